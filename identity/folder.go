@@ -1,0 +1,143 @@
+package identity
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/spiffe/go-spiffe/v2/bundle/x509bundle"
+	"github.com/spiffe/go-spiffe/v2/spiffeid"
+	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
+)
+
+const (
+	svidFile   = "svid.pem"
+	keyFile    = "svid_key.pem"
+	bundleFile = "svid_bundle.pem"
+)
+
+// Save writes svid.pem, svid_key.pem and svid_bundle.pem to a folder, making it
+// if need be. It may replace the files of a running agent.
+func Save(dir string, svid *x509svid.SVID, bundle *x509bundle.Bundle) error {
+	certificates, key, err := svid.Marshal()
+	if err != nil {
+		return err
+	}
+	authorities, err := bundle.Marshal()
+	if err != nil {
+		return err
+	}
+	err = os.MkdirAll(dir, privateFolder)
+	write := func(name string, content []byte, mode fs.FileMode) {
+		if err == nil {
+			err = replaceFile(filepath.Join(dir, name), content, mode)
+		}
+	}
+	write(bundleFile, authorities, publicFile)
+	write(keyFile, key, privateFile)
+	write(svidFile, certificates, publicFile)
+	if err != nil {
+		return fmt.Errorf("cannot save the identity: %w", err)
+	}
+	return nil
+}
+
+// Load reads the identity that [Save] or "ward identity issue" wrote to a
+// folder. The source follows the files as they are replaced. While they are
+// missing, damaged or half replaced it keeps the last good identity, until that
+// expires.
+func Load(dir string) (Source, error) {
+	absolute, err := filepath.Abs(dir)
+	if err != nil {
+		return nil, err
+	}
+	source := &folder{dir: absolute, now: time.Now}
+	if _, _, err := source.current(); err != nil {
+		return nil, err
+	}
+	return source, nil
+}
+
+type folder struct {
+	dir string
+	now func() time.Time
+
+	mu     sync.Mutex
+	files  []fs.FileInfo // As they were before svid and bundle were read.
+	svid   *x509svid.SVID
+	bundle *x509bundle.Bundle
+}
+
+func (f *folder) GetX509SVID() (*x509svid.SVID, error) {
+	svid, _, err := f.current()
+	return svid, err
+}
+
+func (f *folder) GetX509BundleForTrustDomain(domain spiffeid.TrustDomain) (*x509bundle.Bundle, error) {
+	_, bundle, err := f.current()
+	if err != nil {
+		return nil, err
+	}
+	return bundle.GetX509BundleForTrustDomain(domain)
+}
+
+func (f *folder) current() (*x509svid.SVID, *x509bundle.Bundle, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	err := f.refresh()
+	if f.svid != nil {
+		expired := f.checkLive(f.svid)
+		if expired == nil {
+			return f.svid, f.bundle, nil
+		}
+		err = errors.Join(expired, err)
+	}
+	return nil, nil, fmt.Errorf("cannot use the identity in %q: %w", f.dir, err)
+}
+
+func (f *folder) refresh() error {
+	var files []fs.FileInfo
+	for _, name := range []string{svidFile, keyFile, bundleFile} {
+		info, err := os.Stat(filepath.Join(f.dir, name))
+		if err != nil {
+			return err
+		}
+		files = append(files, info)
+	}
+	if slices.EqualFunc(files, f.files, unchanged) {
+		return nil
+	}
+
+	svid, err := x509svid.Load(filepath.Join(f.dir, svidFile), filepath.Join(f.dir, keyFile))
+	if err != nil {
+		return fmt.Errorf("%s and %s: %w", svidFile, keyFile, err)
+	}
+	if err := f.checkLive(svid); err != nil {
+		return err
+	}
+	bundle, err := x509bundle.Load(svid.ID.TrustDomain(), filepath.Join(f.dir, bundleFile))
+	if err != nil {
+		return fmt.Errorf("%s: %w", bundleFile, err)
+	}
+	if _, _, err := x509svid.Verify(svid.Certificates, bundle, x509svid.WithTime(f.now())); err != nil {
+		return fmt.Errorf("%s does not vouch for %s: %w", bundleFile, svidFile, err)
+	}
+	f.files, f.svid, f.bundle = files, svid, bundle
+	return nil
+}
+
+func (f *folder) checkLive(svid *x509svid.SVID) error {
+	if until := svid.Certificates[0].NotAfter; f.now().After(until) {
+		return fmt.Errorf("%s expired at %s: issue it again", svid.ID, stamp(until))
+	}
+	return nil
+}
+
+func unchanged(a, b fs.FileInfo) bool {
+	return os.SameFile(a, b) && a.Size() == b.Size() && a.ModTime().Equal(b.ModTime())
+}

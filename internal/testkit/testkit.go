@@ -1,0 +1,60 @@
+// Package testkit holds what the tests of the network packages share.
+package testkit
+
+import (
+	"bytes"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/wardpolicy/ward/identity"
+)
+
+// Must returns the result of a set-up step that is not under test.
+func Must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// WantError fails the test unless err mentions words.
+func WantError(t testing.TB, err error, words string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), words) {
+		t.Errorf("got error %.500v, want one with %q", err, words)
+	}
+}
+
+// Authority makes a new authority, whose trust domain is the site's id.
+func Authority(t testing.TB, site string) *identity.Authority {
+	return Must(identity.Open(t.TempDir(), site))
+}
+
+// Issue saves an identity to dir, and loads it.
+func Issue(t testing.TB, authority *identity.Authority, name, dir string, ttl time.Duration) identity.Source {
+	t.Helper()
+	if err := identity.Save(dir, Must(authority.Issue(name, ttl)), authority.Bundle()); err != nil {
+		t.Fatal(err)
+	}
+	return Must(identity.Load(dir))
+}
+
+// Buffer collects output that a test reads while it is being written.
+type Buffer struct {
+	mu   sync.Mutex
+	data bytes.Buffer
+}
+
+func (b *Buffer) Write(data []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.data.Write(data)
+}
+
+func (b *Buffer) String() string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.data.String()
+}
