@@ -1,0 +1,120 @@
+package wire
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"connectrpc.com/connect"
+	"google.golang.org/protobuf/encoding/protojson"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/wardpolicy/ward/spec/access"
+	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
+)
+
+// StrictCodecs replaces a handler's codecs with ones that enforce the limits,
+// refuse unknown and duplicate JSON fields, and write names in snake case.
+func StrictCodecs() connect.HandlerOption {
+	return connect.WithHandlerOptions(
+		connect.WithCodec(jsonCodec{"json"}),
+		// Connect has a second, lenient codec under this name.
+		connect.WithCodec(jsonCodec{"json; charset=utf-8"}),
+		connect.WithCodec(binaryCodec{}),
+	)
+}
+
+type jsonCodec struct{ name string }
+
+func (c jsonCodec) Name() string { return c.name }
+
+func (jsonCodec) Marshal(value any) ([]byte, error) {
+	message, err := asMessage(value)
+	if err != nil {
+		return nil, err
+	}
+	batch, isBatch := message.(*wardv1.BatchCheckResponse)
+	text, err := protojson.MarshalOptions{
+		UseProtoNames:     true,
+		EmitDefaultValues: isBatch && len(batch.GetDecisions()) == 0, // {"decisions":[]}, not {}.
+	}.Marshal(message)
+	if err != nil {
+		return nil, err
+	}
+	// protojson varies its spacing from build to build.
+	var compact bytes.Buffer
+	err = json.Compact(&compact, text)
+	return compact.Bytes(), err
+}
+
+func (jsonCodec) Unmarshal(text []byte, value any) error {
+	message, err := asMessage(value)
+	if err != nil {
+		return err
+	}
+	if len(text) == 0 {
+		return errors.New("the body is empty; send a JSON object")
+	}
+	_, isBatch := message.(*wardv1.BatchCheckRequest)
+	if err := measureJSON(text, isBatch); err != nil {
+		return err
+	}
+	return tidy(protojson.Unmarshal(text, message))
+}
+
+// binaryCodec keeps unknown fields, which DecodeRequest then refuses.
+type binaryCodec struct{}
+
+func (binaryCodec) Name() string { return "proto" }
+
+func (binaryCodec) Marshal(value any) ([]byte, error) {
+	message, err := asMessage(value)
+	if err != nil {
+		return nil, err
+	}
+	return proto.Marshal(message)
+}
+
+func (binaryCodec) Unmarshal(data []byte, value any) error {
+	message, err := asMessage(value)
+	if err != nil {
+		return err
+	}
+	if _, isBatch := message.(*wardv1.BatchCheckRequest); isBatch {
+		if err := measureBinaryBatch(data); err != nil {
+			return tidy(err)
+		}
+	}
+	// A level of JSON is at most three messages. DecodeRequest counts exactly.
+	err = proto.UnmarshalOptions{RecursionLimit: 4 * access.MaxNesting}.Unmarshal(data, message)
+	if err != nil && strings.Contains(err.Error(), "recursion depth") {
+		return errNesting
+	}
+	return tidy(err)
+}
+
+func asMessage(value any) (proto.Message, error) {
+	message, ok := value.(proto.Message)
+	if !ok {
+		return nil, fmt.Errorf("%T is no protobuf message", value)
+	}
+	return message, nil
+}
+
+// tidy makes a parser's error short and printable. It can quote any amount of
+// the input, and over gRPC it travels in a header.
+func tidy(err error) error {
+	if err == nil {
+		return nil
+	}
+	message := strings.TrimSpace(strings.TrimPrefix(fmt.Sprintf("%.300s", err), "proto:"))
+	return errors.New(strings.Map(func(r rune) rune {
+		if strconv.IsPrint(r) {
+			return r
+		}
+		return '\uFFFD'
+	}, message))
+}
