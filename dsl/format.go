@@ -1,0 +1,47 @@
+package dsl
+
+import (
+	"bytes"
+	"slices"
+	"strings"
+
+	"github.com/hashicorp/hcl/v2/hclwrite"
+
+	"github.com/wardpolicy/ward/internal/diag"
+)
+
+// Files returns the paths, in source.FS, of the folder's policy and test files.
+func Files(source Source) ([]string, error) {
+	found, err := scan(source, func(sites []string) ([]string, error) { return sites, nil })
+	if err != nil {
+		return nil, err
+	}
+	var paths []string
+	for _, file := range slices.Concat(found.Files(), found.misplaced) {
+		paths = append(paths, file.Path)
+	}
+	slices.Sort(paths)
+	return paths, nil
+}
+
+// Format returns a file of the source in the standard layout, with its encoding
+// and line ends kept, and whether that differs from what is stored. A file that
+// does not parse gives [Diagnostics] as the error.
+func Format(source Source, path string) (formatted []byte, changed bool, err error) {
+	data, err := source.read(path)
+	if err != nil {
+		return nil, false, err
+	}
+	file := &diag.File{Name: source.display(path)}
+	// hclwrite would lay out broken input too.
+	_, saved, problems := parseHCL(file, data)
+	if len(problems) > 0 {
+		return nil, false, problems.Sorted()
+	}
+	content := strings.TrimRight(file.Text, " \t\n")
+	if content != "" {
+		content += "\n"
+	}
+	formatted = saved.encode(string(hclwrite.Format([]byte(content))))
+	return formatted, !bytes.Equal(formatted, data), nil
+}

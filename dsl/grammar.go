@@ -1,0 +1,70 @@
+package dsl
+
+import "slices"
+
+// shape says what a block may hold.
+type shape struct {
+	labelled   bool
+	attributes []string
+	required   []string
+	// open is set if the attributes have names of the author's choosing.
+	open   bool
+	blocks map[string]*shape
+}
+
+var ruleAttributes = []string{
+	"description", "subjects", "roles", "organisations", "resource", "resource_ids", "operations",
+	"when", "unless", "valid_from", "valid_until",
+}
+
+func rule(required []string, extra ...string) *shape {
+	return &shape{labelled: true, attributes: slices.Concat(ruleAttributes, extra), required: required}
+}
+
+var policyFile = &shape{blocks: map[string]*shape{
+	"role":    {labelled: true, attributes: []string{"description", "inherits"}},
+	"subject": {attributes: []string{"description", "attributes"}},
+	"context": {attributes: []string{"description", "attributes"}},
+	"resource": {labelled: true, attributes: []string{"description", "attributes"}, blocks: map[string]*shape{
+		"operation": {labelled: true, attributes: []string{"description", "level"}},
+	}},
+	"user":          {labelled: true, attributes: []string{"description", "roles", "attributes"}},
+	"locals":        {open: true},
+	"function_role": {labelled: true, attributes: []string{"description", "needs"}, required: []string{"needs"}},
+	"policy_set": {labelled: true, attributes: []string{"description"}, blocks: map[string]*shape{
+		"permit":     rule(nil, "delegable"),
+		"deny":       rule(nil, "mandatory"),
+		"obligation": rule([]string{"action"}, "action", "parameters"),
+	}},
+}}
+
+var testFile = &shape{blocks: map[string]*shape{
+	"fixtures": {open: true},
+	"test": {labelled: true, attributes: []string{"description", "site", "time", "grants"}, blocks: map[string]*shape{
+		"request": {
+			attributes: []string{"subject", "resource", "operation", "context", "policy_set"},
+			required:   []string{"subject", "resource", "operation"},
+		},
+		"expect": {
+			attributes: []string{"allowed", "reason", "rule", "grant", "level", "obligations"},
+			required:   []string{"allowed"},
+		},
+	}},
+}}
+
+// homes says where a name that is out of place belongs.
+var homes = map[string]string{
+	"mandatory":  "only a global deny can be mandatory",
+	"delegable":  "only a permit can be delegable",
+	"action":     "only an obligation has an action",
+	"parameters": "only an obligation has parameters",
+	"condition":  `a rule's condition is written with "when" or "unless"`,
+	"permit":     "rules go inside a policy_set block, in a policy file",
+	"deny":       "rules go inside a policy_set block, in a policy file",
+	"obligation": "rules go inside a policy_set block, in a policy file",
+	"allow":      `a rule that allows is a "permit" block, inside a policy_set block`,
+	"forbid":     `a rule that forbids is a "deny" block, inside a policy_set block`,
+	"policy_set": "policy_set blocks go at the top of a file that is not named *.test.hcl",
+	"test":       "tests go at the top of a file named *.test.hcl",
+	"fixtures":   "fixtures go at the top of a file named *.test.hcl",
+}

@@ -1,0 +1,122 @@
+// Package dsl reads a policy folder's HCL files into a tree for package
+// compiler, and formats them. A program that only wants decisions calls
+// pdp.Load, which does both.
+package dsl
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/wardpolicy/ward/internal/diag"
+	"github.com/wardpolicy/ward/internal/syntax"
+	"github.com/wardpolicy/ward/internal/text"
+)
+
+// Folder is a parsed policy folder, to be handed to package compiler.
+type Folder = syntax.Folder
+
+// Diagnostics are errors and warnings with their places in the source. As an
+// error, they print with their source lines.
+type Diagnostics = diag.List
+
+// Source is where a policy folder lies.
+type Source struct {
+	FS fs.FS
+	// Name is put before each file's path in messages.
+	Name string
+}
+
+// Dir is the policy folder at a path.
+func Dir(path string) Source { return Source{FS: os.DirFS(path), Name: path} }
+
+// Load reads every layer and every test. The error is for a folder that cannot
+// be read: mistakes in the files travel with the Folder, so that the compiler
+// reports them together with its own.
+func Load(source Source) (*Folder, error) {
+	found, err := scan(source, func(sites []string) ([]string, error) { return sites, nil })
+	if err != nil {
+		return nil, err
+	}
+	return found.parse()
+}
+
+// LoadSite reads what one site sees: the global layer and its own. The site may
+// be "" if the folder has only one.
+func LoadSite(source Source, site string) (*Folder, error) {
+	found, err := scan(source, func(sites []string) ([]string, error) {
+		chosen, err := syntax.ChooseSite(site, sites)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", source.display("."), err)
+		}
+		return []string{chosen}, nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	found.Tests = nil
+	return found.parse()
+}
+
+// Sites returns the ids of a folder's sites, without reading its files.
+func Sites(source Source) (ids []string, err error) {
+	_, err = scan(source, func(sites []string) ([]string, error) {
+		ids = sites
+		return nil, nil
+	})
+	return ids, err
+}
+
+// parse reads the files that a scan found, each on its own, so that only a few
+// HCL syntax trees are alive at once.
+func (s *scanner) parse() (*Folder, error) {
+	files := s.Files()
+	problems := make([]diag.List, len(files))
+	var group errgroup.Group
+	group.SetLimit(runtime.GOMAXPROCS(0))
+	for i, file := range files {
+		group.Go(func() error {
+			data, err := s.source.read(file.Path)
+			if err == nil {
+				problems[i] = parseFile(file, data)
+			}
+			return err
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return nil, err
+	}
+	for _, list := range problems {
+		s.Diagnostics = append(s.Diagnostics, list...)
+	}
+	return s.Folder, nil
+}
+
+// read returns at most one byte more than a file may hold.
+func (s Source) read(path string) ([]byte, error) {
+	file, err := s.FS.Open(path)
+	if err != nil {
+		return nil, s.unreadable(path, err)
+	}
+	defer file.Close()
+	data, err := io.ReadAll(io.LimitReader(file, maxFileBytes+1))
+	if err != nil {
+		return nil, s.unreadable(path, err)
+	}
+	return data, nil
+}
+
+func (s Source) display(path string) string { return filepath.Join(s.Name, filepath.FromSlash(path)) }
+
+func (s Source) unreadable(path string, err error) error {
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		err = pathErr.Err
+	}
+	return fmt.Errorf("cannot read %s: %w", text.Safe(s.display(path)), err)
+}

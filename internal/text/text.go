@@ -1,0 +1,93 @@
+package text
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/unicode/norm"
+)
+
+// IsASCII reports whether s is plain ASCII, which is valid UTF-8 and NFC.
+func IsASCII(s string) bool {
+	for i := range len(s) {
+		if s[i] >= utf8.RuneSelf {
+			return false
+		}
+	}
+	return true
+}
+
+// NFC returns s in the form in which Ward compares strings.
+func NFC(s string) string {
+	if IsASCII(s) {
+		return s
+	}
+	return norm.NFC.String(s)
+}
+
+// Safe escapes the characters that a terminal would act on or hide.
+func Safe(s string) string {
+	var out strings.Builder
+	for len(s) > 0 {
+		r, size := utf8.DecodeRuneInString(s)
+		if unicode.IsGraphic(r) && (r != utf8.RuneError || size > 1) {
+			out.WriteString(s[:size])
+		} else {
+			quoted := strconv.Quote(s[:size])
+			out.WriteString(quoted[1 : len(quoted)-1])
+		}
+		s = s[size:]
+	}
+	return out.String()
+}
+
+// Shorten cuts s to at most limit characters and marks the cut.
+func Shorten(s string, limit int) string {
+	for i := range s {
+		if limit--; limit < 0 {
+			return s[:i] + "…"
+		}
+	}
+	return s
+}
+
+// Quote quotes a user's string for a message, shortened if it is long.
+func Quote(s string) string { return strconv.Quote(Shorten(s, 100)) }
+
+// Count writes a number with its noun: "1 rule", "2 rules".
+func Count(n int, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
+}
+
+// ParseTime reads an RFC 3339 time, which must have its zone, as UTC.
+func ParseTime(s string) (time.Time, error) {
+	// RFC 3339 allows "t" and "z", which Go does not.
+	t, err := time.Parse(time.RFC3339Nano, strings.ToUpper(s))
+	if err != nil || !strictTime(s) || !InTimeRange(t) {
+		return time.Time{}, fmt.Errorf(`%s is not an RFC 3339 time with a zone, such as "2027-01-31T00:00:00Z"`, Quote(s))
+	}
+	return t.UTC(), nil
+}
+
+// strictTime refuses what time.Parse allows and RFC 3339 does not: a one-digit
+// hour, a decimal comma, and an offset of 24 hours or 60 minutes.
+func strictTime(s string) bool {
+	if s[13] != ':' || strings.Contains(s, ",") {
+		return false
+	}
+	offset := s[len(s)-6:]
+	return offset[0] != '+' && offset[0] != '-' || offset[1:3] < "24" && offset[4:] < "60"
+}
+
+// InTimeRange reports whether t lies in the years 1 to 9999, as CEL requires.
+func InTimeRange(t time.Time) bool {
+	const first, last = -62135596800, 253402300799
+	return t.Unix() >= first && t.Unix() <= last
+}
