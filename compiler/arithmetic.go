@@ -1,0 +1,116 @@
+package compiler
+
+import (
+	"math"
+	"strings"
+
+	"github.com/google/cel-go/common/operators"
+	"github.com/google/cel-go/common/types"
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/wardpolicy/ward/internal/expr"
+	"github.com/wardpolicy/ward/internal/syntax"
+	"github.com/wardpolicy/ward/internal/text"
+)
+
+type timeSum struct {
+	left     expr.Kind
+	operator string
+	right    expr.Kind
+}
+
+var timeSums = map[timeSum]*expr.Type{
+	{expr.KindTimestamp, "+", expr.KindDuration}:  expr.Timestamp,
+	{expr.KindDuration, "+", expr.KindTimestamp}:  expr.Timestamp,
+	{expr.KindTimestamp, "-", expr.KindDuration}:  expr.Timestamp,
+	{expr.KindTimestamp, "-", expr.KindTimestamp}: expr.Duration,
+	{expr.KindDuration, "+", expr.KindDuration}:   expr.Duration,
+	{expr.KindDuration, "-", expr.KindDuration}:   expr.Duration,
+}
+
+func (t *translator) arithmetic(e *syntax.Expr, operator string, left, right *expr.Node) *expr.Node {
+	if e.Text == "%" {
+		t.errorf(e.Span, "the operator %% is not supported").Hint = `raw CEL has it for whole numbers: cel("int(x) % 2 == 0")`
+		return nil
+	}
+	if result := timeSums[timeSum{left.Type.Kind, e.Text, right.Type.Kind}]; result != nil {
+		return expr.Call(operator, result, e.Span, left, right)
+	}
+	if !left.Type.Is(expr.KindNumber) || !right.Type.Is(expr.KindNumber) {
+		d := t.errorf(e.Span, "%s cannot be applied to %s and %s", e.Text, article(left.Type), article(right.Type))
+		if left.Type.Kind == expr.KindTimestamp {
+			d.Hint = `a length of time is written duration("90m")`
+		} else if left.Type.Kind == expr.KindString && e.Text == "+" {
+			d.Hint = `to join strings, write "${a}${b}"`
+		}
+		return nil
+	}
+	n := expr.Call(operator, expr.Number, e.Span, left, right)
+	if bound := magnitude(n, 8); math.IsInf(bound, 0) || math.IsNaN(bound) {
+		// CEL goes on with an infinity; Ward's result is unknown.
+		return expr.Call(expr.FuncFinite, expr.Number, e.Span, n)
+	}
+	return n
+}
+
+// magnitude bounds a number, looking only a few operators deep, so that
+// arithmetic that cannot overflow is printed without finite().
+func magnitude(n *expr.Node, depth int) float64 {
+	if constant, ok := n.Value.(types.Double); ok {
+		return math.Abs(float64(constant))
+	}
+	if n.Op == expr.OpRead || n.IsCall("hour") || n.IsCall("double") && n.Args[0].IsCall("size") {
+		return syntax.NumberLimit
+	}
+	if n.Op == expr.OpCall && depth > 0 {
+		switch n.Name {
+		case operators.Add, operators.Subtract:
+			return magnitude(n.Args[0], depth-1) + magnitude(n.Args[1], depth-1)
+		case operators.Multiply:
+			return magnitude(n.Args[0], depth-1) * magnitude(n.Args[1], depth-1)
+		case operators.Divide:
+			if divisor, ok := n.Args[1].Value.(types.Double); ok {
+				return magnitude(n.Args[0], depth-1) / math.Abs(float64(divisor))
+			}
+			return math.Inf(1)
+		}
+	}
+	return math.MaxFloat64
+}
+
+// template joins strings. Joining can break NFC, where a part starts with a
+// combining mark, so the result is normalised unless no part can.
+func (t *translator) template(e *syntax.Expr) *expr.Node {
+	const maxConstantBytes = 1 << 20
+	if !t.count(len(e.Args)-1, e.Span) {
+		return nil
+	}
+	var joined *expr.Node
+	var constant strings.Builder
+	ok, allConstant, staysNFC := true, true, true
+	for i, arg := range e.Args {
+		part := t.typed(arg, expr.KindString, `a value in "${…}"`)
+		if ok = ok && part != nil; !ok {
+			continue
+		}
+		s, isText := part.Text()
+		if allConstant = allConstant && isText && constant.Len()+len(s) <= maxConstantBytes; allConstant {
+			constant.WriteString(s)
+		}
+		if joined == nil {
+			joined = part
+		} else {
+			joined = expr.Call(operators.Add, expr.String, e.Span, joined, part)
+		}
+		staysNFC = staysNFC && (i == 0 || isText && (s == "" || norm.NFC.PropertiesString(s).BoundaryBefore()))
+	}
+	switch {
+	case !ok:
+		return nil
+	case allConstant:
+		return expr.Text(text.NFC(constant.String()), e.Span)
+	case staysNFC:
+		return joined
+	}
+	return expr.Call(expr.FuncNFC, expr.String, e.Span, joined)
+}

@@ -1,0 +1,97 @@
+// Package compiler type-checks a policy folder and turns its conditions into
+// checked CEL, for package pdp to run.
+package compiler
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/wardpolicy/ward/dsl"
+	"github.com/wardpolicy/ward/internal/diag"
+	"github.com/wardpolicy/ward/internal/expr"
+	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/syntax"
+)
+
+// Policy is one site's compiled policy, to be handed to pdp.New.
+type Policy = model.Policy
+
+// Compile returns the policy of each site in the folder, by site id, with every
+// error and warning in source order. If there is any error, the map is nil.
+func Compile(folder *dsl.Folder) (map[string]*Policy, dsl.Diagnostics) {
+	c := &compilation{
+		folder:   folder,
+		problems: slices.Clone(folder.Diagnostics),
+		programs: map[string]*expr.Program{},
+		used:     map[diag.Span]bool{},
+	}
+	global := c.globalLayer()
+	global.compile()
+	layers := []*layer{global}
+	for _, id := range folder.SiteIDs() {
+		site := global.siteLayer(id)
+		site.compile()
+		layers = append(layers, site)
+	}
+	c.refuseEmpty(layers)
+	if len(c.problems.Errors()) > 0 {
+		return nil, c.problems.Sorted()
+	}
+	c.warnUnused(layers)
+
+	policies := map[string]*Policy{}
+	for _, site := range layers[1:] {
+		slices.SortFunc(site.Rules, func(a, b *model.Rule) int { return strings.Compare(a.ID, b.ID) })
+		site.Revision = revision(site.Site, slices.Concat(folder.Global, site.files))
+		policies[site.Site] = site.Policy
+	}
+	return policies, c.problems.Sorted()
+}
+
+// compilation is what the layers of one folder share.
+type compilation struct {
+	folder   *syntax.Folder
+	problems diag.List
+	// programs holds one program for equal conditions, by expr.Node.Key.
+	programs map[string]*expr.Program
+	// used holds the places of the declarations that something refers to.
+	used map[diag.Span]bool
+	// depth counts the expressions being translated, through locals.
+	depth int
+	// siteNames holds, by name, a site that declares it. It is filled on the first error.
+	siteNames map[string]string
+}
+
+// program returns nil if CEL's checker refuses the expression.
+func (c *compilation) program(n *expr.Node) *expr.Program {
+	key := n.Key()
+	if program := c.programs[key]; program != nil {
+		return program
+	}
+	program, problems := expr.Compile(n)
+	c.programs[key], c.problems = program, append(c.problems, problems...)
+	return program
+}
+
+func (c *compilation) refuseEmpty(layers []*layer) {
+	if len(c.problems.Errors()) > 0 || slices.ContainsFunc(layers, (*layer).declaresSomething) {
+		return
+	}
+	folder := diag.Span{File: &diag.File{Name: c.folder.Name}}
+	c.problems.Errorf(folder, "this folder declares nothing: it has no policy files, or they are empty").Hint =
+		`policy files end in .hcl; "ward init" writes a policy to start from`
+}
+
+func revision(site string, files []*syntax.File) string {
+	digest := sha256.New()
+	fmt.Fprintf(digest, "%q\n", site)
+	for _, file := range files {
+		fmt.Fprintf(digest, "%q %d\n", file.Path, len(file.Source.Text))
+		_, _ = io.WriteString(digest, file.Source.Text) // A hash cannot fail.
+	}
+	return hex.EncodeToString(digest.Sum(nil)[:16])
+}

@@ -1,0 +1,186 @@
+package compiler
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/google/cel-go/common/operators"
+	"github.com/google/cel-go/common/types"
+	"github.com/google/cel-go/common/types/ref"
+
+	"github.com/wardpolicy/ward/internal/expr"
+	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/syntax"
+	"github.com/wardpolicy/ward/internal/text"
+)
+
+// constant translates an expression that must not depend on the request.
+func (t *translator) constant(e *syntax.Expr, what string) *expr.Node {
+	t.operators = 0
+	n := t.translate(e)
+	if n == nil || n.Value != nil {
+		return n
+	}
+	if read := n.Variables(); len(read) > 0 {
+		t.errorf(e.Span, "%s must be a constant, but this reads %s", what, read[0].Name())
+		return nil
+	}
+	return t.evaluate(n)
+}
+
+// evaluate folds an expression that reads nothing, with the engine that would
+// otherwise run it.
+func (t *translator) evaluate(n *expr.Node) *expr.Node {
+	if n.Value != nil {
+		return n
+	}
+	if n.Op == expr.OpList || n.Op == expr.OpMap {
+		parts := make([]*expr.Node, len(n.Args))
+		for i, part := range n.Args {
+			if parts[i] = t.evaluate(part); parts[i] == nil {
+				return nil
+			}
+		}
+		if n.Op == expr.OpList {
+			return expr.List(n.Span, parts...)
+		}
+		return expr.Map(n.Span, parts...)
+	}
+	program, problems := expr.Compile(n)
+	if *t.problems = append(*t.problems, problems...); program == nil {
+		return nil
+	}
+	value, err := program.Eval(expr.NewFrame(0))
+	if err != nil {
+		t.errorf(n.Span, "this constant has no value: %v", err)
+		return nil
+	}
+	return expr.FromValue(value, n.Type, n.Span)
+}
+
+// constantOf translates an attribute that must be a constant of one kind.
+func (t *translator) constantOf(attribute *syntax.Attribute, kind expr.Kind) *expr.Node {
+	if attribute == nil {
+		return nil
+	}
+	n := t.constant(attribute.Value, attribute.Name)
+	if n == nil || !t.expect(n, kind, attribute.Value.Span, attribute.Name) {
+		return nil
+	}
+	return n
+}
+
+func (t *translator) flag(attribute *syntax.Attribute) bool {
+	n := t.constantOf(attribute, expr.KindBool)
+	return n != nil && n.Value == types.True
+}
+
+func (l *layer) description(block *syntax.Block) (description string) {
+	if n := l.translator(nil).constantOf(block.Attribute("description"), expr.KindString); n != nil {
+		description, _ = n.Text()
+	}
+	return description
+}
+
+// constantStrings translates an attribute that must be a list of strings.
+func (t *translator) constantStrings(attribute *syntax.Attribute) *expr.Node {
+	if n := t.constant(attribute.Value, attribute.Name); n != nil && t.isStringList(n, attribute.Name) {
+		return n
+	}
+	return nil
+}
+
+func (t *translator) isStringList(n *expr.Node, what string) bool {
+	if n.Type.Kind == expr.KindList && n.Type.Item.Is(expr.KindString) {
+		return true
+	}
+	d := t.errorf(n.Span, "%s must be a list of strings, not %s", what, article(n.Type))
+	if s, ok := n.Text(); s == "*" {
+		d.Hint = leaveOut
+	} else if ok {
+		d.Hint = "write [" + text.Quote(s) + "]"
+	}
+	return false
+}
+
+// constantEntries yields the keys and values of a constant object, if it is given.
+func (t *translator) constantEntries(attribute *syntax.Attribute) iter.Seq2[*expr.Node, *expr.Node] {
+	return func(yield func(key, value *expr.Node) bool) {
+		if object := t.constantOf(attribute, expr.KindMap); object != nil {
+			for entry := range slices.Chunk(object.Args, 2) {
+				if !yield(entry[0], entry[1]) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// convert checks a constant against a declared type, as a request's value is.
+func (t *translator) convert(n *expr.Node, declared *expr.Type, what string) ref.Val {
+	if !t.checkMembers(declared, n) {
+		return nil
+	}
+	value, mismatch := declared.Convert(expr.Plain(n.Value))
+	if mismatch != nil {
+		t.errorf(n.Span, "%s", mismatch.Describe(what))
+	}
+	return value
+}
+
+// checkMembers refuses the literals in n that no value of the type can equal.
+func (t *translator) checkMembers(of *expr.Type, n *expr.Node) bool {
+	ok := true
+	switch s, isText := n.Text(); {
+	case n.IsCall(operators.Conditional):
+		first, second := t.checkMembers(of, n.Args[1]), t.checkMembers(of, n.Args[2])
+		return first && second
+	case of.Item != nil && (n.Op == expr.OpList || n.Op == expr.OpMap) && holdsEnum(of):
+		for i, item := range n.Args {
+			if n.Op == expr.OpList || i%2 == 1 {
+				ok = t.checkMembers(of.Item, item) && ok
+			}
+		}
+	case of.Enum == nil || !isText:
+	case of.Enum.Has(s):
+		t.markMemberUsed(of.Enum.Noun, s)
+	case of.Enum.Noun != "":
+		t.undeclared(n.Span, s, of.Enum.Members(), "%s %s is not declared", of.Enum.Noun, text.Quote(s))
+		return false
+	default:
+		t.errorf(n.Span, "%s is not a member of %s", text.Quote(s), of).Hint = text.Suggest(s, of.Enum.Members())
+		return false
+	}
+	return ok
+}
+
+func holdsEnum(t *expr.Type) bool { return t.Enum != nil || t.Item != nil && holdsEnum(t.Item) }
+
+func (t *translator) markMemberUsed(noun, name string) {
+	switch noun {
+	case nounRole:
+		t.used[t.Roles[name].Span] = true
+	case nounResource:
+		t.used[t.Resources[name].Span] = true
+	}
+}
+
+// resourceNamed resolves a string constant to a resource type.
+func (t *translator) resourceNamed(name *expr.Node) *model.Resource {
+	if !t.checkMembers(t.builtins["resource.type"].Type, name) {
+		return nil
+	}
+	s, _ := name.Text()
+	return t.Resources[s]
+}
+
+func (t *translator) checkOperations(resource *model.Resource, list *expr.Node) bool {
+	ok := true
+	for _, item := range list.Args {
+		if name, _ := item.Text(); resource.Operations[name] == nil {
+			t.undeclared(item.Span, name, names(resource.Operations), "resource type %s has no operation %s", text.Quote(resource.Type), text.Quote(name))
+			ok = false
+		}
+	}
+	return ok
+}

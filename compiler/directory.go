@@ -1,0 +1,78 @@
+package compiler
+
+import (
+	"github.com/google/cel-go/common/types/ref"
+
+	"github.com/wardpolicy/ward/internal/expr"
+	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/syntax"
+	"github.com/wardpolicy/ward/internal/text"
+)
+
+func (l *layer) declareUsers() {
+	for block := range l.blocks("user") {
+		if l.global == nil && !l.folder.Flat {
+			l.problems.Errorf(block.Span, "a user belongs to one site's directory, and cannot be global").Hint = "move it under sites/ID/"
+			continue
+		}
+		if first := l.Users[block.Label]; first != nil {
+			l.redeclared("user", block.Label, block.Span, first.Span)
+			continue
+		}
+		l.description(block)
+		l.Users[block.Label] = &model.User{
+			ID: block.Label, Span: block.Span,
+			Roles: l.roleList(block.Attribute("roles")), Attributes: l.userAttributes(block.Attribute("attributes")),
+		}
+	}
+}
+
+func (l *layer) userAttributes(attribute *syntax.Attribute) map[int]ref.Val {
+	t := l.translator(nil)
+	values := map[int]ref.Val{}
+	for key, value := range t.constantEntries(attribute) {
+		name, _ := key.Text()
+		declared := l.Subject.ByName[name]
+		if declared == nil {
+			t.undeclared(key.Span, name, l.Subject.Names(), "the subject has no attribute %s", text.Quote(name))
+		} else if declared.Type != nil && value.Type != expr.Null {
+			values[declared.Slot] = t.convert(value, declared.Type, declared.Name())
+		}
+	}
+	return values
+}
+
+func (l *layer) declareFunctionRoles() {
+	for block := range l.blocks("function_role") {
+		if first := l.FunctionRoles[block.Label]; first != nil {
+			l.redeclared("function role", block.Label, block.Span, first.Span)
+			continue
+		}
+		l.description(block)
+		l.FunctionRoles[block.Label] = &model.FunctionRole{Span: block.Span, Needs: l.needs(block.Attribute("needs"))}
+	}
+}
+
+func (l *layer) needs(attribute *syntax.Attribute) map[string][]string {
+	t := l.translator(nil)
+	needs, entries := map[string][]string{}, 0
+	before := len(l.problems)
+	for key, operations := range t.constantEntries(attribute) {
+		entries++
+		resource := t.resourceNamed(key)
+		if resource == nil || !t.isStringList(operations, "a list of operations") || !t.checkOperations(resource, operations) {
+			continue
+		}
+		if len(operations.Args) == 0 {
+			l.problems.Errorf(operations.Span, "the list of operations is empty").Hint = "leave this resource type out"
+		}
+		for _, operation := range operations.Args {
+			name, _ := operation.Text()
+			needs[resource.Type] = append(needs[resource.Type], name)
+		}
+	}
+	if attribute != nil && entries == 0 && len(l.problems) == before {
+		l.problems.Errorf(attribute.Value.Span, "needs is empty, so anyone could play this role").Hint = `write needs = { TYPE = ["OPERATION"] }`
+	}
+	return needs
+}

@@ -1,0 +1,105 @@
+package compiler
+
+import (
+	"iter"
+	"maps"
+	"slices"
+
+	"github.com/wardpolicy/ward/internal/diag"
+	"github.com/wardpolicy/ward/internal/expr"
+	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/syntax"
+	"github.com/wardpolicy/ward/internal/text"
+)
+
+// layer compiles one layer's files. A site's layer starts from a copy of the
+// global one's declarations, so the global layer never sees a site's.
+type layer struct {
+	*compilation
+	*model.Policy
+	files []*syntax.File
+	// global is nil in the global layer itself.
+	global *layer
+
+	locals map[string]*local
+	// checkingLocals is the chain of locals being checked, for naming a cycle.
+	checkingLocals []*local
+	builtins       map[string]*expr.Variable
+	// afterDeclarations holds work that may refer to any declaration.
+	afterDeclarations []func()
+	// maybeDeclared holds the words of the files that could not be parsed.
+	maybeDeclared func(name string) bool
+}
+
+func (c *compilation) globalLayer() *layer {
+	return &layer{
+		compilation: c, files: c.folder.Global, locals: map[string]*local{},
+		maybeDeclared: wordsOfBrokenFiles(c.folder.Global),
+		Policy: &model.Policy{
+			Slots: model.BuiltinSlots,
+			Roles: map[string]*model.Role{}, Resources: map[string]*model.Resource{}, Users: map[string]*model.User{},
+			FunctionRoles: map[string]*model.FunctionRole{}, Sets: map[string]bool{},
+			Subject: newAttributes(), Context: newAttributes(),
+		},
+	}
+}
+
+func (l *layer) siteLayer(id string) *layer {
+	files := l.folder.Sites[id]
+	return &layer{
+		compilation: l.compilation, files: files, global: l, locals: maps.Clone(l.locals),
+		maybeDeclared: wordsOfBrokenFiles(slices.Concat(l.files, files)),
+		Policy: &model.Policy{
+			Site: id, Slots: l.Slots, ReadsRoles: l.ReadsRoles, Rules: slices.Clone(l.Rules),
+			Roles: maps.Clone(l.Roles), Resources: maps.Clone(l.Resources), Users: maps.Clone(l.Users),
+			FunctionRoles: maps.Clone(l.FunctionRoles), Sets: maps.Clone(l.Sets),
+			Subject: cloneAttributes(l.Subject), Context: cloneAttributes(l.Context),
+		},
+	}
+}
+
+// compile declares every name before it reads any value, so that the order of
+// files and blocks changes nothing.
+func (l *layer) compile() {
+	l.declareRoles()
+	l.declareAttributes("subject", &l.Subject)
+	l.declareAttributes("context", &l.Context)
+	l.declareResources()
+	l.declareBuiltins()
+	l.declareLocals()
+	for _, work := range l.afterDeclarations {
+		work()
+	}
+	l.declareUsers()
+	l.declareFunctionRoles()
+	l.compileRules()
+}
+
+func (l *layer) later(work func()) { l.afterDeclarations = append(l.afterDeclarations, work) }
+
+// blocks yields this layer's own top-level blocks of one type.
+func (l *layer) blocks(blockType string) iter.Seq[*syntax.Block] {
+	return func(yield func(*syntax.Block) bool) {
+		for _, file := range l.files {
+			for _, block := range file.Blocks {
+				if block.Type == blockType && !yield(block) {
+					return
+				}
+			}
+		}
+	}
+}
+
+func (l *layer) declaresSomething() bool {
+	return slices.ContainsFunc(l.files, func(file *syntax.File) bool { return len(file.Blocks) > 0 })
+}
+
+// redeclared reports a second declaration of a name.
+func (l *layer) redeclared(noun, name string, at, first diag.Span) {
+	d := l.problems.Errorf(at, "%s %s is already declared at %s", noun, text.Quote(name), first)
+	if l.global != nil && slices.ContainsFunc(l.global.files, func(f *syntax.File) bool { return f.Source == first.File }) {
+		d.Hint = "a site may add declarations, but may not redeclare a global one"
+	}
+}
+
+func names[V any](declared map[string]V) []string { return slices.Sorted(maps.Keys(declared)) }

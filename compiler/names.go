@@ -1,0 +1,178 @@
+package compiler
+
+import (
+	"math"
+	"slices"
+
+	"github.com/google/cel-go/common/operators"
+	"github.com/google/cel-go/common/types"
+
+	"github.com/wardpolicy/ward/internal/diag"
+	"github.com/wardpolicy/ward/internal/expr"
+	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/syntax"
+	"github.com/wardpolicy/ward/internal/text"
+)
+
+// roots are the names that are used only with a field.
+var roots = []string{"subject", "resource", "context", "site", "local"}
+
+func (t *translator) isRoot(name string) bool {
+	return slices.Contains(roots, name) && t.bound(name) == nil
+}
+
+func (t *translator) name(name string, at diag.Span) *expr.Node {
+	if value := t.bound(name); value != nil {
+		if value.Type == nil {
+			return nil
+		}
+		return value
+	}
+	if v := t.builtins[name]; v != nil {
+		return expr.Read(v, at)
+	}
+	if t.isRoot(name) {
+		t.errorf(at, "%s is not a value by itself", name).Hint = "name one of its fields: " + text.List(t.fields(name))
+		return nil
+	}
+	for _, root := range roots {
+		if slices.Contains(t.fields(root), name) {
+			t.errorf(at, "unknown name %s", text.Quote(name)).Hint = "did you mean " + root + "." + name + "?"
+			return nil
+		}
+	}
+	known := append([]string{"operation", "level", "now", "true", "false", "null"}, roots...)
+	for _, b := range t.bindings {
+		known = append(known, b.name)
+	}
+	d := t.errorf(at, "unknown name %s", text.Quote(name))
+	if d.Hint = hintFor(name, known); !text.IsSuggestion(d.Hint) && !isSubtraction(name, known) {
+		d.Hint = "a string needs quotes; names start with subject, resource, context, site or local, or are operation, level or now"
+	}
+	return nil
+}
+
+func (t *translator) attributes(root string) model.Attributes {
+	switch {
+	case root == "subject":
+		return t.Subject
+	case root == "context":
+		return t.Context
+	case root == "resource" && t.resource != nil:
+		return t.resource.Attributes
+	}
+	return model.Attributes{}
+}
+
+func (t *translator) fields(root string) []string {
+	if root == "local" {
+		return names(t.locals)
+	}
+	all := slices.Concat(builtinFields[root], t.attributes(root).Names())
+	return slices.DeleteFunc(all, func(name string) bool { return name == "organization" })
+}
+
+// rootField resolves ROOT.NAME.
+func (t *translator) rootField(root, name string, at diag.Span) *expr.Node {
+	if root == "local" {
+		return t.local(name, at)
+	}
+	if v := t.builtins[root+"."+name]; v != nil {
+		t.ReadsRoles = t.ReadsRoles || v.Slot == model.SlotRoles
+		return expr.Read(v, at)
+	}
+	attribute := t.attributes(root).ByName[name]
+	nearBuiltin := func() bool { return text.IsSuggestion(text.Suggest(name, builtinFields[root])) }
+	switch {
+	case attribute != nil:
+		if t.used[attribute.Span] = true; attribute.Type != nil {
+			return expr.Read(&attribute.Variable, at)
+		}
+	case name == "attributes":
+		t.errorf(at, "an attribute is read directly from %s", root).Hint = "write " + root + ".NAME, not " + root + ".attributes.NAME"
+	case root != "resource" || t.resource == nil && nearBuiltin():
+		t.undeclared(at, name, t.fields(root), "%s has no attribute %s", root, text.Quote(name))
+	case t.resource != nil:
+		t.undeclared(at, name, t.fields(root), "resource type %s has no attribute %s", text.Quote(t.resource.Type), text.Quote(name))
+	case !t.resourceIsWrong:
+		t.errorf(at, "resource.%s needs the rule to name its resource", name).Hint = `add resource = "TYPE"`
+	}
+	return nil
+}
+
+func (t *translator) field(e *syntax.Expr) *expr.Node {
+	if owner := e.Args[0]; owner.Kind == syntax.Name && t.isRoot(owner.Text) {
+		return t.rootField(owner.Text, e.Text, e.Span)
+	}
+	owner := t.translate(e.Args[0])
+	if owner == nil {
+		return nil
+	}
+	if !owner.Type.Is(expr.KindMap) {
+		t.errorf(e.Span, "%s has no field %s", article(owner.Type), text.Quote(e.Text))
+		return nil
+	}
+	if keys := constantKeys(owner); owner.Op == expr.OpMap && !slices.Contains(keys, e.Text) {
+		t.errorf(e.Span, "this object has no key %s", text.Quote(e.Text)).Hint = hintFor(e.Text, keys)
+		return nil
+	}
+	return t.item(owner, expr.Text(e.Text, e.Span), e.Span)
+}
+
+func (t *translator) index(e *syntax.Expr) *expr.Node {
+	if owner, key := e.Args[0], e.Args[1]; owner.Kind == syntax.Name && t.isRoot(owner.Text) && key.Kind == syntax.String {
+		return t.rootField(owner.Text, key.Text, e.Span)
+	}
+	parts, ok := t.translateAll(e.Args)
+	if !ok {
+		return nil
+	}
+	return t.item(parts[0], parts[1], e.Span)
+}
+
+func constantKeys(object *expr.Node) (keys []string) {
+	for i := 0; object.Op == expr.OpMap && i < len(object.Args); i += 2 {
+		key, _ := object.Args[i].Text()
+		keys = append(keys, key)
+	}
+	return keys
+}
+
+// item is collection[key].
+func (t *translator) item(collection, key *expr.Node, at diag.Span) *expr.Node {
+	position := -1
+	switch collection.Type.Kind {
+	case expr.KindMap:
+		if !t.expect(key, expr.KindString, at, "a map's key") {
+			return nil
+		}
+		if name, isText := key.Text(); isText {
+			position = 2*slices.Index(constantKeys(collection), name) + 1
+		}
+	case expr.KindList:
+		if !t.expect(key, expr.KindNumber, at, "a list's index") {
+			return nil
+		}
+		n, isConstant := key.Value.(types.Double)
+		if isConstant && (n < 0 || float64(n) != math.Trunc(float64(n))) {
+			t.errorf(at, "a list's index is a whole number from 0, not %s", expr.Show(n))
+			return nil
+		} else if isConstant {
+			position, key = int(min(n, math.MaxInt32)), expr.Const(types.Int(n), expr.Raw, key.Span)
+		} else {
+			// int() would cut 1.5 to 1; with a dynamic index it is unknown.
+			key = expr.Call("dyn", expr.Raw, key.Span, key)
+		}
+	default:
+		t.errorf(at, "%s cannot be indexed; only a list or a map can", article(collection.Type))
+		return nil
+	}
+	if collection.Value != nil && position >= 0 && position < len(collection.Args) {
+		return collection.Args[position]
+	}
+	if collection.Type.Item.Kind == expr.KindMixed {
+		t.errorf(at, "the items here have different types, so only a constant can pick one of them")
+		return nil
+	}
+	return expr.Call(operators.Index, collection.Type.Item, at, collection, key)
+}

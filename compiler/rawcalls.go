@@ -1,0 +1,143 @@
+package compiler
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/google/cel-go/common/ast"
+	"github.com/google/cel-go/common/operators"
+	"github.com/google/cel-go/common/types"
+
+	"github.com/wardpolicy/ward/internal/diag"
+	"github.com/wardpolicy/ward/internal/expr"
+	"github.com/wardpolicy/ward/internal/text"
+)
+
+var loopMacros = []string{operators.All, operators.Exists, operators.ExistsOne, operators.Map, operators.Filter}
+
+func (r *rawTranslator) call(call ast.CallExpr, at diag.Span) *expr.Node {
+	name, parts := call.FunctionName(), call.Args()
+	switch {
+	case call.IsMemberFunction() && slices.Contains(loopMacros, name):
+		return r.loop(call, at)
+	case call.IsMemberFunction():
+		if args, ok := r.convertAll(slices.Concat([]ast.Expr{call.Target()}, parts)); ok {
+			return expr.Method(name, expr.Raw, at, args...)
+		}
+		return nil
+	case name == operators.Has:
+		return r.has(parts, at)
+	case name == operators.Index && r.isRoot(parts[0].AsIdent()):
+		if field, isText := parts[1].AsLiteral().(types.String); isText {
+			return r.rootField(parts[0].AsIdent(), text.NFC(string(field)), at)
+		}
+	}
+	args, ok := r.convertAll(parts)
+	if isOperator := strings.ContainsAny(name[:1], "_@!-"); !ok || isOperator && !r.count(max(len(args)-1, 1), at) {
+		return nil
+	}
+	return r.apply(name, args, at)
+}
+
+func (r *rawTranslator) apply(name string, args []*expr.Node, at diag.Span) *expr.Node {
+	switch name {
+	case operators.LogicalAnd:
+		return expr.And(at, args...)
+	case operators.LogicalOr:
+		return expr.Or(at, args...)
+	case operators.Index:
+		return rawIndex(args[0], args[1], at)
+	case operators.In:
+		args[1] = asNumbers(args[1], args[0].Type)
+		if !r.checkMembers(expr.ListOf(args[0].Type), args[1]) || args[1].Type.Kind == expr.KindList && !r.checkMembers(args[1].Type.Item, args[0]) {
+			return nil
+		}
+	case operators.Equals, operators.NotEquals:
+		if args[0].Type == expr.Null || args[1].Type == expr.Null {
+			return r.nullTest(name, args[0], args[1], at)
+		}
+		if !r.checkMembers(args[0].Type, args[1]) || !r.checkMembers(args[1].Type, args[0]) {
+			return nil
+		}
+		fallthrough
+	case operators.Less, operators.LessEquals, operators.Greater, operators.GreaterEquals,
+		operators.Add, operators.Subtract, operators.Multiply, operators.Divide:
+		args[0], args[1] = asNumbers(args[0], args[1].Type), asNumbers(args[1], args[0].Type)
+	case "timestamp", "duration", "cidrcontains", "hour", "weekday":
+		if !r.checkLiteral(name, args, at) {
+			return nil
+		}
+	}
+	return expr.Call(name, expr.Raw, at, args...)
+}
+
+// checkLiteral refuses a bad constant now, as HCL's function of that name does.
+func (r *rawTranslator) checkLiteral(name string, args []*expr.Node, at diag.Span) bool {
+	if len(args) != len(signatures[name].takes) {
+		return true // CEL's checker says so
+	}
+	argument := args[literalArguments[name]]
+	if literal, isText := argument.Text(); isText {
+		if _, err := applyToLiteral(name, literal, args, at); err != nil {
+			r.errorf(argument.Span, "%v", err)
+			return false
+		}
+	}
+	return true
+}
+
+// asNumbers lets 18 stand for 18.0 beside one of Ward's numbers.
+func asNumbers(n *expr.Node, beside *expr.Type) *expr.Node {
+	if beside.Kind != expr.KindNumber {
+		return n
+	}
+	if whole, ok := n.Value.(types.Int); ok {
+		return expr.Const(types.Double(whole), expr.Number, n.Span)
+	}
+	if n.Op != expr.OpList || n.Value != nil {
+		return n
+	}
+	items := make([]*expr.Node, len(n.Args))
+	for i, item := range n.Args {
+		items[i] = asNumbers(item, beside)
+	}
+	return expr.List(n.Span, items...)
+}
+
+func (r *rawTranslator) has(args []ast.Expr, at diag.Span) *expr.Node {
+	if len(args) != 1 || args[0].Kind() != ast.SelectKind {
+		r.errorf(at, "CEL: has() takes one field, as in has(resource.age)")
+		return nil
+	}
+	if field := r.convert(args[0]); field != nil {
+		return expr.And(at, presence(field, at)...)
+	}
+	return nil
+}
+
+func (r *rawTranslator) loop(call ast.CallExpr, at diag.Span) *expr.Node {
+	macro, parts := call.FunctionName(), call.Args()
+	if len(parts) != 2 && (len(parts) != 3 || macro != operators.Map) || parts[0].Kind() != ast.IdentKind {
+		r.errorf(at, "CEL: %s takes a name and an expression, as in list.%[1]s(x, …)", macro)
+		return nil
+	}
+	collection := r.convert(call.Target())
+	if collection == nil {
+		return nil
+	}
+	item := itemType(collection)
+	if collection.Type.Kind == expr.KindMap {
+		item = expr.String
+	}
+	variable := r.loopVariable(parts[0].AsIdent(), item, at)
+	r.bindings = append(r.bindings, binding{parts[0].AsIdent(), variable, variable.Name})
+	bodies, ok := r.convertAll(parts[1:])
+	r.bindings = r.bindings[:len(r.bindings)-1]
+	if !ok {
+		return nil
+	}
+	if len(bodies) == 2 {
+		collection = expr.Loop(operators.Filter, expr.Raw, at, collection, variable, bodies[0])
+	}
+	return expr.Loop(macro, expr.Raw, at, collection, variable, bodies[len(bodies)-1])
+}

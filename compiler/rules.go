@@ -1,0 +1,141 @@
+package compiler
+
+import (
+	"strings"
+
+	"github.com/google/cel-go/common/operators"
+	"github.com/google/cel-go/common/types"
+
+	"github.com/wardpolicy/ward/internal/diag"
+	"github.com/wardpolicy/ward/internal/expr"
+	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/syntax"
+	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+func (l *layer) compileRules() {
+	prefix := "global/"
+	if l.global != nil {
+		prefix = "local/"
+	}
+	declared := map[string]diag.Span{}
+	for set := range l.blocks("policy_set") {
+		l.Sets[set.Label] = true
+		l.description(set)
+		for _, block := range set.Blocks {
+			rule := &model.Rule{
+				ID: prefix + set.Label + "/" + block.Label, Set: set.Label, Span: block.Span,
+				Kind: model.Kind(block.Type), Local: l.global != nil, Description: l.description(block),
+			}
+			if first, repeated := declared[rule.ID]; repeated {
+				l.redeclared("rule", rule.ID, block.Span, first)
+			} else {
+				declared[rule.ID] = block.Span
+			}
+			l.compileRule(rule, block)
+			l.Rules = append(l.Rules, rule)
+		}
+	}
+}
+
+func (l *layer) compileRule(rule *model.Rule, block *syntax.Block) {
+	t := l.translator(nil)
+	rule.Delegable = t.flag(block.Attribute("delegable"))
+	if mandatory := block.Attribute("mandatory"); mandatory != nil && rule.Local {
+		t.errorf(mandatory.Span, "only a global deny can be mandatory").Hint = "a local deny already beats every permit"
+	} else {
+		rule.Mandatory = t.flag(mandatory)
+	}
+	if rule.Kind == model.Obligation {
+		rule.Obligation = t.obligation(rule.ID, block)
+	}
+	t.selectors(rule, block)
+	rule.Terms = t.validity(block)
+	when, whenOK := t.terms(block.Value("when"), false)
+	unless, unlessOK := t.terms(block.Value("unless"), true)
+	rule.Terms = append(append(rule.Terms, when...), unless...)
+	for _, selector := range rule.Selectors {
+		if selector.Variable.Slot != model.SlotResourceType {
+			rule.Keys = append(rule.Keys, selector.Key)
+		}
+	}
+	if len(rule.Terms) == 0 || !whenOK || !unlessOK {
+		return
+	}
+	holds := make([]*expr.Node, len(rule.Terms))
+	for i, term := range rule.Terms {
+		holds[i] = term.Holds()
+	}
+	condition := expr.And(rule.Span, holds...)
+	rule.Condition = l.program(condition)
+	rule.Keys = appendKeys(rule.Keys, condition, true)
+	l.warnAboutCondition(rule, t.resource, condition)
+}
+
+// terms splits "when" at its outer &&, and "unless" at its outer ||, so that an
+// explanation can name the part that failed.
+func (t *translator) terms(e *syntax.Expr, unless bool) (terms []model.Term, ok bool) {
+	if e == nil {
+		return nil, true
+	}
+	joiner := "&&"
+	if unless {
+		joiner = "||"
+	}
+	parts := operands(nil, e, joiner)
+	t.operators, ok = len(parts)-1, true
+	for _, part := range parts {
+		n := t.condition(part, "a condition")
+		terms, ok = append(terms, model.Term{Node: n, Unless: unless, Span: part.Span}), ok && n != nil
+	}
+	return terms, ok
+}
+
+func (t *translator) validity(block *syntax.Block) (terms []model.Term) {
+	bound := func(name, comparison string) (instant types.Timestamp, ok bool) {
+		attribute := block.Attribute(name)
+		if attribute == nil {
+			return instant, false
+		}
+		at := attribute.Span.To(attribute.Value.Span)
+		n := t.constant(attribute.Value, name)
+		if n == nil {
+			return instant, false
+		}
+		value, mismatch := expr.Timestamp.Convert(expr.Plain(n.Value))
+		if instant, ok = value.(types.Timestamp); !ok {
+			d := t.errorf(attribute.Value.Span, "%s must be an RFC 3339 time with a zone, in quotes", name)
+			if d.Hint = `write it as "2027-01-31T00:00:00Z"`; mismatch != nil && n.Type.Kind == expr.KindString {
+				d.Message = mismatch.Describe(name)
+				d.Hint = ""
+			}
+			return instant, false
+		}
+		test := expr.Call(comparison, expr.Bool, at, expr.Read(t.builtins["now"], at), expr.Const(instant, expr.Timestamp, at))
+		terms = append(terms, model.Term{Node: test, Span: at})
+		return instant, true
+	}
+	from, hasStart := bound("valid_from", operators.GreaterEquals)
+	until, hasEnd := bound("valid_until", operators.Less)
+	if hasStart && hasEnd && !from.Before(until.Time) {
+		t.problems.Warnf(terms[1].Span, "valid_until is not after valid_from, so this rule never applies")
+	}
+	return terms
+}
+
+func (t *translator) obligation(id string, block *syntax.Block) access.Obligation {
+	obligation := access.Obligation{Rule: id}
+	if action := t.constantOf(block.Attribute("action"), expr.KindString); action != nil {
+		if obligation.Action, _ = action.Text(); strings.TrimSpace(obligation.Action) == "" {
+			t.errorf(action.Span, "an obligation's action cannot be empty")
+		}
+	}
+	if object := t.constantOf(block.Attribute("parameters"), expr.KindMap); object != nil {
+		var err error
+		if obligation.Parameters, err = access.NewParameters(expr.Plain(object.Value).(map[string]any)); err != nil {
+			t.errorf(object.Span, "%s", text.Shorten(err.Error(), 200))
+		}
+	}
+	return obligation
+}

@@ -1,0 +1,97 @@
+package compiler
+
+import (
+	"strings"
+
+	"github.com/wardpolicy/ward/internal/expr"
+	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/syntax"
+	"github.com/wardpolicy/ward/internal/text"
+)
+
+const leaveOut = "to match anything, leave the selector out"
+
+// listSelectors are in the order in which a rule's CEL states them.
+var listSelectors = []struct {
+	attribute, variable string
+	needsResource       bool
+}{
+	{"operations", "operation", true},
+	{"resource_ids", "resource.id", true},
+	{"subjects", "subject.id", false},
+	{"organisations", "subject.organisation", false},
+	{"roles", "subject.roles", false},
+}
+
+// selectors also narrows the translator to the rule's resource type.
+func (t *translator) selectors(rule *model.Rule, block *syntax.Block) {
+	add := func(attribute *syntax.Attribute, variable string, values *expr.Node) {
+		key := model.Key{Variable: t.builtins[variable], Values: values}
+		rule.Selectors = append(rule.Selectors, model.Selector{Key: key, Span: attribute.Span.To(attribute.Value.Span)})
+	}
+	resource := block.Attribute("resource")
+	if resource != nil {
+		if t.resource = t.selectedResource(resource); t.resource != nil {
+			rule.Resource = t.resource.Type
+			add(resource, "resource.type", expr.List(resource.Span, expr.Text(rule.Resource, resource.Span)))
+		}
+		t.resourceIsWrong = t.resource == nil
+	}
+	for _, selector := range listSelectors {
+		attribute := block.Attribute(selector.attribute)
+		if attribute == nil {
+			continue
+		}
+		list := t.selectorList(attribute)
+		switch {
+		case selector.needsResource && resource == nil:
+			t.errorf(attribute.Span, "%s needs the rule to name its resource", attribute.Name).Hint = `add resource = "TYPE"`
+		case list == nil:
+		case attribute.Name == "operations" && t.resource != nil && !t.checkOperations(t.resource, list):
+		case attribute.Name == "roles" && !t.checkMembers(t.builtins[selector.variable].Type, list):
+		default:
+			add(attribute, selector.variable, list)
+		}
+	}
+}
+
+func (t *translator) selectedResource(attribute *syntax.Attribute) *model.Resource {
+	name := t.constant(attribute.Value, attribute.Name)
+	switch {
+	case name == nil:
+	case name.Type.Kind != expr.KindString:
+		t.errorf(attribute.Value.Span, "resource names one type, as a string, not %s", article(name.Type)).Hint = "for several types, write a rule for each"
+	case t.refuseStar(name):
+	default:
+		return t.resourceNamed(name)
+	}
+	return nil
+}
+
+func (t *translator) selectorList(attribute *syntax.Attribute) *expr.Node {
+	list := t.constantStrings(attribute)
+	if list == nil {
+		return nil
+	}
+	if len(list.Args) == 0 {
+		t.errorf(attribute.Value.Span, "%s is empty, so it would match nothing", attribute.Name).Hint = leaveOut
+		return nil
+	}
+	for _, item := range list.Args {
+		if t.refuseStar(item) {
+			return nil
+		}
+	}
+	return list
+}
+
+func (t *translator) refuseStar(item *expr.Node) bool {
+	s, _ := item.Text()
+	if s == "*" {
+		t.errorf(item.Span, `"*" is not a wildcard`).Hint = leaveOut
+	} else if strings.Contains(s, "*") {
+		t.problems.Warnf(item.Span, `%s matches only that exact text: "*" is not a wildcard`, text.Quote(s)).Hint =
+			"use startswith(), endswith() or matches() in a condition"
+	}
+	return s == "*"
+}

@@ -1,0 +1,161 @@
+package expr
+
+import (
+	"slices"
+	"strconv"
+
+	"github.com/google/cel-go/common/ast"
+	"github.com/google/cel-go/common/decls"
+	"github.com/google/cel-go/common/operators"
+	"github.com/google/cel-go/common/overloads"
+	"github.com/google/cel-go/common/types"
+	"github.com/google/cel-go/common/types/ref"
+)
+
+// role is what an id of the CEL tree does at run time, beyond plain CEL.
+type role uint8
+
+const (
+	loopTest      role = 1 << iota // counts a step
+	wholeLoop                      // is unknown once the steps are spent
+	readThrough                    // inside a loop, costs steps by its length
+	searched                       // likewise, unless it is hashed
+	readIfAString                  // likewise, if it is a string
+)
+
+// builder makes CEL's own tree from nodes. No text is parsed, so no string of a
+// user's can become code.
+type builder struct {
+	ast.ExprFactory
+	origins      []*Node // by id
+	roles        []role  // by id
+	variables    map[int64]*Node
+	declarations []*decls.VariableDecl
+	bound        []string
+}
+
+func newBuilder() *builder {
+	// CEL takes id 0 for no id.
+	return &builder{ExprFactory: ast.NewExprFactory(), origins: []*Node{nil}, roles: []role{0}, variables: map[int64]*Node{}}
+}
+
+func (b *builder) id(origin *Node) int64 {
+	b.origins, b.roles = append(b.origins, origin), append(b.roles, 0)
+	return int64(len(b.origins) - 1)
+}
+
+func (b *builder) declare(origin *Node, declaration *decls.VariableDecl) ast.Expr {
+	b.declarations = append(b.declarations, declaration)
+	return b.NewIdent(b.id(origin), declaration.Name())
+}
+
+func (b *builder) build(n *Node) ast.Expr {
+	switch {
+	case n.Value != nil:
+		return b.constant(n)
+	case n.shared != nil && len(b.bound) == 0:
+		ident := b.declare(n, decls.NewVariable("shared "+strconv.Itoa(len(b.origins)), n.Type.cel()))
+		b.variables[ident.ID()] = n
+		return ident
+	case n.Variable != nil:
+		name := n.Variable.Name()
+		if n.Op == OpHas {
+			name = "has(" + name + ")"
+		}
+		ident := b.declare(n, decls.NewVariable(name, n.Type.cel()))
+		b.variables[ident.ID()] = n
+		return ident
+	case n.Op == OpIdent && n.Type != Raw && !slices.Contains(b.bound, n.Name):
+		return b.declare(n, decls.NewVariable(n.Name, n.Type.cel()))
+	case n.Op == OpIdent:
+		return b.NewIdent(b.id(n), n.Name)
+	case n.Op == OpLoop:
+		return b.loop(n)
+	}
+	args := make([]ast.Expr, len(n.Args))
+	for i, arg := range n.Args {
+		args[i] = b.build(arg)
+		if len(b.bound) > 0 && (n.Op == OpCall || n.Op == OpMethod) && arg.Op != OpConst {
+			b.roles[args[i].ID()] |= costOfArgument(n.Name, i)
+		}
+	}
+	return b.combine(n, args)
+}
+
+func (b *builder) combine(n *Node, args []ast.Expr) ast.Expr {
+	switch n.Op {
+	case OpAnd:
+		return b.NewCall(b.id(n), operators.LogicalAnd, args...)
+	case OpOr:
+		return b.NewCall(b.id(n), operators.LogicalOr, args...)
+	case OpList:
+		return b.NewList(b.id(n), args, nil)
+	case OpMap:
+		var entries []ast.EntryExpr
+		for pair := range slices.Chunk(args, 2) {
+			entries = append(entries, b.NewMapEntry(b.id(n), pair[0], pair[1], false))
+		}
+		return b.NewMap(b.id(n), entries)
+	case OpMethod:
+		return b.NewMemberCall(b.id(n), n.Name, args[0], args[1:]...)
+	}
+	return b.NewCall(b.id(n), n.Name, args...)
+}
+
+// costOfArgument says how a function's time grows with one of its arguments.
+func costOfArgument(function string, position int) role {
+	switch {
+	case function == operators.Conditional, function == operators.LogicalNot, function == operators.Index && position == 0:
+		return 0
+	case function == overloads.Size:
+		return readIfAString
+	case function == operators.In && position == 1, (function == "containsall" || function == "containsany") && position == 0:
+		return searched
+	}
+	return readThrough
+}
+
+// constant declares what is no literal, so that it is built once and shared.
+func (b *builder) constant(n *Node) ast.Expr {
+	switch n.Value.(type) {
+	case types.String, types.Double, types.Bool, types.Int, types.Uint, types.Bytes, types.Null:
+		return b.NewLiteral(b.id(n), n.Value)
+	}
+	return b.declare(n, decls.NewConstant("constant "+strconv.Itoa(len(b.origins)), n.Type.cel(), n.Value))
+}
+
+// loop expands a macro as the CEL specification defines it.
+func (b *builder) loop(n *Node) ast.Expr {
+	collection, variable := b.build(n.Args[0]), n.Args[1].Name
+	b.bound = append(b.bound, variable)
+	body := b.build(n.Args[2])
+	b.bound = b.bound[:len(b.bound)-1]
+
+	call := func(name string, args ...ast.Expr) ast.Expr { return b.NewCall(b.id(n), name, args...) }
+	literal := func(value ref.Val) ast.Expr { return b.NewLiteral(b.id(n), value) }
+	list := func(items ...ast.Expr) ast.Expr { return b.NewList(b.id(n), items, nil) }
+	total := func() ast.Expr { return b.NewAccuIdent(b.id(n)) }
+	addIf := func(item ast.Expr) ast.Expr {
+		return call(operators.Conditional, body, call(operators.Add, total(), item), total())
+	}
+	var start, step ast.Expr
+	test, result := literal(types.True), total()
+	switch n.Name {
+	case operators.All:
+		start, step = literal(types.True), call(operators.LogicalAnd, total(), body)
+		test = call(operators.NotStrictlyFalse, total())
+	case operators.Exists:
+		start, step = literal(types.False), call(operators.LogicalOr, total(), body)
+		test = call(operators.NotStrictlyFalse, call(operators.LogicalNot, total()))
+	case operators.ExistsOne:
+		start, step = literal(types.IntZero), addIf(literal(types.IntOne))
+		result = call(operators.Equals, total(), literal(types.IntOne))
+	case operators.Filter:
+		start, step = list(), addIf(list(b.NewIdent(b.id(n), variable)))
+	default:
+		start, step = list(), call(operators.Add, total(), list(body))
+	}
+	loop := b.NewComprehension(b.id(n), collection, variable, b.AccuIdentName(), start, test, step, result)
+	b.roles[test.ID()], b.roles[loop.ID()] = loopTest, wholeLoop
+	return loop
+}

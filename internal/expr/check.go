@@ -1,0 +1,160 @@
+package expr
+
+import (
+	"maps"
+	"regexp"
+	"strings"
+	"sync"
+
+	"github.com/google/cel-go/cel"
+	"github.com/google/cel-go/checker"
+	"github.com/google/cel-go/common"
+	"github.com/google/cel-go/common/ast"
+	"github.com/google/cel-go/common/operators"
+	"github.com/google/cel-go/common/stdlib"
+	"github.com/google/cel-go/common/types"
+
+	"github.com/wardpolicy/ward/internal/diag"
+)
+
+// environment is standard CEL with Ward's functions and no variables. It holds
+// nothing of any policy, and never changes.
+type environment struct {
+	*cel.Env
+	checker *checker.Env
+}
+
+var standard = sync.OnceValue(func() environment {
+	env := must(cel.NewEnv(functions()...))
+	base := must(checker.NewEnv(env.Container, env.CELTypeProvider()))
+	for _, function := range env.Functions() {
+		if !function.IsDeclarationDisabled() {
+			must(0, base.AddFunctions(function))
+		}
+	}
+	must(0, base.AddIdents(stdlib.Types()...))
+	return environment{env, base}
+})
+
+// must is for declarations that no input can affect.
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// checked is an expression that has been through CEL's checker.
+type checked struct {
+	*builder
+	types      map[int64]*types.Type
+	references map[int64]*ast.ReferenceInfo
+	problems   diag.List
+}
+
+func check(n *Node) (*checked, *ast.AST) {
+	c := &checked{builder: newBuilder(), types: map[int64]*types.Type{}, references: map[int64]*ast.ReferenceInfo{}}
+	root := c.part(n)
+	return c, ast.NewCheckedAST(ast.NewAST(root, nil), c.types, c.references)
+}
+
+const checkedAtOnce = 100
+
+// part checks the terms of a long chain one by one, because the checker's time
+// is quadratic in the number of comparisons that it sees at once.
+func (c *checked) part(n *Node) ast.Expr {
+	if n.Size <= checkedAtOnce || n.shared != nil || n.Op != OpAnd && n.Op != OpOr && !n.IsCall(operators.LogicalNot) {
+		return c.whole(n)
+	}
+	terms := make([]ast.Expr, len(n.Args))
+	for i, term := range n.Args {
+		terms[i] = c.part(term)
+		if t := c.types[terms[i].ID()]; !t.IsAssignableType(types.BoolType) && len(c.problems) == 0 {
+			c.problems.Errorf(term.Span, "CEL: expected a bool, found %s", t)
+		}
+	}
+	joined := c.combine(n, terms)
+	c.types[joined.ID()] = types.BoolType
+	return joined
+}
+
+func (c *checked) whole(n *Node) ast.Expr {
+	c.declarations = c.declarations[:0]
+	root, base := c.build(n), standard()
+	env := must(checker.NewEnv(base.Container, base.CELTypeProvider(), checker.ValidatedDeclarations(base.checker)))
+	if err := env.AddIdents(c.declarations...); err != nil {
+		c.problems.Errorf(n.Span, "CEL: %v", err)
+	}
+	tree, complaints := checker.Check(ast.NewAST(root, ast.NewSourceInfo(nil)), common.NewTextSource(""), env)
+	for _, complaint := range complaints.GetErrors() {
+		origin := n
+		if complaint.ExprID > 0 && int(complaint.ExprID) < len(c.origins) {
+			origin = c.origins[complaint.ExprID]
+		}
+		d := c.problems.Errorf(origin.Span, "CEL: %s", reword(complaint.Message))
+		if strings.Contains(d.Message, "int") && strings.Contains(d.Message, "number") {
+			d.Hint = "Ward's numbers are CEL doubles: write 1.0 for 1, and double(…) around an int"
+		}
+	}
+	maps.Copy(c.types, tree.TypeMap())
+	maps.Copy(c.references, tree.ReferenceMap())
+	return tree.Expr()
+}
+
+var (
+	noOverload = regexp.MustCompile(`^found no matching overload for '[_@]?(.+?)_?' applied to '(.*)'$`)
+	double     = regexp.MustCompile(`\bdouble\b`)
+)
+
+// reword puts the checker's message in the policy language's words.
+func reword(message string) string {
+	message = strings.TrimSuffix(message, " (in container '')")
+	if parts := noOverload.FindStringSubmatch(message); parts != nil {
+		return "'" + parts[1] + "' cannot be applied to " + double.ReplaceAllString(parts[2], "number")
+	}
+	return message
+}
+
+// CheckRaw runs CEL's checker on the tree of a cel("…") call. It returns the tree
+// with its type, and with Ward's rules for numbers and strings applied.
+func CheckRaw(n *Node) (*Node, diag.List) {
+	c, tree := check(n)
+	if len(c.problems) > 0 {
+		return nil, c.problems
+	}
+	result := tree.GetType(tree.Expr().ID())
+	for id, origin := range c.origins {
+		if origin != nil && origin.Op == OpCall && origin.Type == Raw {
+			guardRaw(origin, c.types[int64(id)].Kind())
+		}
+	}
+	if result.Kind() == types.IntKind || result.Kind() == types.UintKind {
+		return Call("double", Number, n.Span, n), nil
+	}
+	typed := *n
+	if n.Type == Raw || n.Value == nil && n.Type.Item != nil {
+		typed.Type = typeFromCEL(result)
+	}
+	if typed.Type == nil {
+		c.problems.Errorf(n.Span, "this CEL gives %s, which is not a type of the policy language", result)
+		return nil, c.problems
+	}
+	return &typed, nil
+}
+
+// guardRaw makes a call with no finite result unknown, and a joined string NFC.
+func guardRaw(n *Node, result types.Kind) {
+	arithmetic := binaryOperators[n.Name] >= sum || n.Name == "double"
+	guard := FuncFinite
+	if result == types.StringKind && n.Name == operators.Add {
+		guard = FuncNFC
+	} else if !arithmetic || result != types.DoubleKind && result != types.DynKind {
+		return
+	}
+	inner := *n
+	inner.Type = guarded
+	*n = *Call(guard, guarded, n.Span, &inner)
+}
+
+// guarded marks a raw call that another cel("…") must not guard again.
+var guarded = &Type{Kind: KindRaw}

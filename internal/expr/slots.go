@@ -1,0 +1,134 @@
+package expr
+
+import (
+	"errors"
+
+	"github.com/google/cel-go/common/types"
+	"github.com/google/cel-go/common/types/ref"
+	"github.com/google/cel-go/common/types/traits"
+	"github.com/google/cel-go/interpreter"
+)
+
+const (
+	// MaxLoopSteps bounds the loops of one condition; past it, a loop is unknown.
+	MaxLoopSteps = 1_000_000
+	bytesPerStep = 256
+)
+
+// decorate makes variables read their slots, and loops count their steps.
+// cel-go's own cost limit is ten times as slow, and quadratic in a loop's length.
+func (b *builder) decorate(planned interpreter.InterpretableV2) (interpreter.InterpretableV2, error) {
+	id := planned.ID()
+	role := b.roles[id]
+	// The planner comes back with the same id when it indexes a part.
+	b.roles[id] &^= wholeLoop
+	if n := b.variables[id]; n != nil {
+		delete(b.variables, id)
+		if n.shared != nil {
+			planned = readShared(id, n.shared)
+		} else {
+			planned = readSlot(id, n)
+		}
+	}
+	if role&loopTest != 0 {
+		planned = countStep(planned)
+	}
+	if role&wholeLoop != 0 {
+		planned = failWhenSpent(planned)
+	}
+	if role&(readThrough|searched|readIfAString) != 0 {
+		charged := chargeByLength(planned, role)
+		if attribute, ok := planned.(interpreter.InterpretableAttribute); ok {
+			return attributeStep{attribute, charged}, nil
+		}
+		planned = charged
+	}
+	return planned, nil
+}
+
+// step is a part of a program that Ward runs itself.
+type step struct {
+	id   int64
+	exec func(*interpreter.ExecutionFrame) ref.Val
+}
+
+func (s *step) ID() int64                                  { return s.id }
+func (s *step) Exec(e *interpreter.ExecutionFrame) ref.Val { return s.exec(e) }
+func (s *step) Eval(a interpreter.Activation) ref.Val      { return s.exec(interpreter.AsFrame(a)) }
+
+// attributeStep stays an attribute, which the planner requires of an index.
+type attributeStep struct {
+	interpreter.InterpretableAttribute
+	run *step
+}
+
+func (s attributeStep) Exec(e *interpreter.ExecutionFrame) ref.Val { return s.run.Exec(e) }
+
+func readShared(id int64, shared *Program) *step {
+	return &step{id, func(e *interpreter.ExecutionFrame) ref.Val {
+		value, _, err := shared.planned.Eval(e)
+		if err != nil {
+			return types.WrapErr(errors.New(err.Error()))
+		}
+		return value
+	}}
+}
+
+func readSlot(id int64, n *Node) *step {
+	slot := n.Variable.Slot
+	if n.Op == OpHas {
+		return &step{id, func(e *interpreter.ExecutionFrame) ref.Val { return types.Bool(frameOf(e).Values[slot] != nil) }}
+	}
+	// cel-go writes an id into an error that has none, which would be a data race.
+	absent := types.NewErrWithNodeID(id, "%s is absent", n.Variable.Name())
+	return &step{id, func(e *interpreter.ExecutionFrame) ref.Val {
+		if value := frameOf(e).Values[slot]; value != nil {
+			return value
+		}
+		return absent
+	}}
+}
+
+func countStep(test interpreter.InterpretableV2) *step {
+	return &step{test.ID(), func(e *interpreter.ExecutionFrame) ref.Val {
+		if TruthOf(test.Exec(e)) == False {
+			return types.False
+		}
+		frame := frameOf(e)
+		frame.stepsLeft--
+		return types.Bool(frame.stepsLeft >= 0)
+	}}
+}
+
+func failWhenSpent(loop interpreter.InterpretableV2) *step {
+	return &step{loop.ID(), func(e *interpreter.ExecutionFrame) ref.Val {
+		if result := loop.Exec(e); frameOf(e).stepsLeft >= 0 {
+			return result
+		}
+		return types.NewErr("the condition is past the limit of 1,000,000 loop steps")
+	}}
+}
+
+// chargeByLength counts the hidden loop of a function that reads through its
+// argument, which a request could otherwise make quadratic.
+func chargeByLength(argument interpreter.InterpretableV2, role role) *step {
+	return &step{argument.ID(), func(e *interpreter.ExecutionFrame) ref.Val {
+		value, cost := argument.Exec(e), 0
+		switch v := value.(type) {
+		case types.String:
+			cost = len(v) / bytesPerStep
+		case *hashedList, traits.Mapper:
+			if role&readThrough != 0 {
+				cost = length(v.(traits.Sizer))
+			}
+		case traits.Lister:
+			if role&readIfAString == 0 && length(v) > shortList {
+				cost = length(v)
+			}
+		}
+		if cost > 0 {
+			frameOf(e).stepsLeft -= cost
+		}
+		return value
+	}}
+}
