@@ -1,0 +1,41 @@
+package jsonin
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+// Grants reads a file of grants.
+func Grants(name string, r io.Reader) (grants []access.Grant, err error) {
+	for grant, err := range objects(name, r, func(object map[string]any, _ int) (access.Grant, error) { return DecodeGrant(object) }) {
+		if err != nil {
+			return nil, err
+		}
+		grants = append(grants, grant)
+	}
+	return grants, nil
+}
+
+// DecodeGrant reads a grant from JSON values.
+func DecodeGrant(object map[string]any) (access.Grant, error) {
+	top := readFields(object, "id", "from", "to", "resource", "operations", "valid_from", "valid_until", "justification")
+	to := top.nested("to", "subject", "organisation", "role")
+	resource := top.nested("resource", "type", "id")
+	grant := access.Grant{
+		ID: top.text("id"), From: top.text("from"),
+		To:         access.Grantee{Subject: to.text("subject"), Organisation: to.organisation(), Role: to.text("role")},
+		Resource:   access.ResourceRef{Type: resource.text("type"), ID: resource.text("id")},
+		Operations: top.texts("operations"),
+		ValidFrom:  top.instant("valid_from"), ValidUntil: top.instant("valid_until"), Justification: top.text("justification"),
+	}
+	for _, name := range []string{"subject", "organisation", "organization", "role"} {
+		// Taken as left out, it would open the grant to more people than was meant.
+		if to.entries[name] == "" {
+			return grant, fmt.Errorf("to.%s is empty; fill it in or leave it out", name)
+		}
+	}
+	return grant, cmp.Or(top.malformed, top.wrongType)
+}

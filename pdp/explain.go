@@ -1,0 +1,153 @@
+package pdp
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/wardpolicy/ward/internal/explain"
+	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+// Explanation is a decision with its steps. It prints as text and marshals as
+// JSON. It shows the request's values, so it is as sensitive as they are.
+type Explanation = explain.Explanation
+
+// listed bounds each list of rules in a step.
+const listed = 20
+
+// Explain is [Policy.DecideAt] with the reasons: the rule that decided, those that
+// it overrode, and what failed in each near miss. It reads every rule, so it is far
+// slower than a decision.
+func (p *Policy) Explain(request access.Request, at time.Time, grants *Grants) *Explanation {
+	e := newEvaluation(p)
+	out := &Explanation{Decision: e.decide(&request, at, grants), Site: p.Site(), Time: e.now.UTC()}
+	if out.Decision.Reason == access.ReasonInvalidRequest {
+		return out
+	}
+	out.Subject = e.explainSubject(request.Subject.Roles)
+	traces := e.traceRules()
+	for i, reason := range ruleSteps {
+		out.Steps = append(out.Steps, explainStep(reason, traces[i], out.Decision))
+	}
+	out.Steps = append(out.Steps, explain.Step{Reason: access.ReasonDelegated, Grants: e.explainGrants(grants, out.Decision)})
+	if out.Decision.Allowed {
+		out.Obligations = slices.DeleteFunc(traces[len(ruleSteps)], func(r explain.Rule) bool { return r.Outcome != explain.Applies })
+	}
+	return out
+}
+
+func (e *evaluation) explainSubject(claimed []string) *explain.Subject {
+	subject := &explain.Subject{ID: e.text(model.SlotSubjectID), Organisation: e.text(model.SlotOrganisation), Roles: []string{}}
+	for _, role := range e.roles {
+		subject.Roles = append(subject.Roles, role.Name)
+	}
+	slices.Sort(subject.Roles)
+	if e.user != nil {
+		subject.Directory = e.user.Span.String()
+	}
+	for _, name := range claimed {
+		why := "it is this site's own, and the subject is from elsewhere"
+		switch role := e.policy.compiled.Roles[text.NFC(name)]; {
+		case role == nil:
+			why = "it is not declared"
+		case e.holds[role.Index]:
+			continue
+		case e.user != nil:
+			why = "the directory's roles replace the request's"
+		}
+		subject.Dropped = append(subject.Dropped, fmt.Sprintf("role %s is dropped: %s", text.Quote(name), why))
+	}
+	return subject
+}
+
+// traceRules returns, by step, the rules that apply or nearly do.
+func (e *evaluation) traceRules() [][]explain.Rule {
+	traces := make([][]explain.Rule, len(ruleSteps)+1)
+	tracer := newTracer(e)
+	for i := range e.policy.rules {
+		if r := &e.policy.rules[i]; r.Resource == "" || r.Resource == e.resource.Type {
+			if trace, near := tracer.trace(r); near {
+				traces[step(r.Rule)] = append(traces[step(r.Rule)], trace)
+			}
+		}
+	}
+	return traces
+}
+
+func explainStep(reason access.Reason, traces []explain.Rule, decision access.Decision) explain.Step {
+	out := explain.Step{Reason: reason}
+	var misses []explain.Rule
+	for _, trace := range traces {
+		switch {
+		case trace.Outcome == explain.NearMiss:
+			misses = append(misses, trace)
+			continue
+		case reason == decision.Reason && trace.ID == decision.Rule:
+			trace.Outcome = explain.Decides
+		case reason.Allows() != decision.Allowed:
+			trace.Outcome = explain.Overridden
+		}
+		out.Rules = append(out.Rules, trace)
+	}
+	slices.SortStableFunc(misses, func(a, b explain.Rule) int { return cmp.Compare(a.Distance, b.Distance) })
+	out.Omitted = max(len(out.Rules)-listed, 0) + max(len(misses)-listed, 0)
+	out.Rules = slices.Concat(out.Rules[:min(len(out.Rules), listed)], misses[:min(len(misses), listed)])
+	return out
+}
+
+func (e *evaluation) explainGrants(grants *Grants, decision access.Decision) (out []explain.Grant) {
+	for _, grant := range e.grantsOnResource(grants) {
+		trace := explain.Grant{ID: grant.ID, From: grant.From, Outcome: explain.NearMiss}
+		if trace.Why = e.describeMismatch(grant); trace.Why == "" {
+			trace.Why, trace.Outcome = e.describeGiver(grant)
+		}
+		if trace.Outcome == explain.Applies && !decision.Allowed {
+			trace.Outcome = explain.Overridden
+		} else if decision.Grant == grant.ID {
+			trace.Outcome = explain.Decides
+		}
+		out = append(out, trace)
+	}
+	return out
+}
+
+func (e *evaluation) describeMismatch(g *access.Grant) string {
+	instant := func(t time.Time) string { return t.UTC().Format(time.RFC3339) }
+	switch e.grantMismatch(g) {
+	case grantToSubject:
+		return "it is for subject " + text.Quote(g.To.Subject)
+	case grantToOrg:
+		return "it is for organisation " + text.Quote(g.To.Organisation)
+	case grantToRole:
+		return "it is for role " + text.Quote(g.To.Role)
+	case grantOperations:
+		return "its operations are " + text.List(g.Operations)
+	case grantValidFrom:
+		return "it starts at " + instant(g.ValidFrom)
+	case grantValidUntil:
+		return "it ended at " + instant(g.ValidUntil)
+	}
+	return ""
+}
+
+func (e *evaluation) describeGiver(grant *access.Grant) (string, explain.Outcome) {
+	giver := newEvaluation(e.policy)
+	if fault := giver.bindGiver(e, grant); fault != "" {
+		return "the giver cannot be judged: " + fault, explain.NearMiss
+	}
+	decider := giver.decidingRule()
+	if decider != nil && decider.Kind == model.Permit {
+		return fmt.Sprintf("the giver holds the right through %s (%s)", decider.ID, decider.Span), explain.Applies
+	}
+	giver.lending = false
+	if own := giver.decidingRule(); own != nil && own.Kind == model.Permit {
+		return fmt.Sprintf("the giver's right comes from %s (%s), which is not delegable", own.ID, own.Span), explain.NearMiss
+	} else if own != nil {
+		return fmt.Sprintf("the giver is denied by %s (%s)", own.ID, own.Span), explain.NearMiss
+	}
+	return "no permit gives the giver this right", explain.NearMiss
+}

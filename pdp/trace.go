@@ -1,0 +1,132 @@
+package pdp
+
+import (
+	"strings"
+
+	"github.com/google/cel-go/common/types/ref"
+
+	"github.com/wardpolicy/ward/internal/explain"
+	"github.com/wardpolicy/ward/internal/expr"
+	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/text"
+)
+
+// tracer runs a rule term by term.
+type tracer struct {
+	*evaluation
+	// results holds the terms already run, by expr.Node.Key.
+	results map[string]termResult
+}
+
+type termResult struct {
+	value ref.Val
+	err   error
+}
+
+func newTracer(e *evaluation) *tracer {
+	e.frame.Values[model.SlotRoles] = e.roleList()
+	return &tracer{e, map[string]termResult{}}
+}
+
+// trace reports a rule that applies, or that nearly does: one whose selectors all
+// match, or a permit that fails on just one selector.
+func (t *tracer) trace(r *rule) (out explain.Rule, near bool) {
+	var failed []model.Selector
+	for _, selector := range r.Selectors {
+		if test := newKeyTest(selector.Key); t.refutes(&test) {
+			failed = append(failed, selector)
+		}
+	}
+	misses := len(failed)
+	if !t.counts(r.Rule) {
+		misses++
+	}
+	if misses > 1 || misses == 1 && r.Kind != model.Permit {
+		return out, false
+	}
+	out = explain.Rule{ID: r.ID, File: r.Span.File.Name, Line: r.Span.Line(), Description: r.Description, Outcome: explain.NearMiss}
+	if misses == 0 && t.applies(r) {
+		out.Outcome = explain.Applies
+	}
+	for _, term := range r.Terms {
+		if traced, holds := t.traceTerm(term); !holds && (traced.Result != explain.Unknown || r.Kind == model.Permit || out.Outcome == explain.Applies) {
+			out.Terms = append(out.Terms, traced)
+		}
+	}
+	if misses > 0 && len(out.Terms) > 0 {
+		return out, false
+	}
+	for _, selector := range failed {
+		out.Terms = append(out.Terms, explain.Term{
+			Source: oneLine(selector.Span.Text()), Line: selector.Span.Line(), Result: explain.NoMatch, Values: t.values(selector.Variable),
+		})
+	}
+	if !t.counts(r.Rule) {
+		out.Terms = append(out.Terms, explain.Term{
+			Source: "policy_set " + text.Quote(r.Set), Line: out.Line, Result: explain.NoMatch,
+			Values: []explain.Value{{Name: "policy_set", Value: text.Quote(t.policySet)}},
+		})
+	}
+	// A rule that is about this subject and resource comes before one that is not.
+	out.Distance = len(out.Terms) + 100*misses
+	return out, true
+}
+
+func (t *tracer) traceTerm(term model.Term) (out explain.Term, holds bool) {
+	result := t.run(term.Node)
+	truth := expr.TruthOf(result.value)
+	if truth != expr.Unknown && (truth == expr.True) != term.Unless {
+		return out, true
+	}
+	out = explain.Term{Source: oneLine(term.Span.Text()), Line: term.Span.Line(), Unless: term.Unless, Values: t.values(term.Node.Variables()...)}
+	if strings.Contains(out.Source, "local.") {
+		out.CEL = text.Shorten(term.Node.CEL(), 300)
+	}
+	if out.Result = explain.False; truth == expr.True {
+		out.Result = explain.True
+	} else if truth == expr.Unknown {
+		out.Result = explain.Unknown
+	}
+	if result.err != nil {
+		out.Cause = text.Shorten(result.err.Error(), 200)
+	}
+	return out, false
+}
+
+func (t *tracer) run(n *expr.Node) termResult {
+	key := n.Key()
+	result, done := t.results[key]
+	if !done {
+		if program, problems := expr.Compile(n); program == nil {
+			result.err = problems
+		} else {
+			result.value, result.err = program.Eval(t.frame)
+		}
+		t.results[key] = result
+	}
+	return result
+}
+
+func (t *tracer) values(variables ...*expr.Variable) (values []explain.Value) {
+	for _, v := range variables {
+		shown := explain.Value{Name: v.Name()}
+		if value := t.frame.Values[v.Slot]; value != nil {
+			shown.Value = text.Shorten(expr.Show(value), 200)
+		}
+		values = append(values, shown)
+	}
+	return values
+}
+
+// oneLine closes up the layout of source text, and leaves its strings alone.
+func oneLine(source string) string {
+	name, value, isAttribute := strings.Cut(source, " = ")
+	if isAttribute && !strings.Contains(name, `"`) {
+		source = strings.TrimSpace(name) + " = " + value
+	}
+	lines := strings.Split(text.Shorten(source, 300), "\n")
+	for i, line := range lines {
+		lines[i] = strings.TrimSpace(line)
+	}
+	return strings.Join(lines, " ")
+}
