@@ -1,0 +1,81 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/wardpolicy/ward/compiler"
+	"github.com/wardpolicy/ward/dsl"
+	"github.com/wardpolicy/ward/internal/policytest"
+	"github.com/wardpolicy/ward/internal/text"
+)
+
+func newCheckCommand() *cobra.Command {
+	var asJSON, strict bool
+	cmd := &cobra.Command{
+		Use:   "check DIR",
+		Short: "Report every error and warning in a policy folder",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			folder, err := compileFolder(args[0])
+			if err != nil {
+				return err
+			}
+			if !asJSON {
+				printDiagnostics(cmd.ErrOrStderr(), folder.diagnostics)
+			}
+			for i := 0; asJSON && i < len(folder.diagnostics); i++ {
+				if err := text.WriteJSONLine(cmd.OutOrStdout(), folder.diagnostics[i]); err != nil {
+					return err
+				}
+			}
+			errors := len(folder.diagnostics.Errors())
+			warnings := len(folder.diagnostics) - errors
+			if errors > 0 || strict && warnings > 0 {
+				return failedf("the policy has %s and %s", text.Count(errors, "error"), text.Count(warnings, "warning"))
+			}
+			if !asJSON {
+				_, err = fmt.Fprintln(cmd.OutOrStdout(), folder.summary(warnings))
+			}
+			return err
+		},
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "write each error and warning as a line of JSON")
+	cmd.Flags().BoolVar(&strict, "strict", false, "fail on warnings too")
+	return takesPolicyFolder(cmd)
+}
+
+// compiledFolder is every site's policy, and the tests.
+type compiledFolder struct {
+	policies    map[string]*compiler.Policy
+	tests       []*policytest.Test
+	rules       int
+	diagnostics dsl.Diagnostics
+}
+
+func compileFolder(dir string) (*compiledFolder, error) {
+	folder, err := dsl.Load(dsl.Dir(dir))
+	if err != nil {
+		return nil, err
+	}
+	policies, diagnostics := compiler.Compile(folder)
+	tests, testDiagnostics := policytest.Read(folder)
+	out := &compiledFolder{policies: policies, tests: tests, diagnostics: slices.Concat(diagnostics, testDiagnostics).Sorted()}
+	for _, file := range folder.Files() {
+		for _, block := range file.Blocks {
+			if block.Type == "policy_set" {
+				out.rules += len(block.Blocks)
+			}
+		}
+	}
+	return out, nil
+}
+
+func (f *compiledFolder) summary(warnings int) string {
+	summary := fmt.Sprintf("ok: %s, %s, %s", text.Count(len(f.policies), "site"), text.Count(f.rules, "rule"), text.Count(len(f.tests), "test"))
+	if warnings > 0 {
+		summary += ", " + text.Count(warnings, "warning")
+	}
+	return summary
+}

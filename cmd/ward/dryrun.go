@@ -1,0 +1,169 @@
+package main
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/wardpolicy/ward/compiler"
+	"github.com/wardpolicy/ward/internal/dryrun"
+	"github.com/wardpolicy/ward/internal/jsonin"
+	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/pdp"
+)
+
+type dryRunOptions struct {
+	site, requests, grants, at, expect string
+	explain, asJSON                    bool
+	request                            dryrun.Flags
+}
+
+var requestFlags = []string{"subject", "organisation", "role", "resource", "operation", "policy-set", "attr"}
+
+func newDryRunCommand() *cobra.Command {
+	var o dryRunOptions
+	cmd := &cobra.Command{
+		Use:   "dry-run DIR",
+		Short: "Decide requests from a file or from flags, without a server",
+		Example: `  ward dry-run policy --site birmingham --requests requests.jsonl --explain
+  ward dry-run policy --site birmingham --subject ada@birmingham --operation read \
+      --resource case/c7 --attr resource.visibility=private --attr resource.physician=ada@birmingham`,
+		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd, args[0]) },
+	}
+	addSiteFlag(cmd, &o.site)
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&o.requests, "requests", "", "a `FILE` of requests: JSON Lines, one object or an array; - is standard input")
+	flags.StringVar(&o.grants, "grants", "", "a `FILE` of grants")
+	flags.StringVar(&o.at, "at", "", "the `TIME`, in RFC 3339, of requests that give none (default now)")
+	flags.BoolVar(&o.explain, "explain", false, "show the steps of each decision")
+	flags.StringVar(&o.expect, "expect", "", "fail unless every decision is this `RESULT`: permit or deny")
+	flags.BoolVar(&o.asJSON, "json", false, "write each decision as a line of JSON")
+	flags.StringVar(&o.request.Subject, "subject", "", "for one request: the subject's `ID`")
+	flags.StringVar(&o.request.Organisation, "organisation", "", "the subject's organisation")
+	flags.StringSliceVar(&o.request.Roles, "role", nil, "a `ROLE` of the subject; may be repeated")
+	flags.StringVar(&o.request.Operation, "operation", "", "the operation")
+	flags.StringVar(&o.request.Resource, "resource", "", "the resource, as `TYPE/ID`")
+	flags.StringArrayVar(&o.request.Attributes, "attr", nil, "an attribute, as `ROOT.NAME=VALUE`, such as context.purpose=research; may be repeated")
+	flags.StringVar(&o.request.PolicySet, "policy-set", "", "count only the permits of this `SET`")
+	flags.SetNormalizeFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
+		if name == "organization" {
+			name = "organisation"
+		}
+		return pflag.NormalizedName(name)
+	})
+	complete(cmd, "expect", cobra.FixedCompletions([]string{"permit", "deny"}, cobra.ShellCompDirectiveNoFileComp))
+	return takesPolicyFolder(cmd)
+}
+
+func (o *dryRunOptions) validate(cmd *cobra.Command) (at time.Time, err error) {
+	if byFlags := slices.ContainsFunc(requestFlags, cmd.Flags().Changed); byFlags == (o.requests != "") {
+		return at, errors.New("give either --requests FILE, or one request with --subject, --operation and --resource")
+	}
+	if cmd.Flags().Changed("expect") && o.expect != "permit" && o.expect != "deny" {
+		return at, fmt.Errorf("--expect is permit or deny, not %s", text.Quote(o.expect))
+	}
+	if !cmd.Flags().Changed("at") {
+		return time.Now(), nil
+	}
+	if at, err = text.ParseTime(o.at); err != nil {
+		return at, fmt.Errorf("--at: %w", err)
+	}
+	return at, nil
+}
+
+func (o *dryRunOptions) run(cmd *cobra.Command, dir string) error {
+	at, err := o.validate(cmd)
+	if err != nil {
+		return usageError(cmd, err)
+	}
+	policy, err := compileSite(cmd, dir, o.site)
+	if err != nil {
+		return err
+	}
+	grants, err := loadGrants(cmd, o.grants, policy)
+	if err != nil {
+		return err
+	}
+	out := bufio.NewWriterSize(cmd.OutOrStdout(), 64<<10)
+	run := dryrun.Run{
+		Policy: pdp.New(policy), Grants: grants, At: at, Explain: o.explain, JSON: o.asJSON,
+		Source: o.source(), Results: out, Warnings: cmd.ErrOrStderr(),
+	}
+	tally, err := run.Decide(o.cases(cmd, policy, out))
+	if flushErr := out.Flush(); err == nil {
+		err = flushErr
+	}
+	if err != nil {
+		return err
+	}
+	return o.conclude(cmd, tally)
+}
+
+func (o *dryRunOptions) source() string {
+	if o.requests == "-" {
+		return "stdin"
+	}
+	return o.requests
+}
+
+func (o *dryRunOptions) cases(cmd *cobra.Command, policy *compiler.Policy, out *bufio.Writer) iter.Seq2[jsonin.Case, error] {
+	return func(yield func(jsonin.Case, error) bool) {
+		in := cmd.InOrStdin()
+		if o.requests == "" {
+			request, err := o.request.Request(policy)
+			yield(jsonin.Case{Request: request}, err)
+			return
+		} else if o.requests != "-" {
+			file, err := os.Open(o.requests)
+			if err != nil {
+				yield(jsonin.Case{}, err)
+				return
+			}
+			defer file.Close()
+			in = file
+		}
+		jsonin.Requests(o.source(), flushingReader{in, out})(yield)
+	}
+}
+
+// flushingReader shows the results so far before it waits for more requests.
+type flushingReader struct {
+	io.Reader
+	results *bufio.Writer
+}
+
+func (r flushingReader) Read(p []byte) (int, error) {
+	_ = r.results.Flush() // The writer keeps the error for its next use.
+	return r.Reader.Read(p)
+}
+
+func (o *dryRunOptions) conclude(cmd *cobra.Command, tally dryrun.Tally) error {
+	total := tally.Allowed + tally.Denied
+	if total == 0 && o.expect != "" {
+		return failedf("%s holds no requests, so --expect has nothing to check", o.source())
+	} else if total == 0 {
+		cmd.PrintErrf("warning: %s holds no requests\n", text.Safe(o.source()))
+	} else if total > 1 && !o.asJSON {
+		cmd.PrintErrf("%s: %d allowed, %d denied\n", text.Count(total, "request"), tally.Allowed, tally.Denied)
+	}
+	unmet, first, instead := tally.Denied, tally.FirstDenied, "denied"
+	if o.expect == "deny" {
+		unmet, first, instead = tally.Allowed, tally.FirstAllowed, "allowed"
+	}
+	switch {
+	case o.expect == "" || unmet == 0:
+		return nil
+	case total == 1:
+		return failedf("expected %s, but the request is %s", o.expect, instead)
+	}
+	return failedf("expected %s, but %d of %d are %s; the first is at %s:%d", o.expect, unmet, total, instead, o.source(), first)
+}

@@ -1,0 +1,41 @@
+// Ward checks, tries and serves access policies. Run "ward help" for its commands.
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/wardpolicy/ward/internal/text"
+)
+
+// The exit statuses beside 0.
+const (
+	exitFailed    = 1 // what was checked fails
+	exitCannotRun = 2
+)
+
+// failed is the error of a command that ran, and found that what it checks fails.
+// Any other error means that the command could not run.
+type failed struct{ message string }
+
+func (f failed) Error() string { return f.message }
+
+func failedf(format string, args ...any) error { return failed{fmt.Sprintf(format, args...)} }
+
+func main() {
+	err := newRootCommand().Execute()
+	if err == nil {
+		return
+	}
+	prefix := "ward: "
+	for line := range strings.Lines(err.Error()) {
+		fmt.Fprintln(os.Stderr, prefix+text.Safe(strings.ReplaceAll(strings.TrimSuffix(line, "\n"), "\t", "  ")))
+		prefix = "  "
+	}
+	if _, ok := errors.AsType[failed](err); ok {
+		os.Exit(exitFailed)
+	}
+	os.Exit(exitCannotRun)
+}
