@@ -1,0 +1,100 @@
+package server
+
+import (
+	"compress/gzip"
+	"io"
+	"net/http"
+	"strings"
+
+	"connectrpc.com/connect"
+
+	"github.com/wardpolicy/ward/internal/wire"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+// sizeLimit bounds a procedure's messages. Connect's own limit bounds memory but
+// not work: it reads and inflates an oversized message to its end to measure it.
+type sizeLimit struct {
+	bytes   int64
+	refusal error
+}
+
+var (
+	requestLimit = sizeLimit{access.MaxRequestBytes, wire.ErrRequestSize}
+	batchLimit   = sizeLimit{access.MaxBatchBytes, wire.ErrBatchSize}
+)
+
+const (
+	grpcPrefixBytes = 5
+	// courtesyBytes of an oversized body are read and dropped, because many
+	// HTTP/1 clients cannot see a refusal until they have sent everything.
+	courtesyBytes = 32 << 20
+)
+
+func (l sizeLimit) exceeded() error {
+	return connect.NewError(connect.CodeResourceExhausted, l.refusal)
+}
+
+// onMessages bounds messages after decompression.
+func (l sizeLimit) onMessages() connect.HandlerOption {
+	return connect.WithHandlerOptions(
+		connect.WithReadMaxBytes(int(l.bytes)),
+		connect.WithCompression("gzip",
+			func() connect.Decompressor { return &boundedGzip{limit: l} },
+			func() connect.Compressor { return gzip.NewWriter(io.Discard) }))
+}
+
+// onBodies bounds messages as they are sent.
+func (l sizeLimit) onBodies(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		allowed := l.bytes
+		if strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), "application/grpc") {
+			allowed += grpcPrefixBytes
+		}
+		sending := r.ProtoMajor == 1 && r.Header.Get("Expect") == ""
+		if r.ContentLength > allowed {
+			if sending && r.ContentLength <= courtesyBytes {
+				_, _ = io.Copy(io.Discard, r.Body) // The refusal is the same if this fails.
+			}
+			writeError(w, r, l.exceeded())
+			return
+		}
+		// net/http looks at the original's body to learn whether it was read to its end.
+		bounded := *r
+		bounded.Body = struct {
+			io.Reader
+			io.Closer
+		}{&boundedReader{r.Body, allowed, l}, r.Body}
+		next.ServeHTTP(w, &bounded)
+	})
+}
+
+type boundedReader struct {
+	from  io.Reader
+	left  int64
+	limit sizeLimit
+}
+
+func (b *boundedReader) Read(into []byte) (int, error) {
+	if b.left < 0 {
+		return 0, b.limit.exceeded()
+	}
+	n, err := b.from.Read(into[:min(int64(len(into)), b.left+1)])
+	if b.left -= int64(n); b.left < 0 {
+		return n - 1, b.limit.exceeded()
+	}
+	return n, err
+}
+
+type boundedGzip struct {
+	boundedReader
+	limit sizeLimit
+	gzip  gzip.Reader
+}
+
+func (b *boundedGzip) Reset(from io.Reader) error {
+	b.boundedReader = boundedReader{&b.gzip, b.limit.bytes, b.limit}
+	return b.gzip.Reset(from)
+}
+
+func (b *boundedGzip) Close() error { return b.gzip.Close() }
