@@ -1,0 +1,108 @@
+package pep
+
+import (
+	"fmt"
+	"net"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/spiffe/go-spiffe/v2/spiffeid"
+
+	"github.com/wardpolicy/ward/identity"
+	"github.com/wardpolicy/ward/internal/mtls"
+)
+
+const (
+	maxReplyBytes       = 16 << 20
+	maxReplyHeaderBytes = 64 << 10
+	connectTimeout      = 10 * time.Second
+	// idleTimeout is below the server's, so that the client closes first.
+	idleTimeout = 90 * time.Second
+	// pingAfter bounds how long a connection that died silently is kept in use.
+	pingAfter = 10 * time.Second
+)
+
+func baseURL(address string, plaintext bool) (string, error) {
+	scheme := "https://"
+	if plaintext {
+		scheme = "http://"
+	}
+	host := strings.TrimSuffix(strings.TrimPrefix(address, scheme), "/")
+	parsed, err := url.Parse(scheme + host)
+	if err != nil || parsed.Host != host || parsed.Hostname() == "" || !validPort(parsed.Port(), host != address) {
+		return "", fmt.Errorf("the PDP's address %q is neither HOST:PORT nor %sHOST:PORT", address, scheme)
+	}
+	if plaintext && !mtls.IsLoopback(net.JoinHostPort(parsed.Hostname(), parsed.Port())) {
+		return "", notLoopback(address)
+	}
+	return scheme + host, nil
+}
+
+func validPort(port string, optional bool) bool {
+	n, err := strconv.ParseUint(port, 10, 16)
+	return (err == nil && n > 0) || (port == "" && optional)
+}
+
+func notLoopback(address string) error {
+	return fmt.Errorf("plaintext is for loopback addresses only, and %q is not one", address)
+}
+
+// newHTTPClient returns a client that talks to the address that it is given and
+// no other: it has no proxy and follows no redirect. A nil source is plaintext.
+func newHTTPClient(source identity.Source) *http.Client {
+	dialer := &net.Dialer{Timeout: connectTimeout}
+	base := &http.Transport{
+		DialContext:            dialer.DialContext,
+		ForceAttemptHTTP2:      true,
+		HTTP2:                  &http.HTTP2Config{SendPingTimeout: pingAfter, PingTimeout: pingAfter},
+		TLSHandshakeTimeout:    connectTimeout,
+		IdleConnTimeout:        idleTimeout,
+		MaxIdleConnsPerHost:    64,
+		MaxResponseHeaderBytes: maxReplyHeaderBytes,
+		DisableCompression:     true,
+	}
+	var transport closableTransport = base
+	if source == nil {
+		dialer.Control = onlyLoopback
+	} else {
+		transport = mtls.Endpoint{Source: source, Accept: onlyOwnPDP}.Transport(base)
+	}
+	return &http.Client{
+		Transport:     boundedReplies{transport},
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+}
+
+func onlyLoopback(_, resolved string, _ syscall.RawConn) error {
+	if !mtls.IsLoopback(resolved) {
+		return notLoopback(resolved)
+	}
+	return nil
+}
+
+func onlyOwnPDP(self, peer spiffeid.ID) error {
+	if want := identity.PDP(self.TrustDomain()); peer != want {
+		return fmt.Errorf("the server is %s, not %s", peer, want)
+	}
+	return nil
+}
+
+type closableTransport interface {
+	http.RoundTripper
+	CloseIdleConnections()
+}
+
+// boundedReplies cuts an oversized reply off, where Connect would read it to its end.
+type boundedReplies struct{ closableTransport }
+
+func (b boundedReplies) RoundTrip(r *http.Request) (*http.Response, error) {
+	reply, err := b.closableTransport.RoundTrip(r)
+	if err == nil {
+		reply.Body = http.MaxBytesReader(nil, reply.Body, maxReplyBytes)
+	}
+	return reply, err
+}
