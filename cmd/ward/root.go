@@ -29,6 +29,9 @@ Exit status: 0 done, 1 what was checked fails, 2 the command could not run.`,
 		newCompileCommand(),
 		newTestCommand(),
 		newDryRunCommand(),
+		newServeCommand(),
+		newIdentityCommand(),
+		newDemoCommand(),
 		newVersionCommand(),
 	)
 	return root

@@ -1,0 +1,102 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/wardpolicy/ward/identity"
+	"github.com/wardpolicy/ward/internal/text"
+)
+
+func newIdentityCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "identity",
+		Short: "Manage the identities of a site's agents and admins",
+		Args:  cobra.NoArgs,
+		RunE:  func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
+	cmd.AddCommand(newIssueCommand())
+	return cmd
+}
+
+type issueOptions struct {
+	dataOptions
+	site, out string
+	ttl       time.Duration
+}
+
+func newIssueCommand() *cobra.Command {
+	var o issueOptions
+	cmd := &cobra.Command{
+		Use:   "issue agent/NAME|admin/NAME",
+		Short: "Write a SPIFFE identity that the site's PDP accepts",
+		Long: `Write svid.pem, svid_key.pem and svid_bundle.pem: a SPIFFE identity that the site's PDP accepts.
+It works before the PDP has ever run, and while it runs. To renew an identity, issue it again.`,
+		Example: "  ward identity issue agent/records --site birmingham --data data --out records",
+		Args: func(cmd *cobra.Command, args []string) error {
+			if len(args) != 1 {
+				return usageError(cmd, errors.New("issue takes one name, such as agent/records"))
+			}
+			return identity.CheckName(args[0])
+		},
+		ValidArgsFunction: cobra.FixedCompletions([]string{"agent/", "admin/"}, cobra.ShellCompDirectiveNoSpace|cobra.ShellCompDirectiveNoFileComp),
+		PreRunE:           needsFlags("site", "data", "out"),
+		RunE:              func(cmd *cobra.Command, args []string) error { return o.run(cmd, args[0]) },
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&o.site, "site", "", "the site's `ID`, which is \"local\" for a flat policy folder (required)")
+	o.addFlags(cmd)
+	flags.StringVar(&o.out, "out", "", "the `DIR` to write to (required)")
+	flags.DurationVar(&o.ttl, "ttl", 30*24*time.Hour, "the `DURATION` for which the identity lasts, such as 12h")
+	return cmd
+}
+
+func (o *issueOptions) run(cmd *cobra.Command, name string) error {
+	authority, err := o.openAuthority(text.NFC(o.site))
+	if err != nil {
+		return err
+	}
+	svid, err := authority.Issue(name, o.ttl)
+	if err != nil {
+		return err
+	}
+	if err := identity.Save(o.out, svid, authority.Bundle()); err != nil {
+		return err
+	}
+	_, err = fmt.Fprintf(cmd.OutOrStdout(), "wrote %s to %s, valid until %s\n",
+		svid.ID, text.Safe(o.out), svid.Certificates[0].NotAfter.Format(time.RFC3339))
+	return err
+}
+
+// dataOptions are the flags of a command that uses a site's data folder.
+type dataOptions struct{ data, trustDomain string }
+
+func (o *dataOptions) addFlags(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&o.data, "data", "", "the site's `DATA` folder, made on first use (required)")
+	cmd.Flags().StringVar(&o.trustDomain, "trust-domain", "", "the SPIFFE trust `DOMAIN` of a new data folder (default the site's id)")
+	complete(cmd, "data", cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs))
+}
+
+func (o *dataOptions) openAuthority(site string) (*identity.Authority, error) {
+	authority, err := identity.Open(o.data, site, identity.WithTrustDomain(o.trustDomain))
+	if errors.Is(err, identity.ErrTrustDomain) && o.trustDomain == "" {
+		return nil, fmt.Errorf("%w\nthe trust domain defaults to the site's id; name another with --trust-domain", err)
+	}
+	return authority, err
+}
+
+// needsFlags also refuses an empty value, as an unset shell variable gives.
+func needsFlags(names ...string) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, _ []string) error {
+		for _, name := range names {
+			if cmd.Flag(name).Value.String() == "" {
+				return usageError(cmd, fmt.Errorf("%s needs --%s", cmd.Name(), name))
+			}
+		}
+		return nil
+	}
+}

@@ -1,0 +1,90 @@
+package main
+
+import (
+	"context"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/wardpolicy/ward/identity"
+	"github.com/wardpolicy/ward/internal/server"
+	"github.com/wardpolicy/ward/pdp"
+)
+
+type serveOptions struct {
+	dataOptions
+	site, listen, grants string
+	plaintext            bool
+}
+
+func newServeCommand() *cobra.Command {
+	var o serveOptions
+	cmd := &cobra.Command{
+		Use:   "serve DIR",
+		Short: "Answer a site's agents over the network",
+		Long: `Run a site's policy decision point (PDP). It speaks Connect, gRPC and gRPC-Web over mutual TLS,
+to the agents that "ward identity issue" has given an identity. SIGTERM or SIGINT stops it cleanly.`,
+		Example: "  ward serve policy --site birmingham --data data --listen 127.0.0.1:8443",
+		PreRunE: needsFlags("data"),
+		RunE:    func(cmd *cobra.Command, args []string) error { return o.run(cmd, args[0]) },
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	addSiteFlag(cmd, &o.site)
+	o.addFlags(cmd)
+	flags.StringVar(&o.listen, "listen", "127.0.0.1:8443", "the `HOST:PORT` to serve on; port 0 takes a free one, and logs it")
+	flags.StringVar(&o.grants, "grants", "", "a `FILE` of grants")
+	flags.BoolVar(&o.plaintext, "plaintext", false, "serve anyone, without TLS, to try things out; on loopback only")
+	return takesPolicyFolder(cmd)
+}
+
+func (o *serveOptions) run(cmd *cobra.Command, dir string) error {
+	host, err := server.CheckAddress(o.listen, o.plaintext)
+	if err != nil {
+		return err
+	}
+	compiled, err := compileSite(cmd, dir, o.site)
+	if err != nil {
+		return err
+	}
+	log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+	config := server.Config{Policy: pdp.New(compiled), Address: o.listen, Plaintext: o.plaintext, Log: log}
+	if config.Grants, err = loadGrants(cmd, o.grants, compiled); err != nil {
+		return err
+	}
+	// Under plaintext too, so that the folder is bound to its site from the first.
+	authority, err := o.openAuthority(config.Policy.Site())
+	if err != nil {
+		return err
+	}
+	security := slog.Bool("plaintext", true)
+	if !o.plaintext {
+		security = slog.String("id", identity.PDP(authority.TrustDomain()).String())
+		if config.Identity, err = authority.PDPSource(host); err != nil {
+			return err
+		}
+	}
+
+	ctx, stop := untilSignalled(cmd.Context())
+	defer stop()
+	listening, err := server.Listen(config)
+	if err != nil {
+		return err
+	}
+	log.Info("listening", "address", listening.Address(), "site", config.Policy.Site(), security, "revision", config.Policy.Revision())
+	if err := listening.Serve(ctx); err != nil {
+		return err
+	}
+	log.Info("stopped")
+	return nil
+}
+
+// untilSignalled ends at the first SIGINT or SIGTERM. A second one kills.
+func untilSignalled(parent context.Context) (context.Context, context.CancelFunc) {
+	ctx, stop := signal.NotifyContext(parent, os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
+}
