@@ -51,10 +51,13 @@ func (l sizeLimit) onBodies(next http.Handler) http.Handler {
 		if strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), "application/grpc") {
 			allowed += grpcPrefixBytes
 		}
-		sending := r.ProtoMajor == 1 && r.Header.Get("Expect") == ""
+		body := &boundedReader{from: r.Body, left: allowed, limit: l}
+		if r.ProtoMajor == 1 {
+			body.courtesy = courtesyBytes
+		}
 		if r.ContentLength > allowed {
-			if sending && r.ContentLength <= courtesyBytes {
-				_, _ = io.Copy(io.Discard, r.Body) // The refusal is the same if this fails.
+			if r.ContentLength <= body.courtesy && r.Header.Get("Expect") == "" {
+				body.drain()
 			}
 			writeError(w, r, l.exceeded())
 			return
@@ -64,7 +67,7 @@ func (l sizeLimit) onBodies(next http.Handler) http.Handler {
 		bounded.Body = struct {
 			io.Reader
 			io.Closer
-		}{&boundedReader{r.Body, allowed, l}, r.Body}
+		}{body, r.Body}
 		next.ServeHTTP(w, &bounded)
 	})
 }
@@ -73,6 +76,12 @@ type boundedReader struct {
 	from  io.Reader
 	left  int64
 	limit sizeLimit
+	// courtesy is how much more to drop once the limit is passed.
+	courtesy int64
+}
+
+func (b *boundedReader) drain() {
+	_, _ = io.CopyN(io.Discard, b.from, b.courtesy) // The refusal is the same if this fails.
 }
 
 func (b *boundedReader) Read(into []byte) (int, error) {
@@ -81,6 +90,7 @@ func (b *boundedReader) Read(into []byte) (int, error) {
 	}
 	n, err := b.from.Read(into[:min(int64(len(into)), b.left+1)])
 	if b.left -= int64(n); b.left < 0 {
+		b.drain()
 		return n - 1, b.limit.exceeded()
 	}
 	return n, err
@@ -93,7 +103,7 @@ type boundedGzip struct {
 }
 
 func (b *boundedGzip) Reset(from io.Reader) error {
-	b.boundedReader = boundedReader{&b.gzip, b.limit.bytes, b.limit}
+	b.boundedReader = boundedReader{from: &b.gzip, left: b.limit.bytes, limit: b.limit}
 	return b.gzip.Reset(from)
 }
 

@@ -1,9 +1,12 @@
 package server
 
 import (
+	"bufio"
 	"bytes"
 	"compress/gzip"
 	"io"
+	"net"
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
@@ -42,6 +45,22 @@ func TestSizeLimits(t *testing.T) {
 			want(t, send(batchPath, padded(batchOf(allowedJSON), 8*mebibyte)), `"allowed":true`)
 			want(t, send(batchPath, padded(batchOf(allowedJSON), 8*mebibyte+1)), "429 ", "resource_exhausted", "limit of 8 MiB")
 		})
+	}
+}
+
+func TestAClientThatWritesBeforeItReadsSeesTheRefusal(t *testing.T) {
+	f := startPlaintext(t)
+	body := strings.Repeat(" ", 20*mebibyte)
+	for _, reader := range []io.Reader{strings.NewReader(body), io.MultiReader(strings.NewReader(body))} {
+		request := testkit.Must(http.NewRequest("POST", f.url+checkPath, reader))
+		request.Header.Set("Content-Type", "application/json")
+		conn := testkit.Must(net.Dial("tcp", f.Address()))
+		defer conn.Close()
+		if err := request.Write(conn); err != nil {
+			t.Fatal(err)
+		}
+		reply := testkit.Must(http.ReadResponse(bufio.NewReader(conn), request))
+		want(t, string(testkit.Must(io.ReadAll(reply.Body))), "limit of 1 MiB")
 	}
 }
 
