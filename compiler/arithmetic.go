@@ -8,6 +8,7 @@ import (
 	"github.com/google/cel-go/common/types"
 	"golang.org/x/text/unicode/norm"
 
+	"github.com/wardpolicy/ward/internal/diag"
 	"github.com/wardpolicy/ward/internal/expr"
 	"github.com/wardpolicy/ward/internal/syntax"
 	"github.com/wardpolicy/ward/internal/text"
@@ -45,10 +46,14 @@ func (t *translator) arithmetic(e *syntax.Expr, operator string, left, right *ex
 		}
 		return nil
 	}
-	n := expr.Call(operator, expr.Number, e.Span, left, right)
+	return calculate(operator, left, right, e.Span)
+}
+
+func calculate(operator string, left, right *expr.Node, at diag.Span) *expr.Node {
+	n := expr.Call(operator, expr.Number, at, left, right)
 	if bound := magnitude(n, 8); math.IsInf(bound, 0) || math.IsNaN(bound) {
 		// CEL goes on with an infinity; Ward's result is unknown.
-		return expr.Call(expr.FuncFinite, expr.Number, e.Span, n)
+		return expr.Call(expr.FuncFinite, expr.Number, at, n)
 	}
 	return n
 }

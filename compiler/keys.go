@@ -8,25 +8,36 @@ import (
 	"github.com/wardpolicy/ward/internal/model"
 )
 
-// appendKeys adds the keys of a condition that has to come out as wanted. When a
-// key's variable is present and has none of its values, the condition comes out
-// the other way, whatever else is unknown.
-func appendKeys(keys []model.Key, n *expr.Node, wanted bool) []model.Key {
-	const enough = 16
+// conjunction is a condition taken apart into keys, which the index can answer,
+// and the rest. A key is unknown just when its variable is absent, as its term is.
+type conjunction struct {
+	keys []model.Key
+	rest []*expr.Node
+}
+
+// add adds a term that has to come out as wanted.
+func (c *conjunction) add(n *expr.Node, wanted bool) {
+	const enoughKeys = 16
 	switch {
-	case len(keys) >= enough:
+	case len(c.keys) >= enoughKeys || n.IsShared():
 	case n.IsCall(operators.LogicalNot):
-		return appendKeys(keys, n.Args[0], !wanted)
+		c.add(n.Args[0], !wanted)
+		return
 	case n.Op == expr.OpAnd && wanted, n.Op == expr.OpOr && !wanted:
 		for _, term := range n.Args {
-			keys = appendKeys(keys, term, wanted)
+			c.add(term, wanted)
 		}
+		return
 	default:
 		if key, ok := keyOf(n, wanted); ok {
-			keys = append(keys, key)
+			c.keys = append(c.keys, key)
+			return
 		}
 	}
-	return keys
+	if !wanted {
+		n = expr.Not(n, n.Span)
+	}
+	c.rest = append(c.rest, n)
 }
 
 func keyOf(n *expr.Node, wanted bool) (model.Key, bool) {

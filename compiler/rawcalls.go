@@ -13,7 +13,10 @@ import (
 	"github.com/wardpolicy/ward/internal/text"
 )
 
-var loopMacros = []string{operators.All, operators.Exists, operators.ExistsOne, operators.Map, operators.Filter}
+var (
+	loopMacros    = []string{operators.All, operators.Exists, operators.ExistsOne, operators.Map, operators.Filter}
+	rawArithmetic = []string{operators.Add, operators.Subtract, operators.Multiply, operators.Divide}
+)
 
 func (r *rawTranslator) call(call ast.CallExpr, at diag.Span) *expr.Node {
 	name, parts := call.FunctionName(), call.Args()
@@ -63,6 +66,9 @@ func (r *rawTranslator) apply(name string, args []*expr.Node, at diag.Span) *exp
 	case operators.Less, operators.LessEquals, operators.Greater, operators.GreaterEquals,
 		operators.Add, operators.Subtract, operators.Multiply, operators.Divide:
 		args[0], args[1] = asNumbers(args[0], args[1].Type), asNumbers(args[1], args[0].Type)
+		if slices.Contains(rawArithmetic, name) && args[0].Type == expr.Number && args[1].Type == expr.Number {
+			return calculate(name, args[0], args[1], at)
+		}
 	case "timestamp", "duration", "cidrcontains", "hour", "weekday":
 		if !r.checkLiteral(name, args, at) {
 			return nil

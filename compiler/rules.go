@@ -63,14 +63,14 @@ func (l *layer) compileRule(rule *model.Rule, block *syntax.Block) {
 	if len(rule.Terms) == 0 || !whenOK || !unlessOK {
 		return
 	}
-	holds := make([]*expr.Node, len(rule.Terms))
-	for i, term := range rule.Terms {
-		holds[i] = term.Holds()
+	parts := conjunction{keys: rule.Keys}
+	for _, term := range rule.Terms {
+		parts.add(term.Node, !term.Unless)
 	}
-	condition := expr.And(rule.Span, holds...)
-	rule.Condition = l.program(condition)
-	rule.Keys = appendKeys(rule.Keys, condition, true)
-	l.warnAboutCondition(rule, t.resource, condition)
+	if rule.Keys = parts.keys; len(parts.rest) > 0 {
+		rule.Rest = l.program(expr.And(rule.Span, parts.rest...))
+	}
+	l.warnAboutCondition(rule, t.resource)
 }
 
 // terms splits "when" at its outer &&, and "unless" at its outer ||, so that an

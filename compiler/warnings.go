@@ -17,13 +17,15 @@ var whenUnknown = map[model.Kind]string{
 	model.Obligation: "this term is unknown, and an obligation still applies on an unknown condition",
 }
 
-func (l *layer) warnAboutCondition(rule *model.Rule, resource *model.Resource, condition *expr.Node) {
+func (l *layer) warnAboutCondition(rule *model.Rule, resource *model.Resource) {
+	var holds []*expr.Node
 	for _, term := range rule.Terms {
+		holds = append(holds, term.Holds())
 		if term.Node.Value != nil && term.Span.Text() == expr.Show(term.Node.Value) {
 			l.problems.Warnf(term.Span, "this condition is always %s", term.Span.Text())
 		}
 	}
-	for _, read := range unguardedReads(condition) {
+	for _, read := range unguardedReads(expr.And(rule.Span, holds...)) {
 		if read.Variable.Slot == model.SlotLevel && l.alwaysHasLevel(rule, resource) {
 			continue
 		}

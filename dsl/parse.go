@@ -46,13 +46,16 @@ func parseHCL(file *diag.File, data []byte) (*hclsyntax.Body, savedAs, diag.List
 // follow from it.
 func syntaxErrors(file *diag.File, complaints hcl.Diagnostics) (problems diag.List) {
 	const most = 50
-	seen := map[int]bool{}
+	seen, continued := map[int]bool{}, -1
 	for _, complaint := range complaints {
 		at := file.Span(0, 0)
 		if complaint.Subject != nil {
 			at = file.Span(complaint.Subject.Start.Byte, complaint.Subject.End.Byte)
 		}
-		if seen[at.Line()] {
+		if at.Line() == continued+1 {
+			continued++ // the next line of a condition that lacks its parentheses
+			continue
+		} else if seen[at.Line()] {
 			continue
 		}
 		seen[at.Line()] = true
@@ -63,6 +66,8 @@ func syntaxErrors(file *diag.File, complaints hcl.Diagnostics) (problems diag.Li
 		d := problems.Errorf(at, "%s%s", strings.ToLower(complaint.Summary[:1]), complaint.Summary[1:])
 		if d.Hint = syntaxHint(complaint.Summary, at); d.Hint == "" {
 			d.Hint = complaint.Detail
+		} else if d.Hint == needsParentheses {
+			continued = at.Line()
 		}
 	}
 	return problems
@@ -74,6 +79,8 @@ var (
 	wordOperator       = regexp.MustCompile(`^(?i:and|or|not|in)\b`)
 )
 
+const needsParentheses = "a condition over several lines needs parentheses around it"
+
 // syntaxHint recognises the slips that HCL's own messages do not explain.
 func syntaxHint(summary string, at diag.Span) string {
 	before, rest := at.SplitLine()
@@ -83,7 +90,7 @@ func syntaxHint(summary string, at diag.Span) string {
 		return "a block on one line holds one attribute; for more, put each on a line of its own"
 	case startsLine && startsWithOperator.MatchString(rest),
 		summary == "Invalid expression" && endsWithOperator.MatchString(before):
-		return "a condition over several lines needs parentheses around it"
+		return needsParentheses
 	case !startsLine && wordOperator.MatchString(rest):
 		return "the operators are &&, || and !; to look in a list, write contains(list, item)"
 	case strings.Contains(before, "=") && strings.HasPrefix(rest, "=") && summary != "Invalid expression":

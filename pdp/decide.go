@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/wardpolicy/ward/internal/model"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -38,9 +37,9 @@ func (e *evaluation) decide(request *access.Request, at time.Time, grants *Grant
 	}
 	decision := access.Decision{Reason: access.ReasonNoRule, Level: e.level}
 	if r := e.decidingRule(); r != nil {
-		decision.Reason, decision.Rule = r.Reason(), r.ID
+		decision.Reason, decision.Rule = ruleSteps[r.step], r.id
 	} else if grant, permit := e.firstGrant(grants); permit != nil {
-		decision.Reason, decision.Rule, decision.Grant = access.ReasonDelegated, permit.ID, grant.ID
+		decision.Reason, decision.Rule, decision.Grant = access.ReasonDelegated, permit.id, grant.ID
 	}
 	if decision.Allowed = decision.Reason.Allows(); decision.Allowed {
 		decision.Obligations = e.obligations()
@@ -49,14 +48,14 @@ func (e *evaluation) decide(request *access.Request, at time.Time, grants *Grant
 }
 
 // decidingRule returns the applying permit or deny of the lowest rank, or nil.
-func (e *evaluation) decidingRule() *model.Rule {
+func (e *evaluation) decidingRule() *rule {
 	best := int32(len(e.policy.rules))
 	try := func(ranks []int32) {
 		for _, rank := range ranks {
 			if rank >= best {
 				return
 			}
-			if r := &e.policy.rules[rank]; e.counts(r.Rule) && e.applies(r) {
+			if r := &e.policy.rules[rank]; e.counts(r) && e.applies(r) {
 				best = rank
 			}
 		}
@@ -66,12 +65,12 @@ func (e *evaluation) decidingRule() *model.Rule {
 	if int(best) == len(e.policy.rules) {
 		return nil
 	}
-	return e.policy.rules[best].Rule
+	return &e.policy.rules[best]
 }
 
 // counts narrows the permits; nothing narrows a deny.
-func (e *evaluation) counts(r *model.Rule) bool {
-	return r.Kind != model.Permit || (e.policySet == "" || e.policySet == r.Set) && (r.Delegable || !e.lending)
+func (e *evaluation) counts(r *rule) bool {
+	return !r.permit || (e.policySet == "" || e.policySet == r.Set) && (!e.lending || r.Delegable)
 }
 
 func (e *evaluation) obligations() []access.Obligation {

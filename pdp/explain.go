@@ -71,7 +71,7 @@ func (e *evaluation) traceRules() [][]explain.Rule {
 	for i := range e.policy.rules {
 		if r := &e.policy.rules[i]; r.Resource == "" || r.Resource == e.resource.Type {
 			if trace, near := tracer.trace(r); near {
-				traces[step(r.Rule)] = append(traces[step(r.Rule)], trace)
+				traces[r.step] = append(traces[r.step], trace)
 			}
 		}
 	}
@@ -140,11 +140,11 @@ func (e *evaluation) describeGiver(grant *access.Grant) (string, explain.Outcome
 		return "the giver cannot be judged: " + fault, explain.NearMiss
 	}
 	decider := giver.decidingRule()
-	if decider != nil && decider.Kind == model.Permit {
+	if decider != nil && decider.permit {
 		return fmt.Sprintf("the giver holds the right through %s (%s)", decider.ID, decider.Span), explain.Applies
 	}
 	giver.lending = false
-	if own := giver.decidingRule(); own != nil && own.Kind == model.Permit {
+	if own := giver.decidingRule(); own != nil && own.permit {
 		return fmt.Sprintf("the giver's right comes from %s (%s), which is not delegable", own.ID, own.Span), explain.NearMiss
 	} else if own != nil {
 		return fmt.Sprintf("the giver is denied by %s (%s)", own.ID, own.Span), explain.NearMiss

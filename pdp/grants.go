@@ -83,18 +83,18 @@ func (e *evaluation) grantsOnResource(grants *Grants) []*access.Grant {
 
 // firstGrant returns the grant of the lowest id that allows the request, and the
 // permit through which its giver holds the right.
-func (e *evaluation) firstGrant(grants *Grants) (*access.Grant, *model.Rule) {
+func (e *evaluation) firstGrant(grants *Grants) (*access.Grant, *rule) {
 	for _, grant := range e.grantsOnResource(grants) {
 		if e.grantMismatch(grant) != covered {
 			continue
 		}
 		giver := e.policy.evaluations.Get().(*evaluation)
-		var decider *model.Rule
+		var decider *rule
 		if giver.bindGiver(e, grant) == "" {
 			decider = giver.decidingRule()
 		}
 		e.policy.evaluations.Put(giver)
-		if decider != nil && decider.Kind == model.Permit {
+		if decider != nil && decider.permit {
 			return grant, decider
 		}
 	}

@@ -139,7 +139,7 @@ func (b *indexBuilder) build(entries []entry) *node {
 }
 
 func (b *indexBuilder) appliesIfAbsent(e entry, key model.Key) bool {
-	return key.Variable.MayBeAbsent && b.rules[e.rank].Kind != model.Permit
+	return key.Variable.MayBeAbsent && !b.rules[e.rank].permit
 }
 
 // places is the number of nodes in which a key files its rule.

@@ -11,10 +11,14 @@ import (
 	"github.com/wardpolicy/ward/internal/model"
 )
 
-// rule is a compiled rule with its keys laid out for testing.
+// rule holds what a decision reads of a compiled rule, close together.
 type rule struct {
 	*model.Rule
-	tests []keyTest
+	id     string
+	tests  []keyTest
+	rest   *expr.Program
+	step   uint8
+	permit bool
 }
 
 type keyTest struct {
@@ -25,7 +29,7 @@ type keyTest struct {
 }
 
 func newRule(r *model.Rule) rule {
-	out := rule{Rule: r}
+	out := rule{Rule: r, id: r.ID, rest: r.Rest, step: uint8(step(r)), permit: r.Kind == model.Permit}
 	for _, key := range r.Keys {
 		out.tests = append(out.tests, newKeyTest(key))
 	}
@@ -46,26 +50,34 @@ func (k *keyTest) accepts(value ref.Val) bool {
 	return k.several.Contains(value) == types.True
 }
 
-// refutes reports whether the key makes its rule's match false. An absent value
-// does not: the match may then be unknown, and a deny would apply.
-func (e *evaluation) refutes(k *keyTest) bool {
+// test is unknown if the value is absent, so that a deny then still applies.
+func (e *evaluation) test(k *keyTest) expr.Truth {
+	var passes bool
 	if k.slot == model.SlotRoles {
-		return !slices.ContainsFunc(e.roles, func(role *model.Role) bool { return k.accepts(e.policy.roleNames[role.Index]) })
+		passes = slices.ContainsFunc(e.roles, func(role *model.Role) bool { return k.accepts(e.policy.roleNames[role.Index]) })
+	} else if value := e.frame.Values[k.slot]; value != nil {
+		passes = k.accepts(value)
+	} else {
+		return expr.Unknown
 	}
-	value := e.frame.Values[k.slot]
-	return value != nil && !k.accepts(value)
+	if passes {
+		return expr.True
+	}
+	return expr.False
 }
 
 // applies is for a rule about the request's resource type, or about any.
 func (e *evaluation) applies(r *rule) bool {
 	for i := range r.tests {
-		if e.refutes(&r.tests[i]) {
+		if !r.passedBy(e.test(&r.tests[i])) {
 			return false
 		}
 	}
-	match := expr.True
-	if r.Condition != nil {
-		match = r.Condition.Test(e.frame)
-	}
-	return r.AppliesIf(match)
+	return r.rest == nil || r.passedBy(r.rest.Test(e.frame))
+}
+
+// passedBy is the rule that missing data never opens a door: each part of a
+// permit's match must be true, while a deny's or an obligation's must only not be false.
+func (r *rule) passedBy(part expr.Truth) bool {
+	return part == expr.True || part == expr.Unknown && !r.permit
 }

@@ -33,12 +33,12 @@ func newTracer(e *evaluation) *tracer {
 func (t *tracer) trace(r *rule) (out explain.Rule, near bool) {
 	var failed []model.Selector
 	for _, selector := range r.Selectors {
-		if test := newKeyTest(selector.Key); t.refutes(&test) {
+		if test := newKeyTest(selector.Key); t.test(&test) == expr.False {
 			failed = append(failed, selector)
 		}
 	}
 	misses := len(failed)
-	if !t.counts(r.Rule) {
+	if !t.counts(r) {
 		misses++
 	}
 	if misses > 1 || misses == 1 && r.Kind != model.Permit {
@@ -61,7 +61,7 @@ func (t *tracer) trace(r *rule) (out explain.Rule, near bool) {
 			Source: oneLine(selector.Span.Text()), Line: selector.Span.Line(), Result: explain.NoMatch, Values: t.values(selector.Variable),
 		})
 	}
-	if !t.counts(r.Rule) {
+	if !t.counts(r) {
 		out.Terms = append(out.Terms, explain.Term{
 			Source: "policy_set " + text.Quote(r.Set), Line: out.Line, Result: explain.NoMatch,
 			Values: []explain.Value{{Name: "policy_set", Value: text.Quote(t.policySet)}},

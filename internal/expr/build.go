@@ -10,6 +10,8 @@ import (
 	"github.com/google/cel-go/common/overloads"
 	"github.com/google/cel-go/common/types"
 	"github.com/google/cel-go/common/types/ref"
+
+	"github.com/wardpolicy/ward/internal/diag"
 )
 
 // role is what an id of the CEL tree does at run time, beyond plain CEL.
@@ -27,16 +29,33 @@ const (
 // user's can become code.
 type builder struct {
 	ast.ExprFactory
-	origins      []*Node // by id
-	roles        []role  // by id
-	variables    map[int64]*Node
+	origins    []*Node // by id
+	roles      []role  // by id
+	variables  map[int64]*Node
+	types      map[int64]*types.Type
+	references map[int64]*ast.ReferenceInfo
+	problems   diag.List
+
+	// bound names the variables of the enclosing loops; loopVariables declares those
+	// whose loops lie outside the piece.
+	bound         []string
+	loopVariables []*decls.VariableDecl
+	piece
+}
+
+// piece is what the checker is given at one time.
+type piece struct {
 	declarations []*decls.VariableDecl
-	bound        []string
+	// standIns pairs each stand-in with the checked part that replaces it.
+	standIns [][2]ast.Expr
 }
 
 func newBuilder() *builder {
 	// CEL takes id 0 for no id.
-	return &builder{ExprFactory: ast.NewExprFactory(), origins: []*Node{nil}, roles: []role{0}, variables: map[int64]*Node{}}
+	return &builder{
+		ExprFactory: ast.NewExprFactory(), origins: []*Node{nil}, roles: []role{0}, variables: map[int64]*Node{},
+		types: map[int64]*types.Type{}, references: map[int64]*ast.ReferenceInfo{},
+	}
 }
 
 func (b *builder) id(origin *Node) int64 {
@@ -53,7 +72,7 @@ func (b *builder) build(n *Node) ast.Expr {
 	switch {
 	case n.Value != nil:
 		return b.constant(n)
-	case n.shared != nil && len(b.bound) == 0:
+	case n.shared != nil:
 		ident := b.declare(n, decls.NewVariable("shared "+strconv.Itoa(len(b.origins)), n.Type.cel()))
 		b.variables[ident.ID()] = n
 		return ident
@@ -74,7 +93,7 @@ func (b *builder) build(n *Node) ast.Expr {
 	}
 	args := make([]ast.Expr, len(n.Args))
 	for i, arg := range n.Args {
-		args[i] = b.build(arg)
+		args[i] = b.part(n, arg)
 		if len(b.bound) > 0 && (n.Op == OpCall || n.Op == OpMethod) && arg.Op != OpConst {
 			b.roles[args[i].ID()] |= costOfArgument(n.Name, i)
 		}
@@ -126,10 +145,16 @@ func (b *builder) constant(n *Node) ast.Expr {
 
 // loop expands a macro as the CEL specification defines it.
 func (b *builder) loop(n *Node) ast.Expr {
-	collection, variable := b.build(n.Args[0]), n.Args[1].Name
-	b.bound = append(b.bound, variable)
-	body := b.build(n.Args[2])
-	b.bound = b.bound[:len(b.bound)-1]
+	collection, variable := b.part(n, n.Args[0]), n.Args[1].Name
+	bound, declared := b.bound, b.loopVariables
+	b.bound = append(bound, variable)
+	if checked := b.types[collection.ID()]; checked != nil {
+		item := append(slices.Clone(checked.Parameters()), types.DynType)[0]
+		hidden := func(outer *decls.VariableDecl) bool { return outer.Name() == variable }
+		b.loopVariables = append(slices.DeleteFunc(slices.Clone(declared), hidden), decls.NewVariable(variable, item))
+	}
+	body := b.part(n, n.Args[2])
+	b.bound, b.loopVariables = bound, declared
 
 	call := func(name string, args ...ast.Expr) ast.Expr { return b.NewCall(b.id(n), name, args...) }
 	literal := func(value ref.Val) ast.Expr { return b.NewLiteral(b.id(n), value) }

@@ -3,6 +3,8 @@ package expr
 import (
 	"maps"
 	"regexp"
+	"slices"
+	"strconv"
 	"strings"
 	"sync"
 
@@ -10,6 +12,7 @@ import (
 	"github.com/google/cel-go/checker"
 	"github.com/google/cel-go/common"
 	"github.com/google/cel-go/common/ast"
+	"github.com/google/cel-go/common/decls"
 	"github.com/google/cel-go/common/operators"
 	"github.com/google/cel-go/common/stdlib"
 	"github.com/google/cel-go/common/types"
@@ -44,60 +47,56 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// checked is an expression that has been through CEL's checker.
-type checked struct {
-	*builder
-	types      map[int64]*types.Type
-	references map[int64]*ast.ReferenceInfo
-	problems   diag.List
+func check(n *Node) (*builder, *ast.AST) {
+	b := newBuilder()
+	root := b.check(n)
+	return b, ast.NewCheckedAST(ast.NewAST(root, nil), b.types, b.references)
 }
 
-func check(n *Node) (*checked, *ast.AST) {
-	c := &checked{builder: newBuilder(), types: map[int64]*types.Type{}, references: map[int64]*ast.ReferenceInfo{}}
-	root := c.part(n)
-	return c, ast.NewCheckedAST(ast.NewAST(root, nil), c.types, c.references)
-}
-
+// checkedAtOnce bounds what the checker sees at a time, since its time is quadratic
+// in the number of comparisons, and it recurses.
 const checkedAtOnce = 100
 
-// part checks the terms of a long chain one by one, because the checker's time
-// is quadratic in the number of comparisons that it sees at once.
-func (c *checked) part(n *Node) ast.Expr {
-	if n.Size <= checkedAtOnce || n.shared != nil || n.Op != OpAnd && n.Op != OpOr && !n.IsCall(operators.LogicalNot) {
-		return c.whole(n)
+// part builds an argument. That of a large node is checked alone, and a typed
+// name stands in for it while the node is checked.
+func (b *builder) part(parent, argument *Node) ast.Expr {
+	if parent.Size <= checkedAtOnce {
+		return b.build(argument)
 	}
-	terms := make([]ast.Expr, len(n.Args))
-	for i, term := range n.Args {
-		terms[i] = c.part(term)
-		if t := c.types[terms[i].ID()]; !t.IsAssignableType(types.BoolType) && len(c.problems) == 0 {
-			c.problems.Errorf(term.Span, "CEL: expected a bool, found %s", t)
-		}
-	}
-	joined := c.combine(n, terms)
-	c.types[joined.ID()] = types.BoolType
-	return joined
+	checked := b.check(argument)
+	name := "part " + strconv.FormatInt(checked.ID(), 10)
+	standIn := b.NewIdent(checked.ID(), name)
+	b.declarations = append(b.declarations, decls.NewVariable(name, b.types[checked.ID()]))
+	b.standIns = append(b.standIns, [2]ast.Expr{standIn, checked})
+	return standIn
 }
 
-func (c *checked) whole(n *Node) ast.Expr {
-	c.declarations = c.declarations[:0]
-	root, base := c.build(n), standard()
+func (b *builder) check(n *Node) ast.Expr {
+	outer := b.piece
+	defer func() { b.piece = outer }()
+	b.piece = piece{declarations: slices.Clone(b.loopVariables)}
+	root, base := b.build(n), standard()
 	env := must(checker.NewEnv(base.Container, base.CELTypeProvider(), checker.ValidatedDeclarations(base.checker)))
-	if err := env.AddIdents(c.declarations...); err != nil {
-		c.problems.Errorf(n.Span, "CEL: %v", err)
+	if err := env.AddIdents(b.declarations...); err != nil {
+		b.problems.Errorf(n.Span, "CEL: %v", err)
 	}
 	tree, complaints := checker.Check(ast.NewAST(root, ast.NewSourceInfo(nil)), common.NewTextSource(""), env)
 	for _, complaint := range complaints.GetErrors() {
 		origin := n
-		if complaint.ExprID > 0 && int(complaint.ExprID) < len(c.origins) {
-			origin = c.origins[complaint.ExprID]
+		if complaint.ExprID > 0 && int(complaint.ExprID) < len(b.origins) {
+			origin = b.origins[complaint.ExprID]
 		}
-		d := c.problems.Errorf(origin.Span, "CEL: %s", reword(complaint.Message))
+		d := b.problems.Errorf(origin.Span, "CEL: %s", reword(complaint.Message))
 		if strings.Contains(d.Message, "int") && strings.Contains(d.Message, "number") {
 			d.Hint = "Ward's numbers are CEL doubles: write 1.0 for 1, and double(…) around an int"
 		}
 	}
-	maps.Copy(c.types, tree.TypeMap())
-	maps.Copy(c.references, tree.ReferenceMap())
+	for _, pair := range b.standIns {
+		pair[0].SetKindCase(pair[1])
+		delete(tree.ReferenceMap(), pair[0].ID())
+	}
+	maps.Copy(b.types, tree.TypeMap())
+	maps.Copy(b.references, tree.ReferenceMap())
 	return tree.Expr()
 }
 

@@ -184,6 +184,9 @@ func constants(nodes []*Node) ([]ref.Val, bool) {
 // IsCall reports whether the node applies the named function or operator.
 func (n *Node) IsCall(name string) bool { return n.Op == OpCall && n.Name == name }
 
+// IsShared reports whether the node has a program of its own, from Share.
+func (n *Node) IsShared() bool { return n.shared != nil }
+
 // Text returns the node's string, if it is a string constant.
 func (n *Node) Text() (string, bool) {
 	s, ok := n.Value.(types.String)

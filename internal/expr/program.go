@@ -45,6 +45,9 @@ func Share(n *Node) (*Node, diag.List) {
 // Eval returns the program's value, or why it is unknown.
 func (p *Program) Eval(frame *Frame) (ref.Val, error) {
 	frame.stepsLeft = MaxLoopSteps
+	if len(frame.shared) > 0 {
+		clear(frame.shared)
+	}
 	value, _, err := p.planned.Eval(&frame.execution)
 	if err != nil {
 		return nil, err
@@ -84,12 +87,13 @@ type Frame struct {
 	Values []ref.Val
 
 	stepsLeft int
+	shared    map[*Program]ref.Val
 	execution interpreter.ExecutionFrame
 }
 
 // NewFrame returns a frame in which everything is absent.
 func NewFrame(slots int) *Frame {
-	frame := &Frame{Values: make([]ref.Val, slots)}
+	frame := &Frame{Values: make([]ref.Val, slots), shared: map[*Program]ref.Val{}}
 	frame.execution.Activation = activation{frame}
 	return frame
 }

@@ -1,8 +1,6 @@
 package expr
 
 import (
-	"errors"
-
 	"github.com/google/cel-go/common/types"
 	"github.com/google/cel-go/common/types/ref"
 	"github.com/google/cel-go/common/types/traits"
@@ -64,11 +62,17 @@ type attributeStep struct {
 
 func (s attributeStep) Exec(e *interpreter.ExecutionFrame) ref.Val { return s.run.Exec(e) }
 
+// readShared runs a local once for a condition, however often it is used.
 func readShared(id int64, shared *Program) *step {
 	return &step{id, func(e *interpreter.ExecutionFrame) ref.Val {
-		value, _, err := shared.planned.Eval(e)
-		if err != nil {
-			return types.WrapErr(errors.New(err.Error()))
+		frame := frameOf(e)
+		value, done := frame.shared[shared]
+		if !done {
+			var err error
+			if value, _, err = shared.planned.Eval(e); err != nil {
+				value = types.NewErrWithNodeID(id, "%v", err)
+			}
+			frame.shared[shared] = value
 		}
 		return value
 	}}

@@ -34,11 +34,11 @@ type Rule struct {
 	Selectors []Selector
 	// Terms are the rest of the match: validity, when and unless.
 	Terms []Term
-	// Condition runs the terms together. It is nil if there are none.
-	Condition *expr.Program
-	// Keys are tests that the whole match cannot pass without: the selectors
-	// other than Resource, and what the terms imply.
+
+	// Keys and Rest are the same match, beside Resource, in the form that runs: the
+	// tests that an index can answer, and a program for the others, if there are any.
 	Keys []Key
+	Rest *expr.Program
 
 	// Obligation is what a decision carries, for a rule of that kind.
 	Obligation access.Obligation
@@ -115,10 +115,4 @@ func (r *Rule) Reason() access.Reason {
 		return access.ReasonGlobalDeny
 	}
 	return access.ReasonGlobalPermit
-}
-
-// AppliesIf is the rule that missing data never opens a door: a permit needs a
-// true match, while a deny or an obligation needs only one that is not false.
-func (r *Rule) AppliesIf(match expr.Truth) bool {
-	return match == expr.True || match == expr.Unknown && r.Kind != Permit
 }

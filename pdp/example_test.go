@@ -1,0 +1,23 @@
+package pdp_test
+
+import (
+	"fmt"
+	"log"
+
+	"github.com/wardpolicy/ward/pdp"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+func Example() {
+	policy, err := pdp.Load("../examples/quickstart/policy", "general")
+	if err != nil {
+		log.Fatal(err)
+	}
+	decision := policy.Decide(access.Request{
+		Subject:   access.Subject{ID: "ada@general"},
+		Resource:  access.Resource{Type: "record", ID: "r1", Attributes: access.Attributes{"physician": "ada@general"}},
+		Operation: "read",
+	})
+	fmt.Println(decision.Allowed, decision.Rule)
+	// Output: true global/records/own_patients
+}
