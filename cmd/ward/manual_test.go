@@ -1,0 +1,101 @@
+//go:build unix
+
+package main
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/wardpolicy/ward/internal/testkit"
+)
+
+var (
+	fenced   = regexp.MustCompile("(?ms)^```(\\w+)\n(.*?)^```$")
+	fileName = regexp.MustCompile(`\A# (\S+\.hcl)\n`)
+	link     = regexp.MustCompile(`\]\(([^)#:]+)(#[^)]*)?\)`)
+)
+
+// TestTheManual follows each page in an empty folder beside the examples. An hcl
+// block that starts with a file's name is saved there, and a console block is run.
+// Other hcl and go blocks must be excerpts of files that are themselves tested.
+func TestTheManual(t *testing.T) {
+	pages, code := readProject(t)
+	for path, page := range pages {
+		t.Run(path, func(t *testing.T) {
+			t.Parallel()
+			dir := t.TempDir()
+			if err := os.Symlink(testkit.Must(filepath.Abs("../../examples")), filepath.Join(dir, "examples")); err != nil {
+				t.Fatal(err)
+			}
+			for _, block := range fenced.FindAllStringSubmatch(page, -1) {
+				switch language, body, name := block[1], block[2], fileName.FindStringSubmatch(block[2]); {
+				case language == "console":
+					runConsole(t, dir, body)
+				case language == "hcl" && name != nil:
+					file := filepath.Join(dir, name[1])
+					if err := errors.Join(os.MkdirAll(filepath.Dir(file), 0o755), os.WriteFile(file, []byte(body), 0o644)); err != nil {
+						t.Fatal(err)
+					}
+				case language == "hcl" || language == "go":
+					if !strings.Contains(code, withoutLayout(body)) {
+						t.Errorf("this is in no file:\n%s", body)
+					}
+				}
+			}
+			for _, target := range link.FindAllStringSubmatch(fenced.ReplaceAllString(page, ""), -1) {
+				if _, err := os.Stat(filepath.Join("../..", filepath.Dir(path), target[1])); err != nil {
+					t.Errorf("broken link: %v", err)
+				}
+			}
+		})
+	}
+}
+
+func readProject(t *testing.T) (pages map[string]string, code string) {
+	pages, project := map[string]string{}, os.DirFS("../..")
+	var all strings.Builder
+	err := fs.WalkDir(project, ".", func(path string, _ fs.DirEntry, err error) error {
+		switch filepath.Ext(path) {
+		case ".git":
+			return fs.SkipDir
+		case ".md":
+			pages[path] = string(testkit.Must(fs.ReadFile(project, path)))
+		case ".go", ".hcl":
+			all.WriteString(withoutLayout(string(testkit.Must(fs.ReadFile(project, path)))) + " ")
+		}
+		return err
+	})
+	if err != nil || pages["README.md"] == "" {
+		t.Fatal("cannot read the project:", err)
+	}
+	return pages, all.String()
+}
+
+var comment = regexp.MustCompile(`(?m)(^|\s)(#|//) .*$`)
+
+func withoutLayout(code string) string {
+	return strings.Join(strings.Fields(comment.ReplaceAllString(code, "")), " ")
+}
+
+// runConsole wants what follows each "$ " line as its output. A line "..." stands
+// for any lines, and "…" for any text in a line.
+func runConsole(t *testing.T, dir, block string) {
+	for _, step := range strings.Split("\n"+strings.ReplaceAll(block, "\\\n", " "), "\n$ ")[1:] {
+		line, want, _ := strings.Cut(step, "\n")
+		cmd := exec.CommandContext(t.Context(), "sh", "-c", line)
+		cmd.Dir = dir
+		got, err := cmd.CombinedOutput()
+		pattern := strings.NewReplacer("\\.\\.\\.\n", `(.*\n)*`, "…", ".*").Replace(regexp.QuoteMeta(strings.TrimSpace(want) + "\n"))
+		if !regexp.MustCompile(`\A` + pattern + `\z`).MatchString(strings.TrimSpace(string(got)) + "\n") {
+			t.Errorf("$ %s\n%s\nwant:\n%s", line, got, want)
+		} else if err != nil && !strings.Contains(want, "ward: ") {
+			t.Errorf("$ %s\n%v, which the page does not show", line, err)
+		}
+	}
+}

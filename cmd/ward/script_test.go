@@ -1,0 +1,53 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/wardpolicy/ward/internal/testkit"
+)
+
+// TestMain puts this program on the PATH as "ward".
+func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"ward": main}) }
+
+func TestScripts(t *testing.T) {
+	testscript.Run(t, testscript.Params{
+		Dir: "testdata/script",
+		Setup: func(env *testscript.Env) error {
+			env.Setenv("HEALTH", testkit.Must(filepath.Abs("../../examples/healthagents")))
+			return nil
+		},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			// "status N ward …" wants that exit status exactly.
+			"status": func(ts *testscript.TestScript, _ bool, args []string) {
+				exit, ok := errors.AsType[*exec.ExitError](ts.Exec(args[1], args[2:]...))
+				if !ok || fmt.Sprint(exit.ExitCode()) != args[0] {
+					ts.Fatalf("got %v, want exit status %s", exit, args[0])
+				}
+			},
+		},
+	})
+}
+
+func TestAnInstalledBinaryWorksInAnyFolder(t *testing.T) {
+	bin, elsewhere := t.TempDir(), t.TempDir()
+	install := exec.CommandContext(t.Context(), "go", "install", "./cmd/ward")
+	install.Dir, install.Env = "../..", append(os.Environ(), "GOBIN="+bin, "CGO_ENABLED=0")
+	if out, err := install.CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	for _, step := range [][2]string{{"demo", "All 11 steps"}, {"init", "wrote"}, {"test .", "3 passed, 0 failed"}} {
+		cmd := exec.CommandContext(t.Context(), filepath.Join(bin, "ward"), strings.Fields(step[0])...)
+		cmd.Dir = elsewhere
+		if out, err := cmd.CombinedOutput(); err != nil || !strings.Contains(string(out), step[1]) {
+			t.Errorf("ward %s: %v\n%s", step[0], err, out)
+		}
+	}
+}
