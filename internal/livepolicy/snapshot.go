@@ -1,0 +1,88 @@
+package livepolicy
+
+import (
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/wardpolicy/ward/dsl"
+	"github.com/wardpolicy/ward/internal/text"
+)
+
+// folder is one site's view of a policy folder.
+type folder struct {
+	// name is the path as the user gave it, and root the one that is read.
+	name, root string
+	site       string
+}
+
+func newFolder(dir, site string) folder {
+	// A working directory stays with a folder that is replaced; its path does not.
+	// But Abs takes ".." by its spelling, which is wrong behind a link.
+	if root, err := filepath.Abs(dir); err == nil && dir != "" && !strings.Contains(dir, "..") {
+		return folder{dir, root, site}
+	}
+	return folder{dir, dir, site}
+}
+
+// path does not clean, for the reason that newFolder gives.
+func (f folder) path(name string) string {
+	return f.root + string(filepath.Separator) + filepath.FromSlash(name)
+}
+
+func (f folder) display(name string) string {
+	return text.Safe(filepath.Join(f.name, filepath.FromSlash(name)))
+}
+
+// snapshot is what a site sees in its folder at one moment, but for the text.
+type snapshot struct {
+	folder
+	listing *listing
+	// files holds the policy's files, and so no test and nothing of another site's.
+	files map[string]stamp
+	// fault is why the folder cannot be read, or what is wrong with its layout.
+	fault string
+
+	flat                   bool
+	globalFiles, siteFiles int
+	// changed is when a file, or a folder's list of names, last changed, by the
+	// file system's clock.
+	changed time.Time
+}
+
+func (f folder) survey() *snapshot {
+	s := &snapshot{folder: f, listing: newListing(os.DirFS(f.root)), files: map[string]stamp{}}
+	outline, err := dsl.OutlineSite(s.source(), f.site)
+	if err != nil {
+		s.fault = err.Error()
+	} else {
+		s.fault, s.flat, s.globalFiles = outline.Diagnostics.Errors().Error(), outline.Flat, len(outline.Global)
+		for _, file := range outline.Files() {
+			s.files[file.Path] = s.note(stampFile(f.path(file.Path)))
+		}
+		s.siteFiles = len(s.files) - s.globalFiles
+	}
+	for dir := range s.listing.folders {
+		s.note(stat(f.path(dir)))
+	}
+	return s
+}
+
+// note leaves an error for the load to report.
+func (s *snapshot) note(found stamp, err error) stamp {
+	if at := found.latestChange(); err == nil && at.After(s.changed) {
+		s.changed = at
+	}
+	return found
+}
+
+func (s *snapshot) source() dsl.Source { return dsl.Source{FS: s.listing, Name: s.name} }
+
+func (s *snapshot) same(other *snapshot) bool {
+	return s.fault == other.fault && s.flat == other.flat && maps.Equal(s.files, other.files)
+}
+
+func (s *snapshot) paths() []string { return slices.Sorted(maps.Keys(s.files)) }
