@@ -3,10 +3,6 @@
 package compiler
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
-	"fmt"
-	"io"
 	"slices"
 	"strings"
 
@@ -46,7 +42,8 @@ func Compile(folder *dsl.Folder) (map[string]*Policy, dsl.Diagnostics) {
 	policies := map[string]*Policy{}
 	for _, site := range layers[1:] {
 		slices.SortFunc(site.Rules, func(a, b *model.Rule) int { return strings.Compare(a.ID, b.ID) })
-		site.Revision = revision(site.Site, slices.Concat(folder.Global, site.files))
+		site.Source = source(site.Site, folder)
+		site.Revision = site.Source.Revision()
 		policies[site.Site] = site.Policy
 	}
 	return policies, c.problems.Sorted()
@@ -86,12 +83,10 @@ func (c *compilation) refuseEmpty(layers []*layer) {
 		`policy files end in .hcl; "ward init" writes a policy to start from`
 }
 
-func revision(site string, files []*syntax.File) string {
-	digest := sha256.New()
-	fmt.Fprintf(digest, "%q\n", site)
-	for _, file := range files {
-		fmt.Fprintf(digest, "%q %d\n", file.Path, len(file.Source.Text))
-		_, _ = io.WriteString(digest, file.Source.Text) // A hash cannot fail.
+func source(site string, folder *syntax.Folder) model.Source {
+	out := model.Source{Site: site, Flat: folder.Flat}
+	for _, file := range slices.Concat(folder.Global, folder.Sites[site]) {
+		out.Files = append(out.Files, model.SourceFile{Path: file.Path, Text: file.Source.Text})
 	}
-	return hex.EncodeToString(digest.Sum(nil)[:16])
+	return out
 }

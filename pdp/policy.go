@@ -117,5 +117,8 @@ func step(r *model.Rule) int {
 // Site returns the id of the site that the policy decides for.
 func (p *Policy) Site() string { return p.compiled.Site }
 
+// Compiled returns what [New] was given.
+func (p *Policy) Compiled() *compiler.Policy { return p.compiled }
+
 // Revision identifies the policy: it changes when a file that the site sees does.
 func (p *Policy) Revision() string { return p.compiled.Revision }

@@ -27,7 +27,7 @@ import (
 
 func TestClientAgreesWithTheEngine(t *testing.T) {
 	site := servertest.Start(t, policy())
-	plain, _ := servertest.Serve(t, server.Config{Policy: policy(), Plaintext: true})
+	plain, _ := servertest.Serve(t, server.Config{Site: servertest.Site(t, policy()), Plaintext: true})
 	requests := []access.Request{read("open"), read("sealed"), read("private-watched"), {}}
 	for _, client := range []*pep.Client{
 		newClient(t, site.Address, pep.WithIdentity(site.Agent)),
@@ -57,7 +57,7 @@ func TestClientTalksOnlyToItsOwnPDP(t *testing.T) {
 		"is spiffe://other/pdp, not spiffe://local/pdp":       testkit.Must(other.PDPSource()),
 		"unknown authority": testkit.Must(twin.PDPSource()),
 	} {
-		address, _ := servertest.Serve(t, server.Config{Policy: policy(), Identity: impostor})
+		address, _ := servertest.Serve(t, server.Config{Site: servertest.Site(t, policy()), Identity: impostor})
 		_, err := newClient(t, address, pep.WithIdentity(agent), pep.WithRetries(0)).Check(t.Context(), read("open"))
 		wantRefusal(t, err, pep.ErrUnavailable, words)
 	}

@@ -9,10 +9,10 @@ import (
 
 	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/dsl"
-	"github.com/wardpolicy/ward/internal/dryrun"
 	"github.com/wardpolicy/ward/internal/jsonin"
 	"github.com/wardpolicy/ward/internal/text"
 	"github.com/wardpolicy/ward/pdp"
+	"github.com/wardpolicy/ward/spec/access"
 )
 
 // addSiteFlag adds --site to a command whose first argument is a policy folder.
@@ -62,6 +62,14 @@ func reportErrors(cmd *cobra.Command, errors dsl.Diagnostics) error {
 // loadGrants reads the file of --grants, if one is given, and warns about the
 // grants that do not fit the policy.
 func loadGrants(cmd *cobra.Command, path string, policy *compiler.Policy) (*pdp.Grants, error) {
+	list, err := readGrants(cmd, path, policy)
+	if err != nil {
+		return nil, err
+	}
+	return pdp.NewGrants(list)
+}
+
+func readGrants(cmd *cobra.Command, path string, policy *compiler.Policy) ([]access.Grant, error) {
 	if path == "" {
 		return nil, nil
 	}
@@ -74,12 +82,15 @@ func loadGrants(cmd *cobra.Command, path string, policy *compiler.Policy) (*pdp.
 	if err != nil {
 		return nil, err
 	}
-	grants, err := pdp.NewGrants(list)
-	if err != nil {
+	if _, err := pdp.NewGrants(list); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	for _, warning := range dryrun.IdleGrants(policy, list) {
-		cmd.PrintErrf("%s: warning: %s\n", text.Safe(path), warning)
+	const mostWarnings = 20
+	for i, warned := 0, 0; i < len(list) && warned < mostWarnings; i++ {
+		if lacking := policy.Lacks(list[i]); lacking != "" {
+			cmd.PrintErrf("%s: warning: grant %s: site %s has no %s\n", text.Safe(path), text.Quote(list[i].ID), text.Quote(policy.Site), lacking)
+			warned++
+		}
 	}
-	return grants, nil
+	return list, nil
 }

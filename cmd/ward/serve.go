@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"os"
 	"os/signal"
@@ -10,14 +11,17 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/wardpolicy/ward/identity"
+	"github.com/wardpolicy/ward/internal/admin"
 	"github.com/wardpolicy/ward/internal/server"
+	"github.com/wardpolicy/ward/internal/site"
+	"github.com/wardpolicy/ward/internal/store"
 	"github.com/wardpolicy/ward/pdp"
 )
 
 type serveOptions struct {
 	dataOptions
-	site, listen, grants string
-	plaintext            bool
+	site, listen, grants, database string
+	plaintext                      bool
 }
 
 func newServeCommand() *cobra.Command {
@@ -37,11 +41,12 @@ to the agents that "ward identity issue" has given an identity. SIGTERM or SIGIN
 	o.addFlags(cmd)
 	flags.StringVar(&o.listen, "listen", "127.0.0.1:8443", "the `HOST:PORT` to serve on; port 0 takes a free one, and logs it")
 	flags.StringVar(&o.grants, "grants", "", "a `FILE` of grants")
+	flags.StringVar(&o.database, "database", "", "a PostgreSQL `URL`, for replicas to share grants and the audit log")
 	flags.BoolVar(&o.plaintext, "plaintext", false, "serve anyone, without TLS, to try things out; on loopback only")
 	return takesPolicyFolder(cmd)
 }
 
-func (o *serveOptions) run(cmd *cobra.Command, dir string) error {
+func (o *serveOptions) run(cmd *cobra.Command, dir string) (err error) {
 	host, err := server.CheckAddress(o.listen, o.plaintext)
 	if err != nil {
 		return err
@@ -51,12 +56,13 @@ func (o *serveOptions) run(cmd *cobra.Command, dir string) error {
 		return err
 	}
 	log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
-	config := server.Config{Policy: pdp.New(compiled), Address: o.listen, Plaintext: o.plaintext, Log: log}
-	if config.Grants, err = loadGrants(cmd, o.grants, compiled); err != nil {
+	config := server.Config{Address: o.listen, Plaintext: o.plaintext, Log: log}
+	grants, err := readGrants(cmd, o.grants, compiled)
+	if err != nil {
 		return err
 	}
 	// Under plaintext too, so that the folder is bound to its site from the first.
-	authority, err := o.openAuthority(config.Policy.Site())
+	authority, err := o.openAuthority(compiled.Site)
 	if err != nil {
 		return err
 	}
@@ -70,11 +76,23 @@ func (o *serveOptions) run(cmd *cobra.Command, dir string) error {
 
 	ctx, stop := untilSignalled(cmd.Context())
 	defer stop()
+	config.Site, err = site.Open(ctx, site.Config{
+		Location: store.Location{Data: o.data, Database: o.database}, Policy: pdp.New(compiled), FileGrants: grants, Log: log,
+	})
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, config.Site.Close()) }()
 	listening, err := server.Listen(config)
 	if err != nil {
 		return err
 	}
-	log.Info("listening", "address", listening.Address(), "site", config.Policy.Site(), security, "revision", config.Policy.Revision())
+	withdraw, err := admin.Announce(o.data, admin.Announcement{Site: compiled.Site, Address: listening.Address(), Plaintext: o.plaintext})
+	if err != nil {
+		return err
+	}
+	defer withdraw()
+	log.Info("listening", "address", listening.Address(), "site", compiled.Site, security, "revision", compiled.Revision)
 	if err := listening.Serve(ctx); err != nil {
 		return err
 	}

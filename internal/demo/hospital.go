@@ -2,6 +2,7 @@ package demo
 
 import (
 	"context"
+	"errors"
 	"io/fs"
 	"log/slog"
 	"path/filepath"
@@ -12,6 +13,8 @@ import (
 
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/internal/server"
+	"github.com/wardpolicy/ward/internal/site"
+	"github.com/wardpolicy/ward/internal/store"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/pep"
 	"github.com/wardpolicy/ward/spec/access"
@@ -28,15 +31,24 @@ type hospital struct {
 	stop           func() error
 }
 
-func startHospital(site, data string, files fs.FS, granted []access.Grant) (_ *hospital, err error) {
+func startHospital(id, data string, files fs.FS, granted []access.Grant) (_ *hospital, err error) {
 	h := &hospital{log: make(logLines, 16)}
-	if h.authority, err = identity.Open(data, site); err != nil {
+	if h.authority, err = identity.Open(data, id); err != nil {
 		return nil, err
 	}
 	if err := h.enrolAgent(filepath.Join(data, "agents", "records")); err != nil {
 		return nil, err
 	}
-	listening, err := h.listen(site, files, granted)
+	opened, err := openSite(id, data, files, granted)
+	if err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			opened.Close()
+		}
+	}()
+	listening, err := h.listen(opened)
 	if err != nil {
 		return nil, err
 	}
@@ -51,7 +63,7 @@ func startHospital(site, data string, files fs.FS, granted []access.Grant) (_ *h
 	h.stop = sync.OnceValue(func() error {
 		h.client.Close()
 		cancel()
-		return <-stopped
+		return errors.Join(<-stopped, opened.Close())
 	})
 	return h, nil
 }
@@ -70,18 +82,18 @@ func (h *hospital) enrolAgent(dir string) error {
 	return err
 }
 
-func (h *hospital) listen(site string, files fs.FS, granted []access.Grant) (_ *server.Server, err error) {
-	config := server.Config{
-		Address: "127.0.0.1:0",
-		Now:     func() time.Time { return storyTime },
-		Log:     slog.New(slog.NewTextHandler(h.log, nil)),
-	}
-	if config.Policy, err = pdp.LoadFS(files, site); err != nil {
+func openSite(id, data string, files fs.FS, granted []access.Grant) (*site.Site, error) {
+	policy, err := pdp.LoadFS(files, id)
+	if err != nil {
 		return nil, err
 	}
-	if config.Grants, err = pdp.NewGrants(granted); err != nil {
-		return nil, err
-	}
+	return site.Open(context.Background(), site.Config{
+		Location: store.Location{Data: data}, Policy: policy, FileGrants: granted, Now: func() time.Time { return storyTime },
+	})
+}
+
+func (h *hospital) listen(opened *site.Site) (_ *server.Server, err error) {
+	config := server.Config{Site: opened, Address: "127.0.0.1:0", Log: slog.New(slog.NewTextHandler(h.log, nil))}
 	if config.Identity, err = h.authority.PDPSource(); err != nil {
 		return nil, err
 	}

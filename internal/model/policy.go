@@ -26,8 +26,9 @@ const (
 
 // Policy is the global layer together with one site's.
 type Policy struct {
-	Site string
-	// Revision is a digest of the site's id and the files that it sees.
+	Site   string
+	Source Source
+	// Revision is the source's.
 	Revision string
 	Slots    int
 	// ReadsRoles is set if some condition reads subject.roles as a list.

@@ -28,12 +28,11 @@ type wantedObligation struct {
 	checkParameters bool
 }
 
-var reasons = []string{
-	string(access.ReasonInvalidRequest), string(access.ReasonMandatoryDeny), string(access.ReasonLocalDeny), string(access.ReasonLocalPermit),
-	string(access.ReasonGlobalDeny), string(access.ReasonGlobalPermit), string(access.ReasonDelegated), string(access.ReasonNoRule),
-}
-
 func (v *evaluator) expectation(block *syntax.Block) expectation {
+	var reasons []string
+	for _, reason := range access.Reasons() {
+		reasons = append(reasons, string(reason))
+	}
 	want := expectation{fields: map[string]string{}}
 	want.allowed, _, _ = attribute[bool](v, block, "allowed", "true or false")
 	for _, name := range []string{"reason", "rule", "grant"} {

@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/wardpolicy/ward/identity"
+	"github.com/wardpolicy/ward/internal/site"
+	"github.com/wardpolicy/ward/internal/site/sitetest"
 	"github.com/wardpolicy/ward/internal/testkit"
 	"github.com/wardpolicy/ward/pdp"
 )
@@ -38,27 +40,31 @@ type fixture struct {
 	transport *http.Transport
 	log       testkit.Buffer
 	stop      func() error
+	now       func() time.Time
 }
 
 // start serves over mutual TLS. Adjust may change the server before it runs.
 func start(t *testing.T, adjust ...func(*fixture)) *fixture {
 	authority := testkit.Authority(t, "local")
-	f := listenWith(Config{Identity: testkit.Must(authority.PDPSource())})
+	f := listenWith(t, Config{Identity: testkit.Must(authority.PDPSource())})
 	f.url, f.authority = "https://"+f.Address(), authority
 	f.transport = testkit.StockTransport(t, authority, testkit.Must(authority.Issue("agent/a", time.Hour)))
 	return f.run(t, adjust)
 }
 
 func startPlaintext(t *testing.T, adjust ...func(*fixture)) *fixture {
-	f := listenWith(Config{Plaintext: true})
+	f := listenWith(t, Config{Plaintext: true})
 	f.url, f.transport = "http://"+f.Address(), new(http.Transport)
 	return f.run(t, adjust)
 }
 
-func listenWith(config Config) *fixture {
-	f := new(fixture)
-	config.Policy, config.Address = policy(), "127.0.0.1:0"
-	config.Now, config.Log = func() time.Time { return lastMoment }, slog.New(slog.NewTextHandler(&f.log, nil))
+func openSite(t *testing.T) *site.Site { return sitetest.Open(t, site.Config{Policy: policy()}) }
+
+func listenWith(t *testing.T, config Config) *fixture {
+	f := &fixture{now: func() time.Time { return lastMoment }}
+	config.Site = sitetest.Open(t, site.Config{Policy: policy(), Now: func() time.Time { return f.now() }})
+	config.Address = "127.0.0.1:0"
+	config.Log = slog.New(slog.NewTextHandler(&f.log, nil))
 	f.Server = testkit.Must(Listen(config))
 	return f
 }

@@ -10,7 +10,6 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/wardpolicy/ward/internal/wire"
-	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
 )
 
 // compressAbove spares a single decision the cost of gzip.
@@ -18,22 +17,19 @@ const compressAbove = 4 << 10
 
 func (s *Server) routes() http.Handler {
 	mux := http.NewServeMux()
-	for procedure, limit := range map[string]sizeLimit{
-		wardv1connect.DecisionServiceCheckProcedure:      requestLimit,
-		wardv1connect.DecisionServiceBatchCheckProcedure: batchLimit,
-	} {
-		_, service := wardv1connect.NewDecisionServiceHandler(decisionService{s},
-			wire.StrictCodecs(),
-			limit.onMessages(),
-			connect.WithCompressMinBytes(compressAbove),
-			connect.WithRecover(s.recovered))
-		mux.Handle(procedure, limit.onBodies(service))
-	}
+	s.decisionRoutes(mux)
+	s.adminRoutes(mux)
+	s.authzenRoutes(mux)
 	// A server has its policy before it listens and stops listening when it
 	// drains, so one that answers is ready.
 	mux.HandleFunc("GET /healthz", answerOK)
 	mux.HandleFunc("GET /readyz", answerOK)
 	return mux
+}
+
+// handlerOptions are those of every Connect service.
+func (s *Server) handlerOptions(limit sizeLimit) connect.HandlerOption {
+	return connect.WithHandlerOptions(wire.StrictCodecs(), limit.onMessages(), connect.WithCompressMinBytes(compressAbove), connect.WithRecover(s.recovered))
 }
 
 func answerOK(w http.ResponseWriter, _ *http.Request) {

@@ -12,14 +12,13 @@ import (
 
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/internal/mtls"
-	"github.com/wardpolicy/ward/pdp"
+	"github.com/wardpolicy/ward/internal/site"
 )
 
 // Config describes a server.
 type Config struct {
-	Policy *pdp.Policy
-	// Grants may be nil.
-	Grants *pdp.Grants
+	// Site decides. The caller closes it, after the server has stopped.
+	Site *site.Site
 	// Address is HOST:PORT. Port 0 takes any that is free.
 	Address string
 
@@ -28,8 +27,6 @@ type Config struct {
 	// Plaintext serves without TLS, to anyone, on a loopback address only.
 	Plaintext bool
 
-	// Now is the policy's clock; certificates ignore it. If nil it is time.Now.
-	Now func() time.Time
 	// Log, if nil, discards.
 	Log *slog.Logger
 }
@@ -54,14 +51,11 @@ type Server struct {
 
 // Listen binds the address. Connections wait until [Server.Serve] is called.
 func Listen(config Config) (*Server, error) {
-	if config.Policy == nil {
-		return nil, errors.New("a server needs a policy")
+	if config.Site == nil {
+		return nil, errors.New("a server needs a site")
 	}
 	if config.Plaintext == (config.Identity != nil) {
 		return nil, errors.New("a server needs either an identity or plaintext")
-	}
-	if config.Now == nil {
-		config.Now = time.Now
 	}
 	if config.Log == nil {
 		config.Log = slog.New(slog.DiscardHandler)

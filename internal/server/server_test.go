@@ -22,10 +22,10 @@ func TestListenRefusals(t *testing.T) {
 		"":                          "HOST:PORT",
 		startPlaintext(t).Address(): "cannot listen",
 	} {
-		_, err := Listen(Config{Policy: policy(), Address: address, Plaintext: true})
+		_, err := Listen(Config{Site: openSite(t), Address: address, Plaintext: true})
 		testkit.WantError(t, err, words)
 	}
-	_, err := Listen(Config{Policy: policy(), Address: "127.0.0.1:0"})
+	_, err := Listen(Config{Site: openSite(t), Address: "127.0.0.1:0"})
 	testkit.WantError(t, err, "either an identity or plaintext")
 }
 
@@ -57,7 +57,7 @@ func stall(t *testing.T, drain time.Duration) (f *fixture, finish func() string)
 	deciding, proceed, answer := make(chan bool), make(chan bool), make(chan string)
 	f = start(t, func(f *fixture) {
 		f.drainTimeout = drain
-		f.config.Now = func() time.Time {
+		f.now = func() time.Time {
 			close(deciding)
 			<-proceed
 			return lastMoment

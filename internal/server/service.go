@@ -2,13 +2,26 @@ package server
 
 import (
 	"context"
+	"net/http"
 
 	"connectrpc.com/connect"
 
 	"github.com/wardpolicy/ward/internal/wire"
 	"github.com/wardpolicy/ward/spec/access"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
+	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
 )
+
+func (s *Server) decisionRoutes(mux *http.ServeMux) {
+	for procedure, limit := range map[string]sizeLimit{
+		wardv1connect.DecisionServiceCheckProcedure:      requestLimit,
+		wardv1connect.DecisionServiceBatchCheckProcedure: batchLimit,
+		wardv1connect.DecisionServiceCheckRoleProcedure:  batchLimit,
+	} {
+		_, service := wardv1connect.NewDecisionServiceHandler(decisionService{s}, s.handlerOptions(limit))
+		mux.Handle(procedure, limit.onBodies(service))
+	}
+}
 
 // decisionService is ward.v1.DecisionService.
 type decisionService struct{ server *Server }
@@ -18,7 +31,7 @@ func (d decisionService) Check(ctx context.Context, message *wardv1.CheckRequest
 	if err != nil {
 		return nil, connect.NewError(connect.CodeInvalidArgument, err)
 	}
-	decisions, err := d.answer(ctx, []access.Request{request})
+	decisions, err := d.answer(ctx, "Check", []access.Request{request})
 	if err != nil {
 		return nil, err
 	}
@@ -30,15 +43,15 @@ func (d decisionService) BatchCheck(ctx context.Context, batch *wardv1.BatchChec
 	if err != nil {
 		return nil, connect.NewError(connect.CodeInvalidArgument, err)
 	}
-	decisions, err := d.answer(ctx, requests)
+	decisions, err := d.answer(ctx, "BatchCheck", requests)
 	if err != nil {
 		return nil, err
 	}
 	return &wardv1.BatchCheckResponse{Decisions: decisions}, nil
 }
 
-func (d decisionService) answer(ctx context.Context, requests []access.Request) ([]*wardv1.Decision, error) {
-	decisions, err := d.server.decide(ctx, requests)
+func (d decisionService) answer(ctx context.Context, api string, requests []access.Request) ([]*wardv1.Decision, error) {
+	decisions, err := d.server.decide(ctx, api, requests)
 	if err != nil {
 		return nil, err
 	}

@@ -102,7 +102,7 @@ func TestEveryProtocol(t *testing.T) {
 func TestABatchIsDecidedAtOneInstant(t *testing.T) {
 	var ticks atomic.Int64
 	f := start(t, func(f *fixture) {
-		f.config.Now = func() time.Time { return lastMoment.Add(time.Duration(ticks.Add(1)-1) * time.Second) }
+		f.now = func() time.Time { return lastMoment.Add(time.Duration(ticks.Add(1)-1) * time.Second) }
 	})
 	got := f.post(batchPath, batchOf(slices.Repeat([]string{allowedJSON}, 1000)...))
 	ids := slices.Compact(slices.Sorted(slices.Values(decisionID.FindAllString(got, -1))))
@@ -113,7 +113,7 @@ func TestABatchIsDecidedAtOneInstant(t *testing.T) {
 }
 
 func TestAPanicIsNoDecision(t *testing.T) {
-	f := start(t, func(f *fixture) { f.config.Now = func() time.Time { panic("no clock") } })
+	f := start(t, func(f *fixture) { f.now = func() time.Time { panic("no clock") } })
 	if got := f.post(checkPath, allowedJSON); got != `500 {"code":"internal","message":"the PDP failed; its log says why"}` {
 		t.Errorf("got %s", got)
 	}

@@ -43,6 +43,14 @@ const (
 	ReasonNoRule         Reason = "no_rule"
 )
 
+// Reasons returns every reason.
+func Reasons() []Reason {
+	return []Reason{
+		ReasonInvalidRequest, ReasonMandatoryDeny, ReasonLocalDeny, ReasonLocalPermit,
+		ReasonGlobalDeny, ReasonGlobalPermit, ReasonDelegated, ReasonNoRule,
+	}
+}
+
 // Allows reports whether a decision with this reason is an allowed one.
 func (r Reason) Allows() bool {
 	return r == ReasonLocalPermit || r == ReasonGlobalPermit || r == ReasonDelegated

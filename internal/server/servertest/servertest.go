@@ -9,6 +9,8 @@ import (
 
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/internal/server"
+	"github.com/wardpolicy/ward/internal/site"
+	"github.com/wardpolicy/ward/internal/site/sitetest"
 	"github.com/wardpolicy/ward/internal/testkit"
 	"github.com/wardpolicy/ward/pdp"
 )
@@ -20,6 +22,8 @@ type PDP struct {
 	// Agent is spiffe://SITE/agent/test, and AgentDir the folder that holds it.
 	Agent    identity.Source
 	AgentDir string
+	// Site holds the grants and the audit log.
+	Site *site.Site
 	// Stop ends the server before the test does.
 	Stop func()
 }
@@ -27,8 +31,14 @@ type PDP struct {
 // Start serves a policy until the test ends.
 func Start(t testing.TB, policy *pdp.Policy) *PDP {
 	authority, dir := testkit.Authority(t, policy.Site()), t.TempDir()
-	address, stop := Serve(t, server.Config{Policy: policy, Identity: testkit.Must(authority.PDPSource())})
-	return &PDP{address, authority, testkit.Issue(t, authority, "agent/test", dir, time.Hour), dir, stop}
+	opened := Site(t, policy)
+	address, stop := Serve(t, server.Config{Site: opened, Identity: testkit.Must(authority.PDPSource())})
+	return &PDP{address, authority, testkit.Issue(t, authority, "agent/test", dir, time.Hour), dir, opened, stop}
+}
+
+// Site opens a site in a new data folder.
+func Site(t testing.TB, policy *pdp.Policy) *site.Site {
+	return sitetest.Open(t, site.Config{Policy: policy})
 }
 
 // Serve runs a server of any configuration on a free loopback port.

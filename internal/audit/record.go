@@ -1,0 +1,90 @@
+// Package audit is the log of all that a PDP decides and is told to do: its
+// records, their hash chain, the signed checkpoints, and the ways to read it.
+// Package store keeps the bytes.
+package audit
+
+import (
+	"bytes"
+	"encoding/json"
+	"time"
+
+	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+// Kind says what a record is of.
+type Kind string
+
+// The kinds of record.
+const (
+	KindDecision      Kind = "decision"
+	KindSearch        Kind = "search"
+	KindGrantMade     Kind = "grant_made"
+	KindGrantRevoked  Kind = "grant_revoked"
+	KindPolicyLoaded  Kind = "policy_loaded"
+	KindPolicyRefused Kind = "policy_refused"
+	KindLogResumed    Kind = "log_resumed"
+	KindLogMended     Kind = "log_mended"
+)
+
+// Kinds lists every kind.
+var Kinds = []Kind{KindDecision, KindSearch, KindGrantMade, KindGrantRevoked, KindPolicyLoaded, KindPolicyRefused, KindLogResumed, KindLogMended}
+
+// Record is one entry of the log.
+type Record struct {
+	// Seq is the record's place in the log, from 1. The store sets it.
+	Seq uint64 `json:"seq,omitempty"`
+	ID  string `json:"id"`
+	// Time is the policy's "now", for a decision.
+	Time time.Time `json:"time"`
+	Kind Kind      `json:"kind"`
+	// Caller is a SPIFFE id. It is "" under plaintext, and for the server's own acts.
+	Caller string `json:"caller"`
+	// Revision is the policy in force.
+	Revision string `json:"revision"`
+
+	API          string `json:"api,omitempty"`
+	RequestID    string `json:"request_id,omitempty"`
+	FunctionRole string `json:"function_role,omitempty"`
+
+	Request  *access.Request  `json:"request,omitempty"`
+	Decision *access.Decision `json:"decision,omitempty"`
+	// Withheld says why the caller was told "no" although the policy allowed.
+	Withheld string  `json:"withheld,omitempty"`
+	Search   *Search `json:"search,omitempty"`
+
+	Grant *access.Grant `json:"grant,omitempty"`
+	// User is the person for whom an agent made or revoked the grant.
+	User   string `json:"user,omitempty"`
+	Detail string `json:"detail,omitempty"`
+}
+
+// Search is a question about who may do something, or what someone may do.
+type Search struct {
+	Of    string   `json:"of"`
+	Found []string `json:"found"`
+}
+
+// Allowed reports whether the record is of an access that the caller was told it may make.
+func (r *Record) Allowed() bool { return r.Decision != nil && r.Decision.Allowed && r.Withheld == "" }
+
+// Body is a record as JSON, before it has a place in the chain.
+type Body []byte
+
+func (r *Record) encode() (Body, error) {
+	var line bytes.Buffer
+	line.Grow(1 << 10)
+	if err := text.WriteJSONLine(&line, r); err != nil {
+		return nil, err
+	}
+	return bytes.TrimSuffix(line.Bytes(), []byte("\n")), nil
+}
+
+// Parse reads a line of the log, without checking its hash.
+func Parse(line []byte) (*Record, error) {
+	if _, err := split(line); err != nil {
+		return nil, err
+	}
+	record := new(Record)
+	return record, json.Unmarshal(line, record)
+}

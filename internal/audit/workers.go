@@ -1,0 +1,109 @@
+package audit
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+)
+
+func (l *Log) writeLoop() {
+	// While the log fails, it tries by itself: a server that is not ready gets no
+	// requests that could show that it has recovered.
+	retry := time.NewTicker(tick)
+	defer retry.Stop()
+	for {
+		select {
+		case <-l.wake:
+		case <-retry.C:
+		case <-l.stop:
+			l.writePending()
+			return
+		}
+		l.writePending()
+	}
+}
+
+func (l *Log) writePending() {
+	l.mu.Lock()
+	b, failure, since := l.pending, l.failure, l.failingSince
+	l.pending, l.writingSince = nil, time.Now()
+	l.mu.Unlock()
+
+	var bodies []Body
+	if failure != nil {
+		resumed := Record{
+			ID: NewID(), Time: time.Now().UTC(), Kind: KindLogResumed,
+			Detail: fmt.Sprintf("nothing was answered from %s: %v", since.UTC().Format(time.RFC3339), failure),
+		}
+		if body, err := resumed.encode(); err == nil {
+			bodies = append(bodies, body)
+		}
+	}
+	if b != nil {
+		bodies = append(bodies, slices.Concat(b.entries...)...)
+	}
+	err := l.write(bodies)
+	if b != nil {
+		b.err = err
+		close(b.done)
+	}
+}
+
+func (l *Log) write(bodies []Body) (err error) {
+	var head Head
+	if len(bodies) > 0 {
+		ctx, cancel := context.WithTimeout(context.Background(), l.patience)
+		defer cancel()
+		head, err = l.backend.Append(ctx, bodies)
+	}
+	l.mu.Lock()
+	wasFailing := l.failure != nil
+	if l.writingSince, l.failure = (time.Time{}), err; err != nil && !wasFailing {
+		l.failingSince = time.Now()
+	} else if err == nil && len(bodies) > 0 {
+		l.head, l.writes = head, l.writes+1
+	}
+	l.mu.Unlock()
+	if err != nil && !wasFailing {
+		l.logger.Error("cannot write the audit log, so nothing is answered", "why", err)
+	} else if err == nil && wasFailing {
+		l.logger.Info("the audit log can be written again")
+	}
+	return err
+}
+
+func (l *Log) checkpointLoop() {
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	for failing := false; ; {
+		select {
+		case <-l.stop:
+			return
+		case <-ticker.C:
+		}
+		err := l.checkpoint()
+		if err != nil && !failing {
+			l.logger.Warn("cannot renew the audit checkpoint", "why", err)
+		}
+		failing = err != nil
+	}
+}
+
+func (l *Log) checkpoint() error {
+	l.mu.Lock()
+	head, signed := l.head, l.signed
+	l.mu.Unlock()
+	if head == signed {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), l.patience)
+	defer cancel()
+	if err := l.backend.Checkpoint(ctx, head); err != nil {
+		return err
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.signed = head
+	return nil
+}

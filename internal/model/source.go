@@ -1,0 +1,33 @@
+package model
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"io"
+)
+
+// Source is all that a site's policy was compiled from.
+type Source struct {
+	Site  string       `json:"site"`
+	Flat  bool         `json:"flat,omitempty"`
+	Files []SourceFile `json:"files"`
+}
+
+// SourceFile is a file's path in the policy folder, and its text as Ward read it.
+type SourceFile struct {
+	Path string `json:"path"`
+	Text string `json:"text"`
+}
+
+// Revision is a digest of the source. Audit logs name revisions, so it must never
+// be computed in another way.
+func (s Source) Revision() string {
+	digest := sha256.New()
+	fmt.Fprintf(digest, "%q\n", s.Site)
+	for _, file := range s.Files {
+		fmt.Fprintf(digest, "%q %d\n", file.Path, len(file.Text))
+		_, _ = io.WriteString(digest, file.Text) // A hash cannot fail.
+	}
+	return hex.EncodeToString(digest.Sum(nil)[:16])
+}

@@ -1,0 +1,118 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"strings"
+
+	"connectrpc.com/connect"
+
+	"github.com/wardpolicy/ward/identity"
+	"github.com/wardpolicy/ward/internal/site"
+	"github.com/wardpolicy/ward/internal/store"
+	"github.com/wardpolicy/ward/internal/wire"
+	"github.com/wardpolicy/ward/spec/access"
+	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
+	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
+)
+
+func (s *Server) adminRoutes(mux *http.ServeMux) {
+	path, service := wardv1connect.NewAdminServiceHandler(adminService{s}, s.handlerOptions(requestLimit))
+	mux.Handle(path, requestLimit.onBodies(service))
+}
+
+// adminService is ward.v1.AdminService.
+type adminService struct{ server *Server }
+
+// actor makes everyone an admin under plaintext, where nobody has an identity.
+func (a adminService) actor(ctx context.Context, user string) site.Actor {
+	actor := site.Actor{User: user, Admin: a.server.config.Plaintext}
+	if caller, ok := Caller(ctx); ok {
+		role, _ := identity.RoleOf(caller)
+		actor.Caller, actor.Admin = caller.String(), role == identity.RoleAdmin
+	}
+	return actor
+}
+
+func (a adminService) failure(err error) error {
+	switch {
+	case errors.Is(err, site.ErrInvalid):
+		return connect.NewError(connect.CodeInvalidArgument, err)
+	case errors.Is(err, site.ErrForbidden):
+		return connect.NewError(connect.CodePermissionDenied, err)
+	case errors.Is(err, store.ErrNoGrant):
+		return connect.NewError(connect.CodeNotFound, err)
+	}
+	return a.server.failure(err)
+}
+
+func (a adminService) CreateGrant(ctx context.Context, request *wardv1.CreateGrantRequest) (*wardv1.CreateGrantResponse, error) {
+	message := request.GetGrant()
+	grant, err := wire.DecodeGrant(message)
+	if grant.ID != "" || message.GetMade() != nil || message.GetRevoked() != nil {
+		err = errors.New("leave out the grant's id, made and revoked: the server gives them")
+	}
+	if err != nil {
+		return nil, connect.NewError(connect.CodeInvalidArgument, err)
+	}
+	stored, err := a.server.config.Site.CreateGrant(ctx, a.actor(ctx, request.GetUser()), grant)
+	if err != nil {
+		return nil, a.failure(err)
+	}
+	return &wardv1.CreateGrantResponse{Grant: encodeStored(stored)}, nil
+}
+
+func (a adminService) ListGrants(ctx context.Context, request *wardv1.ListGrantsRequest) (*wardv1.ListGrantsResponse, error) {
+	filter := site.GrantFilter{
+		From: request.GetFrom(), Ended: request.GetIncludeEnded(),
+		Resource: access.ResourceRef{Type: request.GetResource().GetType(), ID: request.GetResource().GetId()},
+	}
+	page, next, err := a.server.config.Site.ListGrants(ctx, a.actor(ctx, request.GetUser()), filter, request.GetPageToken())
+	if err != nil {
+		return nil, a.failure(err)
+	}
+	reply := &wardv1.ListGrantsResponse{NextPageToken: next}
+	for _, grant := range page {
+		reply.Grants = append(reply.Grants, encodeStored(grant))
+	}
+	return reply, nil
+}
+
+func (a adminService) RevokeGrant(ctx context.Context, request *wardv1.RevokeGrantRequest) (*wardv1.RevokeGrantResponse, error) {
+	stored, err := a.server.config.Site.RevokeGrant(ctx, a.actor(ctx, request.GetUser()), request.GetId(), request.GetReason())
+	if err != nil {
+		return nil, a.failure(err)
+	}
+	return &wardv1.RevokeGrantResponse{Grant: encodeStored(stored)}, nil
+}
+
+func encodeStored(grant store.Grant) *wardv1.Grant {
+	act := func(act store.Act) *wardv1.GrantAct {
+		return &wardv1.GrantAct{Time: wire.EncodeTime(act.Time), Caller: act.Caller, User: act.User, Reason: act.Reason}
+	}
+	message := wire.EncodeGrant(grant.Grant)
+	if message.Made = act(grant.Made); grant.Revoked != nil {
+		message.Revoked = act(*grant.Revoked)
+	}
+	return message
+}
+
+func (a adminService) GetStatus(ctx context.Context, _ *wardv1.GetStatusRequest) (*wardv1.GetStatusResponse, error) {
+	if !a.actor(ctx, "").Admin {
+		return nil, connect.NewError(connect.CodePermissionDenied, errors.New("only an admin may ask for the status"))
+	}
+	status := a.server.config.Site.Status()
+	reply := &wardv1.GetStatusResponse{
+		Site: status.Site, Revision: status.Revision, Rules: int32(status.Rules), LoadedAt: wire.EncodeTime(status.LoadedAt),
+		PolicyError: strings.ToValidUTF8(status.Refusal, "?"), RefusedAt: wire.EncodeTime(status.RefusedAt),
+		Store: status.Store, AuditRecords: status.Audit.Records, AuditSigned: status.Audit.Checkpointed,
+	}
+	if err := a.server.config.Site.Ready(ctx); err != nil {
+		reply.StoreError = strings.ToValidUTF8(err.Error(), "?")
+	}
+	for _, count := range status.Decisions {
+		reply.Decisions += count
+	}
+	return reply, nil
+}

@@ -1,0 +1,70 @@
+package site
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/wardpolicy/ward/internal/audit"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+// Status is how a site is doing. Its counts run from when the site was opened.
+type Status struct {
+	Site     string
+	Revision string
+	Rules    int
+	LoadedAt time.Time
+	// Refusal is why the folder's newest policy is not in force, or "".
+	Refusal   string
+	RefusedAt time.Time
+	// Store is "embedded" or "postgres".
+	Store string
+	Audit audit.Health
+
+	Decisions       map[access.Reason]uint64
+	Loads, Refusals uint64
+	// Unavailable counts the acts that failed for want of storage.
+	Unavailable uint64
+}
+
+type counts struct {
+	decisions                    map[access.Reason]*atomic.Uint64
+	loads, refusals, unavailable *atomic.Uint64
+}
+
+func newCounts() counts {
+	c := counts{map[access.Reason]*atomic.Uint64{}, new(atomic.Uint64), new(atomic.Uint64), new(atomic.Uint64)}
+	for _, reason := range access.Reasons() {
+		c.decisions[reason] = new(atomic.Uint64)
+	}
+	return c
+}
+
+// Status does not wait for the store.
+func (s *Site) Status() Status {
+	state := s.state.Load()
+	status := Status{
+		Site: state.policy.Site(), Revision: state.policy.Revision(), Rules: len(state.policy.Compiled().Rules), LoadedAt: state.loadedAt,
+		Refusal: state.refusal, RefusedAt: state.refusedAt, Store: "embedded", Audit: s.audit.Health(),
+		Decisions: map[access.Reason]uint64{}, Loads: s.counts.loads.Load(), Refusals: s.counts.refusals.Load(), Unavailable: s.counts.unavailable.Load(),
+	}
+	if s.config.Database != "" {
+		status.Store = "postgres"
+	}
+	for reason, count := range s.counts.decisions {
+		status.Decisions[reason] = count.Load()
+	}
+	return status
+}
+
+// Ready returns why the site could not answer now, or nil. A refused policy leaves
+// it ready, since the last good one serves.
+func (s *Site) Ready(ctx context.Context) error {
+	if err := s.audit.Health().Err; err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, audit.DefaultPatience)
+	defer cancel()
+	return s.store.Grants.Ping(ctx)
+}

@@ -1,0 +1,124 @@
+package store
+
+import (
+	"context"
+	"crypto/sha256"
+	"database/sql"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+// Grant is a grant with its history. It is kept for ever, so that a past decision
+// can be made again with the grants of its time.
+type Grant struct {
+	access.Grant
+	Made    Act  `json:"made"`
+	Revoked *Act `json:"revoked,omitempty"`
+}
+
+// Act says who made or revoked a grant, and when.
+type Act struct {
+	Time   time.Time `json:"time"`
+	Caller string    `json:"caller,omitempty"`
+	// User is the person for whom an agent acted.
+	User   string `json:"user,omitempty"`
+	Reason string `json:"reason,omitempty"`
+}
+
+// ErrNoGrant is for an id that no grant has.
+var ErrNoGrant = errors.New("there is no such grant")
+
+// Grants holds a site's grants. It caches nothing, so that a revocation holds at
+// once on every replica.
+type Grants struct{ db *sql.DB }
+
+// resourceKey fits an index, whatever the length and bytes of the id.
+func resourceKey(resource access.ResourceRef) string {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%d:%s%s", len(resource.Type), resource.Type, resource.ID))
+	return hex.EncodeToString(sum[:])
+}
+
+// Add stores a new grant, whose strings must be in NFC.
+func (g *Grants) Add(ctx context.Context, grant Grant) error {
+	made, err := json.Marshal(grant)
+	if err != nil {
+		return err
+	}
+	_, err = g.db.ExecContext(ctx, `INSERT INTO ward_grants (id, resource_key, valid_until, made) VALUES ($1, $2, $3, $4)`,
+		grant.ID, resourceKey(grant.Resource), grant.ValidUntil.Unix(), made)
+	return err
+}
+
+// Revoke ends a grant. One that is revoked already stays as it is.
+func (g *Grants) Revoke(ctx context.Context, id string, act Act) error {
+	revoked, err := json.Marshal(act)
+	if err != nil {
+		return err
+	}
+	_, err = g.db.ExecContext(ctx, `UPDATE ward_grants SET revoked = $1 WHERE id = $2 AND revoked IS NULL`, revoked, id)
+	return err
+}
+
+// Unlogged returns the revoked grants for which MarkLogged has not been called.
+func (g *Grants) Unlogged(ctx context.Context) ([]Grant, error) {
+	return g.query(ctx, `revoked IS NOT NULL AND NOT revocation_logged ORDER BY id`)
+}
+
+// MarkLogged notes that a revocation is in the audit log.
+func (g *Grants) MarkLogged(ctx context.Context, id string) error {
+	_, err := g.db.ExecContext(ctx, `UPDATE ward_grants SET revocation_logged = TRUE WHERE id = $1`, id)
+	return err
+}
+
+// Get returns a grant, or ErrNoGrant.
+func (g *Grants) Get(ctx context.Context, id string) (Grant, error) {
+	found, err := g.query(ctx, `id = $1`, id)
+	if err == nil && len(found) == 0 {
+		err = ErrNoGrant
+	}
+	if err != nil {
+		return Grant{}, err
+	}
+	return found[0], nil
+}
+
+// On returns the grants on a resource that are neither revoked nor long over.
+func (g *Grants) On(ctx context.Context, resource access.ResourceRef, now time.Time) ([]Grant, error) {
+	return g.query(ctx, `resource_key = $1 AND valid_until >= $2 AND revoked IS NULL`, resourceKey(resource), now.Unix())
+}
+
+// Page returns grants of any state in id order, after the given id.
+func (g *Grants) Page(ctx context.Context, after string, limit int) ([]Grant, error) {
+	return g.query(ctx, `id > $1 ORDER BY id LIMIT $2`, after, limit)
+}
+
+// Ping reports whether the grants can be read.
+func (g *Grants) Ping(ctx context.Context) error { return g.db.PingContext(ctx) }
+
+func (g *Grants) query(ctx context.Context, where string, args ...any) (found []Grant, err error) {
+	rows, err := g.db.QueryContext(ctx, `SELECT made, revoked FROM ward_grants WHERE `+where, args...)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	for rows.Next() {
+		var grant Grant
+		var made, revoked []byte
+		if err := rows.Scan(&made, &revoked); err != nil {
+			return nil, err
+		}
+		if err = json.Unmarshal(made, &grant); err == nil && revoked != nil {
+			err = json.Unmarshal(revoked, &grant.Revoked)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("a stored grant is damaged: %w", err)
+		}
+		found = append(found, grant)
+	}
+	return found, rows.Err()
+}

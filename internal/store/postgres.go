@@ -1,0 +1,154 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/stdlib"
+
+	"github.com/wardpolicy/ward/internal/atomicfile"
+	"github.com/wardpolicy/ward/internal/audit"
+	"github.com/wardpolicy/ward/internal/model"
+)
+
+const (
+	// databaseCheckpoint is a replica's newest checkpoint, in its own data folder,
+	// where whoever can change the database cannot reach it.
+	databaseCheckpoint = "database-checkpoint"
+	// segmentRecords is how often a checkpoint is kept rather than replaced.
+	segmentRecords = 100_000
+)
+
+func connect(address string, connections int) (*sql.DB, error) {
+	if !strings.HasPrefix(address, "postgres://") && !strings.HasPrefix(address, "postgresql://") {
+		return nil, errors.New("the database's URL must start with postgres://")
+	}
+	config, err := pgx.ParseConfig(address)
+	if err != nil {
+		// The parser's own message can repeat the password.
+		return nil, errors.New("the database's URL is not valid: it is postgres://USER:PASSWORD@HOST:PORT/NAME, with special characters %-escaped and any files that it names present")
+	}
+	if config.ConnectTimeout == 0 {
+		config.ConnectTimeout = 5 * time.Second
+	}
+	db := stdlib.OpenDB(*config)
+	db.SetMaxOpenConns(connections)
+	db.SetMaxIdleConns(connections)
+	return db, nil
+}
+
+func (s *Store) openPostgres(ctx context.Context, where Location, signer signer) error {
+	// The log has connections of its own, so that a flood of look-ups cannot starve it.
+	var pools [2]*sql.DB
+	for i, connections := range []int{8, 3} {
+		var err error
+		if pools[i], err = connect(where.Database, connections); err != nil {
+			return err
+		}
+		s.closers = append(s.closers, pools[i].Close)
+	}
+	if err := migrate(ctx, pools[0], postgres, signer.site); err != nil {
+		return fmt.Errorf("cannot use the database: %w", err)
+	}
+	if err := atomicfile.MakeFolder(filepath.Join(where.Data, auditFolder)); err != nil {
+		return err
+	}
+	log := &postgresLog{tables: tables{pools[1], where.Data}, signer: signer}
+	s.Log, s.Grants = log, &Grants{pools[0]}
+	return log.resume(ctx)
+}
+
+// postgresLog appends to the one chain that all replicas share.
+type postgresLog struct {
+	tables
+	signer
+	// written is the newest head that this replica knows to have been on disk.
+	written audit.Head
+}
+
+// resume refuses a database that has lost what this replica has signed.
+func (l *postgresLog) resume(ctx context.Context) error {
+	note, err := readIfPresent(l.localCheckpoint())
+	if err != nil {
+		return err
+	} else if note == nil {
+		return l.Checkpoint(ctx, audit.Head{})
+	}
+	checkpoint, err := audit.OpenCheckpoint(note, []string{l.key.Public})
+	if err != nil {
+		return fmt.Errorf("%s: %w", l.localCheckpoint(), err)
+	}
+	l.written = checkpoint.Head
+	var line []byte
+	if err := l.db.QueryRowContext(ctx, `SELECT (SELECT line FROM ward_audit WHERE seq = $1)`, l.written.Seq).Scan(&line); err != nil {
+		return err
+	}
+	return l.stillHolds(line)
+}
+
+// stillHolds takes the database's line at the place of the last that was written.
+func (l *postgresLog) stillHolds(line []byte) error {
+	if head, _ := audit.HeadOf(line); head == l.written {
+		return nil
+	}
+	return fmt.Errorf("the database lacks audit record %d, which this server wrote: it was cut, restored from an older backup, or is another database\n"+
+		"to carry on with it, stop the server and move %s away, as evidence", l.written.Seq, l.localCheckpoint())
+}
+
+func (l *postgresLog) Append(ctx context.Context, bodies []audit.Body) (head audit.Head, err error) {
+	tx, err := l.db.BeginTx(ctx, nil)
+	if err != nil {
+		return head, err
+	}
+	defer tx.Rollback()
+	// The head's row lock orders the replicas; the time-out frees it if its holder
+	// vanishes. A commit must wait for the disk, whatever the database's default.
+	var hash, lastWritten []byte
+	err = tx.QueryRowContext(ctx, `
+		SELECT h.seq, h.hash, (SELECT line FROM ward_audit WHERE seq = $1)
+		FROM ward_audit_head h, set_config('idle_in_transaction_session_timeout', '1500', true) idle,
+			set_config('synchronous_commit', coalesce(nullif(current_setting('synchronous_commit'), 'off'), 'on'), true) durable
+		FOR UPDATE OF h`, l.written.Seq).Scan(&head.Seq, &hash, &lastWritten)
+	if err != nil {
+		return head, err
+	} else if err := l.stillHolds(lastWritten); err != nil {
+		return head, err
+	}
+	copy(head.Hash[:], hash)
+	before, lines := head.Seq, make([][]byte, len(bodies))
+	for i, body := range bodies {
+		lines[i], head = head.Extend(make([]byte, 0, len(body)+128), body)
+	}
+	_, err = tx.ExecContext(ctx, `
+		WITH added AS (INSERT INTO ward_audit SELECT $1::bigint + n, line FROM unnest($2::bytea[]) WITH ORDINALITY AS given (line, n))
+		UPDATE ward_audit_head SET seq = $3, hash = $4`, before, lines, head.Seq, head.Hash[:])
+	if err == nil {
+		err = tx.Commit()
+	}
+	if err == nil {
+		l.written = head
+	}
+	return head, err
+}
+
+func (l *postgresLog) Checkpoint(ctx context.Context, head audit.Head) error {
+	note := l.sign(head)
+	_, err := l.db.ExecContext(ctx, `
+		INSERT INTO ward_checkpoints VALUES ($1, $2, $3) ON CONFLICT (public_key, segment) DO UPDATE SET note = excluded.note`,
+		l.key.Public, (head.Seq+segmentRecords-1)/segmentRecords, note)
+	return errors.Join(err, atomicfile.Write(l.localCheckpoint(), note, 0o600))
+}
+
+func (l *postgresLog) SaveSource(ctx context.Context, source model.Source) error {
+	content, err := encodeSource(source)
+	if err == nil {
+		_, err = l.db.ExecContext(ctx, `INSERT INTO ward_revisions VALUES ($1, $2) ON CONFLICT DO NOTHING`, source.Revision(), content)
+	}
+	return err
+}

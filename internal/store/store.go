@@ -1,0 +1,132 @@
+// Package store keeps a site's state: its audit log, its policy revisions and its
+// grants. They lie in the data folder, or in PostgreSQL, which replicas can share.
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/gofrs/flock"
+
+	"github.com/wardpolicy/ward/internal/atomicfile"
+	"github.com/wardpolicy/ward/internal/audit"
+	"github.com/wardpolicy/ward/internal/model"
+)
+
+// Location says where a site's state is.
+type Location struct {
+	// Data is the data folder. A server always needs one, for its keys.
+	Data string
+	// Database is a PostgreSQL URL, or "" to keep everything in the data folder.
+	Database string
+}
+
+// Store is a site's state, open for one server.
+type Store struct {
+	Log    Log
+	Grants *Grants
+	// Mended describes a torn write that was cut from the log's end, or is "".
+	Mended string
+
+	closers []func() error
+}
+
+// Log is where the audit log is kept.
+type Log interface {
+	audit.Backend
+	SaveSource(ctx context.Context, source model.Source) error
+}
+
+// Open locks the data folder, makes what is missing and migrates what is old.
+func Open(ctx context.Context, where Location, site string) (_ *Store, err error) {
+	s := &Store{}
+	defer func() {
+		if err != nil {
+			s.Close()
+		}
+	}()
+	if err := s.lock(where.Data); err != nil {
+		return nil, err
+	}
+	key, err := openKey(where.Data)
+	if err != nil {
+		return nil, err
+	}
+	if where.Database != "" {
+		return s, s.openPostgres(ctx, where, signer{site, key})
+	}
+	return s, s.openEmbedded(ctx, where.Data, signer{site, key})
+}
+
+// lock is released by the system if the process dies.
+func (s *Store) lock(data string) error {
+	if err := os.MkdirAll(data, 0o700); err != nil {
+		return fmt.Errorf("cannot use the data folder: %w", err)
+	}
+	lock := flock.New(filepath.Join(data, "lock"))
+	locked, err := lock.TryLock()
+	if err != nil {
+		return fmt.Errorf("cannot lock the data folder: %w", err)
+	} else if !locked {
+		return fmt.Errorf("the data folder %q is in use by another server; each needs its own, and replicas share a --database", data)
+	}
+	s.closers = append(s.closers, lock.Unlock)
+	return nil
+}
+
+func (s *Store) openEmbedded(ctx context.Context, data string, signer signer) error {
+	db, err := openSQLite(filepath.Join(data, "grants.db"))
+	if err != nil {
+		return err
+	}
+	s.closers = append(s.closers, db.Close)
+	if err := migrate(ctx, db, sqlite, signer.site); err != nil {
+		return fmt.Errorf("%s: %w", filepath.Join(data, "grants.db"), err)
+	}
+	for _, dir := range []string{auditFolder, revisionsFolder} {
+		if err := atomicfile.MakeFolder(filepath.Join(data, dir)); err != nil {
+			return err
+		}
+	}
+	log := &fileLog{files: files{data}, signer: signer, segmentBytes: segmentBytes}
+	s.closers = append(s.closers, log.close)
+	s.Log, s.Grants = log, &Grants{db}
+	s.Mended, err = log.recover()
+	return err
+}
+
+// Close releases the store. The audit log must be closed first.
+func (s *Store) Close() (err error) {
+	for len(s.closers) > 0 {
+		last := len(s.closers) - 1
+		err, s.closers = errors.Join(err, s.closers[last]()), s.closers[:last]
+	}
+	return err
+}
+
+// Reader reads a site's audit log. It takes no lock and changes nothing.
+type Reader struct {
+	audit.Reader
+	Close func() error
+}
+
+// OpenReader needs a data folder, a database, or both.
+func OpenReader(ctx context.Context, where Location) (*Reader, error) {
+	if where.Database != "" {
+		return openPostgresReader(ctx, where)
+	}
+	if _, err := os.Stat(filepath.Join(where.Data, auditFolder, databaseCheckpoint)); err == nil {
+		if _, err := os.Stat(files{where.Data}.checkpointPath()); err != nil {
+			return nil, fmt.Errorf("the server of %q keeps its audit log in PostgreSQL; give --database", where.Data)
+		}
+	}
+	// A folder with a key has had a log, whose absence is for verifying to report.
+	_, noKey := os.Stat(publicKeyPath(where.Data))
+	if _, noLog := os.Stat(filepath.Join(where.Data, auditFolder)); noKey != nil && noLog != nil {
+		return nil, fmt.Errorf("there is no audit log in %q: %w", where.Data, noLog)
+	}
+	return &Reader{files{where.Data}, func() error { return nil }}, nil
+}
