@@ -62,6 +62,11 @@ func (jsonCodec) Unmarshal(text []byte, value any) error {
 	if err := measureJSON(text, isBatch); err != nil {
 		return err
 	}
+	if _, isRole := message.(*wardv1.CheckRoleRequest); isRole {
+		if err := countJSONResources(text); err != nil {
+			return err
+		}
+	}
 	return tidy(protojson.Unmarshal(text, message))
 }
 
@@ -83,10 +88,8 @@ func (binaryCodec) Unmarshal(data []byte, value any) error {
 	if err != nil {
 		return err
 	}
-	if _, isBatch := message.(*wardv1.BatchCheckRequest); isBatch {
-		if err := measureBinaryBatch(data); err != nil {
-			return tidy(err)
-		}
+	if err := measureBinary(data, message); err != nil {
+		return tidy(err)
 	}
 	// A level of JSON is at most three messages. DecodeRequest counts exactly.
 	err = proto.UnmarshalOptions{RecursionLimit: 4 * access.MaxNesting}.Unmarshal(data, message)

@@ -2,10 +2,13 @@ package wire
 
 import (
 	"fmt"
+	"iter"
 
 	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/wardpolicy/ward/spec/access"
+	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
 
 // Each refusal names its limit.
@@ -14,6 +17,7 @@ var (
 	ErrBatchSize   = fmt.Errorf("the batch is over the limit of %d MiB (%d bytes)", access.MaxBatchBytes>>20, access.MaxBatchBytes)
 
 	errBatchLength = fmt.Errorf("the batch is over the limit of %d requests", access.MaxBatchRequests)
+	errRoleLength  = fmt.Errorf("the request is over the limit of %d resources", access.MaxBatchRequests)
 	errNesting     = fmt.Errorf("the nesting is over the limit of %d levels", access.MaxNesting)
 )
 
@@ -21,6 +25,8 @@ var (
 const (
 	contextDepth    = 2
 	attributesDepth = 3
+	// A function role's resources lie in a list.
+	roleAttributesDepth = attributesDepth + 1
 )
 
 func refuseDepth(depth int) error {
@@ -51,25 +57,16 @@ func measureJSON(text []byte, batch bool) error {
 		depth = -2 // Each request lies within {"requests": [ ]}.
 	}
 	var index, start int
-	for i := 0; i < len(text); i++ {
+	for i, opens := range brackets(text) {
 		var err error
-		switch text[i] {
-		case '"':
-			for i++; i < len(text) && text[i] != '"'; i++ {
-				if text[i] == '\\' {
-					i++
-				}
-			}
-		case '{', '[':
+		if opens {
 			if depth++; depth == 1 {
 				start = i
 			}
 			err = refuseDepth(depth)
-		case '}', ']':
-			if depth--; batch && depth == 0 {
-				err = refuseMember(index, i+1-start)
-				index++
-			}
+		} else if depth--; batch && depth == 0 {
+			err = refuseMember(index, i+1-start)
+			index++
 		}
 		if err != nil {
 			return err
@@ -78,10 +75,71 @@ func measureJSON(text []byte, batch bool) error {
 	return nil
 }
 
-// measureBinaryBatch is measureJSON for a BatchCheckRequest in binary.
-func measureBinaryBatch(data []byte) error {
-	for index := 0; len(data) > 0; index++ {
-		_, kind, tagSize := protowire.ConsumeTag(data)
+// countJSONResources bounds a CheckRoleRequest's one list of objects.
+func countJSONResources(text []byte) error {
+	depth, resources, inList := 0, 0, false
+	for i, opens := range brackets(text) {
+		if !opens {
+			depth--
+		} else if depth++; depth == 2 {
+			inList = text[i] == '['
+		} else if depth == 3 && inList {
+			if resources++; resources > access.MaxBatchRequests {
+				return errRoleLength
+			}
+		}
+	}
+	return nil
+}
+
+// brackets yields the place of each bracket or brace outside a string, and
+// whether it opens.
+func brackets(text []byte) iter.Seq2[int, bool] {
+	return func(yield func(int, bool) bool) {
+		for i := 0; i < len(text); i++ {
+			switch c := text[i]; c {
+			case '"':
+				for i++; i < len(text) && text[i] != '"'; i++ {
+					if text[i] == '\\' {
+						i++
+					}
+				}
+			case '{', '[', '}', ']':
+				if !yield(i, c == '{' || c == '[') {
+					return
+				}
+			}
+		}
+	}
+}
+
+// measureBinary is measureJSON for the messages that hold a list.
+func measureBinary(data []byte, message proto.Message) error {
+	const resourcesField = 3
+	count := 0
+	switch message.(type) {
+	case *wardv1.BatchCheckRequest:
+		return eachField(data, func(_ protowire.Number, size int) error {
+			count++
+			return refuseMember(count-1, size)
+		})
+	case *wardv1.CheckRoleRequest:
+		return eachField(data, func(number protowire.Number, _ int) error {
+			if number == resourcesField {
+				if count++; count > access.MaxBatchRequests {
+					return errRoleLength
+				}
+			}
+			return nil
+		})
+	}
+	return nil
+}
+
+// eachField gives a size of 0 for a field that is no message or string.
+func eachField(data []byte, visit func(number protowire.Number, size int) error) error {
+	for len(data) > 0 {
+		number, kind, tagSize := protowire.ConsumeTag(data)
 		if tagSize < 0 {
 			return protowire.ParseError(tagSize)
 		}
@@ -89,11 +147,11 @@ func measureBinaryBatch(data []byte) error {
 		if fieldSize < 0 {
 			return protowire.ParseError(fieldSize)
 		}
-		var request []byte
+		var value []byte
 		if kind == protowire.BytesType {
-			request, _ = protowire.ConsumeBytes(data[tagSize:])
+			value, _ = protowire.ConsumeBytes(data[tagSize:])
 		}
-		if err := refuseMember(index, len(request)); err != nil {
+		if err := visit(number, len(value)); err != nil {
 			return err
 		}
 		data = data[fieldSize:]

@@ -444,6 +444,221 @@ func (x *BatchCheckResponse) GetDecisions() []*Decision {
 	return nil
 }
 
+// CheckRoleRequest asks whether a subject may play a function role.
+type CheckRoleRequest struct {
+	state        protoimpl.MessageState `protogen:"open.v1"`
+	Subject      *Subject               `protobuf:"bytes,1,opt,name=subject,proto3" json:"subject,omitempty"`
+	FunctionRole string                 `protobuf:"bytes,2,opt,name=function_role,json=functionRole,proto3" json:"function_role,omitempty"`
+	// One or more of each type that the role needs, and no other.
+	Resources []*Resource `protobuf:"bytes,3,rep,name=resources,proto3" json:"resources,omitempty"`
+	// These two are as in CheckRequest.
+	Context       *structpb.Struct `protobuf:"bytes,4,opt,name=context,proto3" json:"context,omitempty"`
+	PolicySet     string           `protobuf:"bytes,5,opt,name=policy_set,json=policySet,proto3" json:"policy_set,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckRoleRequest) Reset() {
+	*x = CheckRoleRequest{}
+	mi := &file_ward_v1_decision_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckRoleRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckRoleRequest) ProtoMessage() {}
+
+func (x *CheckRoleRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_ward_v1_decision_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckRoleRequest.ProtoReflect.Descriptor instead.
+func (*CheckRoleRequest) Descriptor() ([]byte, []int) {
+	return file_ward_v1_decision_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *CheckRoleRequest) GetSubject() *Subject {
+	if x != nil {
+		return x.Subject
+	}
+	return nil
+}
+
+func (x *CheckRoleRequest) GetFunctionRole() string {
+	if x != nil {
+		return x.FunctionRole
+	}
+	return ""
+}
+
+func (x *CheckRoleRequest) GetResources() []*Resource {
+	if x != nil {
+		return x.Resources
+	}
+	return nil
+}
+
+func (x *CheckRoleRequest) GetContext() *structpb.Struct {
+	if x != nil {
+		return x.Context
+	}
+	return nil
+}
+
+func (x *CheckRoleRequest) GetPolicySet() string {
+	if x != nil {
+		return x.PolicySet
+	}
+	return ""
+}
+
+// CheckRoleResponse answers a CheckRoleRequest.
+type CheckRoleResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Always set. True if there are accesses and each is allowed; the obligations
+	// of them all must then be met.
+	Allowed *bool `protobuf:"varint,1,opt,name=allowed,proto3,oneof" json:"allowed,omitempty"`
+	// In the order of the resources, and then of the role's operations.
+	Accesses []*RoleAccess `protobuf:"bytes,2,rep,name=accesses,proto3" json:"accesses,omitempty"`
+	// Says why the request does not fit the role. There are then no accesses.
+	Error string `protobuf:"bytes,3,opt,name=error,proto3" json:"error,omitempty"`
+	// Identifies the policy that decided.
+	Revision      string `protobuf:"bytes,4,opt,name=revision,proto3" json:"revision,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckRoleResponse) Reset() {
+	*x = CheckRoleResponse{}
+	mi := &file_ward_v1_decision_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckRoleResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckRoleResponse) ProtoMessage() {}
+
+func (x *CheckRoleResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_ward_v1_decision_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckRoleResponse.ProtoReflect.Descriptor instead.
+func (*CheckRoleResponse) Descriptor() ([]byte, []int) {
+	return file_ward_v1_decision_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *CheckRoleResponse) GetAllowed() bool {
+	if x != nil && x.Allowed != nil {
+		return *x.Allowed
+	}
+	return false
+}
+
+func (x *CheckRoleResponse) GetAccesses() []*RoleAccess {
+	if x != nil {
+		return x.Accesses
+	}
+	return nil
+}
+
+func (x *CheckRoleResponse) GetError() string {
+	if x != nil {
+		return x.Error
+	}
+	return ""
+}
+
+func (x *CheckRoleResponse) GetRevision() string {
+	if x != nil {
+		return x.Revision
+	}
+	return ""
+}
+
+// RoleAccess is one access that a function role needs, with its own decision.
+type RoleAccess struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The type and id, as they were given.
+	Resource      *Resource `protobuf:"bytes,1,opt,name=resource,proto3" json:"resource,omitempty"`
+	Operation     string    `protobuf:"bytes,2,opt,name=operation,proto3" json:"operation,omitempty"`
+	Decision      *Decision `protobuf:"bytes,3,opt,name=decision,proto3" json:"decision,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RoleAccess) Reset() {
+	*x = RoleAccess{}
+	mi := &file_ward_v1_decision_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RoleAccess) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RoleAccess) ProtoMessage() {}
+
+func (x *RoleAccess) ProtoReflect() protoreflect.Message {
+	mi := &file_ward_v1_decision_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RoleAccess.ProtoReflect.Descriptor instead.
+func (*RoleAccess) Descriptor() ([]byte, []int) {
+	return file_ward_v1_decision_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *RoleAccess) GetResource() *Resource {
+	if x != nil {
+		return x.Resource
+	}
+	return nil
+}
+
+func (x *RoleAccess) GetOperation() string {
+	if x != nil {
+		return x.Operation
+	}
+	return ""
+}
+
+func (x *RoleAccess) GetDecision() *Decision {
+	if x != nil {
+		return x.Decision
+	}
+	return nil
+}
+
 // Decision is the policy's answer.
 type Decision struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -470,7 +685,7 @@ type Decision struct {
 
 func (x *Decision) Reset() {
 	*x = Decision{}
-	mi := &file_ward_v1_decision_proto_msgTypes[6]
+	mi := &file_ward_v1_decision_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -482,7 +697,7 @@ func (x *Decision) String() string {
 func (*Decision) ProtoMessage() {}
 
 func (x *Decision) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_decision_proto_msgTypes[6]
+	mi := &file_ward_v1_decision_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -495,7 +710,7 @@ func (x *Decision) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Decision.ProtoReflect.Descriptor instead.
 func (*Decision) Descriptor() ([]byte, []int) {
-	return file_ward_v1_decision_proto_rawDescGZIP(), []int{6}
+	return file_ward_v1_decision_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Decision) GetAllowed() bool {
@@ -573,7 +788,7 @@ type Obligation struct {
 
 func (x *Obligation) Reset() {
 	*x = Obligation{}
-	mi := &file_ward_v1_decision_proto_msgTypes[7]
+	mi := &file_ward_v1_decision_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -585,7 +800,7 @@ func (x *Obligation) String() string {
 func (*Obligation) ProtoMessage() {}
 
 func (x *Obligation) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_decision_proto_msgTypes[7]
+	mi := &file_ward_v1_decision_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -598,7 +813,7 @@ func (x *Obligation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Obligation.ProtoReflect.Descriptor instead.
 func (*Obligation) Descriptor() ([]byte, []int) {
-	return file_ward_v1_decision_proto_rawDescGZIP(), []int{7}
+	return file_ward_v1_decision_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Obligation) GetRule() string {
@@ -653,7 +868,26 @@ const file_ward_v1_decision_proto_rawDesc = "" +
 	"\x11BatchCheckRequest\x121\n" +
 	"\brequests\x18\x01 \x03(\v2\x15.ward.v1.CheckRequestR\brequests\"E\n" +
 	"\x12BatchCheckResponse\x12/\n" +
-	"\tdecisions\x18\x01 \x03(\v2\x11.ward.v1.DecisionR\tdecisions\"\xa6\x02\n" +
+	"\tdecisions\x18\x01 \x03(\v2\x11.ward.v1.DecisionR\tdecisions\"\xe6\x01\n" +
+	"\x10CheckRoleRequest\x12*\n" +
+	"\asubject\x18\x01 \x01(\v2\x10.ward.v1.SubjectR\asubject\x12#\n" +
+	"\rfunction_role\x18\x02 \x01(\tR\ffunctionRole\x12/\n" +
+	"\tresources\x18\x03 \x03(\v2\x11.ward.v1.ResourceR\tresources\x121\n" +
+	"\acontext\x18\x04 \x01(\v2\x17.google.protobuf.StructR\acontext\x12\x1d\n" +
+	"\n" +
+	"policy_set\x18\x05 \x01(\tR\tpolicySet\"\xa1\x01\n" +
+	"\x11CheckRoleResponse\x12\x1d\n" +
+	"\aallowed\x18\x01 \x01(\bH\x00R\aallowed\x88\x01\x01\x12/\n" +
+	"\baccesses\x18\x02 \x03(\v2\x13.ward.v1.RoleAccessR\baccesses\x12\x14\n" +
+	"\x05error\x18\x03 \x01(\tR\x05error\x12\x1a\n" +
+	"\brevision\x18\x04 \x01(\tR\brevisionB\n" +
+	"\n" +
+	"\b_allowed\"\x88\x01\n" +
+	"\n" +
+	"RoleAccess\x12-\n" +
+	"\bresource\x18\x01 \x01(\v2\x11.ward.v1.ResourceR\bresource\x12\x1c\n" +
+	"\toperation\x18\x02 \x01(\tR\toperation\x12-\n" +
+	"\bdecision\x18\x03 \x01(\v2\x11.ward.v1.DecisionR\bdecision\"\xa6\x02\n" +
 	"\bDecision\x12\x1d\n" +
 	"\aallowed\x18\x01 \x01(\bH\x00R\aallowed\x88\x01\x01\x12'\n" +
 	"\x06reason\x18\x02 \x01(\x0e2\x0f.ward.v1.ReasonR\x06reason\x12\x12\n" +
@@ -683,11 +917,12 @@ const file_ward_v1_decision_proto_rawDesc = "" +
 	"\x12REASON_GLOBAL_DENY\x10\x05\x12\x18\n" +
 	"\x14REASON_GLOBAL_PERMIT\x10\x06\x12\x14\n" +
 	"\x10REASON_DELEGATED\x10\a\x12\x12\n" +
-	"\x0eREASON_NO_RULE\x10\b2\x90\x01\n" +
+	"\x0eREASON_NO_RULE\x10\b2\xd4\x01\n" +
 	"\x0fDecisionService\x126\n" +
 	"\x05Check\x12\x15.ward.v1.CheckRequest\x1a\x16.ward.v1.CheckResponse\x12E\n" +
 	"\n" +
-	"BatchCheck\x12\x1a.ward.v1.BatchCheckRequest\x1a\x1b.ward.v1.BatchCheckResponseB6Z4github.com/wardpolicy/ward/spec/proto/ward/v1;wardv1b\x06proto3"
+	"BatchCheck\x12\x1a.ward.v1.BatchCheckRequest\x1a\x1b.ward.v1.BatchCheckResponse\x12B\n" +
+	"\tCheckRole\x12\x19.ward.v1.CheckRoleRequest\x1a\x1a.ward.v1.CheckRoleResponseB6Z4github.com/wardpolicy/ward/spec/proto/ward/v1;wardv1b\x06proto3"
 
 var (
 	file_ward_v1_decision_proto_rawDescOnce sync.Once
@@ -702,7 +937,7 @@ func file_ward_v1_decision_proto_rawDescGZIP() []byte {
 }
 
 var file_ward_v1_decision_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_ward_v1_decision_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_ward_v1_decision_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
 var file_ward_v1_decision_proto_goTypes = []any{
 	(Reason)(0),                // 0: ward.v1.Reason
 	(*CheckRequest)(nil),       // 1: ward.v1.CheckRequest
@@ -711,31 +946,42 @@ var file_ward_v1_decision_proto_goTypes = []any{
 	(*CheckResponse)(nil),      // 4: ward.v1.CheckResponse
 	(*BatchCheckRequest)(nil),  // 5: ward.v1.BatchCheckRequest
 	(*BatchCheckResponse)(nil), // 6: ward.v1.BatchCheckResponse
-	(*Decision)(nil),           // 7: ward.v1.Decision
-	(*Obligation)(nil),         // 8: ward.v1.Obligation
-	(*structpb.Struct)(nil),    // 9: google.protobuf.Struct
+	(*CheckRoleRequest)(nil),   // 7: ward.v1.CheckRoleRequest
+	(*CheckRoleResponse)(nil),  // 8: ward.v1.CheckRoleResponse
+	(*RoleAccess)(nil),         // 9: ward.v1.RoleAccess
+	(*Decision)(nil),           // 10: ward.v1.Decision
+	(*Obligation)(nil),         // 11: ward.v1.Obligation
+	(*structpb.Struct)(nil),    // 12: google.protobuf.Struct
 }
 var file_ward_v1_decision_proto_depIdxs = []int32{
 	2,  // 0: ward.v1.CheckRequest.subject:type_name -> ward.v1.Subject
 	3,  // 1: ward.v1.CheckRequest.resource:type_name -> ward.v1.Resource
-	9,  // 2: ward.v1.CheckRequest.context:type_name -> google.protobuf.Struct
-	9,  // 3: ward.v1.Subject.attributes:type_name -> google.protobuf.Struct
-	9,  // 4: ward.v1.Resource.attributes:type_name -> google.protobuf.Struct
-	7,  // 5: ward.v1.CheckResponse.decision:type_name -> ward.v1.Decision
+	12, // 2: ward.v1.CheckRequest.context:type_name -> google.protobuf.Struct
+	12, // 3: ward.v1.Subject.attributes:type_name -> google.protobuf.Struct
+	12, // 4: ward.v1.Resource.attributes:type_name -> google.protobuf.Struct
+	10, // 5: ward.v1.CheckResponse.decision:type_name -> ward.v1.Decision
 	1,  // 6: ward.v1.BatchCheckRequest.requests:type_name -> ward.v1.CheckRequest
-	7,  // 7: ward.v1.BatchCheckResponse.decisions:type_name -> ward.v1.Decision
-	0,  // 8: ward.v1.Decision.reason:type_name -> ward.v1.Reason
-	8,  // 9: ward.v1.Decision.obligations:type_name -> ward.v1.Obligation
-	9,  // 10: ward.v1.Obligation.parameters:type_name -> google.protobuf.Struct
-	1,  // 11: ward.v1.DecisionService.Check:input_type -> ward.v1.CheckRequest
-	5,  // 12: ward.v1.DecisionService.BatchCheck:input_type -> ward.v1.BatchCheckRequest
-	4,  // 13: ward.v1.DecisionService.Check:output_type -> ward.v1.CheckResponse
-	6,  // 14: ward.v1.DecisionService.BatchCheck:output_type -> ward.v1.BatchCheckResponse
-	13, // [13:15] is the sub-list for method output_type
-	11, // [11:13] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	10, // 7: ward.v1.BatchCheckResponse.decisions:type_name -> ward.v1.Decision
+	2,  // 8: ward.v1.CheckRoleRequest.subject:type_name -> ward.v1.Subject
+	3,  // 9: ward.v1.CheckRoleRequest.resources:type_name -> ward.v1.Resource
+	12, // 10: ward.v1.CheckRoleRequest.context:type_name -> google.protobuf.Struct
+	9,  // 11: ward.v1.CheckRoleResponse.accesses:type_name -> ward.v1.RoleAccess
+	3,  // 12: ward.v1.RoleAccess.resource:type_name -> ward.v1.Resource
+	10, // 13: ward.v1.RoleAccess.decision:type_name -> ward.v1.Decision
+	0,  // 14: ward.v1.Decision.reason:type_name -> ward.v1.Reason
+	11, // 15: ward.v1.Decision.obligations:type_name -> ward.v1.Obligation
+	12, // 16: ward.v1.Obligation.parameters:type_name -> google.protobuf.Struct
+	1,  // 17: ward.v1.DecisionService.Check:input_type -> ward.v1.CheckRequest
+	5,  // 18: ward.v1.DecisionService.BatchCheck:input_type -> ward.v1.BatchCheckRequest
+	7,  // 19: ward.v1.DecisionService.CheckRole:input_type -> ward.v1.CheckRoleRequest
+	4,  // 20: ward.v1.DecisionService.Check:output_type -> ward.v1.CheckResponse
+	6,  // 21: ward.v1.DecisionService.BatchCheck:output_type -> ward.v1.BatchCheckResponse
+	8,  // 22: ward.v1.DecisionService.CheckRole:output_type -> ward.v1.CheckRoleResponse
+	20, // [20:23] is the sub-list for method output_type
+	17, // [17:20] is the sub-list for method input_type
+	17, // [17:17] is the sub-list for extension type_name
+	17, // [17:17] is the sub-list for extension extendee
+	0,  // [0:17] is the sub-list for field type_name
 }
 
 func init() { file_ward_v1_decision_proto_init() }
@@ -743,14 +989,15 @@ func file_ward_v1_decision_proto_init() {
 	if File_ward_v1_decision_proto != nil {
 		return
 	}
-	file_ward_v1_decision_proto_msgTypes[6].OneofWrappers = []any{}
+	file_ward_v1_decision_proto_msgTypes[7].OneofWrappers = []any{}
+	file_ward_v1_decision_proto_msgTypes[9].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ward_v1_decision_proto_rawDesc), len(file_ward_v1_decision_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   8,
+			NumMessages:   11,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -38,6 +38,9 @@ const (
 	// DecisionServiceBatchCheckProcedure is the fully-qualified name of the DecisionService's
 	// BatchCheck RPC.
 	DecisionServiceBatchCheckProcedure = "/ward.v1.DecisionService/BatchCheck"
+	// DecisionServiceCheckRoleProcedure is the fully-qualified name of the DecisionService's CheckRole
+	// RPC.
+	DecisionServiceCheckRoleProcedure = "/ward.v1.DecisionService/CheckRole"
 )
 
 // DecisionServiceClient is a client for the ward.v1.DecisionService service.
@@ -47,6 +50,8 @@ type DecisionServiceClient interface {
 	// BatchCheck decides up to 1,000 requests, of at most 8 MiB together, at one
 	// instant and under one policy.
 	BatchCheck(context.Context, *v1.BatchCheckRequest) (*v1.BatchCheckResponse, error)
+	// CheckRole decides every access that a function role needs, as one batch.
+	CheckRole(context.Context, *v1.CheckRoleRequest) (*v1.CheckRoleResponse, error)
 }
 
 // NewDecisionServiceClient constructs a client for the ward.v1.DecisionService service. By default,
@@ -72,6 +77,12 @@ func NewDecisionServiceClient(httpClient connect.HTTPClient, baseURL string, opt
 			connect.WithSchema(decisionServiceMethods.ByName("BatchCheck")),
 			connect.WithClientOptions(opts...),
 		),
+		checkRole: connect.NewClient[v1.CheckRoleRequest, v1.CheckRoleResponse](
+			httpClient,
+			baseURL+DecisionServiceCheckRoleProcedure,
+			connect.WithSchema(decisionServiceMethods.ByName("CheckRole")),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
@@ -79,6 +90,7 @@ func NewDecisionServiceClient(httpClient connect.HTTPClient, baseURL string, opt
 type decisionServiceClient struct {
 	check      *connect.Client[v1.CheckRequest, v1.CheckResponse]
 	batchCheck *connect.Client[v1.BatchCheckRequest, v1.BatchCheckResponse]
+	checkRole  *connect.Client[v1.CheckRoleRequest, v1.CheckRoleResponse]
 }
 
 // Check calls ward.v1.DecisionService.Check.
@@ -99,6 +111,15 @@ func (c *decisionServiceClient) BatchCheck(ctx context.Context, req *v1.BatchChe
 	return nil, err
 }
 
+// CheckRole calls ward.v1.DecisionService.CheckRole.
+func (c *decisionServiceClient) CheckRole(ctx context.Context, req *v1.CheckRoleRequest) (*v1.CheckRoleResponse, error) {
+	response, err := c.checkRole.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // DecisionServiceHandler is an implementation of the ward.v1.DecisionService service.
 type DecisionServiceHandler interface {
 	// Check decides one request of at most 1 MiB.
@@ -106,6 +127,8 @@ type DecisionServiceHandler interface {
 	// BatchCheck decides up to 1,000 requests, of at most 8 MiB together, at one
 	// instant and under one policy.
 	BatchCheck(context.Context, *v1.BatchCheckRequest) (*v1.BatchCheckResponse, error)
+	// CheckRole decides every access that a function role needs, as one batch.
+	CheckRole(context.Context, *v1.CheckRoleRequest) (*v1.CheckRoleResponse, error)
 }
 
 // NewDecisionServiceHandler builds an HTTP handler from the service implementation. It returns the
@@ -127,12 +150,20 @@ func NewDecisionServiceHandler(svc DecisionServiceHandler, opts ...connect.Handl
 		connect.WithSchema(decisionServiceMethods.ByName("BatchCheck")),
 		connect.WithHandlerOptions(opts...),
 	)
+	decisionServiceCheckRoleHandler := connect.NewUnaryHandlerSimple(
+		DecisionServiceCheckRoleProcedure,
+		svc.CheckRole,
+		connect.WithSchema(decisionServiceMethods.ByName("CheckRole")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/ward.v1.DecisionService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case DecisionServiceCheckProcedure:
 			decisionServiceCheckHandler.ServeHTTP(w, r)
 		case DecisionServiceBatchCheckProcedure:
 			decisionServiceBatchCheckHandler.ServeHTTP(w, r)
+		case DecisionServiceCheckRoleProcedure:
+			decisionServiceCheckRoleHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -148,4 +179,8 @@ func (UnimplementedDecisionServiceHandler) Check(context.Context, *v1.CheckReque
 
 func (UnimplementedDecisionServiceHandler) BatchCheck(context.Context, *v1.BatchCheckRequest) (*v1.BatchCheckResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("ward.v1.DecisionService.BatchCheck is not implemented"))
+}
+
+func (UnimplementedDecisionServiceHandler) CheckRole(context.Context, *v1.CheckRoleRequest) (*v1.CheckRoleResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("ward.v1.DecisionService.CheckRole is not implemented"))
 }
