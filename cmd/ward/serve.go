@@ -1,17 +1,15 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"log/slog"
-	"os"
-	"os/signal"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
+	"github.com/wardpolicy/ward/dsl"
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/internal/admin"
+	"github.com/wardpolicy/ward/internal/livepolicy"
 	"github.com/wardpolicy/ward/internal/server"
 	"github.com/wardpolicy/ward/internal/site"
 	"github.com/wardpolicy/ward/internal/store"
@@ -30,7 +28,8 @@ func newServeCommand() *cobra.Command {
 		Use:   "serve DIR",
 		Short: "Answer a site's agents over the network",
 		Long: `Run a site's policy decision point (PDP). It speaks Connect, gRPC and gRPC-Web over mutual TLS,
-to the agents that "ward identity issue" has given an identity. SIGTERM or SIGINT stops it cleanly.`,
+to the agents that "ward identity issue" has given an identity. It follows edits to the policy
+folder, and SIGHUP forces a reload. SIGTERM or SIGINT stops it cleanly.`,
 		Example: "  ward serve policy --site birmingham --data data --listen 127.0.0.1:8443",
 		PreRunE: needsFlags("data"),
 		RunE:    func(cmd *cobra.Command, args []string) error { return o.run(cmd, args[0]) },
@@ -47,15 +46,20 @@ to the agents that "ward identity issue" has given an identity. SIGTERM or SIGIN
 }
 
 func (o *serveOptions) run(cmd *cobra.Command, dir string) (err error) {
+	hangups := catchHangups()
+	ctx, stop := untilSignalled(cmd.Context())
+	defer stop()
 	host, err := server.CheckAddress(o.listen, o.plaintext)
 	if err != nil {
 		return err
 	}
-	compiled, err := compileSite(cmd, dir, o.site)
-	if err != nil {
+	log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+	watcher, compiled, err := livepolicy.Open(ctx, dir, o.site, log)
+	if diagnostics, ok := errors.AsType[dsl.Diagnostics](err); ok {
+		return reportErrors(cmd, diagnostics)
+	} else if err != nil {
 		return err
 	}
-	log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 	config := server.Config{Address: o.listen, Plaintext: o.plaintext, Log: log}
 	grants, err := readGrants(cmd, o.grants, compiled)
 	if err != nil {
@@ -74,8 +78,6 @@ func (o *serveOptions) run(cmd *cobra.Command, dir string) (err error) {
 		}
 	}
 
-	ctx, stop := untilSignalled(cmd.Context())
-	defer stop()
 	config.Site, err = site.Open(ctx, site.Config{
 		Location: store.Location{Data: o.data, Database: o.database}, Policy: pdp.New(compiled), FileGrants: grants, Log: log,
 	})
@@ -83,6 +85,7 @@ func (o *serveOptions) run(cmd *cobra.Command, dir string) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, config.Site.Close()) }()
+	defer followPolicy(ctx, watcher, config.Site, hangups)()
 	listening, err := server.Listen(config)
 	if err != nil {
 		return err
@@ -98,11 +101,4 @@ func (o *serveOptions) run(cmd *cobra.Command, dir string) (err error) {
 	}
 	log.Info("stopped")
 	return nil
-}
-
-// untilSignalled ends at the first SIGINT or SIGTERM. A second one kills.
-func untilSignalled(parent context.Context) (context.Context, context.CancelFunc) {
-	ctx, stop := signal.NotifyContext(parent, os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop)
-	return ctx, stop
 }
