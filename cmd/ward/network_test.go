@@ -164,7 +164,8 @@ func testPlaintextWithGrants(sh *shell) {
 	port, stop := sh.serve(serveBirmingham + " --plaintext --grants grants.json")
 	client := testkit.Must(pep.NewClient("127.0.0.1:"+port, pep.WithPlaintext()))
 	sh.want(client, "delegated")
-	sh.run(serveBirmingham+" --listen 127.0.0.1:"+port, 2, "address already in use")
+	sh.run(serveBirmingham+" --data other --listen 127.0.0.1:"+port, 2, "address already in use")
+	sh.run(serveBirmingham, 2, "in use by another server")
 	stop(syscall.SIGTERM)
 	sh.want(client, "unavailable")
 
