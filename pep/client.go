@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"net/http"
+	"slices"
 	"time"
 
 	"connectrpc.com/connect"
@@ -19,8 +19,6 @@ import (
 const (
 	defaultTimeout = 5 * time.Second
 	defaultRetries = 2
-	firstBackoff   = 50 * time.Millisecond
-	longestBackoff = time.Second
 )
 
 // Client asks a site's PDP. It is safe for concurrent use, and keeps its
@@ -31,7 +29,7 @@ const (
 type Client struct {
 	settings clientSettings
 	http     *http.Client
-	service  wardv1connect.DecisionServiceClient
+	replicas replicas
 }
 
 // ClientOption configures [NewClient].
@@ -42,6 +40,7 @@ type clientSettings struct {
 	plaintext bool
 	timeout   time.Duration
 	retries   int
+	addresses []string
 }
 
 // WithIdentity makes the client use mutual TLS, and accept as its server only
@@ -63,17 +62,29 @@ func WithTimeout(timeout time.Duration) ClientOption {
 	return func(s *clientSettings) { s.timeout = timeout }
 }
 
-// WithRetries sets how often a call is repeated when the PDP cannot be reached
-// or answers "unavailable". The default is 2. The first pause is at most 50 ms,
-// and that bound doubles each time, up to a second.
+// WithRetries sets how often a call is repeated at each replica that cannot be
+// reached or answers "unavailable". The default is 2. The first pause is at most
+// 50 ms, and that bound doubles each time, up to a second.
 func WithRetries(retries int) ClientOption {
 	return func(s *clientSettings) { s.retries = retries }
+}
+
+// WithReplicas adds the addresses of more PDPs of the same site. By default there
+// are none.
+//
+// A call goes to the first address that is well, [NewClient]'s before these. The
+// next is asked as soon as that one fails, or has been silent for a second or for
+// its share of the timeout, and the first answer counts. A replica that has failed
+// is put last. One call tries it first again after half a second, and then at
+// longer intervals of up to 8 seconds.
+func WithReplicas(addresses ...string) ClientOption {
+	return func(s *clientSettings) { s.addresses = append(s.addresses, addresses...) }
 }
 
 // NewClient returns a client for the PDP at HOST:PORT, or at a URL with no path.
 // It connects on first use.
 func NewClient(address string, options ...ClientOption) (*Client, error) {
-	settings := clientSettings{timeout: defaultTimeout, retries: defaultRetries}
+	settings := clientSettings{timeout: defaultTimeout, retries: defaultRetries, addresses: []string{address}}
 	for _, apply := range options {
 		apply(&settings)
 	}
@@ -85,16 +96,25 @@ func NewClient(address string, options ...ClientOption) (*Client, error) {
 	case settings.retries < 0:
 		return nil, fmt.Errorf("a PDP client cannot retry %d times", settings.retries)
 	}
-	url, err := baseURL(address, settings.plaintext)
-	if err != nil {
-		return nil, err
-	}
-	httpClient := newHTTPClient(settings.source)
-	service := wardv1connect.NewDecisionServiceClient(httpClient, url,
+	client := &Client{settings: settings, http: newHTTPClient(settings.source)}
+	bounded := connect.WithClientOptions(
 		connect.WithReadMaxBytes(maxReplyBytes),
 		// Connect inflates the whole of an oversized reply just to measure it.
 		connect.WithAcceptCompression("gzip", nil, nil))
-	return &Client{settings, httpClient, service}, nil
+	for _, address := range settings.addresses {
+		url, err := baseURL(address, settings.plaintext)
+		if err != nil {
+			return nil, err
+		}
+		if !slices.ContainsFunc(client.replicas.all, func(r *replica) bool { return r.url == url }) {
+			client.replicas.all = append(client.replicas.all, &replica{
+				url:       url,
+				decisions: wardv1connect.NewDecisionServiceClient(client.http, url, bounded),
+				admin:     wardv1connect.NewAdminServiceClient(client.http, url, bounded),
+			})
+		}
+	}
+	return client, nil
 }
 
 // Check asks for one decision. A denial is a decision, not an error. An error is
@@ -105,15 +125,13 @@ func (c *Client) Check(ctx context.Context, request access.Request) (access.Deci
 	if err != nil {
 		return access.Decision{}, denied(err)
 	}
-	reply, err := call(ctx, c.settings, c.service.Check, message)
-	if err != nil {
-		return access.Decision{}, err
-	}
-	decision, err := wire.DecodeDecision(reply.GetDecision())
-	if err != nil {
-		return access.Decision{}, unavailable(err)
-	}
-	return decision, nil
+	return call(ctx, c, func(ctx context.Context, r *replica) (access.Decision, error) {
+		reply, err := r.decisions.Check(ctx, message)
+		if err != nil {
+			return access.Decision{}, err
+		}
+		return wire.DecodeDecision(reply.GetDecision())
+	})
 }
 
 // BatchCheck asks for up to [access.MaxBatchRequests] decisions, made at one
@@ -124,49 +142,23 @@ func (c *Client) BatchCheck(ctx context.Context, requests []access.Request) ([]a
 	if err != nil {
 		return nil, denied(err)
 	}
-	reply, err := call(ctx, c.settings, c.service.BatchCheck, message)
-	if err != nil {
-		return nil, err
-	}
-	if len(reply.GetDecisions()) != len(requests) {
-		return nil, unavailable(fmt.Errorf("the reply has %d decisions for %d requests", len(reply.GetDecisions()), len(requests)))
-	}
-	decisions := make([]access.Decision, len(requests))
-	for i, answer := range reply.GetDecisions() {
-		if decisions[i], err = wire.DecodeDecision(answer); err != nil {
-			return nil, unavailable(fmt.Errorf("decisions[%d]: %w", i, err))
+	return call(ctx, c, func(ctx context.Context, r *replica) ([]access.Decision, error) {
+		reply, err := r.decisions.BatchCheck(ctx, message)
+		if err != nil {
+			return nil, err
 		}
-	}
-	return decisions, nil
+		if len(reply.GetDecisions()) != len(requests) {
+			return nil, fmt.Errorf("the reply has %d decisions for %d requests", len(reply.GetDecisions()), len(requests))
+		}
+		decisions := make([]access.Decision, len(requests))
+		for i, answer := range reply.GetDecisions() {
+			if decisions[i], err = wire.DecodeDecision(answer); err != nil {
+				return nil, fmt.Errorf("decisions[%d]: %w", i, err)
+			}
+		}
+		return decisions, nil
+	})
 }
 
 // Close closes the client's idle connections. Calls that are under way finish.
 func (c *Client) Close() { c.http.CloseIdleConnections() }
-
-func call[In, Out any](ctx context.Context, settings clientSettings, method func(context.Context, In) (Out, error), message In) (Out, error) {
-	ctx, cancel := context.WithTimeout(withoutValues{ctx}, settings.timeout)
-	defer cancel()
-	for retries, backoff := 0, firstBackoff; ; retries, backoff = retries+1, min(2*backoff, longestBackoff) {
-		reply, err := method(ctx, message)
-		switch code := connect.CodeOf(err); {
-		case err == nil:
-			return reply, nil
-		case code == connect.CodeInvalidArgument && connect.IsWireError(err):
-			return reply, denied(err)
-		case code != connect.CodeUnavailable || retries == settings.retries:
-			return reply, unavailable(err)
-		}
-		select {
-		case <-time.After(backoff/2 + rand.N(backoff/2)):
-		case <-ctx.Done():
-			return reply, unavailable(fmt.Errorf("%w, after %w", ctx.Err(), err))
-		}
-	}
-}
-
-// withoutValues keeps a context's deadline and cancellation only. Connect reads
-// request headers from a context, and those meant for another service must not
-// go to the PDP.
-type withoutValues struct{ context.Context }
-
-func (withoutValues) Value(any) any { return nil }

@@ -69,12 +69,24 @@ func SubjectFromContext(ctx context.Context) (access.Subject, bool) {
 	return subject, ok
 }
 
+func orSignedIn(ctx context.Context, given access.Subject) access.Subject {
+	if subject, ok := SubjectFromContext(ctx); ok && reflect.ValueOf(given).IsZero() {
+		return subject
+	}
+	return given
+}
+
 // Release returns value as the subject may have it: only if the request is
 // allowed, and only after every obligation is met. Otherwise it returns the zero
 // value and a [*Refusal].
 func Release[T any](ctx context.Context, guard *Guard, request access.Request, value T) (T, error) {
-	var nothing T
 	pending, refusal := guard.admit(ctx, request, reflect.TypeOf(value))
+	return handOver(ctx, value, pending, refusal)
+}
+
+// handOver acts on what came of asking.
+func handOver[T any](ctx context.Context, value T, pending pendingTransforms, refusal *Refusal) (T, error) {
+	var nothing T
 	if refusal != nil {
 		return nothing, refusal
 	}
@@ -100,9 +112,7 @@ func (g *Guard) Enforce(ctx context.Context, request access.Request) error {
 // admit asks for a decision and carries out its effects. It returns the
 // transforms that what is released, of type released, must still go through.
 func (g *Guard) admit(ctx context.Context, request access.Request, released reflect.Type) (pendingTransforms, *Refusal) {
-	if subject, ok := SubjectFromContext(ctx); ok && reflect.ValueOf(request.Subject).IsZero() {
-		request.Subject = subject
-	}
+	request.Subject = orSignedIn(ctx, request.Subject)
 	decision, err := g.decider.Check(ctx, request)
 	switch {
 	case err != nil:
@@ -112,7 +122,7 @@ func (g *Guard) admit(ctx context.Context, request access.Request, released refl
 	case !decision.Reason.Allows():
 		return nil, unavailable(fmt.Errorf("the decision allows, but its reason is %q", decision.Reason))
 	}
-	return g.meet(ctx, request, decision, released)
+	return g.meet(ctx, obligationsOf(request, decision), released)
 }
 
 var errUnmapped = errors.New("nobody has mapped it to an access request")

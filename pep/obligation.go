@@ -21,6 +21,13 @@ type Obligation struct {
 	Decision access.Decision
 }
 
+func obligationsOf(request access.Request, decision access.Decision) (obligations []Obligation) {
+	for _, carried := range decision.Obligations {
+		obligations = append(obligations, Obligation{carried, request, decision})
+	}
+	return obligations
+}
+
 type effect func(context.Context, Obligation) error
 
 type transform struct {
@@ -73,16 +80,15 @@ func (g *Guard) claim(action string, isNil, taken bool) {
 
 // meet finds a handler for every obligation before it runs any, so that an access
 // that is bound to be refused has no effect.
-func (g *Guard) meet(ctx context.Context, request access.Request, decision access.Decision, released reflect.Type) (pendingTransforms, *Refusal) {
+func (g *Guard) meet(ctx context.Context, obligations []Obligation, released reflect.Type) (pendingTransforms, *Refusal) {
 	var effects []Obligation
 	var pending pendingTransforms
-	for _, carried := range decision.Obligations {
-		obligation := Obligation{carried, request, decision}
-		if g.effects[carried.Action] != nil {
+	for _, obligation := range obligations {
+		if g.effects[obligation.Action] != nil {
 			effects = append(effects, obligation)
 			continue
 		}
-		handler, err := g.transformFor(carried.Action, released)
+		handler, err := g.transformFor(obligation.Action, released)
 		if err != nil {
 			return nil, obligation.unmet(err)
 		}

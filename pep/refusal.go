@@ -30,6 +30,9 @@ type Refusal struct {
 	Decision access.Decision
 	// Cause is what went wrong. It is nil if the policy simply denied.
 	Cause error
+	// Denied holds those of a function role's accesses that are not allowed.
+	// Decision is then the first one's.
+	Denied []access.RoleAccess
 
 	unavailable bool
 }
@@ -60,16 +63,23 @@ func (r *Refusal) kind() error {
 
 // Error gives the cause, or the policy's reason and rule.
 func (r *Refusal) Error() string {
-	switch decision := r.Decision; {
+	switch {
 	case r.Cause != nil:
 		return fmt.Sprintf("%v: %v", r.kind(), r.Cause)
-	case decision.Error != "":
-		return fmt.Sprintf("%v: %s: %q", r.kind(), decision.Reason, decision.Error)
-	case decision.Rule != "":
-		return fmt.Sprintf("%v: %s by rule %q", r.kind(), decision.Reason, decision.Rule)
-	default:
-		return fmt.Sprintf("%v: %s", r.kind(), decision.Reason)
+	case len(r.Denied) > 0:
+		return fmt.Sprintf("%v: %s", r.kind(), describeDenied(r.Denied))
 	}
+	return fmt.Sprintf("%v: %s", r.kind(), describeDenial(r.Decision))
+}
+
+func describeDenial(decision access.Decision) string {
+	switch {
+	case decision.Error != "":
+		return fmt.Sprintf("%s: %q", decision.Reason, decision.Error)
+	case decision.Rule != "":
+		return fmt.Sprintf("%s by rule %q", decision.Reason, decision.Rule)
+	}
+	return string(decision.Reason)
 }
 
 // Is matches [ErrDenied] or [ErrUnavailable], never both, and for any other

@@ -1,0 +1,70 @@
+package pep
+
+import (
+	"cmp"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
+)
+
+// A replica that has failed rests before a call tries it first again. The rest
+// doubles while it keeps failing, as each such trial can delay a call.
+const (
+	firstRest   = 500 * time.Millisecond
+	longestRest = 8 * time.Second
+)
+
+// replica is one of a site's PDPs.
+type replica struct {
+	url       string
+	decisions wardv1connect.DecisionServiceClient
+	admin     wardv1connect.AdminServiceClient
+
+	// These are guarded by replicas.mu. Rest is zero while the replica is well.
+	rest              time.Duration
+	failedAt, trialAt time.Time
+}
+
+// replicas remembers which of a site's PDPs answer.
+type replicas struct {
+	mu  sync.Mutex
+	all []*replica
+}
+
+// order returns the well replicas as they were given, then the others, the
+// longest rested first. With trial, one whose rest is over counts as well, for
+// this call alone.
+func (s *replicas) order(now time.Time, trial bool) []*replica {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var well, resting []*replica
+	for _, r := range s.all {
+		switch {
+		case r.rest == 0:
+			well = append(well, r)
+		case trial && len(well) == 0 && !now.Before(r.trialAt):
+			r.rest = min(2*r.rest, longestRest)
+			r.trialAt = now.Add(r.rest)
+			well = append(well, r)
+		default:
+			resting = append(resting, r)
+		}
+	}
+	slices.SortStableFunc(resting, func(a, b *replica) int { return a.failedAt.Compare(b.failedAt) })
+	return append(well, resting...)
+}
+
+func (s *replicas) failed(r *replica, now time.Time) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	r.rest = cmp.Or(r.rest, firstRest)
+	r.failedAt, r.trialAt = now, now.Add(r.rest)
+}
+
+func (s *replicas) answered(r *replica) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	r.rest = 0
+}
