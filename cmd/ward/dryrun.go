@@ -26,7 +26,7 @@ type dryRunOptions struct {
 	request                            dryrun.Flags
 }
 
-var requestFlags = []string{"subject", "organisation", "role", "resource", "operation", "policy-set", "attr"}
+var requestFlags = []string{"subject", "organisation", "role", "resource", "operation", "function-role", "policy-set", "attr"}
 
 func newDryRunCommand() *cobra.Command {
 	var o dryRunOptions
@@ -51,8 +51,9 @@ func newDryRunCommand() *cobra.Command {
 	flags.StringVar(&o.request.Organisation, "organisation", "", "the subject's organisation")
 	flags.StringSliceVar(&o.request.Roles, "role", nil, "a `ROLE` of the subject; may be repeated")
 	flags.StringVar(&o.request.Operation, "operation", "", "the operation")
-	flags.StringVar(&o.request.Resource, "resource", "", "the resource, as `TYPE/ID`")
-	flags.StringArrayVar(&o.request.Attributes, "attr", nil, "an attribute, as `ROOT.NAME=VALUE`, such as context.purpose=research; may be repeated")
+	flags.StringVar(&o.request.FunctionRole, "function-role", "", "in place of an operation: every access that this function `ROLE` needs")
+	flags.StringArrayVar(&o.request.Resources, "resource", nil, "the resource, as `TYPE/ID`; may be repeated for a function role")
+	flags.StringArrayVar(&o.request.Attributes, "attr", nil, "an attribute, as `ROOT.NAME=VALUE`, such as context.purpose=research or case/c7.age=40; may be repeated")
 	flags.StringVar(&o.request.PolicySet, "policy-set", "", "count only the permits of this `SET`")
 	flags.SetNormalizeFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
 		if name == "organization" {
@@ -119,8 +120,7 @@ func (o *dryRunOptions) cases(cmd *cobra.Command, policy *compiler.Policy, out *
 	return func(yield func(jsonin.Case, error) bool) {
 		in := cmd.InOrStdin()
 		if o.requests == "" {
-			request, err := o.request.Request(policy)
-			yield(jsonin.Case{Request: request}, err)
+			yield(o.request.Case(policy))
 			return
 		} else if o.requests != "-" {
 			file, err := os.Open(o.requests)

@@ -42,60 +42,72 @@ func (r *Run) Decide(cases iter.Seq2[jsonin.Case, error]) (tally Tally, err erro
 		if err != nil {
 			return tally, err
 		}
-		r.warn(c)
-		decision, explanation := r.decide(c)
+		if c.Time.IsZero() {
+			c.Time = r.At
+		}
+		answer := r.answerRequest
+		if c.Role != nil {
+			answer = r.answerRole
+		}
+		allowed, err := answer(c)
+		if err != nil {
+			return tally, fmt.Errorf("cannot write the results: %w", err)
+		}
 		count, first := &tally.Denied, &tally.FirstDenied
-		if decision.Allowed {
+		if allowed {
 			count, first = &tally.Allowed, &tally.FirstAllowed
 		}
 		if *count++; *count == 1 {
 			*first = c.Line
 		}
-		if err := r.print(c, decision, explanation); err != nil {
-			return tally, fmt.Errorf("cannot write the results: %w", err)
-		}
 	}
 	return tally, nil
 }
 
-func (r *Run) decide(c jsonin.Case) (access.Decision, *pdp.Explanation) {
-	if c.Time.IsZero() {
-		c.Time = r.At
-	}
-	if c.Invalid != "" {
-		return access.Decision{Reason: access.ReasonInvalidRequest, Error: c.Invalid}, nil
-	}
-	if r.Explain {
-		explanation := r.Policy.Explain(c.Request, c.Time, r.Grants)
-		return explanation.Decision, explanation
-	}
-	return r.Policy.DecideAt(c.Request, c.Time, r.Grants), nil
-}
-
-func (r *Run) print(c jsonin.Case, decision access.Decision, explanation *pdp.Explanation) error {
+func (r *Run) answerRequest(c jsonin.Case) (allowed bool, err error) {
+	r.warn(c.Line, c.Request)
+	decision, explanation := r.decide(c, c.Request)
 	if r.JSON {
-		return text.WriteJSONLine(r.Results, struct {
+		return decision.Allowed, text.WriteJSONLine(r.Results, struct {
 			Name string `json:"name,omitempty"`
 			access.Decision
 			Explanation *pdp.Explanation `json:"explanation,omitempty"`
 		}{c.Name, decision, explanation})
 	}
 	request := &c.Request
-	heading := fmt.Sprintf("%s: %s %s/%s", request.Subject.ID, request.Operation, request.Resource.Type, request.Resource.ID)
-	if c.Name != "" {
-		heading += " (" + c.Name + ")"
+	what := fmt.Sprintf("%s: %s %s/%s", request.Subject.ID, request.Operation, request.Resource.Type, request.Resource.ID)
+	_, err = io.WriteString(r.Results, section(what, c.Name, describe(decision, explanation)))
+	return decision.Allowed, err
+}
+
+func (r *Run) decide(c jsonin.Case, request access.Request) (access.Decision, *pdp.Explanation) {
+	if c.Invalid != "" {
+		return access.Decision{Reason: access.ReasonInvalidRequest, Error: c.Invalid}, nil
 	}
-	body := explain.Summary(decision)
-	if explanation != nil {
-		body += explanation.Details()
+	if r.Explain {
+		explanation := r.Policy.Explain(request, c.Time, r.Grants)
+		return explanation.Decision, explanation
 	}
-	body = "  " + strings.ReplaceAll(strings.TrimSuffix(body, "\n"), "\n", "\n  ")
-	_, err := fmt.Fprintf(r.Results, "%s\n%s\n", text.Safe(text.Shorten(heading, 400)), body)
-	return err
+	return r.Policy.DecideAt(request, c.Time, r.Grants), nil
+}
+
+func describe(decision access.Decision, explanation *pdp.Explanation) string {
+	if explanation == nil {
+		return explain.Summary(decision)
+	}
+	return explain.Summary(decision) + explanation.Details()
+}
+
+// section indents a body, which is safe to print, under a heading.
+func section(heading, name, body string) string {
+	if name != "" {
+		heading += " (" + name + ")"
+	}
+	return text.Safe(text.Shorten(heading, 400)) + "\n  " + strings.ReplaceAll(strings.TrimSuffix(body, "\n"), "\n", "\n  ") + "\n"
 }
 
 // warn says each thing once, and stops before it would fill the screen or memory.
-func (r *Run) warn(c jsonin.Case) {
+func (r *Run) warn(line int, request access.Request) {
 	const most = 100
 	if len(r.warned) > most {
 		return
@@ -103,7 +115,7 @@ func (r *Run) warn(c jsonin.Case) {
 	if r.warned == nil {
 		r.warned = map[string]bool{}
 	}
-	for _, warning := range r.Policy.Ignored(c.Request) {
+	for _, warning := range r.Policy.Ignored(request) {
 		if r.warned[warning] {
 			continue
 		}
@@ -111,8 +123,8 @@ func (r *Run) warn(c jsonin.Case) {
 			fmt.Fprintln(r.Warnings, "warning: more names are undeclared; they are not listed")
 			return
 		}
-		if c.Line > 0 {
-			fmt.Fprintf(r.Warnings, "%s:%d: ", text.Safe(r.Source), c.Line)
+		if line > 0 {
+			fmt.Fprintf(r.Warnings, "%s:%d: ", text.Safe(r.Source), line)
 		}
 		fmt.Fprintln(r.Warnings, "warning:", text.Safe(warning))
 	}

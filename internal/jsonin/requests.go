@@ -1,6 +1,8 @@
 package jsonin
 
 import (
+	"errors"
+	"fmt"
 	"io"
 	"iter"
 	"time"
@@ -11,7 +13,9 @@ import (
 // Case is a request with what a file may add to it.
 type Case struct {
 	Request access.Request
-	Name    string
+	// Role is set, and Request is empty, if the case is about a function role.
+	Role *access.RoleRequest
+	Name string
 	// Time is zero if the request gives none.
 	Time time.Time
 	Line int
@@ -53,21 +57,44 @@ func objects[T any](name string, r io.Reader, decode func(object map[string]any,
 
 // DecodeCase reads a request from JSON values.
 func DecodeCase(object map[string]any) (Case, error) {
-	top := readFields(object, "subject", "resource", "operation", "context", "policy_set", "name", "time")
+	top := readFields(object, "subject", "resource", "operation", "function_role", "resources", "context", "policy_set", "name", "time")
 	subject := top.nested("subject", "id", "organisation", "roles", "attributes")
-	resource := top.nested("resource", "type", "id", "attributes")
-	c := Case{
-		Request: access.Request{
-			Subject: access.Subject{
-				ID: subject.text("id"), Organisation: subject.organisation(), Roles: subject.texts("roles"), Attributes: subject.object("attributes"),
-			},
-			Resource:  access.Resource{Type: resource.text("type"), ID: resource.text("id"), Attributes: resource.object("attributes")},
-			Operation: top.text("operation"), Context: top.object("context"), PolicySet: top.text("policy_set"),
+	request := access.Request{
+		Subject: access.Subject{
+			ID: subject.text("id"), Organisation: subject.organisation(), Roles: subject.texts("roles"), Attributes: subject.object("attributes"),
 		},
-		Name: top.text("name"), Time: top.instant("time"),
+		Resource:  readResource(top.nested("resource", resourceFields...)),
+		Operation: top.text("operation"), Context: top.object("context"), PolicySet: top.text("policy_set"),
+	}
+	c := Case{Name: top.text("name"), Time: top.instant("time")}
+	switch {
+	case object["function_role"] == nil && object["resources"] == nil:
+		c.Request = request
+	case object["resource"] != nil || object["operation"] != nil:
+		return c, errors.New(`give either "resource" and "operation", or "function_role" and "resources"`)
+	default:
+		c.Role = &access.RoleRequest{
+			Subject: request.Subject, FunctionRole: top.text("function_role"), Resources: readResources(top),
+			Context: request.Context, PolicySet: request.PolicySet,
+		}
 	}
 	if top.wrongType != nil {
 		c.Invalid = top.wrongType.Error()
 	}
 	return c, top.malformed
+}
+
+var resourceFields = []string{"type", "id", "attributes"}
+
+func readResource(f fields) access.Resource {
+	return access.Resource{Type: f.text("type"), ID: f.text("id"), Attributes: f.object("attributes")}
+}
+
+func readResources(top fields) (resources []access.Resource) {
+	for i, item := range get[[]any](top, "resources", "a list of objects") {
+		name := fmt.Sprintf("resources[%d]", i)
+		holder := fields{faults: top.faults, entries: map[string]any{name: item}}
+		resources = append(resources, readResource(holder.nested(name, resourceFields...)))
+	}
+	return resources
 }
