@@ -86,7 +86,6 @@ func magnitude(n *expr.Node, depth int) float64 {
 // template joins strings. Joining can break NFC, where a part starts with a
 // combining mark, so the result is normalised unless no part can.
 func (t *translator) template(e *syntax.Expr) *expr.Node {
-	const maxConstantBytes = 1 << 20
 	if !t.count(len(e.Args)-1, e.Span) {
 		return nil
 	}

@@ -20,10 +20,11 @@ type Policy = model.Policy
 // error and warning in source order. If there is any error, the map is nil.
 func Compile(folder *dsl.Folder) (map[string]*Policy, dsl.Diagnostics) {
 	c := &compilation{
-		folder:   folder,
-		problems: slices.Clone(folder.Diagnostics),
-		programs: map[string]*expr.Program{},
-		used:     map[diag.Span]bool{},
+		folder:       folder,
+		problems:     slices.Clone(folder.Diagnostics),
+		programs:     map[string]sharedProgram{},
+		keyPositions: map[*expr.Node]map[string]int{},
+		used:         map[diag.Span]bool{},
 	}
 	global := c.globalLayer()
 	global.compile()
@@ -54,7 +55,11 @@ type compilation struct {
 	folder   *syntax.Folder
 	problems diag.List
 	// programs holds one program for equal conditions, by expr.Node.Key.
-	programs map[string]*expr.Program
+	programs map[string]sharedProgram
+	// keyPositions holds the place of each key in the objects that have been indexed.
+	keyPositions map[*expr.Node]map[string]int
+	// suggestions counts the searches for a likely name, each of which reads every name.
+	suggestions int
 	// used holds the places of the declarations that something refers to.
 	used map[diag.Span]bool
 	// depth counts the expressions being translated, through locals.
@@ -63,14 +68,20 @@ type compilation struct {
 	siteNames map[string]string
 }
 
+type sharedProgram struct {
+	*expr.Program
+	// source keeps the addresses in the key from being used again.
+	source *expr.Node
+}
+
 // program returns nil if CEL's checker refuses the expression.
 func (c *compilation) program(n *expr.Node) *expr.Program {
 	key := n.Key()
-	if program := c.programs[key]; program != nil {
-		return program
+	if known := c.programs[key]; known.Program != nil {
+		return known.Program
 	}
 	program, problems := expr.Compile(n)
-	c.programs[key], c.problems = program, append(c.problems, problems...)
+	c.programs[key], c.problems = sharedProgram{program, n}, append(c.problems, problems...)
 	return program
 }
 

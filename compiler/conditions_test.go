@@ -48,6 +48,13 @@ var conditions = []struct {
 	{`subject.labels["k"] == null`, `"labels": {}`, true},
 	{`subject.labels["k"] == null`, ``, true},
 	{`subject.labels[subject.name] == null`, `"labels": {}`, unknown},
+	{`subject.labels[subject.name] == null`, ``, unknown},
+	{`subject.labels[subject.name] == null && subject.tags[subject.n] == null`, `"name": "k", "n": 0`, true},
+	{`subject.grid[subject.n][0] == null`, ``, unknown},
+	{`local.sums.week == 168 && { a = 1 + 1, b = "x" }.a == 2 && matches("a", lower("A"))`, ``, true},
+	{`[for t in subject.tags : [for i, x in [for y in [t] : upper(y)] : x]] == [["A"], ["B"]]`, `"tags": ["a", "b"]`, true},
+	{`anytrue([for i, x in subject.grid[0] : x == 2 && i == 1]) && [for k, v in (true ? subject.labels : {}) : v] == ["v"]`, `"grid": [[1, 2]], "labels": {"k": "v"}`, true},
+	{`cel("[1, null].exists(x, x == null) && ![null].all(x, x != null)")`, ``, true},
 	{`subject.tags[1] == "b" && subject.tags[2] == null`, `"tags": ["a", "b"]`, true},
 	{`subject.tags[2] == "b"`, `"tags": ["a", "b"]`, unknown},
 	{`subject.tags[subject.n] == "a"`, `"tags": ["a", "b"], "n": 0.5`, unknown},
@@ -194,6 +201,30 @@ func TestAnOperationWithoutALevelLeavesItUnknown(t *testing.T) {
 	for condition, want := range map[string]any{"level != 3": unknown, "level == 3": unknown, "level == null": true} {
 		if got := truth(t, "", condition, request); got != want {
 			t.Errorf("%s is %v, want %v", condition, got, want)
+		}
+	}
+}
+
+func TestRawCELVisitsAMapInKeyOrder(t *testing.T) {
+	const ordered = `cel("{'d': now, 'b': now, 'a': now, 'c': now, 'e': now}.map(k, k) == ['a', 'b', 'c', 'd', 'e'] && {10: now, 9: now}.map(k, k) == [9, 10]")`
+	for range 10 {
+		if got := truth(t, "", ordered, requestWith(nil)); got != true {
+			t.Fatalf("got %v", got)
+		}
+	}
+}
+
+func TestSitesShareNoProgramThatReadsTheirOwnAttributes(t *testing.T) {
+	site := func(collection string) string {
+		return "subject { attributes = { x = optional(" + collection + "(string)) } }\n" + rule("permit", "when = length([for k, v in subject.x : k]) > 0")
+	}
+	policies, diagnostics := compile(t, files{"global/g.hcl": schema, "sites/a/a.hcl": site("map"), "sites/b/b.hcl": site("list")})
+	if policies == nil {
+		t.Fatal(diagnostics.Errors())
+	}
+	for id, x := range map[string]any{"a": map[string]any{"k": "v"}, "b": []any{"v"}} {
+		if got := pdp.New(policies[id]).Decide(requestWith(access.Attributes{"x": x})); !got.Allowed {
+			t.Errorf("site %s: %+v", id, got)
 		}
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/google/cel-go/common/types"
 	"github.com/google/cel-go/common/types/ref"
 
+	"github.com/wardpolicy/ward/internal/diag"
 	"github.com/wardpolicy/ward/internal/expr"
 	"github.com/wardpolicy/ward/internal/model"
 	"github.com/wardpolicy/ward/internal/syntax"
@@ -55,7 +56,28 @@ func (t *translator) evaluate(n *expr.Node) *expr.Node {
 		t.errorf(n.Span, "this constant has no value: %v", err)
 		return nil
 	}
-	return expr.FromValue(value, n.Type, n.Span)
+	folded := expr.FromValue(value, n.Span)
+	if folded == nil {
+		t.errorf(n.Span, "this constant holds a value of a type that the policy language does not have")
+	}
+	return folded
+}
+
+// maxConstantBytes keeps locals from doubling a string again and again.
+const maxConstantBytes = 1 << 20
+
+// folded returns the value of an expression that reads nothing. Any other, or one
+// that is unknown, comes back as it is.
+func (t *translator) folded(n *expr.Node) *expr.Node {
+	if n.Value != nil || n.Has(expr.OpRead, expr.OpHas) || len(t.bindings) > 0 && n.Has(expr.OpIdent) {
+		return n
+	}
+	trial := *t
+	trial.problems = new(diag.List)
+	if value := trial.evaluate(n); value != nil {
+		return value
+	}
+	return n
 }
 
 // constantOf translates an attribute that must be a constant of one kind.
@@ -145,10 +167,10 @@ func (t *translator) checkMembers(of *expr.Type, n *expr.Node) bool {
 	case of.Enum.Has(s):
 		t.markMemberUsed(of.Enum.Noun, s)
 	case of.Enum.Noun != "":
-		t.undeclared(n.Span, s, of.Enum.Members(), "%s %s is not declared", of.Enum.Noun, text.Quote(s))
+		t.undeclared(n.Span, s, of.Enum.Members, "%s %s is not declared", of.Enum.Noun, text.Quote(s))
 		return false
 	default:
-		t.errorf(n.Span, "%s is not a member of %s", text.Quote(s), of).Hint = text.Suggest(s, of.Enum.Members())
+		t.errorf(n.Span, "%s is not a member of %s", text.Quote(s), of).Hint = t.hint(s, of.Enum.Members)
 		return false
 	}
 	return ok
@@ -178,7 +200,7 @@ func (t *translator) checkOperations(resource *model.Resource, list *expr.Node) 
 	ok := true
 	for _, item := range list.Args {
 		if name, _ := item.Text(); resource.Operations[name] == nil {
-			t.undeclared(item.Span, name, names(resource.Operations), "resource type %s has no operation %s", text.Quote(resource.Type), text.Quote(name))
+			t.undeclared(item.Span, name, namesOf(resource.Operations), "resource type %s has no operation %s", text.Quote(resource.Type), text.Quote(name))
 			ok = false
 		}
 	}

@@ -105,6 +105,13 @@ func TestErrors(t *testing.T) {
 		{rule("obligation", "action = \"a\"\nparameters = { n = 1 / 0 }"), `1 / 0`, `no finite result`},
 		{rule("obligation", "action = \"a\"\nparameters = { n = 1, \"n\" = 2 }"), `"n"`, `already set`},
 		{rule("obligation", "action = \"a\"\nparameters = { who = subject.id }"), `{ who`, `must be a constant`},
+		{rule("deny", `roles = cel("['nurse'] + dyn([['b']])")`), ``, `list of strings`},
+		{`user "u" { roles = cel("['nurse'] + dyn([1])") }`, ``, `does not have`},
+		{rule("deny", "resorce = \"case\"\noperations = [\"read\"]\nwhen = resource.age > 1"), `resorce`, `did you mean "resource"?`},
+		{rule("obligation", `acton = "a"`), `acton`, `did you mean "action"?`},
+		{`context { atributes = { a = bool } }` + "\n" + rule("deny", `when = context.a`), `atributes`, `did you mean "attributes"?`},
+		{`local { a = true }` + "\n" + rule("deny", `when = local.a`), `local`, `did you mean "locals"?`},
+		{"resource \"x\" {\noperaton \"o\" {}\n}\n" + rule("deny", "resource = \"x\"\noperations = [\"o\"]"), `operaton`, `did you mean "operation"?`},
 		{`permit "r" {}`, `permit`, `inside a policy_set`},
 		{`policy_set "a/b" {}`, `policy_set`, `cannot hold "/"`},
 		{`test "t" {}`, `test`, `*.test.hcl`},
@@ -209,6 +216,7 @@ func TestWarnings(t *testing.T) {
 		{rule("deny", `when = subject.n == null ? true : subject.n < 1`), ``, ``},
 		{rule("deny", "when = subject.n != null\nunless = subject.n < 1"), ``, ``},
 		{rule("deny", `when = subject.labels["k"] != null`), ``, ``},
+		{rule("deny", `when = alltrue([for x in [subject.id] : x != null])`), ``, ``},
 		{rule("deny", "resource = \"case\"\noperations = [\"read\"]\nwhen = level == 1 && resource.age > 1"), ``, ``},
 	} {
 		t.Run(c.source, func(t *testing.T) {

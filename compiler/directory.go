@@ -34,7 +34,7 @@ func (l *layer) userAttributes(attribute *syntax.Attribute) map[int]ref.Val {
 		name, _ := key.Text()
 		declared := l.Subject.ByName[name]
 		if declared == nil {
-			t.undeclared(key.Span, name, l.Subject.Names(), "the subject has no attribute %s", text.Quote(name))
+			t.undeclared(key.Span, name, l.Subject.Names, "the subject has no attribute %s", text.Quote(name))
 		} else if declared.Type != nil && value.Type != expr.Null {
 			values[declared.Slot] = t.convert(value, declared.Type, declared.Name())
 		}

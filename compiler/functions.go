@@ -87,6 +87,7 @@ func (t *translator) apply(name string, args []*expr.Node, at diag.Span) *expr.N
 		return expr.Call(name, expr.String, at, args...)
 	}
 	position := literalArguments[name]
+	args[position] = t.folded(args[position])
 	literal, isText := args[position].Text()
 	if !isText {
 		t.errorf(at, "argument %d of %s must be a constant string, so that it can be checked now", position+1, name)

@@ -44,6 +44,8 @@ locals {
   limits  = { public = 10, private = 2 }
   config  = { name = "x", most = 3, who = ["nurse"] }
   private = resource.visibility == "private"
+  sums    = { week = 24 * 7, name = "x" }
+  shouted = [for t in subject.more : upper(t)]
   both    = [subject.yes, true]
 }
 `

@@ -24,17 +24,19 @@ type layer struct {
 	locals map[string]*local
 	// checkingLocals is the chain of locals being checked, for naming a cycle.
 	checkingLocals []*local
-	builtins       map[string]*expr.Variable
+	// typesWith lists, by name, the resource types that have an attribute.
+	typesWith map[string][]*model.Resource
+	builtins  map[string]*expr.Variable
 	// afterDeclarations holds work that may refer to any declaration.
 	afterDeclarations []func()
-	// maybeDeclared holds the words of the files that could not be parsed.
+	// maybeDeclared holds the words of what has been reported as faulty and could not be read.
 	maybeDeclared func(name string) bool
 }
 
 func (c *compilation) globalLayer() *layer {
 	return &layer{
 		compilation: c, files: c.folder.Global, locals: map[string]*local{},
-		maybeDeclared: wordsOfBrokenFiles(c.folder.Global),
+		maybeDeclared: unreadWords(slices.Concat(c.folder.Global, c.folder.Misplaced)),
 		Policy: &model.Policy{
 			Slots: model.BuiltinSlots,
 			Roles: map[string]*model.Role{}, Resources: map[string]*model.Resource{}, Users: map[string]*model.User{},
@@ -48,7 +50,7 @@ func (l *layer) siteLayer(id string) *layer {
 	files := l.folder.Sites[id]
 	return &layer{
 		compilation: l.compilation, files: files, global: l, locals: maps.Clone(l.locals),
-		maybeDeclared: wordsOfBrokenFiles(slices.Concat(l.files, files)),
+		maybeDeclared: unreadWords(slices.Concat(l.files, files, l.folder.Misplaced)),
 		Policy: &model.Policy{
 			Site: id, Slots: l.Slots, ReadsRoles: l.ReadsRoles, Rules: slices.Clone(l.Rules),
 			Roles: maps.Clone(l.Roles), Resources: maps.Clone(l.Resources), Users: maps.Clone(l.Users),
@@ -100,6 +102,11 @@ func (l *layer) redeclared(noun, name string, at, first diag.Span) {
 	if l.global != nil && slices.ContainsFunc(l.global.files, func(f *syntax.File) bool { return f.Source == first.File }) {
 		d.Hint = "a site may add declarations, but may not redeclare a global one"
 	}
+}
+
+// namesOf puts off listing the names until they are wanted.
+func namesOf[V any](declared map[string]V) func() []string {
+	return func() []string { return names(declared) }
 }
 
 func names[V any](declared map[string]V) []string { return slices.Sorted(maps.Keys(declared)) }

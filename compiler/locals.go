@@ -1,6 +1,7 @@
 package compiler
 
 import (
+	"maps"
 	"slices"
 
 	"github.com/wardpolicy/ward/internal/diag"
@@ -32,6 +33,7 @@ type translation struct {
 	node      *expr.Node
 	operators int
 	problems  diag.List
+	wanted    []string
 }
 
 func (l *layer) declareLocals() {
@@ -59,12 +61,12 @@ func (v *local) check() {
 	l := v.owner
 	v.state, l.checkingLocals = checking, append(l.checkingLocals, v)
 	best := v.translateFor(nil)
-	if best.node == nil {
-		for _, name := range names(l.Resources) {
-			attempt := v.translateFor(l.Resources[name])
-			if len(attempt.problems.Errors()) <= len(best.problems.Errors()) && best.node == nil && betterHinted(attempt, best) {
-				best = attempt
-			}
+	for i, resource := range l.likelyTypes(best.wanted) {
+		if attempt := v.translateFor(resource); best.node == nil && (i == 0 || attempt.node != nil || len(attempt.problems) < len(best.problems)) {
+			best = attempt
+		}
+		if best.node != nil {
+			break
 		}
 	}
 	l.problems, l.checkingLocals = append(l.problems, best.problems...), l.checkingLocals[:len(l.checkingLocals)-1]
@@ -73,11 +75,29 @@ func (v *local) check() {
 	}
 }
 
-// betterHinted prefers, among translations that fail equally, the resource type
-// that the author most likely had in mind.
-func betterHinted(attempt, best translation) bool {
-	suggests := func(d diag.Diagnostic) bool { return text.IsSuggestion(d.Hint) }
-	return attempt.node != nil || len(attempt.problems) < len(best.problems) || !slices.ContainsFunc(best.problems, suggests)
+// likelyTypes returns the resource types that have the rarest of the attributes. A
+// misspelt one stands for its correction, so that its error gets the right hint.
+func (l *layer) likelyTypes(attributes []string) (types []*model.Resource) {
+	if l.typesWith == nil {
+		l.typesWith = map[string][]*model.Resource{}
+		for _, name := range names(l.Resources) {
+			for _, attribute := range l.Resources[name].Attributes.List {
+				l.typesWith[attribute.Field] = append(l.typesWith[attribute.Field], l.Resources[name])
+			}
+		}
+	}
+	for _, name := range attributes {
+		if l.typesWith[name] == nil && l.hint(name, namesOf(l.typesWith)) != "" {
+			name, _ = text.Closest(name, names(l.typesWith))
+		}
+		if having := l.typesWith[name]; having != nil && (types == nil || len(having) < len(types)) {
+			types = having
+		}
+	}
+	if types == nil && len(attributes) > 0 && len(l.Resources) > 0 {
+		return []*model.Resource{l.Resources[slices.Min(slices.Collect(maps.Keys(l.Resources)))]}
+	}
+	return types
 }
 
 func (v *local) translateFor(resource *model.Resource) translation {
@@ -87,22 +107,44 @@ func (v *local) translateFor(resource *model.Resource) translation {
 	result, done := v.translations[resource]
 	if !done {
 		t := &translator{layer: v.owner, resource: resource, problems: &result.problems}
-		if result.node = t.translate(v.Value); result.node != nil && result.node.Type.Item != expr.Mixed {
+		if result.node = t.translate(v.Value); result.node != nil {
+			result.node = t.foldedLocal(result.node)
+		}
+		if result.node != nil && result.node.Type.Item != expr.Mixed {
 			var problems diag.List
 			result.node, problems = expr.Share(result.node)
 			result.problems = append(result.problems, problems...)
 		}
-		result.operators = t.operators
+		result.operators, result.wanted = t.operators, t.wanted
 		v.translations[resource] = result
 	}
 	return result
+}
+
+// foldedLocal computes a constant once, rather than at each use or each request.
+func (t *translator) foldedLocal(n *expr.Node) *expr.Node {
+	folded := t.folded(n)
+	if folded != n && longestString(folded) > maxConstantBytes {
+		t.errorf(n.Span, "this constant makes a string longer than the limit of 1 MiB")
+		return nil
+	}
+	return folded
+}
+
+func longestString(n *expr.Node) int {
+	s, _ := n.Text()
+	longest := len(s)
+	for _, part := range n.Args {
+		longest = max(longest, longestString(part))
+	}
+	return longest
 }
 
 // local expands local.NAME.
 func (t *translator) local(name string, at diag.Span) *expr.Node {
 	v := t.locals[name]
 	if v == nil {
-		t.undeclared(at, name, names(t.locals), "local.%s is not declared", name)
+		t.undeclared(at, name, namesOf(t.locals), "local.%s is not declared", name)
 		return nil
 	}
 	t.used[v.Span] = true
@@ -114,6 +156,7 @@ func (t *translator) local(name string, at diag.Span) *expr.Node {
 		return nil
 	}
 	result := v.translateFor(t.resource)
+	t.want(result.wanted...)
 	if errors := result.problems.Errors(); len(errors) > 0 && !t.resourceIsWrong {
 		cause := errors[0]
 		if cause.Cause != nil {

@@ -108,7 +108,8 @@ func (t *translator) bindLoop(loop *syntax.Loop, at diag.Span) (over, variable *
 		keyName = "key"
 	}
 	variable = t.loopVariable(keyName, keyType, at)
-	value := t.item(collection, variable, at)
+	collection, again := expr.Once(collection)
+	value := t.item(again, variable, at)
 	t.bindings = append(t.bindings, binding{loop.KeyName, variable, variable.Name}, binding{name: loop.ValueName, value: value})
 	return expr.Call(expr.FuncKeys, expr.ListOf(keyType), at, collection), variable
 }

@@ -82,6 +82,10 @@ func (t *translator) rootField(root, name string, at diag.Span) *expr.Node {
 		return expr.Read(v, at)
 	}
 	attribute := t.attributes(root).ByName[name]
+	if root == "resource" && t.resource == nil {
+		t.want(name)
+	}
+	fields := func() []string { return t.fields(root) }
 	nearBuiltin := func() bool { return text.IsSuggestion(text.Suggest(name, builtinFields[root])) }
 	switch {
 	case attribute != nil:
@@ -91,9 +95,9 @@ func (t *translator) rootField(root, name string, at diag.Span) *expr.Node {
 	case name == "attributes":
 		t.errorf(at, "an attribute is read directly from %s", root).Hint = "write " + root + ".NAME, not " + root + ".attributes.NAME"
 	case root != "resource" || t.resource == nil && nearBuiltin():
-		t.undeclared(at, name, t.fields(root), "%s has no attribute %s", root, text.Quote(name))
+		t.undeclared(at, name, fields, "%s has no attribute %s", root, text.Quote(name))
 	case t.resource != nil:
-		t.undeclared(at, name, t.fields(root), "resource type %s has no attribute %s", text.Quote(t.resource.Type), text.Quote(name))
+		t.undeclared(at, name, fields, "resource type %s has no attribute %s", text.Quote(t.resource.Type), text.Quote(name))
 	case !t.resourceIsWrong:
 		t.errorf(at, "resource.%s needs the rule to name its resource", name).Hint = `add resource = "TYPE"`
 	}
@@ -112,8 +116,8 @@ func (t *translator) field(e *syntax.Expr) *expr.Node {
 		t.errorf(e.Span, "%s has no field %s", article(owner.Type), text.Quote(e.Text))
 		return nil
 	}
-	if keys := constantKeys(owner); owner.Op == expr.OpMap && !slices.Contains(keys, e.Text) {
-		t.errorf(e.Span, "this object has no key %s", text.Quote(e.Text)).Hint = hintFor(e.Text, keys)
+	if keys := t.positions(owner); 2*len(keys) == len(owner.Args) && owner.Op == expr.OpMap && keys[e.Text] == 0 {
+		t.errorf(e.Span, "this object has no key %s", text.Quote(e.Text)).Hint = t.hint(e.Text, namesOf(keys))
 		return nil
 	}
 	return t.item(owner, expr.Text(e.Text, e.Span), e.Span)
@@ -130,24 +134,32 @@ func (t *translator) index(e *syntax.Expr) *expr.Node {
 	return t.item(parts[0], parts[1], e.Span)
 }
 
-func constantKeys(object *expr.Node) (keys []string) {
-	for i := 0; object.Op == expr.OpMap && i < len(object.Args); i += 2 {
-		key, _ := object.Args[i].Text()
-		keys = append(keys, key)
+// positions gives the place in Args of each value of an object that is written out.
+func (c *compilation) positions(object *expr.Node) map[string]int {
+	if object.Op == expr.OpMap && c.keyPositions[object] == nil {
+		c.keyPositions[object] = map[string]int{}
+		for i := 0; i < len(object.Args); i += 2 {
+			if key, isText := object.Args[i].Text(); isText {
+				c.keyPositions[object][key] = i + 1
+			}
+		}
 	}
-	return keys
+	return c.keyPositions[object]
 }
 
 // item is collection[key].
 func (t *translator) item(collection, key *expr.Node, at diag.Span) *expr.Node {
+	if collection.Type.Item == expr.Mixed {
+		collection, key = t.folded(collection), t.folded(key)
+	}
 	position := -1
 	switch collection.Type.Kind {
 	case expr.KindMap:
 		if !t.expect(key, expr.KindString, at, "a map's key") {
 			return nil
 		}
-		if name, isText := key.Text(); isText {
-			position = 2*slices.Index(constantKeys(collection), name) + 1
+		if name, isText := key.Text(); isText && t.positions(collection)[name] > 0 {
+			position = t.positions(collection)[name]
 		}
 	case expr.KindList:
 		if !t.expect(key, expr.KindNumber, at, "a list's index") {
@@ -171,7 +183,7 @@ func (t *translator) item(collection, key *expr.Node, at diag.Span) *expr.Node {
 		return collection.Args[position]
 	}
 	if collection.Type.Item.Kind == expr.KindMixed {
-		t.errorf(at, "the items here have different types, so only a constant can pick one of them")
+		t.errorf(at, "the items here have different types, so both they and the key must be constants")
 		return nil
 	}
 	return expr.Call(operators.Index, collection.Type.Item, at, collection, key)

@@ -19,7 +19,7 @@ func (t *translator) nullTest(operator string, value, null *expr.Node, at diag.S
 		return nil
 	}
 	tests := presence(value, at)
-	if len(tests) == 0 {
+	if len(tests) == 0 && value.Op != expr.OpIdent {
 		t.problems.Warnf(at, "this value is never absent, so the test is always %v", operator == operators.NotEquals)
 	}
 	if operator == operators.Equals {
@@ -53,6 +53,15 @@ func presence(n *expr.Node, at diag.Span) []*expr.Node {
 		return nil
 	}
 	collection, key := n.Args[0], n.Args[1]
+	enclosing := presence(collection, at)
+	if key.Value == nil && len(enclosing) > 0 {
+		// With &&, an absent collection would hide a key that is unknown.
+		empty := expr.Map(at)
+		if collection.Type.Kind == expr.KindList {
+			empty = expr.List(at)
+		}
+		collection, enclosing = call(operators.Conditional, collection.Type, expr.And(at, enclosing...), collection, empty), nil
+	}
 	var test *expr.Node
 	switch position, isConstant := key.Value.(types.Int); {
 	case collection.Type.Kind != expr.KindList:
@@ -62,5 +71,5 @@ func presence(n *expr.Node, at diag.Span) []*expr.Node {
 	default:
 		test = call(operators.In, expr.Bool, call("double", expr.Number, key), call(expr.FuncKeys, expr.ListOf(expr.Number), collection))
 	}
-	return append(presence(collection, at), test)
+	return append(enclosing, test)
 }

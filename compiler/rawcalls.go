@@ -56,7 +56,8 @@ func (r *rawTranslator) apply(name string, args []*expr.Node, at diag.Span) *exp
 			return nil
 		}
 	case operators.Equals, operators.NotEquals:
-		if args[0].Type == expr.Null || args[1].Type == expr.Null {
+		// Only a value of raw CEL's own can be null; for Ward's, null means absent.
+		if left, right := args[0].Type, args[1].Type; (left == expr.Null) != (right == expr.Null) && left.Kind != expr.KindRaw && right.Kind != expr.KindRaw {
 			return r.nullTest(name, args[0], args[1], at)
 		}
 		if !r.checkMembers(args[0].Type, args[1]) || !r.checkMembers(args[1].Type, args[0]) {

@@ -10,7 +10,6 @@ import (
 	"github.com/wardpolicy/ward/internal/expr"
 	"github.com/wardpolicy/ward/internal/model"
 	"github.com/wardpolicy/ward/internal/syntax"
-	"github.com/wardpolicy/ward/internal/text"
 )
 
 func (l *layer) declareResources() {
@@ -25,10 +24,6 @@ func (l *layer) declareResources() {
 		sortAttributes(&resource.Attributes)
 		for _, inner := range block.Blocks {
 			l.declareOperation(resource, inner)
-		}
-		if len(block.Blocks) == 0 {
-			l.problems.Warnf(block.Span, "resource type %s has no operations, so every request for it is invalid", text.Quote(resource.Type)).Hint =
-				`add one, as in: operation "read" {}`
 		}
 	}
 }

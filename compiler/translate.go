@@ -29,8 +29,10 @@ type translator struct {
 	resource *model.Resource
 	// resourceIsWrong silences the errors that follow from a faulty resource selector.
 	resourceIsWrong bool
-	bindings        []binding
-	operators       int
+	// wanted names the resource attributes that were read without a resource type.
+	wanted    []string
+	bindings  []binding
+	operators int
 }
 
 func (l *layer) translator(resource *model.Resource) *translator {
@@ -39,6 +41,15 @@ func (l *layer) translator(resource *model.Resource) *translator {
 
 func (t *translator) errorf(at diag.Span, format string, args ...any) *diag.Diagnostic {
 	return t.problems.Errorf(at, format, args...)
+}
+
+func (t *translator) want(attributes ...string) {
+	const enough = 16
+	for _, name := range attributes {
+		if len(t.wanted) < enough && !slices.Contains(t.wanted, name) {
+			t.wanted = append(t.wanted, name)
+		}
+	}
 }
 
 // count adds operators, and reports the first time that they pass the limit.

@@ -12,16 +12,25 @@ import (
 )
 
 // undeclared reports a name that is not among the declared ones, unless it may
-// be declared in a file that has already been reported as broken.
-func (t *translator) undeclared(at diag.Span, name string, declared []string, format string, args ...any) {
+// be declared in something that has already been reported as faulty.
+func (t *translator) undeclared(at diag.Span, name string, declared func() []string, format string, args ...any) {
 	if t.maybeDeclared(name) {
 		return
 	}
-	hint := hintFor(name, declared)
+	hint := t.hint(name, declared)
 	if site := t.siteDeclaring(name); site != "" {
 		hint = fmt.Sprintf("site %s declares that name, but global files cannot refer to what a site declares", text.Quote(site))
 	}
 	t.errorf(at, format, args...).Hint = hint
+}
+
+// hint stops searching after many errors, so that their cost stays in step with the input.
+func (c *compilation) hint(name string, declared func() []string) string {
+	const most = 200
+	if c.suggestions++; c.suggestions > most {
+		return ""
+	}
+	return hintFor(name, declared())
 }
 
 func hintFor(name string, declared []string) string {
@@ -72,20 +81,19 @@ func declaredNames(block *syntax.Block) (found []string) {
 	return found
 }
 
-func wordsOfBrokenFiles(files []*syntax.File) func(name string) bool {
+func unreadWords(files []*syntax.File) func(name string) bool {
 	split := func(s string) []string {
 		return strings.FieldsFunc(s, func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) && r != '_' })
 	}
 	words := map[string]bool{}
 	for _, file := range files {
-		if !file.Broken {
-			continue
-		}
-		if file.Source.Text == "" {
+		if file.Broken && file.Source.Text == "" {
 			return func(string) bool { return true }
 		}
-		for _, word := range split(text.NFC(file.Source.Text)) {
-			words[word] = true
+		for _, unread := range file.Unread {
+			for _, word := range split(text.NFC(unread.Text())) {
+				words[word] = true
+			}
 		}
 	}
 	return func(name string) bool {

@@ -35,6 +35,10 @@ func (c *compilation) warnUnused(layers []*layer) {
 		attributes := slices.Concat(l.Subject.List, l.Context.List)
 		for name, resource := range l.Resources {
 			warn(resource.Span, "resource type %s is unused: no rule is about it", text.Quote(name))
+			if len(resource.Operations) == 0 {
+				c.problems.Warnf(resource.Span, "resource type %s has no operations, so every request for it is invalid", text.Quote(name)).Hint =
+					`add one, as in: operation "read" {}`
+			}
 			attributes = append(attributes, resource.Attributes.List...)
 		}
 		for _, attribute := range attributes {

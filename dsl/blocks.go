@@ -20,6 +20,7 @@ import (
 type converter struct {
 	file     *diag.File
 	problems diag.List
+	unread   []diag.Span
 
 	// For the expression being converted:
 	operators int
@@ -34,7 +35,7 @@ func (c *converter) body(into *syntax.Block, body *hclsyntax.Body, allowed *shap
 	})
 	into.Attributes = make([]syntax.Attribute, 0, len(attributes))
 	for _, attribute := range attributes {
-		c.attribute(into, attribute, allowed)
+		c.attribute(into, attribute, body, allowed)
 	}
 	for _, name := range allowed.required {
 		if into.Attribute(name) == nil {
@@ -44,11 +45,13 @@ func (c *converter) body(into *syntax.Block, body *hclsyntax.Body, allowed *shap
 	for _, block := range body.Blocks {
 		if converted := c.block(into, block, allowed); converted != nil {
 			into.Blocks = append(into.Blocks, converted)
+		} else if into.Type != "policy_set" {
+			c.unread = append(c.unread, c.span(block.Range()))
 		}
 	}
 }
 
-func (c *converter) attribute(into *syntax.Block, attribute *hclsyntax.Attribute, allowed *shape) {
+func (c *converter) attribute(into *syntax.Block, attribute *hclsyntax.Attribute, body *hclsyntax.Body, allowed *shape) {
 	name, at := text.NFC(attribute.Name), c.span(attribute.NameRange)
 	if !allowed.open {
 		if name == "organizations" {
@@ -60,6 +63,14 @@ func (c *converter) attribute(into *syntax.Block, attribute *hclsyntax.Attribute
 				hint = fmt.Sprintf(`%s is a block: leave out the "="`, name)
 			}
 			c.problems.Errorf(at, "%s has no attribute %s", describe(into), text.Quote(name)).Hint = hint
+			// What was meant counts as given, and faulty, so that one slip is one error.
+			meant, _ := text.Closest(name, allowed.attributes)
+			if hint != homes[name] && text.IsSuggestion(hint) && body.Attributes[meant] == nil && meant != "organisations" {
+				into.Attributes = append(into.Attributes, syntax.Attribute{Name: meant, Span: at, Value: &syntax.Expr{Span: at}})
+			}
+			if !slices.Contains(allowed.attributes, "when") {
+				c.unread = append(c.unread, c.span(attribute.SrcRange))
+			}
 			return
 		}
 		if into.Attribute(name) != nil {

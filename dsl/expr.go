@@ -9,6 +9,7 @@ import (
 	"github.com/zclconf/go-cty/cty"
 
 	"github.com/wardpolicy/ward/internal/diag"
+	"github.com/wardpolicy/ward/internal/hclfile"
 	"github.com/wardpolicy/ward/internal/syntax"
 	"github.com/wardpolicy/ward/internal/text"
 	"github.com/wardpolicy/ward/spec/access"
@@ -82,7 +83,7 @@ func (c *converter) withinLimits(at diag.Span, depth int) bool {
 	switch {
 	case c.refused:
 	case depth > access.MaxNesting:
-		reportNesting(&c.problems, at)
+		hclfile.ReportNesting(&c.problems, at)
 	case c.operators > syntax.MaxOperators:
 		syntax.ReportOperators(&c.problems, at)
 	default:

@@ -8,6 +8,7 @@ import (
 	"github.com/hashicorp/hcl/v2/hclwrite"
 
 	"github.com/wardpolicy/ward/internal/diag"
+	"github.com/wardpolicy/ward/internal/hclfile"
 )
 
 // Files returns the paths, in source.FS, of the folder's policy and test files.
@@ -17,7 +18,7 @@ func Files(source Source) ([]string, error) {
 		return nil, err
 	}
 	var paths []string
-	for _, file := range slices.Concat(found.Files(), found.misplaced) {
+	for _, file := range slices.Concat(found.Files(), found.Misplaced) {
 		paths = append(paths, file.Path)
 	}
 	slices.Sort(paths)
@@ -34,7 +35,7 @@ func Format(source Source, path string) (formatted []byte, changed bool, err err
 	}
 	file := &diag.File{Name: source.display(path)}
 	// hclwrite would lay out broken input too.
-	_, saved, problems := parseHCL(file, data)
+	_, saved, problems := hclfile.Parse(file, data)
 	if len(problems) > 0 {
 		return nil, false, problems.Sorted()
 	}
@@ -42,6 +43,6 @@ func Format(source Source, path string) (formatted []byte, changed bool, err err
 	if content != "" {
 		content += "\n"
 	}
-	formatted = saved.encode(string(hclwrite.Format([]byte(content))))
+	formatted = saved.Encode(string(hclwrite.Format([]byte(content))))
 	return formatted, !bytes.Equal(formatted, data), nil
 }

@@ -11,10 +11,12 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/wardpolicy/ward/internal/diag"
+	"github.com/wardpolicy/ward/internal/hclfile"
 	"github.com/wardpolicy/ward/internal/syntax"
 	"github.com/wardpolicy/ward/internal/text"
 )
@@ -76,7 +78,7 @@ func Sites(source Source) (ids []string, err error) {
 // parse reads the files that a scan found, each on its own, so that only a few
 // HCL syntax trees are alive at once.
 func (s *scanner) parse() (*Folder, error) {
-	files := s.Files()
+	files := slices.Concat(s.Files(), s.Misplaced)
 	problems := make([]diag.List, len(files))
 	var group errgroup.Group
 	group.SetLimit(runtime.GOMAXPROCS(0))
@@ -95,6 +97,9 @@ func (s *scanner) parse() (*Folder, error) {
 	for _, list := range problems {
 		s.Diagnostics = append(s.Diagnostics, list...)
 	}
+	for _, file := range s.Misplaced {
+		file.Unread = []diag.Span{file.Source.Span(0, len(file.Source.Text))}
+	}
 	return s.Folder, nil
 }
 
@@ -105,7 +110,7 @@ func (s Source) read(path string) ([]byte, error) {
 		return nil, s.unreadable(path, err)
 	}
 	defer file.Close()
-	data, err := io.ReadAll(io.LimitReader(file, maxFileBytes+1))
+	data, err := io.ReadAll(io.LimitReader(file, hclfile.MaxBytes+1))
 	if err != nil {
 		return nil, s.unreadable(path, err)
 	}

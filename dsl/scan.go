@@ -25,8 +25,6 @@ const (
 type scanner struct {
 	*syntax.Folder
 	source Source
-	// misplaced files belong to no layer, but can still be formatted.
-	misplaced []*syntax.File
 }
 
 type entry struct {
@@ -181,7 +179,7 @@ func (s *scanner) add(e entry) error {
 	case file.Site != "":
 		s.Sites[file.Site] = append(s.Sites[file.Site], file)
 	default:
-		s.misplaced = append(s.misplaced, file)
+		s.Misplaced = append(s.Misplaced, file)
 		s.Diagnostics.Errorf(s.place(e.path), "this policy file is outside both layers").Hint = "move it under global/ or sites/ID/"
 	}
 	return nil

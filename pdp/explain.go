@@ -69,7 +69,7 @@ func (e *evaluation) traceRules() [][]explain.Rule {
 	traces := make([][]explain.Rule, len(ruleSteps)+1)
 	tracer := newTracer(e)
 	for i := range e.policy.rules {
-		if r := &e.policy.rules[i]; r.Resource == "" || r.Resource == e.resource.Type {
+		if r := &e.policy.rules[i]; e.concerns(r) {
 			if trace, near := tracer.trace(r); near {
 				traces[r.step] = append(traces[r.step], trace)
 			}
@@ -104,6 +104,9 @@ func (e *evaluation) explainGrants(grants *Grants, decision access.Decision) (ou
 		trace := explain.Grant{ID: grant.ID, From: grant.From, Outcome: explain.NearMiss}
 		if trace.Why = e.describeMismatch(grant); trace.Why == "" {
 			trace.Why, trace.Outcome = e.describeGiver(grant)
+			if trace.Outcome == explain.NearMiss {
+				trace.Rules = e.giversNearMisses(grant)
+			}
 		}
 		if trace.Outcome == explain.Applies && !decision.Allowed {
 			trace.Outcome = explain.Overridden
@@ -114,6 +117,25 @@ func (e *evaluation) explainGrants(grants *Grants, decision access.Decision) (ou
 	}
 	return out
 }
+
+// giversNearMisses returns the delegable permits that the giver nearly has.
+func (e *evaluation) giversNearMisses(grant *access.Grant) (misses []explain.Rule) {
+	giver := newEvaluation(e.policy)
+	if giver.bindGiver(e, grant) != "" {
+		return nil
+	}
+	tracer := newTracer(giver)
+	for i := range e.policy.rules {
+		if r := &e.policy.rules[i]; r.Delegable && giver.concerns(r) && len(misses) < listed {
+			if trace, near := tracer.trace(r); near && trace.Outcome == explain.NearMiss {
+				misses = append(misses, trace)
+			}
+		}
+	}
+	return misses
+}
+
+func (e *evaluation) concerns(r *rule) bool { return r.Resource == "" || r.Resource == e.resource.Type }
 
 func (e *evaluation) describeMismatch(g *access.Grant) string {
 	instant := func(t time.Time) string { return t.UTC().Format(time.RFC3339) }

@@ -19,8 +19,10 @@ type tracer struct {
 }
 
 type termResult struct {
-	value ref.Val
-	err   error
+	// source keeps the addresses in the key from being used again.
+	source *expr.Node
+	value  ref.Val
+	err    error
 }
 
 func newTracer(e *evaluation) *tracer {
@@ -51,6 +53,12 @@ func (t *tracer) trace(r *rule) (out explain.Rule, near bool) {
 	for _, term := range r.Terms {
 		if traced, holds := t.traceTerm(term); !holds && (traced.Result != explain.Unknown || r.Kind == model.Permit || out.Outcome == explain.Applies) {
 			out.Terms = append(out.Terms, traced)
+		}
+	}
+	if misses == 0 && len(out.Terms) == 0 && r.rest != nil {
+		// The terms share one limit on loop steps, which none may reach alone.
+		if _, err := r.rest.Eval(t.frame); err != nil {
+			out.Terms = []explain.Term{{Source: "the whole condition", Line: out.Line, Result: explain.Unknown, Cause: text.Shorten(err.Error(), 200)}}
 		}
 	}
 	if misses > 0 && len(out.Terms) > 0 {
@@ -102,6 +110,7 @@ func (t *tracer) run(n *expr.Node) termResult {
 		} else {
 			result.value, result.err = program.Eval(t.frame)
 		}
+		result.source = n
 		t.results[key] = result
 	}
 	return result

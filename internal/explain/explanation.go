@@ -95,4 +95,6 @@ type Grant struct {
 	From    string  `json:"from"`
 	Outcome Outcome `json:"outcome"`
 	Why     string  `json:"why"`
+	// Rules are the delegable permits that the giver nearly has.
+	Rules []Rule `json:"rules,omitempty"`
 }

@@ -74,6 +74,12 @@ func (e *Explanation) Details() string {
 		for _, grant := range step.Grants {
 			out.line(5, "%-10s  %s, from %s", outcomeNames[grant.Outcome], grant.ID, grant.From)
 			out.line(19, "%s", grant.Why)
+			for _, rule := range grant.Rules {
+				out.line(19, "for the giver, %s (%s:%d) fails:", rule.ID, rule.File, rule.Line)
+				for _, term := range rule.Terms {
+					out.term(term, false)
+				}
+			}
 		}
 		if step.Omitted > 0 {
 			out.line(5, "and %d more", step.Omitted)

@@ -23,6 +23,8 @@ const (
 	readThrough                    // inside a loop, costs steps by its length
 	searched                       // likewise, unless it is hashed
 	readIfAString                  // likewise, if it is a string
+	loopedOver                     // is visited in order, if it is a map
+	kept                           // is remembered for the nodes that reuse it
 )
 
 // builder makes CEL's own tree from nodes. No text is parsed, so no string of a
@@ -69,10 +71,18 @@ func (b *builder) declare(origin *Node, declaration *decls.VariableDecl) ast.Exp
 }
 
 func (b *builder) build(n *Node) ast.Expr {
+	built := b.buildForm(n)
+	if n.kept {
+		b.roles[built.ID()] |= kept
+	}
+	return built
+}
+
+func (b *builder) buildForm(n *Node) ast.Expr {
 	switch {
 	case n.Value != nil:
 		return b.constant(n)
-	case n.shared != nil:
+	case n.shared != nil || n.reuses != nil:
 		ident := b.declare(n, decls.NewVariable("shared "+strconv.Itoa(len(b.origins)), n.Type.cel()))
 		b.variables[ident.ID()] = n
 		return ident
@@ -182,5 +192,8 @@ func (b *builder) loop(n *Node) ast.Expr {
 	}
 	loop := b.NewComprehension(b.id(n), collection, variable, b.AccuIdentName(), start, test, step, result)
 	b.roles[test.ID()], b.roles[loop.ID()] = loopTest, wholeLoop
+	if n.Args[0].Type.Kind != KindList {
+		b.roles[collection.ID()] |= loopedOver
+	}
 	return loop
 }

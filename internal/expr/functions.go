@@ -5,6 +5,7 @@ import (
 	"math"
 	"net/netip"
 	"path"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -136,11 +137,17 @@ func mapKeys(value ref.Val) ref.Val {
 	if sorted, ok := value.(*sortedMap); ok {
 		return sorted.keys
 	}
-	names := map[string]ref.Val{}
-	for key := range Items(value.(traits.Mapper)) {
-		names[string(key.(types.String))] = key
-	}
-	return mapKeys(NewMap(names))
+	return NewList(slices.SortedFunc(Items(value.(traits.Mapper)), func(a, b ref.Val) int {
+		if byType := strings.Compare(a.Type().TypeName(), b.Type().TypeName()); byType != 0 {
+			return byType
+		}
+		ordered, _ := a.(traits.Comparer)
+		if ordered == nil {
+			return strings.Compare(Show(a), Show(b))
+		}
+		order, _ := ordered.Compare(b).(types.Int)
+		return int(order)
+	}))
 }
 
 func listKeys(list ref.Val) ref.Val {

@@ -66,6 +66,9 @@ type Node struct {
 	ReadsAbsent bool
 
 	shared *Program
+	// kept and reuses are set by Once.
+	kept   bool
+	reuses *Node
 }
 
 func newNode(op Op, name string, t *Type, at diag.Span, args ...*Node) *Node {
@@ -205,6 +208,16 @@ func (n *Node) walk(yield func(*Node) bool) bool {
 	return n.Value != nil || !slices.ContainsFunc(n.Args, func(arg *Node) bool { return !arg.walk(yield) })
 }
 
+// Has reports whether some part has one of the forms.
+func (n *Node) Has(forms ...Op) bool {
+	for part := range n.All() {
+		if slices.Contains(forms, part.Op) {
+			return true
+		}
+	}
+	return false
+}
+
 // Variables returns the variables that the node reads or tests, each once.
 func (n *Node) Variables() []*Variable {
 	var found []*Variable
@@ -216,20 +229,43 @@ func (n *Node) Variables() []*Variable {
 	return found
 }
 
-// FromValue returns the constant that holds a value of the given type.
-func FromValue(value ref.Val, t *Type, at diag.Span) *Node {
+// FromValue returns the constant that holds a value, or nil if the policy language
+// has no type for it. It goes by the value, since raw CEL's dyn can defeat a static type.
+func FromValue(value ref.Val, at diag.Span) *Node {
 	var parts []*Node
+	build := List
 	switch v := value.(type) {
 	case traits.Mapper:
+		build = Map
 		for key := range Items(v) {
-			parts = append(parts, FromValue(key, String, at), FromValue(v.Get(key), t.Item, at))
+			if key.Type() != types.StringType {
+				return nil
+			}
+			parts = append(parts, FromValue(key, at), FromValue(v.Get(key), at))
 		}
-		return Map(at, parts...)
 	case traits.Lister:
 		for item := range Items(v) {
-			parts = append(parts, FromValue(item, t.Item, at))
+			parts = append(parts, FromValue(item, at))
 		}
-		return List(at, parts...)
+	default:
+		if t, ok := value.Type().(*types.Type); ok && len(t.Parameters()) == 0 && typeFromCEL(t) != nil {
+			return Const(value, typeFromCEL(t), at)
+		}
+		return nil
 	}
-	return Const(value, t, at)
+	if slices.Contains(parts, nil) {
+		return nil
+	}
+	return build(at, parts...)
+}
+
+// Once returns two nodes that print as n. The first computes it; the second, which
+// must run after the first, reuses that value.
+func Once(n *Node) (first, again *Node) {
+	if n.Value != nil || n.Op == OpRead || n.Op == OpIdent || n.shared != nil || n.reuses != nil {
+		return n, n
+	}
+	computes, reuses := *n, *n
+	computes.kept, reuses.reuses = true, &computes
+	return &computes, &reuses
 }

@@ -22,7 +22,8 @@ func (n *Node) CEL() string {
 	return p.String()
 }
 
-// Key is equal for expressions that compute the same thing from the same slots.
+// Key is equal for expressions that compute the same thing from the same variables.
+// It holds addresses, so it is good only while the node is kept.
 func (n *Node) Key() string {
 	p := printer{forKey: true}
 	p.print(n, lowest)
@@ -84,7 +85,7 @@ func (p *printer) print(n *Node, needs int) {
 		// Many rules may share one long local; its address stands for it.
 		fmt.Fprintf(p, "<%p>", n)
 	case p.forKey && n.Variable != nil:
-		fmt.Fprintf(p, "<%d %d>", n.Op, n.Variable.Slot)
+		fmt.Fprintf(p, "<%d %p>", n.Op, n.Variable)
 	case n.Value != nil:
 		p.WriteString(literal(n.Value))
 	case n.Variable != nil:

@@ -28,9 +28,10 @@ func Compile(n *Node) (*Program, diag.List) {
 }
 
 // Share compiles a large expression once for all that will contain it, so that a
-// long local costs its length, not its length for each rule that uses it.
+// long local costs its length, not its length for each rule that uses it. One with a
+// loop is shared too, so that it runs once however often a condition uses it.
 func Share(n *Node) (*Node, diag.List) {
-	if n.Size <= checkedAtOnce || n.shared != nil {
+	if n.shared != nil || n.Size <= checkedAtOnce && !n.Has(OpLoop) {
 		return n, nil
 	}
 	program, problems := Compile(n)
@@ -45,8 +46,9 @@ func Share(n *Node) (*Node, diag.List) {
 // Eval returns the program's value, or why it is unknown.
 func (p *Program) Eval(frame *Frame) (ref.Val, error) {
 	frame.stepsLeft = MaxLoopSteps
-	if len(frame.shared) > 0 {
+	if len(frame.shared)+len(frame.kept) > 0 {
 		clear(frame.shared)
+		clear(frame.kept)
 	}
 	value, _, err := p.planned.Eval(&frame.execution)
 	if err != nil {
@@ -88,12 +90,13 @@ type Frame struct {
 
 	stepsLeft int
 	shared    map[*Program]ref.Val
+	kept      map[*Node]ref.Val
 	execution interpreter.ExecutionFrame
 }
 
 // NewFrame returns a frame in which everything is absent.
 func NewFrame(slots int) *Frame {
-	frame := &Frame{Values: make([]ref.Val, slots), shared: map[*Program]ref.Val{}}
+	frame := &Frame{Values: make([]ref.Val, slots), shared: map[*Program]ref.Val{}, kept: map[*Node]ref.Val{}}
 	frame.execution.Activation = activation{frame}
 	return frame
 }

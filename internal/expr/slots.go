@@ -22,24 +22,26 @@ func (b *builder) decorate(planned interpreter.InterpretableV2) (interpreter.Int
 	b.roles[id] &^= wholeLoop
 	if n := b.variables[id]; n != nil {
 		delete(b.variables, id)
-		if n.shared != nil {
-			planned = readShared(id, n.shared)
-		} else {
-			planned = readSlot(id, n)
-		}
+		planned = readVariable(id, n)
 	}
+	attribute, isAttribute := planned.(interpreter.InterpretableAttribute)
 	if role&loopTest != 0 {
 		planned = countStep(planned)
 	}
 	if role&wholeLoop != 0 {
 		planned = failWhenSpent(planned)
 	}
+	if role&kept != 0 {
+		planned = keep(planned, b.origins[id])
+	}
+	if role&loopedOver != 0 {
+		planned = inKeyOrder(planned)
+	}
 	if role&(readThrough|searched|readIfAString) != 0 {
-		charged := chargeByLength(planned, role)
-		if attribute, ok := planned.(interpreter.InterpretableAttribute); ok {
-			return attributeStep{attribute, charged}, nil
-		}
-		planned = charged
+		planned = chargeByLength(planned, role)
+	}
+	if run, wrapped := planned.(*step); wrapped && isAttribute {
+		return attributeStep{attribute, run}, nil
 	}
 	return planned, nil
 }
@@ -71,6 +73,8 @@ func readShared(id int64, shared *Program) *step {
 			var err error
 			if value, _, err = shared.planned.Eval(e); err != nil {
 				value = types.NewErrWithNodeID(id, "%v", err)
+			} else if list, ok := value.(traits.Lister); ok {
+				value = hashed(list)
 			}
 			frame.shared[shared] = value
 		}
@@ -78,7 +82,31 @@ func readShared(id int64, shared *Program) *step {
 	}}
 }
 
-func readSlot(id int64, n *Node) *step {
+func keep(part interpreter.InterpretableV2, n *Node) *step {
+	return &step{part.ID(), func(e *interpreter.ExecutionFrame) ref.Val {
+		value := part.Exec(e)
+		frameOf(e).kept[n] = value
+		return value
+	}}
+}
+
+// inKeyOrder is for a map that raw CEL has built, which would be visited in Go's order.
+func inKeyOrder(collection interpreter.InterpretableV2) *step {
+	return &step{collection.ID(), func(e *interpreter.ExecutionFrame) ref.Val {
+		value := collection.Exec(e)
+		if _, isMap := value.(traits.Mapper); isMap {
+			return mapKeys(value)
+		}
+		return value
+	}}
+}
+
+func readVariable(id int64, n *Node) *step {
+	if n.shared != nil {
+		return readShared(id, n.shared)
+	} else if n.reuses != nil {
+		return &step{id, func(e *interpreter.ExecutionFrame) ref.Val { return frameOf(e).kept[n.reuses] }}
+	}
 	slot := n.Variable.Slot
 	if n.Op == OpHas {
 		return &step{id, func(e *interpreter.ExecutionFrame) ref.Val { return types.Bool(frameOf(e).Values[slot] != nil) }}

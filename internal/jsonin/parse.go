@@ -54,6 +54,9 @@ func describe(syntax *jsontext.SyntacticError) error {
 	case strings.Contains(syntax.Err.Error(), "invalid UTF-8"):
 		return fmt.Errorf("a string is not valid UTF-8: the file may be in a legacy encoding such as Windows-1252; %w", text.ErrEncoding)
 	}
+	if strings.Contains(syntax.Err.Error(), "',' at start of value") {
+		return errors.New("malformed JSON: a comma has nothing after it")
+	}
 	return fmt.Errorf("malformed JSON: %w", syntax.Err)
 }
 

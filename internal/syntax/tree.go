@@ -15,6 +15,8 @@ type Folder struct {
 	Global []*File
 	Sites  map[string][]*File
 	Tests  []*File
+	// Misplaced are the policy files that lie in no layer.
+	Misplaced []*File
 	// Diagnostics are the problems found while reading.
 	Diagnostics diag.List
 }
@@ -29,6 +31,8 @@ type File struct {
 	Blocks []*Block
 	// Broken is set if the file could not be parsed. It then has no blocks.
 	Broken bool
+	// Unread are the faulty parts that were left out, and may declare names.
+	Unread []diag.Span
 }
 
 // Block is a block whose type, labels and attribute names fit the grammar.

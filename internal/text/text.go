@@ -68,8 +68,8 @@ func Count(n int, noun string) string {
 
 // ParseTime reads an RFC 3339 time, which must have its zone, as UTC.
 func ParseTime(s string) (time.Time, error) {
-	// RFC 3339 allows "t" and "z", which Go does not.
-	t, err := time.Parse(time.RFC3339Nano, strings.ToUpper(s))
+	// RFC 3339 allows "t", "z" and a space before the time, which Go does not.
+	t, err := time.Parse(time.RFC3339Nano, strings.ToUpper(strings.Replace(s, " ", "T", 1)))
 	if err != nil || !strictTime(s) || !InTimeRange(t) {
 		return time.Time{}, fmt.Errorf(`%s is not an RFC 3339 time with a zone, such as "2027-01-31T00:00:00Z"`, Quote(s))
 	}

@@ -21,7 +21,7 @@ func TestJSONLinesEscapeItToo(t *testing.T) {
 }
 
 func TestParseTimeFollowsRFC3339(t *testing.T) {
-	for _, s := range []string{"2026-01-01T00:00:00Z", "2026-01-01t00:00:00z", "2026-01-01T01:30:00.000+01:30"} {
+	for _, s := range []string{"2026-01-01T00:00:00Z", "2026-01-01t00:00:00z", "2026-01-01 00:00:00Z", "2026-01-01T01:30:00.000+01:30"} {
 		if got, err := ParseTime(s); err != nil || got != time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC) {
 			t.Errorf("%s: %v, %v", s, got, err)
 		}
