@@ -12,14 +12,7 @@ import (
 )
 
 func newIdentityCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "identity",
-		Short: "Manage the identities of a site's agents and admins",
-		Args:  cobra.NoArgs,
-		RunE:  func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
-	}
-	cmd.AddCommand(newIssueCommand())
-	return cmd
+	return commandGroup("identity", "Manage the identities of a site's agents and admins", newIssueCommand())
 }
 
 type issueOptions struct {

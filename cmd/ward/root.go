@@ -32,6 +32,7 @@ Exit status: 0 done, 1 what was checked fails, 2 the command could not run.`,
 		newServeCommand(),
 		newIdentityCommand(),
 		newDemoCommand(),
+		newAuditCommand(),
 		newVersionCommand(),
 	)
 	return root

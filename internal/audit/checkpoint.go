@@ -49,6 +49,12 @@ func ParseKey(private, public string) (*Key, error) {
 	return key, nil
 }
 
+// IsPublicKey reports whether s has the form of a public key.
+func IsPublicKey(s string) bool {
+	_, err := note.NewVerifier(s)
+	return err == nil
+}
+
 // Sign writes a checkpoint as a signed note.
 func (k *Key) Sign(c Checkpoint) []byte {
 	statement := fmt.Sprintf(checkpointFormat, c.Site, c.Seq, hex.EncodeToString(c.Hash[:]), c.Time.UTC().Format(time.RFC3339))

@@ -150,3 +150,21 @@ func (r *Report) checkSource(ctx context.Context, log Reader, line Line, seen ma
 		r.fault(line.Place(), err)
 	}
 }
+
+// Newest returns the sound checkpoint that covers the most records.
+func Newest(ctx context.Context, log Reader) (newest Checkpoint, note []byte, err error) {
+	stored, err := log.Checkpoints(ctx)
+	keys, keysErr := log.Keys(ctx)
+	if err = errors.Join(err, keysErr); err != nil {
+		return newest, nil, err
+	}
+	for _, signed := range stored {
+		if checkpoint, err := OpenCheckpoint(signed.Note, keys); err == nil && checkpoint.Seq >= newest.Seq {
+			newest, note = checkpoint, signed.Note
+		}
+	}
+	if note == nil {
+		return newest, nil, errors.New(`the log has no sound checkpoint; "ward audit verify" says why`)
+	}
+	return newest, note, nil
+}

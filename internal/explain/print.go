@@ -43,6 +43,17 @@ func Duty(o access.Obligation) string {
 	return o.Action + " " + o.Parameters.String()
 }
 
+// Grantee says whom a grant is for.
+func Grantee(to access.Grantee) string {
+	var parts []string
+	for _, part := range [][2]string{{"", to.Subject}, {"role ", to.Role}, {"organisation ", to.Organisation}} {
+		if part[1] != "" {
+			parts = append(parts, part[0]+part[1])
+		}
+	}
+	return strings.Join(parts, ", ")
+}
+
 // String prints the decision and its steps.
 func (e *Explanation) String() string { return Summary(e.Decision) + e.Details() }
 

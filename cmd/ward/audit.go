@@ -1,0 +1,164 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/wardpolicy/ward/internal/audit"
+	"github.com/wardpolicy/ward/internal/store"
+	"github.com/wardpolicy/ward/internal/text"
+)
+
+func newAuditCommand() *cobra.Command {
+	return commandGroup("audit", "Read and verify a site's audit log, also while its server runs",
+		newAuditListCommand(), newAuditVerifyCommand(), newAuditCheckpointCommand(), newAuditPolicyCommand())
+}
+
+func commandGroup(name, short string, commands ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{Use: name, Short: short, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() }}
+	cmd.AddCommand(commands...)
+	return cmd
+}
+
+// readsLog gives a command --data and --database, and runs it on the open log.
+func readsLog(cmd *cobra.Command, run func(cmd *cobra.Command, log audit.Reader, args []string) error) *cobra.Command {
+	var where store.Location
+	cmd.Flags().StringVar(&where.Data, "data", "", "the site's `DATA` folder (or WARD_DATA)")
+	cmd.Flags().StringVar(&where.Database, "database", "", "the PostgreSQL `URL` that holds the log (or WARD_DATABASE)")
+	if cmd.Args == nil {
+		cmd.Args = cobra.NoArgs
+	}
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		// A flag names the log in full, so that the environment cannot turn it into another.
+		if where == (store.Location{}) {
+			where = store.Location{Data: os.Getenv("WARD_DATA"), Database: os.Getenv("WARD_DATABASE")}
+		}
+		if where == (store.Location{}) {
+			return usageError(cmd, fmt.Errorf("%s needs --data or --database", cmd.Name()))
+		}
+		log, err := store.OpenReader(cmd.Context(), where)
+		if err != nil {
+			return err
+		}
+		defer log.Close()
+		return run(cmd, log, args)
+	}
+	return cmd
+}
+
+func newAuditVerifyCommand() *cobra.Command {
+	var checkpoints, keyFiles []string
+	var asJSON bool
+	cmd := &cobra.Command{Use: "verify", Short: "Check that no record was edited, removed, reordered or cut off"}
+	cmd.Flags().StringArrayVar(&checkpoints, "checkpoint", nil, "also hold the log to the checkpoint in this `FILE`, kept elsewhere; may be repeated")
+	cmd.Flags().StringArrayVar(&keyFiles, "key", nil, "trust only the public keys in this `FILE`, not those stored with the log; may be repeated")
+	cmd.Flags().BoolVar(&asJSON, "json", false, "write the report as JSON")
+	return readsLog(cmd, func(cmd *cobra.Command, log audit.Reader, _ []string) error {
+		exported, err := readKept(checkpoints)
+		if err != nil {
+			return err
+		}
+		keys, err := trustedKeys(cmd, log, keyFiles)
+		if err != nil {
+			return err
+		}
+		report, err := audit.Verify(cmd.Context(), log, keys, exported)
+		if err != nil {
+			return err
+		}
+		return printReport(cmd, report, asJSON)
+	})
+}
+
+// readKept reads the checkpoints or keys that an admin has kept.
+func readKept(paths []string) (kept []audit.Signed, err error) {
+	for _, path := range paths {
+		content, err := os.ReadFile(path)
+		if err != nil {
+			return nil, err
+		}
+		if content, err = audit.Tidy(content); err != nil {
+			return nil, fmt.Errorf("%s: %w", path, err)
+		} else if len(content) == 0 {
+			return nil, fmt.Errorf("%s is empty", path)
+		}
+		kept = append(kept, audit.Signed{Place: path, Note: content})
+	}
+	return kept, nil
+}
+
+func trustedKeys(cmd *cobra.Command, log audit.Reader, files []string) (keys []string, err error) {
+	if len(files) == 0 {
+		return log.Keys(cmd.Context())
+	}
+	kept, err := readKept(files)
+	for _, file := range kept {
+		for _, key := range strings.Fields(string(file.Note)) {
+			if keys = append(keys, key); !audit.IsPublicKey(key) {
+				return nil, fmt.Errorf("%s does not hold public keys, such as DATA/keys/audit.pub", file.Place)
+			}
+		}
+	}
+	return keys, err
+}
+
+func printReport(cmd *cobra.Command, report *audit.Report, asJSON bool) (err error) {
+	switch out := cmd.OutOrStdout(); {
+	case asJSON:
+		err = text.WriteJSONLine(out, report)
+	case len(report.Faults) == 0:
+		_, err = fmt.Fprintf(out, "ok: %s in an unbroken chain; a checkpoint has signed %d of them\n", text.Count(int(report.Records), "record"), report.Signed)
+	default:
+		for _, fault := range report.Faults {
+			fmt.Fprintln(out, text.Safe(fault.Place+": "+fault.Problem))
+		}
+	}
+	if len(report.Faults) > 0 {
+		return failedf("the audit log does not verify, first at %s", report.Faults[0].Place)
+	}
+	return err
+}
+
+func newAuditCheckpointCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "checkpoint",
+		Short:   "Print the newest signed checkpoint, to be kept elsewhere",
+		Example: "  ward audit checkpoint --data data > monday.checkpoint\n  ward audit verify --data data --checkpoint monday.checkpoint",
+	}
+	return readsLog(cmd, func(cmd *cobra.Command, log audit.Reader, _ []string) error {
+		_, note, err := audit.Newest(cmd.Context(), log)
+		if err == nil {
+			_, err = cmd.OutOrStdout().Write(note)
+		}
+		return err
+	})
+}
+
+func newAuditPolicyCommand() *cobra.Command {
+	var out string
+	cmd := &cobra.Command{
+		Use:     "policy REVISION",
+		Short:   "Write out the policy that made a record, to explain it with a dry run",
+		Args:    cobra.ExactArgs(1),
+		PreRunE: needsFlags("out"),
+	}
+	cmd.Flags().StringVar(&out, "out", "", "the new `DIR` to write to (required)")
+	return readsLog(cmd, func(cmd *cobra.Command, log audit.Reader, args []string) error {
+		source, err := log.Source(cmd.Context(), args[0])
+		if errors.Is(err, fs.ErrNotExist) {
+			return fmt.Errorf(`the log has no revision %s; "ward audit list --kind policy_loaded" lists them`, text.Quote(args[0]))
+		} else if err != nil {
+			return err
+		}
+		if err := source.Restore(out); err != nil {
+			return err
+		}
+		_, err = fmt.Fprintf(cmd.OutOrStdout(), "wrote %s of site %s to %s\n", text.Count(len(source.Files), "file"), text.Safe(source.Site), text.Safe(out))
+		return err
+	})
+}

@@ -1,0 +1,147 @@
+package main
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/wardpolicy/ward/internal/audit"
+	"github.com/wardpolicy/ward/internal/text"
+)
+
+type auditListOptions struct {
+	filter                audit.Filter
+	kinds                 []string
+	since, until, result  string
+	asJSON, asCSV, asFHIR bool
+}
+
+func newAuditListCommand() *cobra.Command {
+	var o auditListOptions
+	cmd := &cobra.Command{
+		Use:   "list",
+		Short: "List decisions, or other records, oldest first",
+		Example: `  ward audit list --data data --resource case/c7 --result allow   # who saw this record?
+  ward audit list --data data --obligation review --since 24h     # which accesses need review?`,
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&o.filter.Subject, "subject", "", "only this person's `ID`")
+	flags.StringVar(&o.filter.Resource, "resource", "", "only this resource: `TYPE/ID`, or an id of any type")
+	flags.StringVar(&o.since, "since", "", "from this `TIME` on: RFC 3339, a date in UTC, or a time ago such as 24h")
+	flags.StringVar(&o.until, "until", "", "before this `TIME`")
+	flags.StringVar(&o.result, "result", "", "only this `RESULT`: allow or deny")
+	flags.IntSliceVar(&o.filter.Levels, "level", nil, "only these `LEVELS`, such as 0,1")
+	flags.StringVar(&o.filter.Obligation, "obligation", "", "only decisions that carry this `ACTION`")
+	flags.StringVar(&o.filter.Caller, "caller", "", "only what this SPIFFE `ID` asked")
+	flags.StringVar(&o.filter.ID, "id", "", "only the record with this `ID`")
+	flags.StringSliceVar(&o.kinds, "kind", []string{string(audit.KindDecision)}, "the `KINDS` of record, or all")
+	flags.BoolVar(&o.asJSON, "json", false, "write each record as a line of JSON")
+	flags.BoolVar(&o.asCSV, "csv", false, "write CSV that is safe to open in a spreadsheet")
+	flags.BoolVar(&o.asFHIR, "fhir", false, "write each record as a line of JSON: a FHIR R4 AuditEvent")
+	cmd.MarkFlagsMutuallyExclusive("json", "csv", "fhir")
+	complete(cmd, "result", cobra.FixedCompletions([]string{"allow", "deny"}, cobra.ShellCompDirectiveNoFileComp))
+	complete(cmd, "kind", cobra.FixedCompletions(kindChoices(), cobra.ShellCompDirectiveNoFileComp))
+	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error {
+		if err := errors.Join(refuseEmptyFlags(cmd), o.completeFilter()); err != nil {
+			return usageError(cmd, err)
+		}
+		return nil
+	}
+	return readsLog(cmd, o.run)
+}
+
+func kindChoices() []string {
+	choices := []string{"all"}
+	for _, kind := range audit.Kinds {
+		choices = append(choices, string(kind))
+	}
+	return choices
+}
+
+func (o *auditListOptions) completeFilter() (err error) {
+	for _, kind := range o.kinds {
+		if !slices.Contains(kindChoices(), kind) {
+			return fmt.Errorf("--kind %s is unknown; %s", text.Quote(kind), text.Suggest(kind, kindChoices()))
+		} else if !slices.Contains(o.kinds, "all") {
+			o.filter.Kinds = append(o.filter.Kinds, audit.Kind(kind))
+		}
+	}
+	if slices.ContainsFunc(o.filter.Levels, func(level int) bool { return level < 0 || level > 7 }) {
+		return errors.New("--level is from 0 to 7")
+	}
+	if allowed, known := map[string]bool{"allow": true, "permit": true, "deny": false}[o.result]; known {
+		o.filter.Allowed = &allowed
+	} else if o.result != "" {
+		return fmt.Errorf("--result is allow or deny, not %s", text.Quote(o.result))
+	}
+	if o.filter.Since, err = parseMoment("since", o.since); err != nil {
+		return err
+	}
+	o.filter.Until, err = parseMoment("until", o.until)
+	return err
+}
+
+func parseMoment(flag, value string) (time.Time, error) {
+	if ago, err := time.ParseDuration(value); err == nil && ago >= 0 {
+		return time.Now().Add(-ago), nil
+	} else if date, err := time.Parse(time.DateOnly, value); err == nil || value == "" {
+		return date, nil
+	}
+	instant, err := text.ParseTime(value)
+	if err != nil {
+		return instant, fmt.Errorf(`--%s: %w, a date such as "2027-01-31", or a time ago such as "24h"`, flag, err)
+	}
+	return instant, nil
+}
+
+func (o *auditListOptions) run(cmd *cobra.Command, log audit.Reader, _ []string) error {
+	out := bufio.NewWriterSize(cmd.OutOrStdout(), 64<<10)
+	write, flush, err := o.writer(cmd, log, out)
+	if err != nil {
+		return err
+	}
+	listed, unreadable := 0, 0
+	for entry, readErr := range o.filter.Select(cmd.Context(), log) {
+		if errors.Is(readErr, audit.ErrUnreadable) {
+			if unreadable++; unreadable <= 10 {
+				cmd.PrintErrln(text.Safe(readErr.Error()))
+			}
+			continue
+		}
+		if err = readErr; err == nil {
+			err = write(entry)
+		}
+		if listed++; err != nil {
+			break
+		}
+	}
+	if err := errors.Join(err, flush(), out.Flush()); err != nil {
+		return err
+	} else if unreadable > 0 {
+		return failedf(`the list may be incomplete: the log has %s; "ward audit verify" says more`, text.Count(unreadable, "unreadable line"))
+	} else if listed == 0 {
+		cmd.PrintErrln("no records match")
+	}
+	return nil
+}
+
+func (o *auditListOptions) writer(cmd *cobra.Command, log audit.Reader, out *bufio.Writer) (write func(audit.Entry) error, flush func() error, err error) {
+	switch {
+	case o.asCSV:
+		rows, err := audit.NewCSV(out)
+		return func(e audit.Entry) error { return rows.Write(e.Record) }, rows.Flush, err
+	case o.asFHIR:
+		// The site's name is only a label here, so a log without a sound checkpoint can still be exported.
+		checkpoint, _, _ := audit.Newest(cmd.Context(), log)
+		return func(e audit.Entry) error { return text.WriteJSONLine(out, e.FHIR(checkpoint.Site)) }, out.Flush, nil
+	case o.asJSON:
+		return func(e audit.Entry) error { return text.WriteJSONLine(out, json.RawMessage(e.Line)) }, out.Flush, nil
+	}
+	return func(e audit.Entry) error { _, err := fmt.Fprintln(out, e.Record); return err }, out.Flush, nil
+}
