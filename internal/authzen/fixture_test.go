@@ -40,10 +40,10 @@ var (
 	records = sync.OnceValue(func() *pdp.Policy { return testkit.Must(pdp.Load("../../examples/authzen/policy", "")) })
 	clinic  = sync.OnceValue(func() *pdp.Policy { return testkit.Must(pdp.Load("testdata/clinic", "")) })
 
-	alice, bob, rae, anyone = user("alice"), user("bob"), user("rae"), `"subject":{"type":"user"}`
-	read, write             = action("read"), action("write")
-	record, archived        = resource("record", "record-1"), resource("record", "record-2", `"status":"archived"`)
-	chart                   = resource("chart", "c1", `"ward":"north"`)
+	alice, bob, anyone = user("alice"), user("bob"), `"subject":{"type":"user"}`
+	read, write        = action("read"), action("write")
+	record, archived   = resource("record", "record-1"), resource("record", "record-2", `"status":"archived"`)
+	chart              = resource("chart", "c1", `"ward":"north"`)
 )
 
 func compile(source string) *pdp.Policy {
