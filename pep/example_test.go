@@ -40,6 +40,18 @@ func ExampleNewClient() {
 	fmt.Println(decision.Allowed, decision.Rule, err)
 }
 
+func ExampleWithReplicas() {
+	source, err := identity.Load(filepath.Join("run", "records"))
+	if err != nil {
+		log.Fatal(err)
+	}
+	client, err := pep.NewClient("pdp-1:8443", pep.WithReplicas("pdp-2:8443", "pdp-3:8443"), pep.WithIdentity(source))
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer client.Close()
+}
+
 func ExampleRelease() {
 	type Record struct{ Name, Diagnosis string }
 	guard := pep.New(policy(), pep.WithObligation("anonymise", func(_ context.Context, o pep.Obligation, record Record) (Record, error) {
@@ -58,6 +70,24 @@ func ExampleRelease() {
 	// {Jane glioma} false
 	// {patient glioma} false
 	// { } true
+}
+
+func ExampleGuard_EnforceRole() {
+	guard := pep.New(policy())
+	ctx := pep.ContextWithSubject(context.Background(), access.Subject{ID: "ada", Roles: []string{"clinician"}})
+
+	err := guard.EnforceRole(ctx, access.RoleRequest{
+		FunctionRole: "examiner",
+		Resources:    []access.Resource{{Type: "record", ID: "sealed"}, {Type: "scanner", ID: "mri"}},
+	})
+	if refusal, ok := errors.AsType[*pep.Refusal](err); ok {
+		for _, needed := range refusal.Denied {
+			fmt.Println(needed.Operation, needed.Resource.ID, needed.Decision.Rule)
+		}
+	}
+	// Output:
+	// read sealed global/records/sealed
+	// update sealed global/records/sealed
 }
 
 func ExampleGuard_Enforce() {
