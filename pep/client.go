@@ -8,9 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"connectrpc.com/connect"
-
 	"github.com/wardpolicy/ward/identity"
+	"github.com/wardpolicy/ward/internal/dial"
 	"github.com/wardpolicy/ward/internal/wire"
 	"github.com/wardpolicy/ward/spec/access"
 	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
@@ -96,13 +95,10 @@ func NewClient(address string, options ...ClientOption) (*Client, error) {
 	case settings.retries < 0:
 		return nil, fmt.Errorf("a PDP client cannot retry %d times", settings.retries)
 	}
-	client := &Client{settings: settings, http: newHTTPClient(settings.source)}
-	bounded := connect.WithClientOptions(
-		connect.WithReadMaxBytes(maxReplyBytes),
-		// Connect inflates the whole of an oversized reply just to measure it.
-		connect.WithAcceptCompression("gzip", nil, nil))
+	client := &Client{settings: settings, http: dial.Client(settings.source)}
+	bounded := dial.BoundedReplies()
 	for _, address := range settings.addresses {
-		url, err := baseURL(address, settings.plaintext)
+		url, err := dial.URL(address, settings.plaintext)
 		if err != nil {
 			return nil, err
 		}

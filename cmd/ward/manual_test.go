@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/wardtest"
 )
 
 var (
@@ -88,6 +89,10 @@ func withoutLayout(code string) string {
 func runConsole(t *testing.T, dir, block string) {
 	for _, step := range strings.Split("\n"+strings.ReplaceAll(block, "\\\n", " "), "\n$ ")[1:] {
 		line, want, _ := strings.Cut(step, "\n")
+		if server, inBackground := strings.CutSuffix(line, " &"); inBackground {
+			serveInBackground(t, dir, server)
+			continue
+		}
 		cmd := exec.CommandContext(t.Context(), "sh", "-c", line)
 		cmd.Dir = dir
 		got, err := cmd.CombinedOutput()
@@ -98,4 +103,18 @@ func runConsole(t *testing.T, dir, block string) {
 			t.Errorf("$ %s\n%v, which the page does not show", line, err)
 		}
 	}
+}
+
+// serveInBackground runs a server, on a free port, until the page ends.
+func serveInBackground(t *testing.T, dir, line string) {
+	var log testkit.Buffer
+	cmd := exec.CommandContext(t.Context(), "sh", "-c", "exec "+line+" --listen 127.0.0.1:0")
+	cmd.Dir, cmd.Stderr = dir, &log
+	if err := cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = cmd.Wait() }) // The context has killed it.
+	wardtest.Eventually(t, line, func() bool {
+		return strings.Contains(log.String(), "listening") || strings.Contains(log.String(), "ward: ")
+	})
 }

@@ -33,6 +33,8 @@ Exit status: 0 done, 1 what was checked fails, 2 the command could not run.`,
 		newIdentityCommand(),
 		newDemoCommand(),
 		newAuditCommand(),
+		newGrantCommand(),
+		newStatusCommand(),
 		newVersionCommand(),
 	)
 	return root

@@ -6,12 +6,14 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/wardtest"
 )
 
 // TestMain puts this program on the PATH as "ward".
@@ -25,6 +27,18 @@ func TestScripts(t *testing.T) {
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			// "await FILE" waits for a server in the background to make it.
+			"await": func(ts *testscript.TestScript, _ bool, args []string) {
+				wardtest.Eventually(t, args[0], func() bool { _, err := os.Stat(ts.MkAbs(args[0])); return err == nil })
+			},
+			// "capture NAME REGEXP" sets a variable to the group that matches the last output.
+			"capture": func(ts *testscript.TestScript, _ bool, args []string) {
+				match := regexp.MustCompile(args[1]).FindStringSubmatch(ts.ReadFile("stdout"))
+				if match == nil {
+					ts.Fatalf("nothing matches %s", args[1])
+				}
+				ts.Setenv(args[0], match[1])
+			},
 			// "status N ward …" wants that exit status exactly.
 			"status": func(ts *testscript.TestScript, _ bool, args []string) {
 				exit, ok := errors.AsType[*exec.ExitError](ts.Exec(args[1], args[2:]...))

@@ -26,12 +26,14 @@ func (s *Server) adminRoutes(mux *http.ServeMux) {
 type adminService struct{ server *Server }
 
 // actor makes everyone an admin under plaintext, where nobody has an identity.
-func (a adminService) actor(ctx context.Context, user string) site.Actor {
-	actor := site.Actor{User: user, Admin: a.server.config.Plaintext}
+func (a adminService) actor(ctx context.Context, user *wardv1.User) site.Actor {
+	actor := site.Actor{User: user.GetId(), Organisation: user.GetOrganisation(), Admin: a.server.config.Plaintext}
 	if caller, ok := Caller(ctx); ok {
 		role, _ := identity.RoleOf(caller)
 		actor.Caller, actor.Admin = caller.String(), role == identity.RoleAdmin
 	}
+	// A user who is named but has no id must not leave an admin's full powers.
+	actor.Admin = actor.Admin && user == nil
 	return actor
 }
 
@@ -99,7 +101,7 @@ func encodeStored(grant store.Grant) *wardv1.Grant {
 }
 
 func (a adminService) GetStatus(ctx context.Context, _ *wardv1.GetStatusRequest) (*wardv1.GetStatusResponse, error) {
-	if !a.actor(ctx, "").Admin {
+	if !a.actor(ctx, nil).Admin {
 		return nil, connect.NewError(connect.CodePermissionDenied, errors.New("only an admin may ask for the status"))
 	}
 	status := a.server.config.Site.Status()

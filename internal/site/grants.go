@@ -47,14 +47,16 @@ type Actor struct {
 	Caller string
 	// User is the signed-in person for whom the caller acts. Only that person's own
 	// grants can then be made, seen and revoked.
-	User string
+	User, Organisation string
 	// Admin is set if the caller may act for nobody, and so on any grant.
 	Admin bool
 }
 
-func (a Actor) check() error {
+func (s *Site) checkActor(a Actor) error {
 	if a.User == "" && !a.Admin {
 		return refusef(ErrForbidden, "an agent manages grants only for its signed-in user, and must name that user")
+	} else if a.Organisation != "" && text.NFC(a.Organisation) != s.Policy().Site() {
+		return refusef(ErrForbidden, "only this site's own people have grants here, and the user is from %s", text.Quote(a.Organisation))
 	}
 	return nil
 }
@@ -94,7 +96,7 @@ func (s *Site) CreateGrant(ctx context.Context, actor Actor, grant access.Grant)
 }
 
 func (s *Site) checkGrant(actor Actor, grant access.Grant, record *audit.Record) error {
-	if err := actor.check(); err != nil {
+	if err := s.checkActor(actor); err != nil {
 		return err
 	} else if !actor.owns(grant) {
 		return refusef(ErrForbidden, "%s can lend only their own rights, not those of %s", text.Quote(actor.User), text.Quote(grant.From))
@@ -116,7 +118,7 @@ func (s *Site) checkGrant(actor Actor, grant access.Grant, record *audit.Record)
 // RevokeGrant ends a grant before it logs that, so that a failing log cannot keep a
 // grant alive. Revoking one again is harmless.
 func (s *Site) RevokeGrant(ctx context.Context, actor Actor, id, reason string) (grant store.Grant, err error) {
-	if err := actor.check(); err != nil {
+	if err := s.checkActor(actor); err != nil {
 		return grant, err
 	} else if len(reason) > maxGrantText {
 		return grant, refusef(ErrInvalid, "the reason is longer than the limit of 16 KiB")
@@ -178,7 +180,7 @@ type GrantFilter struct {
 // the next, or "" at the end. A page may be empty and still have a next.
 func (s *Site) ListGrants(ctx context.Context, actor Actor, filter GrantFilter, after string) (page []store.Grant, next string, err error) {
 	const pageSize = 500
-	if err := actor.check(); err != nil {
+	if err := s.checkActor(actor); err != nil {
 		return nil, "", err
 	} else if after != "" && uuid.Validate(after) != nil {
 		return nil, "", refusef(ErrInvalid, "the page token is not one that this service gave")

@@ -92,6 +92,7 @@ func TestUnsoundGrantsAreRefused(t *testing.T) {
 	for want, change := range map[string]func(*site.Actor, *access.Grant){
 		"must name that user":        func(a *site.Actor, _ *access.Grant) { *a = site.Actor{Caller: forAda.Caller} },
 		"only their own rights":      func(a *site.Actor, _ *access.Grant) { *a = forBen },
+		"this site's own people":     func(a *site.Actor, _ *access.Grant) { *a = site.Actor{User: forAda.User, Organisation: "valencia"} },
 		"a grant needs a reason":     func(_ *site.Actor, g *access.Grant) { g.Justification = " " },
 		"a grant needs an end":       func(_ *site.Actor, g *access.Grant) { g.ValidUntil = time.Time{} },
 		"has already passed":         func(_ *site.Actor, g *access.Grant) { g.ValidUntil = june },

@@ -2,14 +2,18 @@ package wire
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"time"
 
+	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/wardpolicy/ward/spec/access"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
+	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
 )
 
 // EncodeGrant leaves out what is empty.
@@ -26,6 +30,27 @@ func EncodeGrant(grant access.Grant) *wardv1.Grant {
 		Resource:   &wardv1.ResourceRef{Type: grant.Resource.Type, Id: grant.Resource.ID},
 		Operations: grant.Operations, ValidFrom: EncodeTime(grant.ValidFrom), ValidUntil: EncodeTime(grant.ValidUntil),
 		Justification: grant.Justification,
+	}
+}
+
+// Grants yields the grants of every page. It ends after an error.
+func Grants(ctx context.Context, server wardv1connect.AdminServiceClient, request *wardv1.ListGrantsRequest) iter.Seq2[*wardv1.Grant, error] {
+	return func(yield func(*wardv1.Grant, error) bool) {
+		for request := proto.CloneOf(request); ; {
+			page, err := server.ListGrants(ctx, request)
+			if err != nil {
+				yield(nil, err)
+				return
+			}
+			for _, grant := range page.GetGrants() {
+				if !yield(grant, nil) {
+					return
+				}
+			}
+			if request.PageToken = page.GetNextPageToken(); request.PageToken == "" {
+				return
+			}
+		}
 	}
 }
 

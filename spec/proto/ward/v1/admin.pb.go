@@ -337,19 +337,73 @@ func (x *GrantAct) GetReason() string {
 	return ""
 }
 
+// User is the signed-in person for whom an agent acts.
+type User struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// As in a request's subject. Only the site's own people have grants to manage.
+	Organisation  string `protobuf:"bytes,2,opt,name=organisation,proto3" json:"organisation,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *User) Reset() {
+	*x = User{}
+	mi := &file_ward_v1_admin_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *User) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*User) ProtoMessage() {}
+
+func (x *User) ProtoReflect() protoreflect.Message {
+	mi := &file_ward_v1_admin_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use User.ProtoReflect.Descriptor instead.
+func (*User) Descriptor() ([]byte, []int) {
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *User) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *User) GetOrganisation() string {
+	if x != nil {
+		return x.Organisation
+	}
+	return ""
+}
+
 // CreateGrantRequest asks for a new grant.
 type CreateGrantRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Grant *Grant                 `protobuf:"bytes,1,opt,name=grant,proto3" json:"grant,omitempty"`
 	// The signed-in user, who must be the giver, and is by default.
-	User          string `protobuf:"bytes,2,opt,name=user,proto3" json:"user,omitempty"`
+	User          *User `protobuf:"bytes,2,opt,name=user,proto3" json:"user,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CreateGrantRequest) Reset() {
 	*x = CreateGrantRequest{}
-	mi := &file_ward_v1_admin_proto_msgTypes[4]
+	mi := &file_ward_v1_admin_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -361,7 +415,7 @@ func (x *CreateGrantRequest) String() string {
 func (*CreateGrantRequest) ProtoMessage() {}
 
 func (x *CreateGrantRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_admin_proto_msgTypes[4]
+	mi := &file_ward_v1_admin_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -374,7 +428,7 @@ func (x *CreateGrantRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateGrantRequest.ProtoReflect.Descriptor instead.
 func (*CreateGrantRequest) Descriptor() ([]byte, []int) {
-	return file_ward_v1_admin_proto_rawDescGZIP(), []int{4}
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *CreateGrantRequest) GetGrant() *Grant {
@@ -384,11 +438,11 @@ func (x *CreateGrantRequest) GetGrant() *Grant {
 	return nil
 }
 
-func (x *CreateGrantRequest) GetUser() string {
+func (x *CreateGrantRequest) GetUser() *User {
 	if x != nil {
 		return x.User
 	}
-	return ""
+	return nil
 }
 
 // CreateGrantResponse holds the grant, with its id.
@@ -401,7 +455,7 @@ type CreateGrantResponse struct {
 
 func (x *CreateGrantResponse) Reset() {
 	*x = CreateGrantResponse{}
-	mi := &file_ward_v1_admin_proto_msgTypes[5]
+	mi := &file_ward_v1_admin_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -413,7 +467,7 @@ func (x *CreateGrantResponse) String() string {
 func (*CreateGrantResponse) ProtoMessage() {}
 
 func (x *CreateGrantResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_admin_proto_msgTypes[5]
+	mi := &file_ward_v1_admin_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -426,7 +480,7 @@ func (x *CreateGrantResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateGrantResponse.ProtoReflect.Descriptor instead.
 func (*CreateGrantResponse) Descriptor() ([]byte, []int) {
-	return file_ward_v1_admin_proto_rawDescGZIP(), []int{5}
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *CreateGrantResponse) GetGrant() *Grant {
@@ -440,7 +494,7 @@ func (x *CreateGrantResponse) GetGrant() *Grant {
 type ListGrantsRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The signed-in user: only the grants that they gave are listed.
-	User     string       `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	User     *User        `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
 	From     string       `protobuf:"bytes,2,opt,name=from,proto3" json:"from,omitempty"`
 	Resource *ResourceRef `protobuf:"bytes,3,opt,name=resource,proto3" json:"resource,omitempty"`
 	// Lists also the grants that are revoked or over.
@@ -452,7 +506,7 @@ type ListGrantsRequest struct {
 
 func (x *ListGrantsRequest) Reset() {
 	*x = ListGrantsRequest{}
-	mi := &file_ward_v1_admin_proto_msgTypes[6]
+	mi := &file_ward_v1_admin_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -464,7 +518,7 @@ func (x *ListGrantsRequest) String() string {
 func (*ListGrantsRequest) ProtoMessage() {}
 
 func (x *ListGrantsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_admin_proto_msgTypes[6]
+	mi := &file_ward_v1_admin_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -477,14 +531,14 @@ func (x *ListGrantsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListGrantsRequest.ProtoReflect.Descriptor instead.
 func (*ListGrantsRequest) Descriptor() ([]byte, []int) {
-	return file_ward_v1_admin_proto_rawDescGZIP(), []int{6}
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{7}
 }
 
-func (x *ListGrantsRequest) GetUser() string {
+func (x *ListGrantsRequest) GetUser() *User {
 	if x != nil {
 		return x.User
 	}
-	return ""
+	return nil
 }
 
 func (x *ListGrantsRequest) GetFrom() string {
@@ -526,7 +580,7 @@ type ListGrantsResponse struct {
 
 func (x *ListGrantsResponse) Reset() {
 	*x = ListGrantsResponse{}
-	mi := &file_ward_v1_admin_proto_msgTypes[7]
+	mi := &file_ward_v1_admin_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -538,7 +592,7 @@ func (x *ListGrantsResponse) String() string {
 func (*ListGrantsResponse) ProtoMessage() {}
 
 func (x *ListGrantsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_admin_proto_msgTypes[7]
+	mi := &file_ward_v1_admin_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -551,7 +605,7 @@ func (x *ListGrantsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListGrantsResponse.ProtoReflect.Descriptor instead.
 func (*ListGrantsResponse) Descriptor() ([]byte, []int) {
-	return file_ward_v1_admin_proto_rawDescGZIP(), []int{7}
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ListGrantsResponse) GetGrants() []*Grant {
@@ -573,7 +627,7 @@ type RevokeGrantRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	// The signed-in user, who must be the giver.
-	User          string `protobuf:"bytes,2,opt,name=user,proto3" json:"user,omitempty"`
+	User          *User  `protobuf:"bytes,2,opt,name=user,proto3" json:"user,omitempty"`
 	Reason        string `protobuf:"bytes,3,opt,name=reason,proto3" json:"reason,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -581,7 +635,7 @@ type RevokeGrantRequest struct {
 
 func (x *RevokeGrantRequest) Reset() {
 	*x = RevokeGrantRequest{}
-	mi := &file_ward_v1_admin_proto_msgTypes[8]
+	mi := &file_ward_v1_admin_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -593,7 +647,7 @@ func (x *RevokeGrantRequest) String() string {
 func (*RevokeGrantRequest) ProtoMessage() {}
 
 func (x *RevokeGrantRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_admin_proto_msgTypes[8]
+	mi := &file_ward_v1_admin_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -606,7 +660,7 @@ func (x *RevokeGrantRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeGrantRequest.ProtoReflect.Descriptor instead.
 func (*RevokeGrantRequest) Descriptor() ([]byte, []int) {
-	return file_ward_v1_admin_proto_rawDescGZIP(), []int{8}
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *RevokeGrantRequest) GetId() string {
@@ -616,11 +670,11 @@ func (x *RevokeGrantRequest) GetId() string {
 	return ""
 }
 
-func (x *RevokeGrantRequest) GetUser() string {
+func (x *RevokeGrantRequest) GetUser() *User {
 	if x != nil {
 		return x.User
 	}
-	return ""
+	return nil
 }
 
 func (x *RevokeGrantRequest) GetReason() string {
@@ -640,7 +694,7 @@ type RevokeGrantResponse struct {
 
 func (x *RevokeGrantResponse) Reset() {
 	*x = RevokeGrantResponse{}
-	mi := &file_ward_v1_admin_proto_msgTypes[9]
+	mi := &file_ward_v1_admin_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -652,7 +706,7 @@ func (x *RevokeGrantResponse) String() string {
 func (*RevokeGrantResponse) ProtoMessage() {}
 
 func (x *RevokeGrantResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_admin_proto_msgTypes[9]
+	mi := &file_ward_v1_admin_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -665,7 +719,7 @@ func (x *RevokeGrantResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeGrantResponse.ProtoReflect.Descriptor instead.
 func (*RevokeGrantResponse) Descriptor() ([]byte, []int) {
-	return file_ward_v1_admin_proto_rawDescGZIP(), []int{9}
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *RevokeGrantResponse) GetGrant() *Grant {
@@ -684,7 +738,7 @@ type GetStatusRequest struct {
 
 func (x *GetStatusRequest) Reset() {
 	*x = GetStatusRequest{}
-	mi := &file_ward_v1_admin_proto_msgTypes[10]
+	mi := &file_ward_v1_admin_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -696,7 +750,7 @@ func (x *GetStatusRequest) String() string {
 func (*GetStatusRequest) ProtoMessage() {}
 
 func (x *GetStatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_admin_proto_msgTypes[10]
+	mi := &file_ward_v1_admin_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -709,7 +763,7 @@ func (x *GetStatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatusRequest.ProtoReflect.Descriptor instead.
 func (*GetStatusRequest) Descriptor() ([]byte, []int) {
-	return file_ward_v1_admin_proto_rawDescGZIP(), []int{10}
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{11}
 }
 
 // GetStatusResponse is how one server is doing.
@@ -739,7 +793,7 @@ type GetStatusResponse struct {
 
 func (x *GetStatusResponse) Reset() {
 	*x = GetStatusResponse{}
-	mi := &file_ward_v1_admin_proto_msgTypes[11]
+	mi := &file_ward_v1_admin_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -751,7 +805,7 @@ func (x *GetStatusResponse) String() string {
 func (*GetStatusResponse) ProtoMessage() {}
 
 func (x *GetStatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_admin_proto_msgTypes[11]
+	mi := &file_ward_v1_admin_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -764,7 +818,7 @@ func (x *GetStatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatusResponse.ProtoReflect.Descriptor instead.
 func (*GetStatusResponse) Descriptor() ([]byte, []int) {
-	return file_ward_v1_admin_proto_rawDescGZIP(), []int{11}
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *GetStatusResponse) GetSite() string {
@@ -882,14 +936,17 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\x04time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x16\n" +
 	"\x06caller\x18\x02 \x01(\tR\x06caller\x12\x12\n" +
 	"\x04user\x18\x03 \x01(\tR\x04user\x12\x16\n" +
-	"\x06reason\x18\x04 \x01(\tR\x06reason\"N\n" +
+	"\x06reason\x18\x04 \x01(\tR\x06reason\":\n" +
+	"\x04User\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\"\n" +
+	"\forganisation\x18\x02 \x01(\tR\forganisation\"]\n" +
 	"\x12CreateGrantRequest\x12$\n" +
-	"\x05grant\x18\x01 \x01(\v2\x0e.ward.v1.GrantR\x05grant\x12\x12\n" +
-	"\x04user\x18\x02 \x01(\tR\x04user\";\n" +
+	"\x05grant\x18\x01 \x01(\v2\x0e.ward.v1.GrantR\x05grant\x12!\n" +
+	"\x04user\x18\x02 \x01(\v2\r.ward.v1.UserR\x04user\";\n" +
 	"\x13CreateGrantResponse\x12$\n" +
-	"\x05grant\x18\x01 \x01(\v2\x0e.ward.v1.GrantR\x05grant\"\xb1\x01\n" +
-	"\x11ListGrantsRequest\x12\x12\n" +
-	"\x04user\x18\x01 \x01(\tR\x04user\x12\x12\n" +
+	"\x05grant\x18\x01 \x01(\v2\x0e.ward.v1.GrantR\x05grant\"\xc0\x01\n" +
+	"\x11ListGrantsRequest\x12!\n" +
+	"\x04user\x18\x01 \x01(\v2\r.ward.v1.UserR\x04user\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\tR\x04from\x120\n" +
 	"\bresource\x18\x03 \x01(\v2\x14.ward.v1.ResourceRefR\bresource\x12#\n" +
 	"\rinclude_ended\x18\x04 \x01(\bR\fincludeEnded\x12\x1d\n" +
@@ -897,10 +954,10 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"page_token\x18\x05 \x01(\tR\tpageToken\"d\n" +
 	"\x12ListGrantsResponse\x12&\n" +
 	"\x06grants\x18\x01 \x03(\v2\x0e.ward.v1.GrantR\x06grants\x12&\n" +
-	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"P\n" +
+	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"_\n" +
 	"\x12RevokeGrantRequest\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
-	"\x04user\x18\x02 \x01(\tR\x04user\x12\x16\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12!\n" +
+	"\x04user\x18\x02 \x01(\v2\r.ward.v1.UserR\x04user\x12\x16\n" +
 	"\x06reason\x18\x03 \x01(\tR\x06reason\";\n" +
 	"\x13RevokeGrantResponse\x12$\n" +
 	"\x05grant\x18\x01 \x01(\v2\x0e.ward.v1.GrantR\x05grant\"\x12\n" +
@@ -939,50 +996,54 @@ func file_ward_v1_admin_proto_rawDescGZIP() []byte {
 	return file_ward_v1_admin_proto_rawDescData
 }
 
-var file_ward_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_ward_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_ward_v1_admin_proto_goTypes = []any{
 	(*Grant)(nil),                 // 0: ward.v1.Grant
 	(*Grantee)(nil),               // 1: ward.v1.Grantee
 	(*ResourceRef)(nil),           // 2: ward.v1.ResourceRef
 	(*GrantAct)(nil),              // 3: ward.v1.GrantAct
-	(*CreateGrantRequest)(nil),    // 4: ward.v1.CreateGrantRequest
-	(*CreateGrantResponse)(nil),   // 5: ward.v1.CreateGrantResponse
-	(*ListGrantsRequest)(nil),     // 6: ward.v1.ListGrantsRequest
-	(*ListGrantsResponse)(nil),    // 7: ward.v1.ListGrantsResponse
-	(*RevokeGrantRequest)(nil),    // 8: ward.v1.RevokeGrantRequest
-	(*RevokeGrantResponse)(nil),   // 9: ward.v1.RevokeGrantResponse
-	(*GetStatusRequest)(nil),      // 10: ward.v1.GetStatusRequest
-	(*GetStatusResponse)(nil),     // 11: ward.v1.GetStatusResponse
-	(*timestamppb.Timestamp)(nil), // 12: google.protobuf.Timestamp
+	(*User)(nil),                  // 4: ward.v1.User
+	(*CreateGrantRequest)(nil),    // 5: ward.v1.CreateGrantRequest
+	(*CreateGrantResponse)(nil),   // 6: ward.v1.CreateGrantResponse
+	(*ListGrantsRequest)(nil),     // 7: ward.v1.ListGrantsRequest
+	(*ListGrantsResponse)(nil),    // 8: ward.v1.ListGrantsResponse
+	(*RevokeGrantRequest)(nil),    // 9: ward.v1.RevokeGrantRequest
+	(*RevokeGrantResponse)(nil),   // 10: ward.v1.RevokeGrantResponse
+	(*GetStatusRequest)(nil),      // 11: ward.v1.GetStatusRequest
+	(*GetStatusResponse)(nil),     // 12: ward.v1.GetStatusResponse
+	(*timestamppb.Timestamp)(nil), // 13: google.protobuf.Timestamp
 }
 var file_ward_v1_admin_proto_depIdxs = []int32{
 	1,  // 0: ward.v1.Grant.to:type_name -> ward.v1.Grantee
 	2,  // 1: ward.v1.Grant.resource:type_name -> ward.v1.ResourceRef
-	12, // 2: ward.v1.Grant.valid_from:type_name -> google.protobuf.Timestamp
-	12, // 3: ward.v1.Grant.valid_until:type_name -> google.protobuf.Timestamp
+	13, // 2: ward.v1.Grant.valid_from:type_name -> google.protobuf.Timestamp
+	13, // 3: ward.v1.Grant.valid_until:type_name -> google.protobuf.Timestamp
 	3,  // 4: ward.v1.Grant.made:type_name -> ward.v1.GrantAct
 	3,  // 5: ward.v1.Grant.revoked:type_name -> ward.v1.GrantAct
-	12, // 6: ward.v1.GrantAct.time:type_name -> google.protobuf.Timestamp
+	13, // 6: ward.v1.GrantAct.time:type_name -> google.protobuf.Timestamp
 	0,  // 7: ward.v1.CreateGrantRequest.grant:type_name -> ward.v1.Grant
-	0,  // 8: ward.v1.CreateGrantResponse.grant:type_name -> ward.v1.Grant
-	2,  // 9: ward.v1.ListGrantsRequest.resource:type_name -> ward.v1.ResourceRef
-	0,  // 10: ward.v1.ListGrantsResponse.grants:type_name -> ward.v1.Grant
-	0,  // 11: ward.v1.RevokeGrantResponse.grant:type_name -> ward.v1.Grant
-	12, // 12: ward.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
-	12, // 13: ward.v1.GetStatusResponse.refused_at:type_name -> google.protobuf.Timestamp
-	4,  // 14: ward.v1.AdminService.CreateGrant:input_type -> ward.v1.CreateGrantRequest
-	6,  // 15: ward.v1.AdminService.ListGrants:input_type -> ward.v1.ListGrantsRequest
-	8,  // 16: ward.v1.AdminService.RevokeGrant:input_type -> ward.v1.RevokeGrantRequest
-	10, // 17: ward.v1.AdminService.GetStatus:input_type -> ward.v1.GetStatusRequest
-	5,  // 18: ward.v1.AdminService.CreateGrant:output_type -> ward.v1.CreateGrantResponse
-	7,  // 19: ward.v1.AdminService.ListGrants:output_type -> ward.v1.ListGrantsResponse
-	9,  // 20: ward.v1.AdminService.RevokeGrant:output_type -> ward.v1.RevokeGrantResponse
-	11, // 21: ward.v1.AdminService.GetStatus:output_type -> ward.v1.GetStatusResponse
-	18, // [18:22] is the sub-list for method output_type
-	14, // [14:18] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	4,  // 8: ward.v1.CreateGrantRequest.user:type_name -> ward.v1.User
+	0,  // 9: ward.v1.CreateGrantResponse.grant:type_name -> ward.v1.Grant
+	4,  // 10: ward.v1.ListGrantsRequest.user:type_name -> ward.v1.User
+	2,  // 11: ward.v1.ListGrantsRequest.resource:type_name -> ward.v1.ResourceRef
+	0,  // 12: ward.v1.ListGrantsResponse.grants:type_name -> ward.v1.Grant
+	4,  // 13: ward.v1.RevokeGrantRequest.user:type_name -> ward.v1.User
+	0,  // 14: ward.v1.RevokeGrantResponse.grant:type_name -> ward.v1.Grant
+	13, // 15: ward.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
+	13, // 16: ward.v1.GetStatusResponse.refused_at:type_name -> google.protobuf.Timestamp
+	5,  // 17: ward.v1.AdminService.CreateGrant:input_type -> ward.v1.CreateGrantRequest
+	7,  // 18: ward.v1.AdminService.ListGrants:input_type -> ward.v1.ListGrantsRequest
+	9,  // 19: ward.v1.AdminService.RevokeGrant:input_type -> ward.v1.RevokeGrantRequest
+	11, // 20: ward.v1.AdminService.GetStatus:input_type -> ward.v1.GetStatusRequest
+	6,  // 21: ward.v1.AdminService.CreateGrant:output_type -> ward.v1.CreateGrantResponse
+	8,  // 22: ward.v1.AdminService.ListGrants:output_type -> ward.v1.ListGrantsResponse
+	10, // 23: ward.v1.AdminService.RevokeGrant:output_type -> ward.v1.RevokeGrantResponse
+	12, // 24: ward.v1.AdminService.GetStatus:output_type -> ward.v1.GetStatusResponse
+	21, // [21:25] is the sub-list for method output_type
+	17, // [17:21] is the sub-list for method input_type
+	17, // [17:17] is the sub-list for extension type_name
+	17, // [17:17] is the sub-list for extension extendee
+	0,  // [0:17] is the sub-list for field type_name
 }
 
 func init() { file_ward_v1_admin_proto_init() }
@@ -997,7 +1058,7 @@ func file_ward_v1_admin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ward_v1_admin_proto_rawDesc), len(file_ward_v1_admin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   12,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

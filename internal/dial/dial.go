@@ -1,4 +1,5 @@
-package pep
+// Package dial makes the HTTP clients that call a PDP.
+package dial
 
 import (
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"syscall"
 	"time"
 
+	"connectrpc.com/connect"
 	"github.com/spiffe/go-spiffe/v2/spiffeid"
 
 	"github.com/wardpolicy/ward/identity"
@@ -26,7 +28,16 @@ const (
 	pingAfter = 10 * time.Second
 )
 
-func baseURL(address string, plaintext bool) (string, error) {
+// BoundedReplies is for every Connect client of a PDP.
+func BoundedReplies() connect.ClientOption {
+	return connect.WithClientOptions(
+		connect.WithReadMaxBytes(maxReplyBytes),
+		// Connect inflates the whole of an oversized reply just to measure it.
+		connect.WithAcceptCompression("gzip", nil, nil))
+}
+
+// URL checks a PDP's address, and returns it as a URL with no path.
+func URL(address string, plaintext bool) (string, error) {
 	scheme := "https://"
 	if plaintext {
 		scheme = "http://"
@@ -51,9 +62,9 @@ func notLoopback(address string) error {
 	return fmt.Errorf("plaintext is for loopback addresses only, and %q is not one", address)
 }
 
-// newHTTPClient returns a client that talks to the address that it is given and
+// Client returns a client that talks to the address that it is given and
 // no other: it has no proxy and follows no redirect. A nil source is plaintext.
-func newHTTPClient(source identity.Source) *http.Client {
+func Client(source identity.Source) *http.Client {
 	dialer := &net.Dialer{Timeout: connectTimeout}
 	base := &http.Transport{
 		DialContext:            dialer.DialContext,
