@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
 	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/internal/dryrun"
@@ -55,12 +54,7 @@ func newDryRunCommand() *cobra.Command {
 	flags.StringArrayVar(&o.request.Resources, "resource", nil, "the resource, as `TYPE/ID`; may be repeated for a function role")
 	flags.StringArrayVar(&o.request.Attributes, "attr", nil, "an attribute, as `ROOT.NAME=VALUE`, such as context.purpose=research or case/c7.age=40; may be repeated")
 	flags.StringVar(&o.request.PolicySet, "policy-set", "", "count only the permits of this `SET`")
-	flags.SetNormalizeFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
-		if name == "organization" {
-			name = "organisation"
-		}
-		return pflag.NormalizedName(name)
-	})
+	flags.SetNormalizeFunc(britishSpelling)
 	complete(cmd, "expect", cobra.FixedCompletions([]string{"permit", "deny"}, cobra.ShellCompDirectiveNoFileComp))
 	return takesPolicyFolder(cmd)
 }

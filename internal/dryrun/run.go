@@ -115,17 +115,17 @@ func (r *Run) warn(line int, request access.Request) {
 	if r.warned == nil {
 		r.warned = map[string]bool{}
 	}
-	for _, warning := range r.Policy.Ignored(request) {
-		if r.warned[warning] {
+	for _, warning := range r.Policy.Compiled().Ignored(request) {
+		if r.warned[warning.What] {
 			continue
 		}
-		if r.warned[warning] = true; len(r.warned) > most {
+		if r.warned[warning.What] = true; len(r.warned) > most {
 			fmt.Fprintln(r.Warnings, "warning: more names are undeclared; they are not listed")
 			return
 		}
 		if line > 0 {
 			fmt.Fprintf(r.Warnings, "%s:%d: ", text.Safe(r.Source), line)
 		}
-		fmt.Fprintln(r.Warnings, "warning:", text.Safe(warning))
+		fmt.Fprintln(r.Warnings, "warning:", text.Safe(warning.String()))
 	}
 }

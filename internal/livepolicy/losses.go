@@ -1,6 +1,10 @@
 package livepolicy
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/wardpolicy/ward/internal/model"
+)
 
 // lostLayer finds that the network's layer, with its mandatory denies, has gone.
 // What is left may well compile.
@@ -28,4 +32,21 @@ func (s *snapshot) lostText(serving *snapshot, rebuilt bool) error {
 		}
 	}
 	return nil
+}
+
+// onlyWithdrawsPermits holds if permits have gone, and no other rule or user has
+// come or gone. Waiting would then only keep a door open.
+func onlyWithdrawsPermits(before, after *model.Policy) bool {
+	if before == nil || len(after.Rules) >= len(before.Rules) || len(after.Users) != len(before.Users) {
+		return false
+	}
+	left := after.Rules // Both are in id order.
+	for _, rule := range before.Rules {
+		if len(left) > 0 && left[0].ID == rule.ID && left[0].Kind == rule.Kind {
+			left = left[1:]
+		} else if rule.Kind != model.Permit {
+			return false
+		}
+	}
+	return len(left) == 0
 }

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/dsl"
 )
 
@@ -35,6 +36,7 @@ type tracker struct {
 	// rebuilt is set if the folder has been in ruins since serving was accepted.
 	rebuilt bool
 	serving *snapshot
+	inForce *compiler.Policy
 	// awaited is the last reason for waiting that was logged.
 	awaited string
 
@@ -60,7 +62,7 @@ func (t *tracker) force() { t.forced, t.loaded = true, nil }
 // accept records that the target has been told the last outcome.
 func (t *tracker) accept(told *outcome) {
 	if t.forced = false; told.err == nil {
-		t.serving, t.rebuilt = t.seen, false
+		t.serving, t.inForce, t.rebuilt = t.seen, told.policy, false
 	}
 }
 
@@ -131,7 +133,9 @@ func (t *tracker) judge(still time.Duration, writer error) *outcome {
 		if lost := t.seen.lostLayer(t.serving); lost != nil {
 			return refusal(fmt.Errorf("%w, or send SIGHUP to load the folder as it is", lost))
 		}
-		doubt = t.seen.lostText(t.serving, t.rebuilt)
+		if doubt = t.seen.lostText(t.serving, t.rebuilt); doubt != nil && onlyWithdrawsPermits(t.inForce, t.loaded.policy) {
+			doubt = nil
+		}
 	}
 	switch {
 	case doubt != nil && still < patience:

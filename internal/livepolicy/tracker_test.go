@@ -160,6 +160,14 @@ func TestLostTextIsBelievedOnlyAfterALongerWait(t *testing.T) {
 	}
 }
 
+func TestEmptyingAFileOfPermitsIsAnOrdinaryEdit(t *testing.T) {
+	dir := newPolicy(t)
+	dir.write("global/open.hcl", strings.Replace(deny("open"), "deny", "permit", 1))
+	s := watchInSteps(t, dir)
+	dir.write("global/open.hcl", "")
+	s.after(time.Second, "law old")
+}
+
 func TestDeletingAFileIsAnOrdinaryEdit(t *testing.T) {
 	dir := newPolicy(t)
 	s := watchInSteps(t, dir)

@@ -30,7 +30,7 @@ func Database(t testing.TB) string {
 	Exec(t, server, "CREATE DATABASE "+name)
 	t.Cleanup(func() { Exec(t, server, "DROP DATABASE "+name+" WITH (FORCE)") })
 	address := testkit.Must(url.Parse(server))
-	address.Path = name
+	address.Path = "/" + name
 	return address.String()
 }
 

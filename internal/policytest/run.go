@@ -27,7 +27,10 @@ type Result struct {
 func (t *Test) Run(policy *pdp.Policy) Result {
 	result := Result{
 		Name: t.Name, File: t.Span.File.Name, Line: t.Span.Line(), Site: t.Site,
-		Decision: policy.DecideAt(t.request, t.time, t.grants), Warnings: policy.Ignored(t.request),
+		Decision: policy.DecideAt(t.request, t.time, t.grants),
+	}
+	for _, ignored := range policy.Compiled().Ignored(t.request) {
+		result.Warnings = append(result.Warnings, ignored.String())
 	}
 	result.Failures = t.expect.unmet(result.Decision)
 	if result.Passed = len(result.Failures) == 0; !result.Passed {

@@ -67,7 +67,7 @@ func (jsonCodec) Unmarshal(text []byte, value any) error {
 			return err
 		}
 	}
-	return tidy(protojson.Unmarshal(text, message))
+	return tidy(nameTheField(protojson.Unmarshal(text, message), text))
 }
 
 // binaryCodec keeps unknown fields, which DecodeRequest then refuses.
