@@ -9,6 +9,7 @@ import (
 	"github.com/spiffe/go-spiffe/v2/spiffeid"
 
 	"github.com/wardpolicy/ward/identity"
+	"github.com/wardpolicy/ward/internal/metrics"
 )
 
 type callerKey struct{}
@@ -32,27 +33,19 @@ func onlyOwnAgents(self, peer spiffeid.ID) error {
 	return nil
 }
 
-// authenticate checks each request, because a connection outlives its handshake.
-func (s *Server) authenticate(next http.Handler) http.Handler {
+// authenticate checks each request, because a connection outlives its handshake. It
+// answers one that it refuses.
+func (s *Server) authenticate(w *reply, r *http.Request) (_ *http.Request, ok bool) {
 	if s.config.Plaintext {
-		return next
+		return r, true
 	}
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		caller, err := s.endpoint.Caller(r)
-		if err != nil {
-			s.config.Log.Warn("refused a caller", "address", r.RemoteAddr, "why", err)
-			// A client with a new certificate can show it only on a new connection.
-			w.Header().Set("Connection", "close")
-			writeError(w, r, connect.NewError(connect.CodeUnauthenticated, err))
-			return
-		}
-		next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, caller)))
-	})
-}
-
-var errorWriter = connect.NewErrorWriter()
-
-// writeError answers in whichever protocol the request uses.
-func writeError(w http.ResponseWriter, r *http.Request, err error) {
-	_ = errorWriter.Write(w, r, err) // Only the caller's going away can fail it.
+	caller, err := s.endpoint.Caller(r)
+	if err != nil {
+		s.config.Log.Warn("refused a caller", "address", r.RemoteAddr, "why", err)
+		// A client with a new certificate can show it only on a new connection.
+		w.Header().Set("Connection", "close")
+		s.refuse(w, r, metrics.Unauthenticated, connect.NewError(connect.CodeUnauthenticated, err))
+		return r, false
+	}
+	return r.WithContext(context.WithValue(r.Context(), callerKey{}, caller)), true
 }

@@ -67,7 +67,7 @@ func TestExpiryEndsAnOpenConnection(t *testing.T) {
 
 func TestTheCallerIsInTheContext(t *testing.T) {
 	echo := func(f *fixture) {
-		f.http.Handler = f.authenticate(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		f.http.Handler = f.guard(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			id, ok := Caller(r.Context())
 			fmt.Fprint(w, ok, id)
 		}))

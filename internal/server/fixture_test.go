@@ -63,8 +63,8 @@ func openSite(t *testing.T) *site.Site { return sitetest.Open(t, site.Config{Pol
 func listenWith(t *testing.T, config Config) *fixture {
 	f := &fixture{now: func() time.Time { return lastMoment }}
 	config.Site = sitetest.Open(t, site.Config{Policy: policy(), Now: func() time.Time { return f.now() }})
-	config.Address = "127.0.0.1:0"
-	config.Log = slog.New(slog.NewTextHandler(&f.log, nil))
+	config.Address, config.ProbeAddress = "127.0.0.1:0", "127.0.0.1:0"
+	config.Log = slog.New(slog.NewTextHandler(&f.log, &slog.HandlerOptions{Level: slog.LevelDebug}))
 	f.Server = testkit.Must(Listen(config))
 	return f
 }

@@ -1,11 +1,8 @@
 package server
 
 import (
-	"context"
-	"errors"
-	"fmt"
 	"net/http"
-	"runtime/debug"
+	"time"
 
 	"connectrpc.com/connect"
 
@@ -20,30 +17,31 @@ func (s *Server) routes() http.Handler {
 	s.decisionRoutes(mux)
 	s.adminRoutes(mux)
 	s.authzenRoutes(mux)
-	// A server has its policy before it listens and stops listening when it
-	// drains, so one that answers is ready.
-	mux.HandleFunc("GET /healthz", answerOK)
-	mux.HandleFunc("GET /readyz", answerOK)
+	s.healthRoutes(mux)
+	s.grpcRoutes(mux)
 	return mux
+}
+
+// guard is what every request passes on its way to a route.
+func (s *Server) guard(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(plain http.ResponseWriter, r *http.Request) {
+		began, w, c := time.Now(), &reply{ResponseWriter: plain}, s.callOf(r)
+		if s.closing.Err() != nil {
+			w.Header().Set("Connection", "close")
+		}
+		r, known := s.authenticate(w, r)
+		switch {
+		case !known:
+		case c.capacity == nil:
+			s.admitStream(w, r, next)
+		default:
+			s.admit(w, r, c, next)
+		}
+		s.observe(w, r, c, time.Since(began))
+	})
 }
 
 // handlerOptions are those of every Connect service.
 func (s *Server) handlerOptions(limit sizeLimit) connect.HandlerOption {
 	return connect.WithHandlerOptions(wire.StrictCodecs(), limit.onMessages(), connect.WithCompressMinBytes(compressAbove), connect.WithRecover(s.recovered))
-}
-
-func answerOK(w http.ResponseWriter, _ *http.Request) {
-	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
-	w.Header().Set("Cache-Control", "no-store")
-	fmt.Fprintln(w, "ok")
-}
-
-func (s *Server) recovered(_ context.Context, spec connect.Spec, _ http.Header, value any) error {
-	return s.internal(fmt.Errorf("panic in %s: %v\n%s", spec.Procedure, value, debug.Stack()))
-}
-
-// internal logs a fault of the server's own, and tells the caller only that.
-func (s *Server) internal(err error) error {
-	s.config.Log.Error("could not answer", "why", err)
-	return connect.NewError(connect.CodeInternal, errors.New("the PDP failed; its log says why"))
 }

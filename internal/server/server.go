@@ -2,15 +2,20 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
+	"sync"
 	"time"
 
+	"golang.org/x/sync/singleflight"
+
 	"github.com/wardpolicy/ward/identity"
+	"github.com/wardpolicy/ward/internal/metrics"
 	"github.com/wardpolicy/ward/internal/mtls"
 	"github.com/wardpolicy/ward/internal/site"
 )
@@ -27,6 +32,18 @@ type Config struct {
 	// Plaintext serves without TLS, to anyone, on a loopback address only.
 	Plaintext bool
 
+	// ProbeAddress, unless it is "", is where anyone may ask for /healthz, /readyz
+	// and /metrics, without TLS.
+	ProbeAddress string
+	// MaxInFlight, if 0, is DefaultMaxInFlight.
+	MaxInFlight int
+	// DrainDelay is how long a server that is stopping goes on taking requests, so
+	// that a load balancer can notice that it is not ready.
+	DrainDelay time.Duration
+	// DrainTimeout is how long it then waits for those under way. If 0 it is
+	// DefaultDrainTimeout.
+	DrainTimeout time.Duration
+
 	// Log, if nil, discards.
 	Log *slog.Logger
 }
@@ -36,17 +53,25 @@ const (
 	requestTimeout = 30 * time.Second
 	replyTimeout   = 60 * time.Second
 	idleTimeout    = 2 * time.Minute
-	drainTimeout   = 10 * time.Second
 	maxHeaderBytes = 64 << 10
 )
 
 // Server answers a site's agents.
 type Server struct {
-	config       Config
-	endpoint     mtls.Endpoint
-	listener     net.Listener
-	http         *http.Server
-	drainTimeout time.Duration
+	config                  Config
+	endpoint                mtls.Endpoint
+	listener, probeListener net.Listener
+	http, probes            *http.Server
+	metrics                 *metrics.Metrics
+
+	calls         map[string]call
+	work, reserve *capacity
+	streams       gate
+	readiness     singleflight.Group
+
+	// draining ends when the server is told to stop, and closing when it stops listening.
+	draining, closing           context.Context
+	beginDraining, beginClosing context.CancelFunc
 }
 
 // Listen binds the address. Connections wait until [Server.Serve] is called.
@@ -60,15 +85,31 @@ func Listen(config Config) (*Server, error) {
 	if config.Log == nil {
 		config.Log = slog.New(slog.DiscardHandler)
 	}
-	listener, err := listen(config.Address, config.Plaintext)
-	if err != nil {
+	config.MaxInFlight, config.DrainTimeout = cmp.Or(config.MaxInFlight, DefaultMaxInFlight), cmp.Or(config.DrainTimeout, DefaultDrainTimeout)
+	s := newServer(config)
+	var err error
+	if s.listener, err = listen(config.Address, config.Plaintext); err != nil {
 		return nil, err
 	}
+	if config.ProbeAddress != "" {
+		if s.probeListener, err = listen(config.ProbeAddress, false); err != nil {
+			s.listener.Close()
+			return nil, fmt.Errorf("for probes: %w", err)
+		}
+	}
+	return s, nil
+}
 
-	s := &Server{config: config, listener: listener, drainTimeout: drainTimeout}
-	s.endpoint = mtls.Endpoint{Source: config.Identity, Accept: onlyOwnAgents}
+func newServer(config Config) *Server {
+	s := &Server{
+		config: config, endpoint: mtls.Endpoint{Source: config.Identity, Accept: onlyOwnAgents},
+		work: newCapacity(config.MaxInFlight), reserve: newCapacity(reservedPlaces), streams: gate{maxPlaces: maxStreams},
+	}
+	s.draining, s.beginDraining = context.WithCancel(context.Background())
+	s.closing, s.beginClosing = context.WithCancel(context.Background())
+	s.calls, s.metrics = s.knownCalls(), metrics.New(s.state)
 	s.http = &http.Server{
-		Handler:           s.authenticate(s.routes()),
+		Handler:           s.guard(s.routes()),
 		Protocols:         new(http.Protocols),
 		ReadHeaderTimeout: headerTimeout,
 		ReadTimeout:       requestTimeout,
@@ -76,42 +117,42 @@ func Listen(config Config) (*Server, error) {
 		IdleTimeout:       idleTimeout,
 		MaxHeaderBytes:    maxHeaderBytes,
 		HTTP2:             &http.HTTP2Config{WriteByteTimeout: requestTimeout},
-		ErrorLog:          slog.NewLogLogger(config.Log.Handler(), slog.LevelWarn),
+		ErrorLog:          newHTTPLog(config.Log),
 	}
 	s.http.Protocols.SetHTTP1(true)
 	s.http.Protocols.SetHTTP2(!config.Plaintext)
 	s.http.Protocols.SetUnencryptedHTTP2(config.Plaintext)
-	return s, nil
+	s.probes = s.newProbeServer()
+	return s
 }
 
 // Address returns the HOST:PORT that is bound.
 func (s *Server) Address() string { return s.listener.Addr().String() }
 
-// Serve answers until ctx is done. Then it takes no new request, gives those
-// under way a few seconds to finish, and returns nil.
+// Serve answers until ctx is done. Then it drains, and returns nil. Probes are
+// answered until the drain is over.
 func (s *Server) Serve(ctx context.Context) error {
-	stopped := make(chan error, 1)
-	go func() {
+	var serving sync.WaitGroup
+	defer serving.Wait()
+	defer s.probes.Close()
+	defer s.http.Close()
+	stopped := make(chan error, 2)
+	serving.Go(func() {
 		if s.config.Plaintext {
 			stopped <- s.http.Serve(s.listener)
 			return
 		}
 		s.endpoint.Secure(s.http)
 		stopped <- s.http.ServeTLS(s.listener, "", "")
-	}()
+	})
+	if s.probeListener != nil {
+		serving.Go(func() { stopped <- s.probes.Serve(s.probeListener) })
+	}
 	select {
 	case err := <-stopped:
-		s.http.Close()
 		return fmt.Errorf("the server stopped: %w", err)
 	case <-ctx.Done():
+		s.drain()
+		return nil
 	}
-
-	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.drainTimeout)
-	defer cancel()
-	if err := s.http.Shutdown(drain); err != nil {
-		s.config.Log.Warn("cut off the requests that did not finish in time", "waited", s.drainTimeout)
-		s.http.Close()
-	}
-	<-stopped
-	return nil
 }

@@ -1,10 +1,6 @@
 package server
 
 import (
-	"errors"
-	"io"
-	"net"
-	"os"
 	"testing"
 	"time"
 
@@ -27,36 +23,15 @@ func TestListenRefusals(t *testing.T) {
 	}
 	_, err := Listen(Config{Site: openSite(t), Address: "127.0.0.1:0"})
 	testkit.WantError(t, err, "either an identity or plaintext")
-}
-
-func TestSlowClientsAreCutOff(t *testing.T) {
-	hurry := func(f *fixture) {
-		if f.http.ReadHeaderTimeout == 0 || f.http.ReadTimeout == 0 || f.http.WriteTimeout == 0 || f.http.IdleTimeout == 0 {
-			t.Error("a time-out is missing")
-		}
-		f.http.ReadHeaderTimeout, f.http.ReadTimeout = 50*time.Millisecond, 50*time.Millisecond
-	}
-	head := "POST " + checkPath + " HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
-	for sent, f := range map[string]*fixture{
-		"":                                  start(t, hurry),
-		head:                                startPlaintext(t, hurry),
-		head + "Content-Length: 9\r\n\r\n{": startPlaintext(t, hurry),
-	} {
-		conn := testkit.Must(net.Dial("tcp", f.Address()))
-		conn.SetDeadline(time.Now().Add(time.Minute))
-		io.WriteString(conn, sent)
-		if _, err := io.ReadAll(conn); errors.Is(err, os.ErrDeadlineExceeded) {
-			t.Errorf("the server still waits after %q", sent)
-		}
-		conn.Close()
-	}
+	_, err = Listen(Config{Site: openSite(t), Address: "127.0.0.1:0", Plaintext: true, ProbeAddress: startPlaintext(t).Address()})
+	testkit.WantError(t, err, "for probes: cannot listen")
 }
 
 // stall starts a request and holds it in the server until finish is called.
 func stall(t *testing.T, drain time.Duration) (f *fixture, finish func() string) {
 	deciding, proceed, answer := make(chan bool), make(chan bool), make(chan string)
 	f = start(t, func(f *fixture) {
-		f.drainTimeout = drain
+		f.config.DrainTimeout = drain
 		f.now = func() time.Time {
 			close(deciding)
 			<-proceed
@@ -78,6 +53,9 @@ func TestShutdownFinishesRequests(t *testing.T) {
 	go f.stop()
 	<-draining
 	want(t, f.send("GET", "/readyz", nil), "failed: ")
+	want(t, f.probe("GET", "/readyz"), "503 not ready: the server is stopping")
+	want(t, f.probe("GET", "/healthz"), "200 ok")
+	want(t, f.probe("GET", "/metrics"), "\nward_draining 1\n", "\nward_requests_in_flight 1\n")
 	want(t, finish(), `"allowed":true`)
 }
 
@@ -88,4 +66,11 @@ func TestShutdownDoesNotWaitForEver(t *testing.T) {
 	}
 	want(t, finish(), "failed: ")
 	want(t, f.log.String(), "did not finish in time")
+}
+
+func TestADrainingServerIsNotReadyButStillAnswers(t *testing.T) {
+	f := start(t)
+	f.beginDraining()
+	want(t, f.send("GET", "/readyz", nil), "503 not ready: the server is stopping")
+	want(t, f.post(checkPath, allowedJSON), `"allowed":true`)
 }

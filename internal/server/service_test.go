@@ -117,5 +117,8 @@ func TestAPanicIsNoDecision(t *testing.T) {
 	if got := f.post(checkPath, allowedJSON); got != `500 {"code":"internal","message":"the PDP failed; its log says why"}` {
 		t.Errorf("got %s", got)
 	}
-	want(t, f.log.String(), "no clock")
+	want(t, f.log.String(), "panic in "+checkPath, "service_test.go")
+	if strings.Contains(f.log.String(), "no clock") {
+		t.Error("the log has the panic's value, which could quote a request")
+	}
 }

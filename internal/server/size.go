@@ -47,29 +47,43 @@ func (l sizeLimit) onMessages() connect.HandlerOption {
 // onBodies bounds messages as they are sent.
 func (l sizeLimit) onBodies(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		allowed := l.bytes
-		if strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), "application/grpc") {
-			allowed += grpcPrefixBytes
-		}
-		body := &boundedReader{from: r.Body, left: allowed, limit: l}
-		if r.ProtoMajor == 1 {
-			body.courtesy = courtesyBytes
-		}
-		if r.ContentLength > allowed {
-			if r.ContentLength <= body.courtesy && r.Header.Get("Expect") == "" {
-				body.drain()
-			}
-			writeError(w, r, l.exceeded())
+		body, err := l.bound(r)
+		if err != nil {
+			writeError(w, r, err)
 			return
 		}
-		// net/http looks at the original's body to learn whether it was read to its end.
-		bounded := *r
-		bounded.Body = struct {
-			io.Reader
-			io.Closer
-		}{body, r.Body}
-		next.ServeHTTP(w, &bounded)
+		next.ServeHTTP(w, withBody(r, body))
 	})
+}
+
+// bound returns a request's body, or refuses the length that it declares.
+func (l sizeLimit) bound(r *http.Request) (io.Reader, error) {
+	allowed := l.bytes
+	if strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), "application/grpc") {
+		allowed += grpcPrefixBytes
+	}
+	body := &boundedReader{from: r.Body, left: allowed, limit: l}
+	if r.ProtoMajor == 1 {
+		body.courtesy = courtesyBytes
+	}
+	if r.ContentLength <= allowed {
+		return body, nil
+	}
+	if r.ContentLength <= body.courtesy && r.Header.Get("Expect") == "" {
+		body.drain()
+	}
+	return nil, l.exceeded()
+}
+
+// withBody makes a copy, because net/http looks at the original's body to learn
+// whether it was read to its end.
+func withBody(r *http.Request, body io.Reader) *http.Request {
+	changed := *r
+	changed.Body = struct {
+		io.Reader
+		io.Closer
+	}{body, r.Body}
+	return &changed
 }
 
 type boundedReader struct {

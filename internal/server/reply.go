@@ -1,0 +1,65 @@
+package server
+
+import (
+	"net/http"
+
+	"connectrpc.com/connect"
+
+	"github.com/wardpolicy/ward/internal/metrics"
+)
+
+// reply is a ResponseWriter that notices when it is first used.
+type reply struct {
+	http.ResponseWriter
+	status  int
+	refusal metrics.Refusal
+	onStart func()
+}
+
+func (w *reply) start(status int) {
+	if w.status != 0 {
+		return
+	}
+	if w.status = status; w.onStart != nil {
+		w.onStart()
+	}
+}
+
+func (w *reply) WriteHeader(status int) {
+	w.start(status)
+	w.ResponseWriter.WriteHeader(status)
+}
+
+func (w *reply) Write(data []byte) (int, error) {
+	w.start(http.StatusOK)
+	return w.ResponseWriter.Write(data)
+}
+
+func (w *reply) Flush() {
+	w.start(http.StatusOK)
+	_ = http.NewResponseController(w.ResponseWriter).Flush() // The next write fails too.
+}
+
+func (w *reply) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+
+// refuse turns a request away before it reaches its service.
+func (s *Server) refuse(w *reply, r *http.Request, cause metrics.Refusal, err *connect.Error) {
+	w.refusal = cause
+	s.metrics.Refused(cause)
+	if !isAuthZEN(r) {
+		writeError(w, r, err)
+		return
+	}
+	status := http.StatusServiceUnavailable
+	if cause == metrics.Unauthenticated {
+		status = http.StatusUnauthorized
+	}
+	echoRequestID(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { http.Error(w, err.Message(), status) })).ServeHTTP(w, r)
+}
+
+var errorWriter = connect.NewErrorWriter()
+
+// writeError answers in whichever of Connect's protocols the request uses.
+func writeError(w http.ResponseWriter, r *http.Request, err error) {
+	_ = errorWriter.Write(w, r, err) // Only the caller's going away can fail it.
+}
