@@ -3,11 +3,9 @@
 package main_test
 
 import (
-	"bufio"
 	"context"
 	"encoding/json"
 	"fmt"
-	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -21,45 +19,56 @@ import (
 
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/wardtest"
 	"github.com/wardpolicy/ward/pep"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
 // TestNetworkCommands runs the real binary, as a user would.
 func TestNetworkCommands(t *testing.T) {
-	bin := t.TempDir()
-	if out, err := exec.CommandContext(t.Context(), "go", "build", "-o", bin, ".").CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
+	bin := filepath.Dir(string(wardtest.Build(t)))
 	for name, test := range map[string]func(*shell){
 		"the manual": testServingAsDocumented,
 		"identities": testIdentitiesOfARunningServer,
 		"plaintext":  testPlaintextWithGrants,
 		"refusals":   testServeAndIssueRefusals,
 		"demo":       testDemoRunsTwice,
+
+		"settings":   testSettings,
+		"password":   testThePasswordStaysHidden,
+		"start-up":   testSignalsDuringStartUp,
+		"drain":      testDrainUnderLoad,
+		"container":  testTheContainer,
+		"systemd":    testTheSystemdUnit,
+		"backup":     testBackupAndRestore,
+		"PostgreSQL": testReplicasAndTheirBackup,
 	} {
 		t.Run(name, func(t *testing.T) {
-			ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
+			ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
 			defer cancel()
-			sh := &shell{t, ctx, bin, t.TempDir()}
-			if err := os.Symlink(testkit.Must(filepath.Abs("../../examples")), filepath.Join(sh.dir, "examples")); err != nil {
-				t.Fatal(err)
+			sh := &shell{T: t, ctx: ctx, bin: bin, dir: t.TempDir()}
+			for _, name := range []string{"examples", "deploy"} {
+				if err := os.Symlink(testkit.Must(filepath.Abs("../../"+name)), filepath.Join(sh.dir, name)); err != nil {
+					t.Fatal(err)
+				}
 			}
 			test(sh)
 		})
 	}
 }
 
-// shell runs command lines in a folder that holds only the examples.
+// shell runs command lines in a folder that holds only examples/ and deploy/.
 type shell struct {
 	*testing.T
 	ctx      context.Context
 	bin, dir string
+	env      []string
 }
 
 func (sh *shell) command(line string) *exec.Cmd {
 	cmd := exec.CommandContext(sh.ctx, "sh", "-c", "exec "+line)
 	cmd.Dir, cmd.Env = sh.dir, append(os.Environ(), "PATH="+sh.bin+":"+os.Getenv("PATH"), "NO_PROXY=*", "no_proxy=*")
+	cmd.Env = append(cmd.Env, sh.env...)
 	return cmd
 }
 
@@ -74,25 +83,72 @@ func (sh *shell) run(line string, status int, words string) string {
 	return string(out)
 }
 
-// serve starts a server, and learns its port from its log.
-func (sh *shell) serve(line string) (port string, stop func(os.Signal)) {
-	cmd := sh.command(line)
-	log := bufio.NewReader(testkit.Must(cmd.StderrPipe()))
-	if err := cmd.Start(); err != nil {
+// process is a server that a shell has started.
+type process struct {
+	sh  *shell
+	cmd *exec.Cmd
+	log testkit.Buffer
+}
+
+func (sh *shell) start(line string) *process {
+	p := &process{sh: sh, cmd: sh.command(line)}
+	p.cmd.Stderr = &p.log
+	if err := p.cmd.Start(); err != nil {
 		sh.Fatal(err)
 	}
-	first, _ := log.ReadString('\n')
-	bound := regexp.MustCompile(`msg=listening address=127\.0\.0\.1:(\d+) `).FindStringSubmatch(first)
-	if bound == nil {
-		sh.Fatalf("%s\nlogged %q", line, first)
+	return p
+}
+
+// await returns the last group of a pattern, once the log has it.
+func (p *process) await(pattern string) string {
+	p.sh.Helper()
+	var match []string
+	wardtest.Eventually(p.sh, pattern, func() bool {
+		log := p.log.String()
+		if match = regexp.MustCompile(pattern).FindStringSubmatch(log); match == nil && strings.Contains("\n"+log, "\nward: ") {
+			p.sh.Fatalf("%v failed:\n%s", p.cmd, log)
+		}
+		return match != nil
+	})
+	return match[len(match)-1]
+}
+
+// bound returns the address or the probes that the server has logged, in either format.
+func (p *process) bound(key string) string {
+	return p.await(`listening.*\b` + key + `\W+(127\.0\.0\.1:\d+)\D`)
+}
+
+func (p *process) stop(signal os.Signal) {
+	p.cmd.Process.Signal(signal)
+	p.wantCleanExit()
+}
+
+func (p *process) wantCleanExit() {
+	if err := p.cmd.Wait(); err != nil || !strings.Contains(p.log.String(), "stopped") {
+		p.sh.Errorf("the server ended with %v:\n%s", err, p.log.String())
 	}
-	return bound[1], func(signal os.Signal) {
-		cmd.Process.Signal(signal)
-		rest, _ := io.ReadAll(log)
-		if err := cmd.Wait(); err != nil || !strings.Contains(string(rest), "msg=stopped") {
-			sh.Errorf("after %v the server ended with %v:\n%s", signal, err, rest)
+}
+
+// serve starts a server, and learns its port from its log.
+func (sh *shell) serve(line string) (port string, stop func(os.Signal)) {
+	p := sh.start(line)
+	return p.await(`msg=listening address=127\.0\.0\.1:(\d+) `), p.stop
+}
+
+// documented returns the lines of the one sh block on a page that has the words.
+func (sh *shell) documented(page, words string) []string {
+	for _, block := range codeBlocks("../../docs/"+page, "sh") {
+		if strings.Contains(block, words) {
+			return strings.Split(block, "\n")
 		}
 	}
+	sh.Fatalf("%s has no commands with %q", page, words)
+	return nil
+}
+
+func (sh *shell) save(name, content string) {
+	sh.run("mkdir -p "+filepath.Dir(name), 0, "")
+	saveIn(sh.T, sh.dir, name, content)
 }
 
 func codeBlocks(path, language string) (blocks []string) {

@@ -1,9 +1,12 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"log/slog"
+	"os"
 
+	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
 	"github.com/wardpolicy/ward/dsl"
@@ -16,51 +19,55 @@ import (
 	"github.com/wardpolicy/ward/pdp"
 )
 
-type serveOptions struct {
-	dataOptions
-	site, listen, grants, database string
-	plaintext                      bool
-}
-
 func newServeCommand() *cobra.Command {
 	var o serveOptions
 	cmd := &cobra.Command{
-		Use:   "serve DIR",
+		Use:   "serve [DIR]",
 		Short: "Answer a site's agents over the network",
-		Long: `Run a site's policy decision point (PDP). It speaks Connect, gRPC and gRPC-Web over mutual TLS,
-to the agents that "ward identity issue" has given an identity. It follows edits to the policy
-folder, and SIGHUP forces a reload. SIGTERM or SIGINT stops it cleanly.`,
-		Example: "  ward serve policy --site birmingham --data data --listen 127.0.0.1:8443",
-		PreRunE: needsFlags("data"),
-		RunE:    func(cmd *cobra.Command, args []string) error { return o.run(cmd, args[0]) },
+		Long: `Run a site's policy decision point (PDP). It speaks Connect, gRPC, gRPC-Web and AuthZEN over mutual
+TLS, to the agents that "ward identity issue" has given an identity. It follows edits to the policy
+folder, and SIGHUP forces a reload. SIGTERM or SIGINT stops it cleanly.
+
+A flag such as --log-level is also the variable WARD_LOG_LEVEL, and log_level in the file of --config.
+The flag wins over the variable, and the variable over the file.`,
+		Example: `  ward serve policy --site birmingham --data data --listen 127.0.0.1:8443
+  ward serve --config /etc/ward/ward.hcl`,
+		ValidArgsFunction: cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs),
+		RunE:              o.run,
 	}
-	flags := cmd.Flags()
-	flags.SortFlags = false
-	addSiteFlag(cmd, &o.site)
-	o.addFlags(cmd)
-	flags.StringVar(&o.listen, "listen", "127.0.0.1:8443", "the `HOST:PORT` to serve on; port 0 takes a free one, and logs it")
-	flags.StringVar(&o.grants, "grants", "", "a `FILE` of grants")
-	flags.StringVar(&o.database, "database", "", "a PostgreSQL `URL`, for replicas to share grants and the audit log")
-	flags.BoolVar(&o.plaintext, "plaintext", false, "serve anyone, without TLS, to try things out; on loopback only")
-	return takesPolicyFolder(cmd)
+	o.addSettings(cmd)
+	return cmd
 }
 
-func (o *serveOptions) run(cmd *cobra.Command, dir string) (err error) {
+func (o *serveOptions) run(cmd *cobra.Command, args []string) error {
 	hangups := catchHangups()
 	ctx, stop := untilSignalled(cmd.Context())
 	defer stop()
-	host, err := server.CheckAddress(o.listen, o.plaintext)
+	log, err := o.settle(cmd, args)
 	if err != nil {
 		return err
 	}
-	log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
-	watcher, compiled, err := livepolicy.Open(ctx, dir, o.site, log)
+	// A server that is told to stop while it starts has not failed.
+	if err := o.serve(ctx, cmd, log, hangups); err != nil && !errors.Is(err, context.Canceled) {
+		return err
+	}
+	log.Info("stopped")
+	return nil
+}
+
+func (o *serveOptions) serve(ctx context.Context, cmd *cobra.Command, log *slog.Logger, hangups <-chan os.Signal) (err error) {
+	config := o.server
+	config.Log = log
+	host, err := server.CheckAddress(config.Address, config.Plaintext)
+	if err != nil {
+		return err
+	}
+	watcher, compiled, err := livepolicy.Open(ctx, o.policy, o.site, log)
 	if diagnostics, ok := errors.AsType[dsl.Diagnostics](err); ok {
 		return reportErrors(cmd, diagnostics)
 	} else if err != nil {
 		return err
 	}
-	config := server.Config{Address: o.listen, Plaintext: o.plaintext, Log: log}
 	grants, err := readGrants(cmd, o.grants, compiled)
 	if err != nil {
 		return err
@@ -71,7 +78,7 @@ func (o *serveOptions) run(cmd *cobra.Command, dir string) (err error) {
 		return err
 	}
 	security := slog.Bool("plaintext", true)
-	if !o.plaintext {
+	if !config.Plaintext {
 		security = slog.String("id", identity.PDP(authority.TrustDomain()).String())
 		if config.Identity, err = authority.PDPSource(host); err != nil {
 			return err
@@ -85,20 +92,25 @@ func (o *serveOptions) run(cmd *cobra.Command, dir string) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, config.Site.Close()) }()
-	defer followPolicy(ctx, watcher, config.Site, hangups)()
+	// A draining server still answers, so it still follows its policy.
+	defer followPolicy(context.WithoutCancel(ctx), watcher, config.Site, hangups)()
 	listening, err := server.Listen(config)
 	if err != nil {
 		return err
 	}
-	withdraw, err := admin.Announce(o.data, admin.Announcement{Site: compiled.Site, Address: listening.Address(), Plaintext: o.plaintext})
+	withdraw, err := admin.Announce(o.data, admin.Announcement{Site: compiled.Site, Address: listening.Address(), Plaintext: config.Plaintext})
 	if err != nil {
 		return err
 	}
 	defer withdraw()
-	log.Info("listening", "address", listening.Address(), "site", compiled.Site, security, "revision", compiled.Revision)
-	if err := listening.Serve(ctx); err != nil {
-		return err
+
+	facts := []any{"address", listening.Address(), "site", compiled.Site, security, "revision", compiled.Revision}
+	if probes := listening.ProbeAddress(); probes != "" {
+		facts = append(facts, "probes", probes)
 	}
-	log.Info("stopped")
-	return nil
+	log.Info("listening", facts...)
+	if _, err := daemon.SdNotify(false, daemon.SdNotifyReady); err != nil {
+		log.Warn("cannot tell systemd that the server is ready", "why", err)
+	}
+	return listening.Serve(ctx)
 }

@@ -1,0 +1,91 @@
+//go:build unix
+
+package main_test
+
+import (
+	"os/exec"
+	"regexp"
+	"strings"
+	"syscall"
+
+	"github.com/wardpolicy/ward/internal/pgtest"
+)
+
+// follow runs a block of the operator's page.
+func (sh *shell) follow(words string) {
+	sh.Helper()
+	for _, line := range sh.documented("operations.md", words) {
+		sh.run(line, 0, "")
+	}
+}
+
+// lend makes the grant that allows secondOpinion, and returns its id.
+func (sh *shell) lend(data string) string {
+	made := sh.run("ward grant create --json --data "+data+" --from ada@birmingham --to-organisation valencia --resource case/c7 --operation read --for 1h --justification opinion", 0, "")
+	return regexp.MustCompile(`[0-9a-f-]{36}`).FindString(made)
+}
+
+// wantAfterRestart asks a new server, with the identity that was issued before the backup.
+func (sh *shell) wantAfterRestart(flags, reason string) {
+	sh.Helper()
+	p := sh.start(serveBirmingham + flags)
+	defer p.stop(syscall.SIGTERM)
+	sh.want(sh.agent(p.bound("address")), reason)
+}
+
+func testBackupAndRestore(sh *shell) {
+	sh.run(issueRecords, 0, "")
+	p := sh.start(serveBirmingham)
+	client := sh.agent(p.bound("address"))
+	grant := sh.lend("data")
+	l := sh.load(client)
+	before, _ := client.Check(sh.ctx, secondOpinion)
+	sh.follow("backup.sh")
+	l.awaitMore(sh)
+	sh.run("ward grant revoke --data data "+grant, 0, "")
+	p.stop(syscall.SIGTERM)
+	l.workers.Wait()
+	sh.run("deploy/backup.sh data backup", 2, "exists already")
+	sh.run("deploy/backup.sh records other", 2, "holds no audit log")
+
+	sh.follow("data.old\n")
+	sh.wantAfterRestart("", "no_rule")
+	sh.run("ward audit list --data data --json --id "+before.ID, 0, `"delegated"`)
+	sh.run("ward audit verify --data data", 0, "")
+	sh.run("ward audit verify --data data --checkpoint data.old/audit/checkpoint", 1, "")
+
+	// What the page warns of, and how to find the grant.
+	sh.run("cp backup/grants.db data", 0, "")
+	sh.wantAfterRestart("", "delegated")
+	sh.run(sh.documented("operations.md", "grant_revoked")[0], 0, grant)
+}
+
+func testReplicasAndTheirBackup(sh *shell) {
+	sh.env = []string{"WARD_DATABASE=" + pgtest.Database(sh)}
+	var replicas []*process
+	for _, line := range sh.documented("serving.md", "--data two")[1:] {
+		if line = strings.ReplaceAll(line, " one", " data"); strings.HasPrefix(line, "ward serve") {
+			replicas = append(replicas, sh.start(line+" --listen 127.0.0.1:0"))
+		} else {
+			sh.run("sh -c '"+line+"'", 0, "")
+		}
+	}
+	one, two := sh.agent(replicas[0].bound("address")), sh.agent(replicas[1].bound("address"))
+	grant := sh.lend("two")
+	sh.want(one, "delegated")
+	sh.want(two, "delegated")
+	if _, err := exec.LookPath("pg_dump"); err != nil {
+		sh.Skip("the rest needs pg_dump")
+	}
+	sh.follow("pg_dump")
+	sh.run("ward grant revoke --data two "+grant, 0, "")
+	for _, replica := range replicas {
+		replica.stop(syscall.SIGTERM)
+	}
+
+	sh.env = []string{"WARD_DATABASE=" + pgtest.Database(sh)}
+	sh.follow("pg_restore")
+	sh.run(serveBirmingham+" --data two", 2, "database-checkpoint")
+	sh.wantAfterRestart("", "no_rule")
+	sh.run("ward audit verify", 0, "")
+}
