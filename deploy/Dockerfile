@@ -12,7 +12,7 @@ COPY --from=build /out/ward /usr/local/bin/ward
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=build --chown=65532:65532 /out/data /var/lib/ward
 # A file rather than ENV, which would beat a configuration that is mounted over it.
-COPY deploy/container.hcl /etc/ward/ward.hcl
+COPY --chown=65532:65532 deploy/container.hcl /etc/ward/ward.hcl
 USER 65532:65532
 WORKDIR /var/lib/ward
 VOLUME /var/lib/ward

@@ -58,7 +58,7 @@ func testTheContainer(sh *shell) {
 	if json.Unmarshal([]byte(sh.directive("Dockerfile", "ENTRYPOINT ")), &entry) != nil || json.Unmarshal([]byte(sh.directive("Dockerfile", "CMD ")), &arguments) != nil {
 		sh.Fatal("the entry point needs a shell, which the image lacks")
 	}
-	relocate := sh.install("deploy/" + strings.Fields(sh.directive("Dockerfile", "COPY deploy/"))[0])
+	relocate := sh.install("deploy/" + strings.Fields(sh.directive("Dockerfile", `COPY \S+ deploy/`))[0])
 	p := sh.start("env WARD_SITE=valencia " + relocate(strings.Join(append(entry, arguments...), " ")))
 	sh.wantIn(get(p.bound("probes"), "/readyz"), "200 ok")
 	p.stop(syscall.SIGTERM)

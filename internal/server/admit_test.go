@@ -142,8 +142,7 @@ func TestASlowSenderLosesItsPlaceToANewcomer(t *testing.T) {
 
 func TestASlowReaderLosesItsPlaceToANewcomer(t *testing.T) {
 	f := start(t, places(1, time.Millisecond), patientServer, useHTTP2)
-	f.neverRead(t)
-	if f.work.gate.inFlight() != 1 {
+	if !f.neverRead(t) || f.work.gate.inFlight() != 1 {
 		t.Fatal("the reply did not have to wait")
 	}
 	f.untilAllowed(t, checkPath, allowedJSON)

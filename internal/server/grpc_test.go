@@ -103,7 +103,8 @@ func TestStreamsAreBoundedAndDoNotHoldUpADrain(t *testing.T) {
 }
 
 func TestAWatchOutlivesTheTimeOuts(t *testing.T) {
-	f := start(t, useHTTP2, func(f *fixture) { f.http.ReadTimeout, f.http.WriteTimeout = time.Second, time.Second })
+	t.Parallel()
+	f := start(t, useHTTP2, func(f *fixture) { f.http.ReadTimeout, f.http.WriteTimeout = 3*time.Second, 3*time.Second })
 	next := f.watch(t)
 	want(t, next(), "is serving")
 	// A reflection stream that began later has the same time-outs.

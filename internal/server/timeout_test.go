@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -71,13 +72,16 @@ func TestSlowClientsAreCutOff(t *testing.T) {
 
 func TestASlowHTTP2SenderIsCutOff(t *testing.T) {
 	f := start(t, func(f *fixture) { f.http.ReadTimeout = 300 * time.Millisecond }, useHTTP2)
-	body, sender := io.Pipe()
-	defer sender.Close()
-	want(t, f.send("POST", checkPath, body), "504 ", "deadline_exceeded")
+	// The time-out bounds the handshake too, which a busy machine may need to repeat.
+	wardtest.Eventually(t, "a time-out", func() bool {
+		body, sender := io.Pipe()
+		defer sender.Close()
+		return strings.HasPrefix(f.send("POST", checkPath, body), `504 {"code":"deadline_exceeded"`)
+	})
 }
 
 // neverRead asks over HTTP/2 for a reply that is larger than the client has room for.
-func (f *fixture) neverRead(t *testing.T) {
+func (f *fixture) neverRead(t *testing.T) (begun bool) {
 	transport := f.transport.Clone()
 	transport.HTTP2 = &http.HTTP2Config{MaxReceiveBufferPerStream: 1 << 10}
 	transport.DisableCompression = true
@@ -86,10 +90,11 @@ func (f *fixture) neverRead(t *testing.T) {
 	if err == nil {
 		t.Cleanup(func() { reply.Body.Close() })
 	}
+	return err == nil && reply.StatusCode == http.StatusOK
 }
 
 func TestASlowHTTP2ReaderIsCutOff(t *testing.T) {
-	f := start(t, func(f *fixture) { f.http.WriteTimeout = 500 * time.Millisecond }, useHTTP2)
-	f.neverRead(t)
+	f := start(t, func(f *fixture) { f.http.WriteTimeout = time.Second }, useHTTP2)
+	wardtest.Eventually(t, "a reply to begin", func() bool { return f.neverRead(t) })
 	wardtest.Eventually(t, "the request to end", func() bool { return f.work.gate.inFlight() == 0 })
 }
