@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+
+	"github.com/wardpolicy/ward/internal/paths"
 )
 
 // CheckOutside refuses a configuration file that lies in the policy folder, by the
@@ -15,21 +17,11 @@ func CheckOutside(file, policy string) error {
 	}
 	dir, _ := filepath.Split(file)
 	for _, path := range []string{dir + ".", file} {
-		for at, last := realPath(path), ""; at != last; at, last = filepath.Dir(at), at {
+		for at, last := paths.Real(path), ""; at != last; at, last = filepath.Dir(at), at {
 			if info, err := os.Stat(at); err == nil && os.SameFile(info, folder) {
 				return fmt.Errorf("the configuration %q lies in the policy folder %q, where every .hcl file is read as policy; move it out", file, policy)
 			}
 		}
 	}
 	return nil
-}
-
-// realPath returns "" for a path that leads nowhere.
-func realPath(path string) string {
-	if !filepath.IsAbs(path) {
-		wd, _ := os.Getwd() // Without it, the path fails below.
-		path = wd + string(filepath.Separator) + path
-	}
-	resolved, _ := filepath.EvalSymlinks(path)
-	return resolved
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/wardpolicy/ward/internal/diag"
+	"github.com/wardpolicy/ward/internal/store"
 )
 
 // secretFlag is the one flag whose value can hold a password.
@@ -22,16 +23,10 @@ var (
 
 // checkNoSecret keeps a database's URL from where a message would repeat it.
 func checkNoSecret(flag *pflag.Flag, value string) error {
-	if flag.Name != secretFlag {
-		if databaseURL.MatchString(value) {
-			return errors.New("this is a database's URL, which belongs in the setting database")
-		}
-		return nil
-	}
-	// Otherwise a part of the password is taken for the host or the database's name.
-	_, rest, _ := strings.Cut(value, "://")
-	if at := strings.LastIndex(rest, "@"); at >= 0 && strings.ContainsAny(rest[:at], "@/?#") {
-		return errors.New("the URL is ambiguous: in a user's name or a password, write @ as %40, / as %2F, ? as %3F and # as %23")
+	if flag.Name == secretFlag {
+		return store.CheckURL(value)
+	} else if databaseURL.MatchString(value) {
+		return errors.New("this is a database's URL, which belongs in the setting database")
 	}
 	return nil
 }

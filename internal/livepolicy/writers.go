@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"github.com/wardpolicy/ward/internal/text"
+
+	"github.com/wardpolicy/ward/internal/paths"
 )
 
 // litterAge is how long before a change a lock or a temporary must have lain
@@ -65,7 +67,7 @@ func (s *snapshot) gitDirs() (dirs []string) {
 	}
 	visited := map[string]bool{}
 	for _, name := range places {
-		for at := realPath(s.path(name)); at != "" && !visited[at]; at = filepath.Dir(at) {
+		for at := paths.Real(s.path(name)); at != "" && !visited[at]; at = filepath.Dir(at) {
 			visited[at] = true
 			if dir := gitDirOf(at); dir != "" {
 				dirs = append(dirs, dir)
@@ -75,16 +77,6 @@ func (s *snapshot) gitDirs() (dirs []string) {
 	}
 	slices.Sort(dirs)
 	return dirs
-}
-
-// realPath returns "" for a path that leads nowhere.
-func realPath(path string) string {
-	if !filepath.IsAbs(path) {
-		wd, _ := os.Getwd() // Without it, the path fails below.
-		path = wd + string(filepath.Separator) + path
-	}
-	resolved, _ := filepath.EvalSymlinks(path)
-	return resolved
 }
 
 // gitDirOf returns "" unless top is the top of a work tree.

@@ -8,7 +8,6 @@ import (
 	"mime"
 	"net/http"
 	"net/url"
-	"runtime/debug"
 	"strings"
 
 	"connectrpc.com/connect"
@@ -73,7 +72,7 @@ func (s *Server) answerAuthZEN(w http.ResponseWriter, r *http.Request, call auth
 	}
 	defer func() {
 		if value := recover(); value != nil {
-			s.failAuthZEN(w, fmt.Errorf("panic in %s: %v\n%s", call.path, value, debug.Stack()))
+			s.failAuthZEN(w, panicked(call.path, value))
 		}
 	}()
 	var question authzen.Question

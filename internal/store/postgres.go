@@ -25,9 +25,22 @@ const (
 	segmentRecords = 100_000
 )
 
+// CheckURL refuses a URL in which a part of the password would be taken for the host
+// or the database, and so shown in errors.
+func CheckURL(address string) error {
+	_, rest, _ := strings.Cut(address, "://")
+	if at := strings.LastIndex(rest, "@"); at >= 0 && strings.ContainsAny(rest[:at], "@/?#") {
+		return errors.New("the URL is ambiguous: in a user's name or a password, write @ as %40, / as %2F, ? as %3F and # as %23")
+	}
+	return nil
+}
+
 func connect(address string, connections int) (*sql.DB, error) {
 	if !strings.HasPrefix(address, "postgres://") && !strings.HasPrefix(address, "postgresql://") {
 		return nil, errors.New("the database's URL must start with postgres://")
+	}
+	if err := CheckURL(address); err != nil {
+		return nil, err
 	}
 	config, err := pgx.ParseConfig(address)
 	if err != nil {

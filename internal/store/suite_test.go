@@ -265,7 +265,7 @@ func TestReplicasThatStartTogetherShareOneChain(t *testing.T) {
 }
 
 func TestABadDatabaseURLDoesNotShowItsPassword(t *testing.T) {
-	for _, address := range []string{"postgres://u:secret@[/db", "host=x password=secret", "postgres://u:secret@127.0.0.1/db?sslmode=nonsense"} {
+	for _, address := range []string{"postgres://u:secret@[/db", "host=x password=secret", "postgres://127.0.0.1:1/secret@127.0.0.1/db", "postgres://u:secret@127.0.0.1/db?sslmode=nonsense"} {
 		if _, err := OpenReader(t.Context(), Location{Database: address}); err == nil || strings.Contains(err.Error(), "secret") {
 			t.Errorf("%s: %v", address, err)
 		}
