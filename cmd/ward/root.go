@@ -35,6 +35,8 @@ Exit status: 0 done, 1 what was checked fails, 2 the command could not run.`,
 		newAuditCommand(),
 		newGrantCommand(),
 		newStatusCommand(),
+		newUserCommand(),
+		newBundleCommand(),
 		newVersionCommand(),
 	)
 	return root

@@ -4,18 +4,20 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"net"
 	"os"
+	"slices"
+	"sync"
 
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
 	"github.com/wardpolicy/ward/dsl"
-	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/internal/admin"
-	"github.com/wardpolicy/ward/internal/livepolicy"
 	"github.com/wardpolicy/ward/internal/server"
 	"github.com/wardpolicy/ward/internal/site"
 	"github.com/wardpolicy/ward/internal/store"
+	"github.com/wardpolicy/ward/internal/trust"
 	"github.com/wardpolicy/ward/pdp"
 )
 
@@ -48,69 +50,121 @@ func (o *serveOptions) run(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	// A server that is told to stop while it starts has not failed.
-	if err := o.serve(ctx, cmd, log, hangups); err != nil && !errors.Is(err, context.Canceled) {
+	if err := (&serving{serveOptions: o, log: log, hangups: hangups}).serve(ctx, cmd); err != nil && !errors.Is(err, context.Canceled) {
 		return err
 	}
 	log.Info("stopped")
 	return nil
 }
 
-func (o *serveOptions) serve(ctx context.Context, cmd *cobra.Command, log *slog.Logger, hangups <-chan os.Signal) (err error) {
-	config := o.server
-	config.Log = log
-	host, err := server.CheckAddress(config.Address, config.Plaintext)
+// serving is a server that is being put together. Each part adds to s.server.
+type serving struct {
+	*serveOptions
+	log     *slog.Logger
+	hangups <-chan os.Signal
+	// trust is nil under plaintext.
+	trust *trust.Registry
+	stops []func()
+}
+
+// onStop has stop called, latest first, once the server has drained.
+func (s *serving) onStop(stop func()) { s.stops = append(s.stops, stop) }
+
+// inBackground runs work until the server has drained.
+func (s *serving) inBackground(work func(context.Context)) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() { work(ctx) })
+	s.onStop(func() { cancel(); running.Wait() })
+}
+
+func (s *serving) serve(ctx context.Context, cmd *cobra.Command) (err error) {
+	defer func() {
+		for _, stop := range slices.Backward(s.stops) {
+			stop()
+		}
+	}()
+	if err := s.open(ctx, cmd); err != nil {
+		return err
+	}
+	s.onStop(func() { err = errors.Join(err, s.server.Site.Close()) })
+	parts := []func(context.Context) error{s.followPolicy, s.addTrust, s.addIdentityServices, s.addUserServices}
+	if s.server.Plaintext {
+		parts = parts[:1]
+	}
+	for _, add := range parts {
+		if err := add(ctx); err != nil {
+			return err
+		}
+	}
+	listening, err := server.Listen(s.server)
 	if err != nil {
 		return err
 	}
-	watcher, compiled, err := livepolicy.Open(ctx, o.policy, o.site, log)
+	if err := s.announce(listening); err != nil {
+		return err
+	}
+	return listening.Serve(ctx)
+}
+
+func (s *serving) open(ctx context.Context, cmd *cobra.Command) error {
+	s.server.Log = s.log
+	host, err := server.CheckAddress(s.server.Address, s.server.Plaintext)
+	if err != nil {
+		return err
+	}
+	compiled, err := s.openPolicy(ctx)
 	if diagnostics, ok := errors.AsType[dsl.Diagnostics](err); ok {
 		return reportErrors(cmd, diagnostics)
 	} else if err != nil {
 		return err
 	}
-	grants, err := readGrants(cmd, o.grants, compiled)
+	grants, err := readGrants(cmd, s.grants, compiled)
 	if err != nil {
 		return err
 	}
-	// Under plaintext too, so that the folder is bound to its site from the first.
-	authority, err := o.openAuthority(compiled.Site)
-	if err != nil {
+	publicHost, _, _ := net.SplitHostPort(s.server.PublicAddress)
+	if s.server.Identity, err = s.openIdentity(ctx, compiled.Site, []string{host, publicHost}); err != nil {
 		return err
 	}
-	security := slog.Bool("plaintext", true)
-	if !config.Plaintext {
-		security = slog.String("id", identity.PDP(authority.TrustDomain()).String())
-		if config.Identity, err = authority.PDPSource(host); err != nil {
+	s.server.Site, err = site.Open(ctx, site.Config{
+		Location: store.Location{Data: s.data, Database: s.database}, Policy: pdp.New(compiled), FileGrants: grants, Log: s.log,
+	})
+	return err
+}
+
+func (s *serving) announce(listening *server.Server) error {
+	policy, security := s.server.Site.Policy(), slog.Bool("plaintext", true)
+	if !s.server.Plaintext {
+		svid, err := s.server.Identity.GetX509SVID()
+		if err != nil {
 			return err
 		}
+		security = slog.String("id", svid.ID.String())
 	}
-
-	config.Site, err = site.Open(ctx, site.Config{
-		Location: store.Location{Data: o.data, Database: o.database}, Policy: pdp.New(compiled), FileGrants: grants, Log: log,
-	})
+	withdraw, err := admin.Announce(s.data, admin.Announcement{Site: policy.Site(), Address: listening.Address(), Plaintext: s.server.Plaintext})
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, config.Site.Close()) }()
-	// A draining server still answers, so it still follows its policy.
-	defer followPolicy(context.WithoutCancel(ctx), watcher, config.Site, hangups)()
-	listening, err := server.Listen(config)
-	if err != nil {
-		return err
-	}
-	withdraw, err := admin.Announce(o.data, admin.Announcement{Site: compiled.Site, Address: listening.Address(), Plaintext: config.Plaintext})
-	if err != nil {
-		return err
-	}
-	defer withdraw()
-
-	facts := []any{"address", listening.Address(), "site", compiled.Site, security, "revision", compiled.Revision}
+	s.onStop(withdraw)
+	facts := []any{"address", listening.Address(), "site", policy.Site(), security, "revision", policy.Revision()}
 	if probes := listening.ProbeAddress(); probes != "" {
 		facts = append(facts, "probes", probes)
 	}
-	log.Info("listening", facts...)
-	if _, err := daemon.SdNotify(false, daemon.SdNotifyReady); err != nil {
-		log.Warn("cannot tell systemd that the server is ready", "why", err)
+	if public := listening.PublicAddress(); public != "" {
+		facts = append(facts, "public", public)
 	}
-	return listening.Serve(ctx)
+	s.log.Info("listening", facts...)
+	if _, err := daemon.SdNotify(false, daemon.SdNotifyReady); err != nil {
+		s.log.Warn("cannot tell systemd that the server is ready", "why", err)
+	}
+	return nil
+}
+
+func (s *serving) addTrust(context.Context) (err error) {
+	if s.trust, err = trust.New(s.server.Site, s.server.Identity, s.log); err != nil {
+		return err
+	}
+	s.server.Admit = s.trust.Admit
+	return nil
 }

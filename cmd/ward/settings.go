@@ -22,12 +22,16 @@ type serveOptions struct {
 	file, policy, site, grants, database string
 	logFormat, logLevel                  string
 	server                               server.Config
+	bundleRefresh                        time.Duration
+	policies                             policyOptions
+	identities                           identityOptions
+	users                                userOptions
 }
 
 var logLevels = map[string]slog.Level{"debug": slog.LevelDebug, "info": slog.LevelInfo, "warn": slog.LevelWarn, "error": slog.LevelError}
 
 func (o *serveOptions) addSettings(cmd *cobra.Command) {
-	o.logFormat, o.logLevel = "text", "info"
+	o.logFormat, o.logLevel, o.bundleRefresh = "text", "info", 30*time.Second
 	o.server = server.Config{Address: "127.0.0.1:8443", MaxInFlight: server.DefaultMaxInFlight, DrainTimeout: server.DefaultDrainTimeout}
 	flags := cmd.Flags()
 	flags.SortFlags = false
@@ -39,6 +43,11 @@ func (o *serveOptions) addSettings(cmd *cobra.Command) {
 	flags.BoolVar(&o.server.Plaintext, "plaintext", false, "serve anyone, without TLS, to try things out; on loopback only")
 	flags.StringVar(&o.database, "database", "", "a PostgreSQL `URL`, for replicas to share grants and the audit log")
 	flags.StringVar(&o.grants, "grants", "", "a `FILE` of fixed grants, beside those of \"ward grant\"")
+	o.policies.addSettings(cmd)
+	o.identities.addSettings(cmd)
+	o.users.addSettings(cmd)
+	flags.Var(config.Address(&o.server.PublicAddress), "public-listen", "a `HOST:PORT` for callers without a certificate: other sites that fetch the bundle, and agents that enrol (default none)")
+	flags.Var(config.Duration(&o.bundleRefresh, time.Second), "trust-refresh", "the `DURATION` between fetches of trusted sites' bundles, which they are asked to keep to as well")
 	flags.Var(config.Address(&o.server.ProbeAddress), "probe-listen", "a `HOST:PORT` for /healthz, /readyz and /metrics, without TLS (default none)")
 	flags.Var(config.Count(&o.server.MaxInFlight, 1_000_000), "max-in-flight", "the `NUMBER` of requests under way past which more are refused")
 	flags.Var(config.Duration(&o.server.DrainDelay, 0), "drain-delay", "the `DURATION` for which a stopping server is not ready but still serves")

@@ -107,5 +107,5 @@ func (r *Record) about() (subjects []string, resource access.ResourceRef) {
 	case r.Grant != nil:
 		return []string{r.Grant.From, r.Grant.To.Subject}, r.Grant.Resource
 	}
-	return []string{""}, resource
+	return []string{r.Name}, resource
 }

@@ -25,10 +25,30 @@ const (
 	KindPolicyRefused Kind = "policy_refused"
 	KindLogResumed    Kind = "log_resumed"
 	KindLogMended     Kind = "log_mended"
+
+	KindSiteAdded        Kind = "site_added"
+	KindSiteChanged      Kind = "site_changed"
+	KindSiteRemoved      Kind = "site_removed"
+	KindAgentInvited     Kind = "agent_invited"
+	KindAgentEnrolled    Kind = "agent_enrolled"
+	KindAgentRenewed     Kind = "agent_renewed"
+	KindAgentRevoked     Kind = "agent_revoked"
+	KindAgentReinstated  Kind = "agent_reinstated"
+	KindAuthorityRotated Kind = "authority_rotated"
+	KindSignedIn         Kind = "signed_in"
+	KindSignInRefused    Kind = "sign_in_refused"
+	KindPasswordSet      Kind = "password_set"
+	KindTokenIssued      Kind = "token_issued"
+	KindPeerRefused      Kind = "peer_refused"
 )
 
 // Kinds lists every kind.
-var Kinds = []Kind{KindDecision, KindSearch, KindGrantMade, KindGrantRevoked, KindPolicyLoaded, KindPolicyRefused, KindLogResumed, KindLogMended}
+var Kinds = []Kind{
+	KindDecision, KindSearch, KindGrantMade, KindGrantRevoked, KindPolicyLoaded, KindPolicyRefused, KindLogResumed, KindLogMended,
+	KindSiteAdded, KindSiteChanged, KindSiteRemoved,
+	KindAgentInvited, KindAgentEnrolled, KindAgentRenewed, KindAgentRevoked, KindAgentReinstated, KindAuthorityRotated,
+	KindSignedIn, KindSignInRefused, KindPasswordSet, KindTokenIssued, KindPeerRefused,
+}
 
 // Record is one entry of the log.
 type Record struct {
@@ -55,7 +75,9 @@ type Record struct {
 
 	Grant *access.Grant `json:"grant,omitempty"`
 	// User is the person for whom an agent made or revoked the grant.
-	User   string `json:"user,omitempty"`
+	User string `json:"user,omitempty"`
+	// Name is the site, agent or person that another act is about.
+	Name   string `json:"name,omitempty"`
 	Detail string `json:"detail,omitempty"`
 }
 

@@ -13,12 +13,10 @@ import (
 
 type peerKey struct{}
 
-// Secure makes a server demand an acceptable certificate in each handshake. Its
-// handler must call [Endpoint.Caller] for each request.
-func (e Endpoint) Secure(server *http.Server) {
-	server.TLSConfig = &tls.Config{
+// ServerOnly shows the endpoint's identity, and asks the client for none.
+func (e Endpoint) ServerOnly() *tls.Config {
+	return &tls.Config{
 		MinVersion: tls.VersionTLS13,
-		ClientAuth: tls.RequireAnyClientCert,
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 			svid, err := e.Source.GetX509SVID()
 			if err != nil {
@@ -26,11 +24,18 @@ func (e Endpoint) Secure(server *http.Server) {
 			}
 			return tlsCertificate(svid), nil
 		},
-		// VerifyPeerCertificate would not be called for a resumed session.
-		VerifyConnection: func(state tls.ConnectionState) error {
-			_, err := e.verify(state.PeerCertificates)
-			return err
-		},
+	}
+}
+
+// Secure makes a server demand an acceptable certificate in each handshake. Its
+// handler must call [Endpoint.Caller] for each request.
+func (e Endpoint) Secure(server *http.Server) {
+	server.TLSConfig = e.ServerOnly()
+	server.TLSConfig.ClientAuth = tls.RequireAnyClientCert
+	// VerifyPeerCertificate would not be called for a resumed session.
+	server.TLSConfig.VerifyConnection = func(state tls.ConnectionState) error {
+		_, err := e.verify(state.PeerCertificates)
+		return err
 	}
 	server.ConnContext = func(ctx context.Context, _ net.Conn) context.Context {
 		return context.WithValue(ctx, peerKey{}, new(atomic.Pointer[peer]))

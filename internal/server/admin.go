@@ -37,18 +37,6 @@ func (a adminService) actor(ctx context.Context, user *wardv1.User) site.Actor {
 	return actor
 }
 
-func (a adminService) failure(err error) error {
-	switch {
-	case errors.Is(err, site.ErrInvalid):
-		return connect.NewError(connect.CodeInvalidArgument, err)
-	case errors.Is(err, site.ErrForbidden):
-		return connect.NewError(connect.CodePermissionDenied, err)
-	case errors.Is(err, store.ErrNoGrant):
-		return connect.NewError(connect.CodeNotFound, err)
-	}
-	return a.server.failure(err)
-}
-
 func (a adminService) CreateGrant(ctx context.Context, request *wardv1.CreateGrantRequest) (*wardv1.CreateGrantResponse, error) {
 	message := request.GetGrant()
 	grant, err := wire.DecodeGrant(message)
@@ -60,7 +48,7 @@ func (a adminService) CreateGrant(ctx context.Context, request *wardv1.CreateGra
 	}
 	stored, err := a.server.config.Site.CreateGrant(ctx, a.actor(ctx, request.GetUser()), grant)
 	if err != nil {
-		return nil, a.failure(err)
+		return nil, a.server.failure(err)
 	}
 	return &wardv1.CreateGrantResponse{Grant: encodeStored(stored)}, nil
 }
@@ -72,7 +60,7 @@ func (a adminService) ListGrants(ctx context.Context, request *wardv1.ListGrants
 	}
 	page, next, err := a.server.config.Site.ListGrants(ctx, a.actor(ctx, request.GetUser()), filter, request.GetPageToken())
 	if err != nil {
-		return nil, a.failure(err)
+		return nil, a.server.failure(err)
 	}
 	reply := &wardv1.ListGrantsResponse{NextPageToken: next}
 	for _, grant := range page {
@@ -84,7 +72,7 @@ func (a adminService) ListGrants(ctx context.Context, request *wardv1.ListGrants
 func (a adminService) RevokeGrant(ctx context.Context, request *wardv1.RevokeGrantRequest) (*wardv1.RevokeGrantResponse, error) {
 	stored, err := a.server.config.Site.RevokeGrant(ctx, a.actor(ctx, request.GetUser()), request.GetId(), request.GetReason())
 	if err != nil {
-		return nil, a.failure(err)
+		return nil, a.server.failure(err)
 	}
 	return &wardv1.RevokeGrantResponse{Grant: encodeStored(stored)}, nil
 }

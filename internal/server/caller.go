@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 
@@ -10,6 +11,7 @@ import (
 
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/internal/metrics"
+	"github.com/wardpolicy/ward/internal/site"
 )
 
 type callerKey struct{}
@@ -40,6 +42,16 @@ func (s *Server) authenticate(w *reply, r *http.Request) (_ *http.Request, ok bo
 		return r, true
 	}
 	caller, err := s.endpoint.Caller(r)
+	if err == nil && s.config.Admit != nil {
+		// With the store down nobody can be admitted, except to be told so by a probe or the status.
+		if err = s.config.Admit(r.Context(), caller, r.TLS.PeerCertificates[0]); err != nil && !errors.Is(err, site.ErrUnauthenticated) {
+			if s.callOf(r).capacity != s.reserve {
+				s.refuse(w, r, metrics.Unauthenticated, connect.NewError(connect.CodeUnavailable, errStorage))
+				return r, false
+			}
+			err = nil
+		}
+	}
 	if err != nil {
 		s.config.Log.Warn("refused a caller", "address", r.RemoteAddr, "why", err)
 		// A client with a new certificate can show it only on a new connection.

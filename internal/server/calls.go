@@ -58,6 +58,11 @@ func (s *Server) knownCalls() map[string]call {
 	} {
 		add(procedure, path.Base(procedure), limit)
 	}
+	for _, service := range s.config.Services {
+		for _, method := range service.methods() {
+			add("/"+service.Name+"/"+method, method, requestLimit)
+		}
+	}
 	for _, c := range authzenCalls {
 		add(c.path, "authzen/"+strings.TrimPrefix(c.path, authzenPrefix), c.limit)
 	}

@@ -2,9 +2,6 @@ package server
 
 import (
 	"context"
-	"errors"
-
-	"connectrpc.com/connect"
 
 	"github.com/wardpolicy/ward/internal/site"
 	"github.com/wardpolicy/ward/spec/access"
@@ -32,16 +29,4 @@ func (s *Server) decide(ctx context.Context, api string, requests []access.Reque
 		return nil, s.failure(err)
 	}
 	return decisions, nil
-}
-
-// failure words an error of the site's for the caller, who is not told the store's
-// paths or addresses.
-func (s *Server) failure(err error) error {
-	switch {
-	case errors.Is(err, site.ErrUnavailable):
-		return connect.NewError(connect.CodeUnavailable, errors.New("the PDP cannot use its audit log or its grants, so it answers nothing; try again"))
-	case errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
-		return err
-	}
-	return s.internal(err)
 }

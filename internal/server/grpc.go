@@ -18,7 +18,7 @@ var probeLimit = sizeLimit{16 << 10, errors.New("the message is over the limit o
 // grpcRoutes adds gRPC's own services: health, and both versions of reflection.
 func (s *Server) grpcRoutes(mux *http.ServeMux) {
 	handle := func(path string, service http.Handler) { mux.Handle(path, requestLimit.onBodies(service)) }
-	options, reflector := s.handlerOptions(probeLimit), grpcreflect.NewStaticReflector(services...)
+	options, reflector := s.handlerOptions(probeLimit), grpcreflect.NewStaticReflector(s.serviceNames()...)
 	handle(grpchealth.NewHandler(healthService{s}, options))
 	handle(grpcreflect.NewHandlerV1(reflector, options))
 	handle(grpcreflect.NewHandlerV1Alpha(reflector, options))

@@ -17,6 +17,7 @@ import (
 // These are all that a probe is told, since the store's errors name paths and hosts.
 var (
 	errDraining = errors.New("the server is stopping")
+	errIdentity = errors.New("the server's identity has expired")
 	errStorage  = errors.New("the audit log or the grants cannot be used")
 )
 
@@ -24,6 +25,11 @@ var (
 func (s *Server) ready(ctx context.Context) error {
 	if s.draining.Err() != nil {
 		return errDraining
+	}
+	if s.config.Identity != nil {
+		if svid, err := s.config.Identity.GetX509SVID(); err != nil || time.Now().After(svid.Certificates[0].NotAfter) {
+			return errIdentity
+		}
 	}
 	// However many probes come, they keep only one of the store's connections busy.
 	_, err, _ := s.readiness.Do("", func() (any, error) { return nil, s.config.Site.Ready(context.WithoutCancel(ctx)) })
@@ -55,7 +61,7 @@ var services = []string{wardv1connect.DecisionServiceName, wardv1connect.AdminSe
 type healthService struct{ server *Server }
 
 func (h healthService) Check(ctx context.Context, request *grpchealth.CheckRequest) (*grpchealth.CheckResponse, error) {
-	if request.Service != "" && !slices.Contains(services, request.Service) {
+	if request.Service != "" && !slices.Contains(h.server.serviceNames(), request.Service) {
 		return nil, connect.NewError(connect.CodeNotFound, errors.New("there is no such service"))
 	} else if h.server.ready(ctx) != nil {
 		return &grpchealth.CheckResponse{Status: grpchealth.StatusNotServing}, nil

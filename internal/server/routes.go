@@ -17,6 +17,7 @@ func (s *Server) routes() http.Handler {
 	s.decisionRoutes(mux)
 	s.adminRoutes(mux)
 	s.authzenRoutes(mux)
+	s.serviceRoutes(mux, false)
 	s.healthRoutes(mux)
 	s.grpcRoutes(mux)
 	return mux

@@ -4,6 +4,7 @@ package server
 import (
 	"cmp"
 	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -12,6 +13,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/spiffe/go-spiffe/v2/spiffeid"
 	"golang.org/x/sync/singleflight"
 
 	"github.com/wardpolicy/ward/identity"
@@ -31,6 +33,17 @@ type Config struct {
 	Identity identity.Source
 	// Plaintext serves without TLS, to anyone, on a loopback address only.
 	Plaintext bool
+
+	// Admit, if set, can refuse a caller whose certificate is good, on each request.
+	Admit func(ctx context.Context, caller spiffeid.ID, leaf *x509.Certificate) error
+	// Principals, if set, checks the agent that brought a request to the one that asks.
+	Principals Principals
+	Services   []Service
+
+	// PublicAddress, unless it is "", is where anyone may ask for Bundle and call the
+	// public services, over TLS.
+	PublicAddress string
+	Bundle        http.Handler
 
 	// ProbeAddress, unless it is "", is where anyone may ask for /healthz, /readyz
 	// and /metrics, without TLS.
@@ -58,11 +71,11 @@ const (
 
 // Server answers a site's agents.
 type Server struct {
-	config                  Config
-	endpoint                mtls.Endpoint
-	listener, probeListener net.Listener
-	http, probes            *http.Server
-	metrics                 *metrics.Metrics
+	config                                  Config
+	endpoint                                mtls.Endpoint
+	listener, probeListener, publicListener net.Listener
+	http, probes, public                    *http.Server
+	metrics                                 *metrics.Metrics
 
 	calls         map[string]call
 	work, reserve *capacity
@@ -97,6 +110,20 @@ func Listen(config Config) (*Server, error) {
 			return nil, fmt.Errorf("for probes: %w", err)
 		}
 	}
+	if config.PublicAddress != "" {
+		if config.Plaintext {
+			err = errors.New("a server in plaintext has no identity to show to other sites")
+		} else {
+			s.publicListener, err = listen(config.PublicAddress, false)
+		}
+		if err != nil {
+			s.listener.Close()
+			if s.probeListener != nil {
+				s.probeListener.Close()
+			}
+			return nil, fmt.Errorf("for the public address: %w", err)
+		}
+	}
 	return s, nil
 }
 
@@ -122,7 +149,7 @@ func newServer(config Config) *Server {
 	s.http.Protocols.SetHTTP1(true)
 	s.http.Protocols.SetHTTP2(!config.Plaintext)
 	s.http.Protocols.SetUnencryptedHTTP2(config.Plaintext)
-	s.probes = s.newProbeServer()
+	s.probes, s.public = s.newProbeServer(), s.newPublicServer()
 	return s
 }
 
@@ -135,8 +162,9 @@ func (s *Server) Serve(ctx context.Context) error {
 	var serving sync.WaitGroup
 	defer serving.Wait()
 	defer s.probes.Close()
+	defer s.public.Close()
 	defer s.http.Close()
-	stopped := make(chan error, 2)
+	stopped := make(chan error, 3)
 	serving.Go(func() {
 		if s.config.Plaintext {
 			stopped <- s.http.Serve(s.listener)
@@ -147,6 +175,9 @@ func (s *Server) Serve(ctx context.Context) error {
 	})
 	if s.probeListener != nil {
 		serving.Go(func() { stopped <- s.probes.Serve(s.probeListener) })
+	}
+	if s.publicListener != nil {
+		serving.Go(func() { stopped <- s.public.ServeTLS(s.publicListener, "", "") })
 	}
 	select {
 	case err := <-stopped:

@@ -2,7 +2,6 @@ package site
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -15,25 +14,6 @@ import (
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )
-
-// What the errors of the grant methods match, beside ErrUnavailable and
-// store.ErrNoGrant.
-var (
-	ErrInvalid   = errors.New("invalid")
-	ErrForbidden = errors.New("forbidden")
-)
-
-type refusal struct {
-	kind    error
-	message string
-}
-
-func (r refusal) Error() string { return r.message }
-func (r refusal) Unwrap() error { return r.kind }
-
-func refusef(kind error, format string, args ...any) error {
-	return refusal{kind, fmt.Sprintf(format, args...)}
-}
 
 const (
 	fromFile = "from the file of --grants"
@@ -54,9 +34,9 @@ type Actor struct {
 
 func (s *Site) checkActor(a Actor) error {
 	if a.User == "" && !a.Admin {
-		return refusef(ErrForbidden, "an agent manages grants only for its signed-in user, and must name that user")
+		return Refusef(ErrForbidden, "an agent manages grants only for its signed-in user, and must name that user")
 	} else if a.Organisation != "" && text.NFC(a.Organisation) != s.Policy().Site() {
-		return refusef(ErrForbidden, "only this site's own people have grants here, and the user is from %s", text.Quote(a.Organisation))
+		return Refusef(ErrForbidden, "only this site's own people have grants here, and the user is from %s", text.Quote(a.Organisation))
 	}
 	return nil
 }
@@ -99,18 +79,18 @@ func (s *Site) checkGrant(actor Actor, grant access.Grant, record *audit.Record)
 	if err := s.checkActor(actor); err != nil {
 		return err
 	} else if !actor.owns(grant) {
-		return refusef(ErrForbidden, "%s can lend only their own rights, not those of %s", text.Quote(actor.User), text.Quote(grant.From))
+		return Refusef(ErrForbidden, "%s can lend only their own rights, not those of %s", text.Quote(actor.User), text.Quote(grant.From))
 	}
 	if _, err := pdp.NewGrants([]access.Grant{grant}); err != nil {
 		_, fault, _ := strings.Cut(err.Error(), "): ")
-		return refusef(ErrInvalid, "%s", fault)
+		return Refusef(ErrInvalid, "%s", fault)
 	}
 	if !grant.ValidUntil.After(record.Time) {
-		return refusef(ErrInvalid, "valid_until has already passed")
+		return Refusef(ErrInvalid, "valid_until has already passed")
 	} else if len(fmt.Sprint(grant)) > maxGrantText {
-		return refusef(ErrInvalid, "the grant is larger than the limit of 16 KiB")
+		return Refusef(ErrInvalid, "the grant is larger than the limit of 16 KiB")
 	} else if lacking := s.Policy().Compiled().Lacks(grant); lacking != "" {
-		return refusef(ErrInvalid, "the site has no %s", lacking)
+		return Refusef(ErrInvalid, "the site has no %s", lacking)
 	}
 	return nil
 }
@@ -121,9 +101,9 @@ func (s *Site) RevokeGrant(ctx context.Context, actor Actor, id, reason string) 
 	if err := s.checkActor(actor); err != nil {
 		return grant, err
 	} else if len(reason) > maxGrantText {
-		return grant, refusef(ErrInvalid, "the reason is longer than the limit of 16 KiB")
+		return grant, Refusef(ErrInvalid, "the reason is longer than the limit of 16 KiB")
 	} else if slices.ContainsFunc(s.config.FileGrants, func(g access.Grant) bool { return g.ID == id && actor.owns(normalised(g)) }) {
-		return grant, refusef(ErrInvalid, "this grant is %s: remove it there, and restart the server", fromFile)
+		return grant, Refusef(ErrInvalid, "this grant is %s: remove it there, and restart the server", fromFile)
 	} else if uuid.Validate(id) != nil {
 		return grant, store.ErrNoGrant
 	}
@@ -183,7 +163,7 @@ func (s *Site) ListGrants(ctx context.Context, actor Actor, filter GrantFilter, 
 	if err := s.checkActor(actor); err != nil {
 		return nil, "", err
 	} else if after != "" && uuid.Validate(after) != nil {
-		return nil, "", refusef(ErrInvalid, "the page token is not one that this service gave")
+		return nil, "", Refusef(ErrInvalid, "the page token is not one that this service gave")
 	}
 	err = s.withStore(ctx, func(ctx context.Context) (err error) {
 		page, err = s.store.Grants.Page(ctx, after, pageSize)

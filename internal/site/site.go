@@ -89,7 +89,7 @@ func (s *Site) begin(ctx context.Context, policy *pdp.Policy) error {
 	if err := s.record(ctx, records...); err != nil {
 		return err
 	}
-	return s.logRevocations(ctx)
+	return errors.Join(s.logRevocations(ctx), s.logChanges(ctx))
 }
 
 // Close signs the audit log's end, and releases the store.

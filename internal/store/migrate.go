@@ -35,7 +35,11 @@ CREATE TABLE ward_grants (
 CREATE INDEX ward_grants_live ON ward_grants (resource_key, valid_until) WHERE revoked IS NULL;
 CREATE INDEX ward_grants_unlogged ON ward_grants (id) WHERE revoked IS NOT NULL AND NOT revocation_logged;`
 
-var sqlite = dialect{migrations: []string{strings.ReplaceAll(grantsTable, "BYTEA", "BLOB")}}
+const stateTable = `
+CREATE TABLE ward_state (version BIGINT NOT NULL, content TEXT NOT NULL);
+INSERT INTO ward_state VALUES (0, '{}');`
+
+var sqlite = dialect{migrations: []string{strings.ReplaceAll(grantsTable, "BYTEA", "BLOB"), stateTable}}
 
 var postgres = dialect{
 	lock: `SELECT pg_advisory_xact_lock(x'77617264'::bigint)`,
@@ -49,7 +53,7 @@ CREATE TABLE ward_checkpoints (
 	note       BYTEA NOT NULL,
 	PRIMARY KEY (public_key, segment)
 );
-CREATE TABLE ward_revisions (revision TEXT PRIMARY KEY, source BYTEA NOT NULL);`},
+CREATE TABLE ward_revisions (revision TEXT PRIMARY KEY, source BYTEA NOT NULL);`, stateTable},
 }
 
 // migrate brings the schema up to date in one transaction, and binds it to a site.

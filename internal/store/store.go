@@ -1,5 +1,5 @@
-// Package store keeps a site's state: its audit log, its policy revisions and its
-// grants. They lie in the data folder, or in PostgreSQL, which replicas can share.
+// Package store keeps a site's state: its audit log, its policy revisions, its
+// grants and whom it trusts. They lie in the data folder, or in PostgreSQL, which replicas can share.
 package store
 
 import (
@@ -28,6 +28,7 @@ type Location struct {
 type Store struct {
 	Log    Log
 	Grants *Grants
+	Shared *Shared
 	// Mended describes a torn write that was cut from the log's end, or is "".
 	Mended string
 
@@ -93,7 +94,7 @@ func (s *Store) openEmbedded(ctx context.Context, data string, signer signer) er
 	}
 	log := &fileLog{files: files{data}, signer: signer, segmentBytes: segmentBytes}
 	s.closers = append(s.closers, log.close)
-	s.Log, s.Grants = log, &Grants{db}
+	s.Log, s.Grants, s.Shared = log, &Grants{db}, &Shared{db: db, alone: true}
 	s.Mended, err = log.recover()
 	return err
 }

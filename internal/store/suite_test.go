@@ -213,8 +213,8 @@ func TestAMigrationKeepsTheDataOrChangesNothing(t *testing.T) {
 			t.Fatal(err)
 		}
 		next.migrations = append(slices.Clone(next.migrations), `ALTER TABLE ward_grants ADD COLUMN extra TEXT`, `nonsense`)
-		testkit.WantError(t, migrate(t.Context(), s.Grants.db, next, "leeds"), "migration 3")
-		next.migrations = next.migrations[:2]
+		testkit.WantError(t, migrate(t.Context(), s.Grants.db, next, "leeds"), fmt.Sprint("migration ", len(next.migrations)))
+		next.migrations = next.migrations[:len(next.migrations)-1]
 		for range 2 {
 			if err := migrate(t.Context(), s.Grants.db, next, "leeds"); err != nil {
 				t.Fatal(err)

@@ -47,6 +47,8 @@ type Server struct {
 	*os.Process
 	// Address is the HOST:PORT that it has bound.
 	Address string
+	// Public is the one for other sites, if it has one.
+	Public string
 	// Log is its standard error.
 	Log testkit.Buffer
 
@@ -55,6 +57,8 @@ type Server struct {
 }
 
 var listening = regexp.MustCompile(`msg"?[=:]"?listening"?[ ,]"?address"?[=:]"?([^\s"]+)`)
+
+var publicAddress = regexp.MustCompile(` public=(\S+)`)
 
 // Serve starts "ward serve" with the arguments, by default on a free loopback port,
 // and waits until it listens. The server is killed when the test ends.
@@ -82,6 +86,9 @@ func (w Ward) Serve(t testing.TB, args ...string) *Server {
 		return listening.MatchString(s.Log.String())
 	})
 	s.Address = listening.FindStringSubmatch(s.Log.String())[1]
+	if public := publicAddress.FindStringSubmatch(s.Log.String()); public != nil {
+		s.Public = public[1]
+	}
 	return s
 }
 

@@ -1,0 +1,28 @@
+package site
+
+import (
+	"errors"
+	"fmt"
+)
+
+// What the error of a refused act matches. Its text is fit for the caller.
+var (
+	ErrInvalid         = errors.New("invalid")
+	ErrForbidden       = errors.New("forbidden")
+	ErrUnauthenticated = errors.New("unauthenticated")
+	ErrNotFound        = errors.New("not found")
+	ErrTooOften        = errors.New("too often")
+)
+
+type refusal struct {
+	kind    error
+	message string
+}
+
+func (r refusal) Error() string { return r.message }
+func (r refusal) Unwrap() error { return r.kind }
+
+// Refusef returns an error of one of those kinds.
+func Refusef(kind error, format string, args ...any) error {
+	return refusal{kind, fmt.Sprintf(format, args...)}
+}

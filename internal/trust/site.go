@@ -1,0 +1,95 @@
+// Package trust is whom a site believes: the other sites that its admin has
+// admitted, the facts that it holds about them, and the agents that are revoked.
+package trust
+
+import (
+	"crypto/sha256"
+	"crypto/x509"
+	"encoding/hex"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spiffe/go-spiffe/v2/bundle/x509bundle"
+	"github.com/spiffe/go-spiffe/v2/spiffeid"
+
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+// Site is what this site holds about another, or about itself.
+type Site struct {
+	ID     string               `json:"id"`
+	Domain spiffeid.TrustDomain `json:"trust_domain"`
+	// Facts are subject attributes that all of the site's people and agents have.
+	Facts access.Attributes `json:"facts,omitempty"`
+	// Revoked are the site's agents that it has revoked.
+	Revoked []Revocation `json:"revoked,omitempty"`
+
+	// URL is its bundle endpoint, which EndpointID serves. It is "" if the bundle comes
+	// from the Workload API, and for this site itself.
+	URL        string `json:"url,omitempty"`
+	EndpointID string `json:"endpoint_id,omitempty"`
+	// Authorities and Sequence are the newest that the endpoint has served.
+	Authorities [][]byte  `json:"authorities,omitempty"`
+	Sequence    uint64    `json:"sequence,omitempty"`
+	AddedAt     time.Time `json:"added_at,omitzero"`
+
+	// Bundle verifies the site's identities. It is nil if the Workload API has none.
+	Bundle *x509bundle.Bundle `json:"-"`
+}
+
+// Revocation bars one id of an agent or an admin.
+type Revocation struct {
+	ID spiffeid.ID `json:"id"`
+	At time.Time   `json:"at"`
+	// Reinstated lets in the certificates that were issued after At.
+	Reinstated bool `json:"reinstated,omitempty"`
+}
+
+// wardBackdating is how long before its issue the embedded authority starts a certificate.
+const wardBackdating = 5 * time.Minute
+
+// Bars reports whether a certificate of the site's is revoked. With no certificate,
+// it reports whether the id is barred whatever it shows.
+func (s *Site) Bars(id spiffeid.ID, leaf *x509.Certificate) bool {
+	return slices.ContainsFunc(s.Revoked, func(r Revocation) bool {
+		if r.ID != id || !r.Reinstated || leaf == nil {
+			return r.ID == id && !r.Reinstated
+		}
+		issued := leaf.NotBefore
+		if slices.Contains(leaf.Issuer.Organization, "Ward") {
+			issued = issued.Add(wardBackdating)
+		}
+		return !issued.After(r.At)
+	})
+}
+
+// Fingerprint is what two admins compare: 128 bits of a digest of the trust domain
+// and its authorities, in groups that can be read aloud.
+func Fingerprint(bundle *x509bundle.Bundle) string {
+	digest := sha256.New()
+	fmt.Fprintf(digest, "%s\n", bundle.TrustDomain())
+	for _, authority := range rawAuthorities(bundle) {
+		fmt.Fprintf(digest, "%x\n", authority)
+	}
+	var groups []string
+	for group := range slices.Chunk(digest.Sum(nil)[:16], 2) {
+		groups = append(groups, hex.EncodeToString(group))
+	}
+	return strings.Join(groups, "-")
+}
+
+// sameFingerprint allows for how people write one down.
+func sameFingerprint(a, b string) bool {
+	bare := strings.NewReplacer("-", "", " ", "", ":", "")
+	return strings.EqualFold(bare.Replace(a), bare.Replace(b))
+}
+
+func rawAuthorities(bundle *x509bundle.Bundle) (raw [][]byte) {
+	for _, authority := range bundle.X509Authorities() {
+		raw = append(raw, authority.Raw)
+	}
+	slices.SortFunc(raw, slices.Compare)
+	return raw
+}
