@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"os/user"
 	"regexp"
 	"time"
@@ -27,8 +28,19 @@ type Target struct {
 	Plaintext bool
 }
 
-// Connect returns a client of the server's admin service.
-func Connect(ctx context.Context, target Target) (wardv1connect.AdminServiceClient, error) {
+// Client calls a server as an admin.
+type Client struct {
+	HTTP *http.Client
+	URL  string
+}
+
+// Admin returns a client of the server's admin service.
+func (c *Client) Admin() wardv1connect.AdminServiceClient {
+	return wardv1connect.NewAdminServiceClient(c.HTTP, c.URL, dial.BoundedReplies())
+}
+
+// Connect returns a client of the server.
+func Connect(ctx context.Context, target Target) (*Client, error) {
 	switch {
 	case target.Data != "" && target == Target{Data: target.Data}:
 		return connectLocally(ctx, target.Data)
@@ -44,17 +56,17 @@ func Connect(ctx context.Context, target Target) (wardv1connect.AdminServiceClie
 	return newClient(target.Address, source)
 }
 
-func newClient(address string, source identity.Source) (wardv1connect.AdminServiceClient, error) {
+func newClient(address string, source identity.Source) (*Client, error) {
 	url, err := dial.URL(address, source == nil)
 	if err != nil {
 		return nil, err
 	}
 	client := dial.Client(source)
 	client.Timeout = 30 * time.Second
-	return wardv1connect.NewAdminServiceClient(client, url, dial.BoundedReplies()), nil
+	return &Client{client, url}, nil
 }
 
-func connectLocally(ctx context.Context, data string) (wardv1connect.AdminServiceClient, error) {
+func connectLocally(ctx context.Context, data string) (*Client, error) {
 	server, err := readAnnouncement(data)
 	if err != nil {
 		return nil, err
@@ -70,7 +82,7 @@ func connectLocally(ctx context.Context, data string) (wardv1connect.AdminServic
 		return nil, err
 	}
 	// After a crash the announcement stays, and another server may have the port.
-	if status, err := client.GetStatus(ctx, &wardv1.GetStatusRequest{}); err != nil {
+	if status, err := client.Admin().GetStatus(ctx, &wardv1.GetStatusRequest{}); err != nil {
 		return nil, fmt.Errorf("the server of the data folder %q does not answer at %s: %w", data, server.Address, err)
 	} else if status.GetSite() != server.Site {
 		return nil, fmt.Errorf("no server is running on the data folder %q: %s is now site %q's", data, server.Address, status.GetSite())

@@ -1,0 +1,68 @@
+package main
+
+import (
+	"encoding/json"
+	"io"
+	"net/http"
+	"os"
+
+	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/encoding/protojson"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/wardpolicy/ward/internal/admin"
+	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
+)
+
+// adminCall is a command's call of a running server.
+type adminCall struct {
+	*cobra.Command
+	server wardv1connect.AdminServiceClient
+	// http and url make a client of any other of the server's services.
+	http   *http.Client
+	url    string
+	asJSON bool
+}
+
+// callsServer gives a command the flags that name a server, and runs it on a client.
+func callsServer(cmd *cobra.Command, run func(call adminCall, args []string) error) *cobra.Command {
+	var target admin.Target
+	var asJSON bool
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&target.Data, "data", "", "the `DATA` folder of a server that runs on this machine (or WARD_DATA)")
+	flags.StringVar(&target.Address, "server", "", "or else the server's `HOST:PORT`")
+	flags.StringVar(&target.Identity, "identity", "", "with --server, the `DIR` of an admin's identity")
+	flags.BoolVar(&target.Plaintext, "plaintext", false, "with --server, use no TLS")
+	flags.BoolVar(&asJSON, "json", false, "write each result as a line of JSON")
+	if cmd.Args == nil {
+		cmd.Args = cobra.NoArgs
+	}
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if err := refuseEmptyFlags(cmd); err != nil {
+			return usageError(cmd, err)
+		} else if target == (admin.Target{}) {
+			target.Data = os.Getenv("WARD_DATA")
+		}
+		server, err := admin.Connect(cmd.Context(), target)
+		if err != nil {
+			return err
+		}
+		return run(adminCall{cmd, server.Admin(), server.HTTP, server.URL, asJSON}, args)
+	}
+	return cmd
+}
+
+// print writes a result as the API has it with --json, and otherwise as prose.
+func (c adminCall) print(message proto.Message, prose string) error {
+	if !c.asJSON {
+		_, err := io.WriteString(c.OutOrStdout(), prose)
+		return err
+	}
+	encoded, err := protojson.MarshalOptions{UseProtoNames: true}.Marshal(message)
+	if err != nil {
+		return err
+	}
+	return text.WriteJSONLine(c.OutOrStdout(), json.RawMessage(encoded))
+}
