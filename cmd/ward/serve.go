@@ -165,6 +165,7 @@ func (s *serving) addTrust(context.Context) (err error) {
 	if s.trust, err = trust.New(s.server.Site, s.server.Identity, s.log); err != nil {
 		return err
 	}
-	s.server.Admit = s.trust.Admit
+	s.trust.Mount(&s.server, s.bundleRefresh)
+	s.inBackground(func(ctx context.Context) { s.trust.Follow(ctx, s.bundleRefresh) })
 	return nil
 }

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/wardpolicy/ward/internal/expr"
 	"github.com/wardpolicy/ward/internal/jsonin"
 	"github.com/wardpolicy/ward/internal/model"
 	"github.com/wardpolicy/ward/internal/text"
@@ -97,30 +96,10 @@ func assign(roots map[string][]holder, assignment string) error {
 			return fmt.Errorf("--attr %s is given twice", text.Safe(path))
 		}
 		if attribute := h.declared.ByName[name]; attribute != nil {
-			h.given[name] = readValue(value, attribute.Type)
+			h.given[name] = jsonin.ReadAs(value, attribute.Type)
 		} else if !known {
 			h.given[name] = value
 		}
 	}
 	return nil
-}
-
-// readValue leaves text that is not of the type as it is, for the engine to refuse.
-func readValue(s string, t *expr.Type) any {
-	switch {
-	case t.Kind == expr.KindString || t.Kind == expr.KindTimestamp:
-		return s
-	case t.Kind == expr.KindList && !strings.HasPrefix(strings.TrimSpace(s), "["):
-		items := []any{}
-		for item := range strings.SplitSeq(s, ",") {
-			if item = strings.TrimSpace(item); item != "" {
-				items = append(items, readValue(item, t.Item))
-			}
-		}
-		return items
-	}
-	if value, err := jsonin.ParseValue(s); err == nil {
-		return value
-	}
-	return s
 }

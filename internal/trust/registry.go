@@ -79,7 +79,9 @@ func (r *Registry) viewOf(state *store.State) (*View, error) {
 		if _, err := state.Get(kindSite, id, s); err != nil {
 			return nil, err
 		}
-		if s.URL != "" {
+		if id == r.id {
+			s.Domain = r.domain // The site may have moved to another source of identities.
+		} else if s.URL != "" {
 			s.Bundle = x509bundle.New(s.Domain)
 		}
 		for _, raw := range s.Authorities {
@@ -150,8 +152,8 @@ func (v *View) Verify(chain []*x509.Certificate) (spiffeid.ID, *Site, error) {
 
 func revoked(id spiffeid.ID) error { return site.Refusef(site.ErrUnauthenticated, "%s is revoked", id) }
 
-// Admit refuses one of this site's own callers, already verified, if it is revoked.
-func (r *Registry) Admit(ctx context.Context, id spiffeid.ID, leaf *x509.Certificate) error {
+// admit refuses one of this site's own callers, already verified, if it is revoked.
+func (r *Registry) admit(ctx context.Context, id spiffeid.ID, leaf *x509.Certificate) error {
 	view, err := r.View(ctx)
 	if err == nil && view.byID[r.id].Bars(id, leaf) {
 		return revoked(id)
