@@ -18,11 +18,14 @@ type Checkpoint struct {
 	Site string
 	Head
 	Time time.Time
+	// Seal marks the one that closes a segment, so that it cannot pass for the newest.
+	Seal bool
 }
 
 const (
 	checkpointTitle  = "ward audit checkpoint "
 	checkpointFormat = checkpointTitle + "1\nsite %q\nrecords %d\nhash %s\ntime %s\n"
+	sealLine         = "closes a segment\n"
 	keyName          = "ward-audit"
 )
 
@@ -58,6 +61,9 @@ func IsPublicKey(s string) bool {
 // Sign writes a checkpoint as a signed note.
 func (k *Key) Sign(c Checkpoint) []byte {
 	statement := fmt.Sprintf(checkpointFormat, c.Site, c.Seq, hex.EncodeToString(c.Hash[:]), c.Time.UTC().Format(time.RFC3339))
+	if c.Seal {
+		statement += sealLine
+	}
 	signed, err := note.Sign(&note.Note{Text: statement}, k.signer)
 	if err != nil {
 		panic(err) // The text ends in a line end and Ed25519 cannot fail.
@@ -86,6 +92,7 @@ func OpenCheckpoint(signed []byte, keys []string) (c Checkpoint, err error) {
 	if c.Time, err = time.Parse(time.RFC3339, instant); errors.Join(scanErr, hashErr, err) != nil || copy(c.Hash[:], sum) != len(c.Hash) {
 		return c, fmt.Errorf("cannot read the checkpoint: %w", ErrNewerFormat)
 	}
+	c.Seal = strings.HasSuffix(opened.Text, sealLine)
 	return c, nil
 }
 

@@ -11,8 +11,8 @@ import (
 	"github.com/google/uuid"
 )
 
-// Backend keeps a log. The Log calls Append from one goroutine, and Checkpoint
-// from another.
+// Backend keeps a log. The Log calls Append one at a time, and Checkpoint one at a
+// time, but the two may overlap.
 type Backend interface {
 	// Append adds the records to the chain, and returns once they are on disk.
 	// After a failure it must be able to try again.
@@ -43,6 +43,7 @@ type Log struct {
 	wake     chan struct{}
 	stop     chan struct{}
 	workers  sync.WaitGroup
+	signing  sync.Mutex
 
 	mu           sync.Mutex
 	pending      *batch
@@ -171,7 +172,7 @@ func (l *Log) Close() error {
 	finished := make(chan error, 1)
 	go func() {
 		l.workers.Wait()
-		finished <- l.checkpoint()
+		finished <- l.Checkpoint()
 	}()
 	select {
 	case err := <-finished:

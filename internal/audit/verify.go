@@ -41,6 +41,8 @@ func (l Line) Place() string { return l.Origin + ":" + number(l.Number) }
 type Signed struct {
 	Place string
 	Note  []byte
+	// Newest is set for the one that is kept as the newest.
+	Newest bool
 }
 
 // Report is what verifying a log found.
@@ -89,6 +91,9 @@ func Verify(ctx context.Context, log Reader, keys []string, exported []Signed) (
 		if err != nil {
 			return nil, err
 		}
+		if len(checkpoints) == 0 && report.Checkpoints > 0 && bytes.IndexByte(line.Bytes, 0) >= 0 {
+			break // A power cut has left a hole in a write that nobody was told of.
+		}
 		head, checkpoints = report.follow(head, line, checkpoints)
 		if last = line; bytes.Contains(line.Bytes[:min(len(line.Bytes), 200)], []byte(`"kind":"`+KindPolicyLoaded+`"`)) {
 			report.checkSource(ctx, log, line, revisions)
@@ -111,6 +116,8 @@ func (r *Report) open(all []Signed, keys []string) (checkpoints []placedCheckpoi
 		checkpoint, err := OpenCheckpoint(signed.Note, keys)
 		if signed.Note == nil {
 			err = errors.New("the newest checkpoint is missing, so a cut tail would not show")
+		} else if err == nil && signed.Newest && checkpoint.Seal {
+			err = errors.New("an old segment's checkpoint has been put in the place of the newest, as if to hide a cut tail")
 		}
 		if err != nil {
 			r.fault(signed.Place, err)

@@ -82,7 +82,7 @@ func (l *Log) checkpointLoop() {
 			return
 		case <-ticker.C:
 		}
-		err := l.checkpoint()
+		err := l.Checkpoint()
 		if err != nil && !failing {
 			l.logger.Warn("cannot renew the audit checkpoint", "why", err)
 		}
@@ -90,7 +90,10 @@ func (l *Log) checkpointLoop() {
 	}
 }
 
-func (l *Log) checkpoint() error {
+// Checkpoint signs what has been written, without waiting for the next tick.
+func (l *Log) Checkpoint() error {
+	l.signing.Lock()
+	defer l.signing.Unlock()
 	l.mu.Lock()
 	head, signed := l.head, l.signed
 	l.mu.Unlock()

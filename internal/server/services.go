@@ -78,7 +78,7 @@ func Admin(ctx context.Context) (string, error) {
 var refusalCodes = map[error]connect.Code{
 	site.ErrInvalid: connect.CodeInvalidArgument, site.ErrForbidden: connect.CodePermissionDenied,
 	site.ErrUnauthenticated: connect.CodeUnauthenticated, site.ErrTooOften: connect.CodeResourceExhausted,
-	site.ErrNotFound: connect.CodeNotFound, store.ErrNoGrant: connect.CodeNotFound,
+	site.ErrUnfinished: connect.CodeUnavailable, site.ErrNotFound: connect.CodeNotFound, store.ErrNoGrant: connect.CodeNotFound,
 }
 
 // failure words an error of the site's for the caller, who is not told the store's

@@ -12,6 +12,8 @@ var (
 	ErrUnauthenticated = errors.New("unauthenticated")
 	ErrNotFound        = errors.New("not found")
 	ErrTooOften        = errors.New("too often")
+	// ErrUnfinished is ErrUnavailable, for an act of which the caller must be told how far it got.
+	ErrUnfinished = fmt.Errorf("%w", ErrUnavailable)
 )
 
 type refusal struct {
@@ -25,4 +27,12 @@ func (r refusal) Unwrap() error { return r.kind }
 // Refusef returns an error of one of those kinds.
 func Refusef(kind error, format string, args ...any) error {
 	return refusal{kind, fmt.Sprintf(format, args...)}
+}
+
+// unfinished words a failure of the storage, and leaves any other error as it is.
+func unfinished(err error, message string) error {
+	if errors.Is(err, ErrUnavailable) {
+		return refusal{ErrUnfinished, message}
+	}
+	return err
 }

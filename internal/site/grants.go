@@ -119,11 +119,10 @@ func (s *Site) RevokeGrant(ctx context.Context, actor Actor, id, reason string) 
 		grant, err = s.store.Grants.Get(ctx, id)
 		return err
 	})
-	if err == nil {
-		err = s.logRevocations(context.WithoutCancel(ctx))
-	}
 	if err != nil {
-		return store.Grant{}, err
+		return store.Grant{}, unfinished(err, "the grant may still be live, because the store cannot be written; revoke it again until that succeeds")
+	} else if err := s.logRevocations(context.WithoutCancel(ctx)); err != nil {
+		return store.Grant{}, unfinished(err, "the grant has ended, but the audit log cannot be written; revoke it again, to have that logged")
 	}
 	return grant, nil
 }

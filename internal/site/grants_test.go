@@ -122,6 +122,7 @@ func TestWithoutTheLogNoGrantIsMadeButOneIsStillRevoked(t *testing.T) {
 	if !errors.Is(creating, site.ErrUnavailable) || !errors.Is(revoking, site.ErrUnavailable) || s.Ready(t.Context()) == nil {
 		t.Errorf("creating: %v; revoking: %v", creating, revoking)
 	}
+	testkit.WantError(t, revoking, "the grant has ended, but")
 	if live := list(t, s, admin, site.GrantFilter{}); len(live) > 0 {
 		t.Errorf("live: %+v", live)
 	}

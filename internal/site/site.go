@@ -11,6 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/wardpolicy/ward/internal/audit"
 	"github.com/wardpolicy/ward/internal/store"
 	"github.com/wardpolicy/ward/pdp"
@@ -43,6 +45,8 @@ type Site struct {
 	// changing orders the changes of state as they are in the log.
 	changing sync.Mutex
 	counts   counts
+	// complain keeps a store that is down from flooding the log.
+	complain rate.Sometimes
 }
 
 // Open opens the site's store, and logs its first policy. The site must be closed.
@@ -61,6 +65,7 @@ func Open(ctx context.Context, config Config) (*Site, error) {
 		return nil, err
 	}
 	s := &Site{config: config, store: opened, audit: audit.Start(opened.Log, config.Log, audit.DefaultPatience), counts: newCounts()}
+	s.complain.Interval = 10 * time.Second
 	// The site would otherwise keep its first policy in memory for ever.
 	s.config.Policy = nil
 	if err := s.begin(ctx, config.Policy); err != nil {
@@ -89,7 +94,8 @@ func (s *Site) begin(ctx context.Context, policy *pdp.Policy) error {
 	if err := s.record(ctx, records...); err != nil {
 		return err
 	}
-	return errors.Join(s.logRevocations(ctx), s.logChanges(ctx))
+	// Signed at once, so that no log that has answered anything is without a checkpoint.
+	return errors.Join(s.logRevocations(ctx), s.logChanges(ctx), s.audit.Checkpoint())
 }
 
 // Close signs the audit log's end, and releases the store.
@@ -120,7 +126,12 @@ func (s *Site) record(ctx context.Context, records ...*audit.Record) error {
 func (s *Site) withStore(ctx context.Context, use func(context.Context) error) error {
 	bounded, cancel := context.WithTimeout(ctx, audit.DefaultPatience)
 	defer cancel()
-	return s.storageError(ctx, use(bounded))
+	cause := use(bounded)
+	err := s.storageError(ctx, cause)
+	if errors.Is(err, ErrUnavailable) {
+		s.complain.Do(func() { s.config.Log.Error("cannot use the store", "why", cause) })
+	}
+	return err
 }
 
 func (s *Site) storageError(ctx context.Context, err error) error {

@@ -69,9 +69,9 @@ func (s *Site) Change(ctx context.Context, change func(draft *store.State) (Act,
 	if refused != nil {
 		return refused
 	} else if err != nil {
-		return err
+		return unfinished(err, "the change may not have been made, because the store cannot be written; repeat it until it succeeds")
 	}
-	return s.logChanges(context.WithoutCancel(ctx))
+	return unfinished(s.logChanges(context.WithoutCancel(ctx)), "the change is made, but the audit log cannot be written; it is logged with the next change, or at the next start")
 }
 
 // logChanges also catches up with those that a crash or a failing log left unlogged.

@@ -29,6 +29,8 @@ type fileLog struct {
 	// file is nil until it is opened, and again after any failure.
 	file   *os.File
 	buffer []byte
+	// unfinished is set while the file may end in a write that failed or was torn.
+	unfinished bool
 }
 
 func (l *fileLog) Append(_ context.Context, bodies []audit.Body) (audit.Head, error) {
@@ -48,7 +50,7 @@ func (l *fileLog) Append(_ context.Context, bodies []audit.Body) (audit.Head, er
 	if err := l.commit(lines); err != nil {
 		// A failed fsync may have dropped the pages, so nothing of this write is kept.
 		// If cutting it off fails too, prepare cuts it before the next.
-		_ = l.file.Truncate(l.size)
+		l.unfinished = l.file.Truncate(l.size) != nil
 		_ = l.closeFile()
 		return audit.Head{}, err
 	}
@@ -76,7 +78,7 @@ func (l *fileLog) prepare() error {
 	if l.size < l.segmentBytes {
 		return nil
 	}
-	if err := atomicfile.Write(strings.TrimSuffix(l.path, segmentSuffix)+sealSuffix, l.sign(l.head), 0o600); err != nil {
+	if err := atomicfile.Write(strings.TrimSuffix(l.path, segmentSuffix)+sealSuffix, l.seal(l.head), 0o600); err != nil {
 		return err
 	}
 	_ = l.closeFile()
@@ -102,8 +104,8 @@ func (l *fileLog) reopen() error {
 		return err
 	}
 	info, err := file.Stat()
-	if err == nil && info.Size() < l.size {
-		err = fmt.Errorf("%s has lost records since they were written; restore it", l.path)
+	if err == nil && (info.Size() < l.size || info.Size() > l.size && !l.unfinished) {
+		err = fmt.Errorf("%s has been changed by something else; restore it", l.path)
 	}
 	if err == nil {
 		// The sync also covers records that a killed server wrote and never synced.
@@ -113,7 +115,7 @@ func (l *fileLog) reopen() error {
 		file.Close()
 		return err
 	}
-	l.file = file
+	l.file, l.unfinished = file, false
 	return nil
 }
 

@@ -35,7 +35,12 @@ func TestSegmentsRotateAndAreSealed(t *testing.T) {
 	if wantSound(t, where, 12); len(segments) != 6 || verify(t, where).Checkpoints != 6 || !slices.Equal(details(t, where), want) {
 		t.Errorf("segments %v, report %+v, records %v", segments, verify(t, where), details(t, where))
 	}
-	must(t, os.Remove(segments[2]))
+	newest := testkit.Must(os.ReadFile(files{where.Data}.checkpointPath()))
+	must(t, os.Rename(strings.TrimSuffix(segments[4], segmentSuffix)+sealSuffix, files{where.Data}.checkpointPath()))
+	if faults := verify(t, where).Faults; len(faults) != 1 || !strings.Contains(faults[0].Problem, "in the place of the newest") {
+		t.Errorf("faults = %+v", faults)
+	}
+	must(t, errors.Join(os.WriteFile(files{where.Data}.checkpointPath(), newest, 0o600), os.Remove(segments[2])))
 	if faults := verify(t, where).Faults; len(faults) != 1 || faults[0].Place != segments[3]+":1" || !strings.Contains(faults[0].Problem, "records 5 to 6 are missing") {
 		t.Errorf("faults = %+v", faults)
 	}
@@ -54,7 +59,7 @@ func TestACheckpointOlderThanTheSegmentsIsNoAlarm(t *testing.T) {
 }
 
 func TestATornWriteIsMendedAndIsNoAlarm(t *testing.T) {
-	for name, torn := range map[string]string{"half a line": `{"v":1,"seq":3,"id":"0`, "one byte": "{", "a hole": "\x00\x00\x00\x00"} {
+	for name, torn := range map[string]string{"half a line": `{"v":1,"seq":3,"id":"0`, "one byte": "{", "a hole": "\x00\x00\x00\x00\"}\n"} {
 		t.Run(name, func(t *testing.T) {
 			where := Location{Data: t.TempDir()}
 			s, segment := open(t, where), files{where.Data}.segmentPath(1)
@@ -100,6 +105,17 @@ func TestDamageThatNoCrashExplainsStopsTheServerAndIsLeftAsItIs(t *testing.T) {
 			write(t, open(t, where), "new")
 			wantSound(t, where, 1)
 		})
+	}
+}
+
+func TestASegmentThatSomethingElseHasLengthenedIsNotCut(t *testing.T) {
+	where := Location{Data: t.TempDir()}
+	s, segment := open(t, where), files{where.Data}.segmentPath(1)
+	write(t, s, "a")
+	appendTo(t, segment, "more")
+	_, err := s.Log.Append(t.Context(), []audit.Body{audit.Body(`{"id":"b"}`)})
+	if testkit.WantError(t, err, "changed by something else"); !strings.HasSuffix(string(testkit.Must(os.ReadFile(segment))), "more") {
+		t.Error("the segment was cut")
 	}
 }
 

@@ -116,7 +116,7 @@ func (f files) Checkpoints(context.Context) (all []audit.Signed, err error) {
 	seals, _, err := f.numbered(sealSuffix)
 	for _, path := range append(seals, f.checkpointPath()) {
 		note, readErr := readIfPresent(path)
-		all, err = append(all, audit.Signed{Place: path, Note: note}), errors.Join(err, readErr)
+		all, err = append(all, audit.Signed{Place: path, Note: note, Newest: path == f.checkpointPath()}), errors.Join(err, readErr)
 	}
 	return all, err
 }

@@ -98,7 +98,10 @@ func (g *Grants) Page(ctx context.Context, after string, limit int) ([]Grant, er
 }
 
 // Ping reports whether the grants can be read.
-func (g *Grants) Ping(ctx context.Context) error { return g.db.PingContext(ctx) }
+func (g *Grants) Ping(ctx context.Context) error {
+	_, err := g.query(ctx, `id = $1`, "")
+	return err
+}
 
 func (g *Grants) query(ctx context.Context, where string, args ...any) (found []Grant, err error) {
 	rows, err := g.db.QueryContext(ctx, `SELECT made, revoked FROM ward_grants WHERE `+where, args...)

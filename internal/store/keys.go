@@ -78,3 +78,7 @@ type signer struct {
 func (s signer) sign(head audit.Head) []byte {
 	return s.key.Sign(audit.Checkpoint{Site: s.site, Head: head, Time: time.Now()})
 }
+
+func (s signer) seal(head audit.Head) []byte {
+	return s.key.Sign(audit.Checkpoint{Site: s.site, Head: head, Time: time.Now(), Seal: true})
+}

@@ -85,24 +85,40 @@ type postgresLog struct {
 	written audit.Head
 }
 
-// resume refuses a database that has lost what this replica has signed.
+// resume refuses a database that has lost what this replica, or another, has signed.
 func (l *postgresLog) resume(ctx context.Context) error {
+	if newest, _, err := audit.Newest(ctx, tables{db: l.db}); err == nil {
+		line, err := l.line(ctx, newest.Seq)
+		if head, _ := audit.HeadOf(line); err == nil && head != newest.Head {
+			err = fmt.Errorf("the database lacks audit record %d, which a checkpoint in it has signed; restore it from a backup", newest.Seq)
+		}
+		if err != nil {
+			return err
+		}
+	}
 	note, err := readIfPresent(l.localCheckpoint())
 	if err != nil {
 		return err
 	} else if note == nil {
-		return l.Checkpoint(ctx, audit.Head{})
+		// Not in the database too, where a checkpoint of no records would fit any log.
+		return atomicfile.Write(l.localCheckpoint(), l.sign(audit.Head{}), 0o600)
 	}
 	checkpoint, err := audit.OpenCheckpoint(note, []string{l.key.Public})
 	if err != nil {
 		return fmt.Errorf("%s: %w", l.localCheckpoint(), err)
 	}
 	l.written = checkpoint.Head
-	var line []byte
-	if err := l.db.QueryRowContext(ctx, `SELECT (SELECT line FROM ward_audit WHERE seq = $1)`, l.written.Seq).Scan(&line); err != nil {
+	line, err := l.line(ctx, l.written.Seq)
+	if err != nil {
 		return err
 	}
 	return l.stillHolds(line)
+}
+
+// line returns nil for a record that is not there.
+func (l *postgresLog) line(ctx context.Context, seq uint64) (line []byte, err error) {
+	err = l.db.QueryRowContext(ctx, `SELECT (SELECT line FROM ward_audit WHERE seq = $1)`, seq).Scan(&line)
+	return line, err
 }
 
 // stillHolds takes the database's line at the place of the last that was written.

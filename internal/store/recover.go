@@ -28,6 +28,9 @@ func (l *fileLog) recover() (mended string, err error) {
 		return "", l.damaged(fmt.Errorf("%s is missing", l.checkpointPath()))
 	}
 	checkpoint, err := audit.OpenCheckpoint(note, []string{l.key.Public})
+	if err == nil && checkpoint.Seal {
+		err = errors.New("it is an old segment's")
+	}
 	if err != nil {
 		return "", l.damaged(fmt.Errorf("%s: %w", l.checkpointPath(), err))
 	}
@@ -43,7 +46,7 @@ func (l *fileLog) recover() (mended string, err error) {
 	if !scan.reached {
 		return "", l.damaged(fmt.Errorf("the log lacks record %d, which its checkpoint has signed", checkpoint.Seq))
 	}
-	l.head, l.size = scan.head, scan.size
+	l.head, l.size, l.unfinished = scan.head, scan.size, true
 	if mended, err = l.setAsideTail(); err != nil {
 		return "", err
 	}

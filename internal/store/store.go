@@ -52,6 +52,9 @@ func Open(ctx context.Context, where Location, site string) (_ *Store, err error
 	if err := s.lock(where.Data); err != nil {
 		return nil, err
 	}
+	if err := where.checkKind(); err != nil {
+		return nil, err
+	}
 	key, err := openKey(where.Data)
 	if err != nil {
 		return nil, err
@@ -61,6 +64,22 @@ func Open(ctx context.Context, where Location, site string) (_ *Store, err error
 	}
 	return s, s.openEmbedded(ctx, where.Data, signer{site, key})
 }
+
+// checkKind refuses a data folder that has been used with the other kind of store. Its
+// grants and revocations would silently come and go, and its log would be split in two.
+func (where Location) checkKind() error {
+	exists := func(name string) bool { _, err := os.Stat(filepath.Join(where.Data, name)); return err == nil }
+	switch {
+	case where.Database == "" && exists(filepath.Join(auditFolder, databaseCheckpoint)):
+		return fmt.Errorf("the server of %q keeps its audit log and grants in PostgreSQL; give --database", where.Data)
+	case where.Database != "" && exists(grantsFile):
+		return fmt.Errorf("%q holds an audit log, grants and revocations of its own, which are not carried over to a database\n"+
+			"to begin afresh there, move its %s folder and %s away, and keep them", where.Data, auditFolder, grantsFile)
+	}
+	return nil
+}
+
+const grantsFile = "grants.db"
 
 // lock is released by the system if the process dies.
 func (s *Store) lock(data string) error {
@@ -79,13 +98,13 @@ func (s *Store) lock(data string) error {
 }
 
 func (s *Store) openEmbedded(ctx context.Context, data string, signer signer) error {
-	db, err := openSQLite(filepath.Join(data, "grants.db"))
+	db, err := openSQLite(filepath.Join(data, grantsFile))
 	if err != nil {
 		return err
 	}
 	s.closers = append(s.closers, db.Close)
 	if err := migrate(ctx, db, sqlite, signer.site); err != nil {
-		return fmt.Errorf("%s: %w", filepath.Join(data, "grants.db"), err)
+		return fmt.Errorf("%s: %w", filepath.Join(data, grantsFile), err)
 	}
 	for _, dir := range []string{auditFolder, revisionsFolder} {
 		if err := atomicfile.MakeFolder(filepath.Join(data, dir)); err != nil {
@@ -119,10 +138,8 @@ func OpenReader(ctx context.Context, where Location) (*Reader, error) {
 	if where.Database != "" {
 		return openPostgresReader(ctx, where)
 	}
-	if _, err := os.Stat(filepath.Join(where.Data, auditFolder, databaseCheckpoint)); err == nil {
-		if _, err := os.Stat(files{where.Data}.checkpointPath()); err != nil {
-			return nil, fmt.Errorf("the server of %q keeps its audit log in PostgreSQL; give --database", where.Data)
-		}
+	if err := where.checkKind(); err != nil {
+		return nil, err
 	}
 	// A folder with a key has had a log, whose absence is for verifying to report.
 	_, noKey := os.Stat(publicKeyPath(where.Data))

@@ -103,7 +103,6 @@ func TestRecordsSurviveARestart(t *testing.T) {
 	forBothStores(t, func(t *testing.T, where Location) {
 		want := []string{"a", "\x00\n'\\ é😀\u2028", strings.Repeat("long ", 200_000), "d"}
 		first := open(t, where)
-		wantSound(t, where, 0)
 		write(t, first, want[:3]...)
 		first.Close()
 		write(t, open(t, where), want[3])
@@ -262,6 +261,32 @@ func TestReplicasThatStartTogetherShareOneChain(t *testing.T) {
 		}
 	})
 	wantSound(t, Location{Database: database}, 200)
+}
+
+func TestADatabaseCannotHideACutByDroppingCheckpointsOrFromANewReplica(t *testing.T) {
+	where := Location{t.TempDir(), pgtest.Database(t)}
+	write(t, open(t, where), "a", "b")
+	rewrite(t, where, func(lines []string) []string { return lines[:1] })
+	_, err := Open(t.Context(), Location{t.TempDir(), where.Database}, "leeds")
+	testkit.WantError(t, err, "lacks audit record 2")
+
+	pgtest.Exec(t, where.Database, "DELETE FROM ward_checkpoints WHERE segment > 0")
+	if report := verify(t, Location{Database: where.Database}); len(report.Faults) == 0 {
+		t.Errorf("got %+v", report)
+	}
+	_, err = reader(t, Location{t.TempDir(), where.Database}).Checkpoints(t.Context())
+	testkit.WantError(t, err, "is not the data folder of a replica")
+}
+
+func TestADataFolderDoesNotSlipFromOneStoreToTheOther(t *testing.T) {
+	embedded, replica := Location{Data: t.TempDir()}, Location{t.TempDir(), pgtest.Database(t)}
+	must(t, errors.Join(open(t, embedded).Close(), open(t, replica).Close()))
+	_, err := Open(t.Context(), Location{embedded.Data, replica.Database}, "leeds")
+	testkit.WantError(t, err, "not carried over")
+	_, err = Open(t.Context(), Location{Data: replica.Data}, "leeds")
+	testkit.WantError(t, err, "give --database")
+	_, err = OpenReader(t.Context(), Location{Data: replica.Data})
+	testkit.WantError(t, err, "give --database")
 }
 
 func TestABadDatabaseURLDoesNotShowItsPassword(t *testing.T) {

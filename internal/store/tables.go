@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"fmt"
 	"iter"
+	"os"
 	"path/filepath"
 
 	"github.com/wardpolicy/ward/internal/audit"
@@ -74,12 +75,11 @@ func (t tables) Lines(ctx context.Context) iter.Seq2[audit.Line, error] {
 
 func (t tables) Checkpoints(ctx context.Context) (all []audit.Signed, err error) {
 	if t.data != "" {
-		note, err := readIfPresent(t.localCheckpoint())
+		note, err := os.ReadFile(t.localCheckpoint())
 		if err != nil {
-			return nil, err
-		} else if note != nil {
-			all = append(all, audit.Signed{Place: t.localCheckpoint(), Note: note})
+			return nil, fmt.Errorf("%q is not the data folder of a replica: %w", t.data, err)
 		}
+		all = append(all, audit.Signed{Place: t.localCheckpoint(), Note: note})
 	}
 	local := len(all)
 	var note []byte
