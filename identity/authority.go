@@ -9,6 +9,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/spiffe/go-spiffe/v2/bundle/x509bundle"
@@ -19,22 +21,36 @@ import (
 // Authority is a site's embedded certificate authority. It is safe for
 // concurrent use, and several processes may open the same one.
 type Authority struct {
-	site        string
-	domain      spiffeid.TrustDomain
-	certificate *x509.Certificate
-	key         crypto.Signer
-	now         func() time.Time
+	site   string
+	domain spiffeid.TrustDomain
+	dir    string
+	now    func() time.Time
+	// issuer is the first of the line. Even when it has retired, its key seals the others'.
+	issuer
+	pdpLifetime time.Duration
+
+	adopting sync.Mutex
+	ring     atomic.Pointer[keyring]
 }
 
 // Option configures [Open].
 type Option func(*options)
 
-type options struct{ domain string }
+type options struct {
+	domain      string
+	pdpLifetime time.Duration
+}
 
 // WithTrustDomain names the trust domain. The default, which "" also selects, is
 // the one that the data folder was made with, or for a new folder the site's id.
 func WithTrustDomain(name string) Option {
 	return func(o *options) { o.domain = name }
+}
+
+// WithPDPLifetime sets how long each certificate of [Authority.PDPSource] lasts.
+// The default, which 0 also selects, is a day.
+func WithPDPLifetime(ttl time.Duration) Option {
+	return func(o *options) { o.pdpLifetime = ttl }
 }
 
 // Open returns the authority kept in a site's data folder, making both on first
@@ -67,6 +83,11 @@ func Open(data, site string, opts ...Option) (*Authority, error) {
 	case o.domain != "" && o.domain != authority.domain.Name():
 		return nil, fmt.Errorf("the data folder %q belongs to trust domain %q, not %q", data, authority.domain, o.domain)
 	}
+	authority.dir, authority.pdpLifetime = dir, cmp.Or(o.pdpLifetime, pdpLifetime)
+	authority.ring.Store(newKeyring(authority.domain, 0, []generation{{issuer: authority.issuer, SignsFrom: authority.born()}}))
+	if err := authority.reload(); err != nil {
+		return nil, err
+	}
 	return authority, nil
 }
 
@@ -75,9 +96,9 @@ func create(dir, site, domainName string) error {
 	if err != nil {
 		return err
 	}
-	authority, err := newAuthority(site, domain, time.Now)
+	first, err := newIssuer(domain, time.Now(), authorityLifetime)
 	if err == nil {
-		err = authority.storeOnce(dir)
+		err = (&Authority{site: site, domain: domain, issuer: first}).storeOnce(dir)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot make the site's authority: %w", err)
@@ -89,38 +110,60 @@ func create(dir, site, domainName string) error {
 func (a *Authority) TrustDomain() spiffeid.TrustDomain { return a.domain }
 
 // Bundle returns the certificates that verify what the authority issues.
-func (a *Authority) Bundle() *x509bundle.Bundle {
-	return x509bundle.FromX509Authorities(a.domain, []*x509.Certificate{a.certificate})
-}
+func (a *Authority) Bundle() *x509bundle.Bundle { return a.ring.Load().bundle.Clone() }
 
 // Issue makes a new key and X.509-SVID for a name such as "agent/records" or
-// "admin/ada", valid for ttl. [Save] writes it to a folder.
+// "admin/ada", valid for ttl. [Save] writes it to a folder. The expiry is noted
+// in the data folder, so that a rotation keeps its signer trusted until then.
 func (a *Authority) Issue(name string, ttl time.Duration) (*x509svid.SVID, error) {
-	if err := CheckName(name); err != nil {
-		return nil, err
-	}
-	if ttl < time.Second {
-		return nil, fmt.Errorf("a lifetime of %v is too short: the least is 1s", ttl)
-	}
-	if err := a.checkLive(); err != nil {
-		return nil, err
-	}
-	until := a.now().Add(ttl)
-	if until.After(a.certificate.NotAfter) {
-		return nil, fmt.Errorf("a lifetime of %v outlasts the site's authority, which expires at %s", ttl, stamp(a.certificate.NotAfter))
-	}
-	id, err := spiffeid.FromPath(a.domain, "/"+name)
+	id, signer, err := a.prepare(name, ttl)
 	if err != nil {
 		return nil, err
 	}
-	return a.sign(id, until, nil)
+	now := a.now()
+	if last := signer.certificate.NotAfter; now.Add(ttl).After(last) {
+		return nil, fmt.Errorf("a lifetime of %v outlasts the site's authority, which expires at %s", ttl, stamp(last))
+	}
+	if err := a.noteIssued(signer, now.Add(ttl)); err != nil {
+		return nil, fmt.Errorf("cannot note the new identity's expiry: %w", err)
+	}
+	return signer.issue(id, now, ttl, nil)
 }
 
-func (a *Authority) checkLive() error {
-	if a.now().After(a.certificate.NotAfter) {
-		return fmt.Errorf("the site's authority expired at %s", stamp(a.certificate.NotAfter))
+// Sign certifies a key that its holder keeps, for ttl or until the authority
+// expires. The certificate is [Renewable]. Its expiry is not noted, so ttl must be
+// within the [Schedule]'s Overlap.
+func (a *Authority) Sign(name string, key crypto.PublicKey, ttl time.Duration) (*x509.Certificate, error) {
+	id, signer, err := a.prepare(name, ttl)
+	if err != nil {
+		return nil, err
 	}
-	return nil
+	template := signer.leaf(id, a.now(), ttl)
+	template.Subject.OrganizationalUnit = []string{renewableUnit}
+	return signer.certify(template, key)
+}
+
+func (a *Authority) prepare(name string, ttl time.Duration) (id spiffeid.ID, signer issuer, err error) {
+	if err := CheckName(name); err != nil {
+		return id, signer, err
+	} else if ttl < time.Second {
+		return id, signer, fmt.Errorf("a lifetime of %v is too short: the least is 1s", ttl)
+	} else if err := a.reload(); err != nil {
+		return id, signer, err
+	}
+	if signer, err = a.signer(); err == nil {
+		id, err = spiffeid.FromPath(a.domain, "/"+name)
+	}
+	return id, signer, err
+}
+
+func (a *Authority) signer() (issuer, error) {
+	now, line := a.now(), a.ring.Load().line
+	signer := line[signing(line, now)].issuer
+	if now.After(signer.certificate.NotAfter) {
+		return issuer{}, fmt.Errorf("the site's authority expired at %s", stamp(signer.certificate.NotAfter))
+	}
+	return signer, nil
 }
 
 func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }

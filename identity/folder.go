@@ -21,31 +21,8 @@ const (
 	bundleFile = "svid_bundle.pem"
 )
 
-// Save writes svid.pem, svid_key.pem and svid_bundle.pem to a folder, making it
-// if need be. It may replace the files of a running agent.
-func Save(dir string, svid *x509svid.SVID, bundle *x509bundle.Bundle) error {
-	certificates, key, err := svid.Marshal()
-	if err != nil {
-		return err
-	}
-	authorities, err := bundle.Marshal()
-	if err != nil {
-		return err
-	}
-	err = os.MkdirAll(dir, privateFolder)
-	write := func(name string, content []byte, mode fs.FileMode) {
-		if err == nil {
-			err = replaceFile(filepath.Join(dir, name), content, mode)
-		}
-	}
-	write(bundleFile, authorities, publicFile)
-	write(keyFile, key, privateFile)
-	write(svidFile, certificates, publicFile)
-	if err != nil {
-		return fmt.Errorf("cannot save the identity: %w", err)
-	}
-	return nil
-}
+// savedFiles are in the order in which they are replaced.
+var savedFiles = []string{bundleFile, keyFile, svidFile}
 
 // Load reads the identity that [Save] or "ward identity issue" wrote to a
 // folder. The source follows the files as they are replaced. While they are
@@ -101,39 +78,51 @@ func (f *folder) current() (*x509svid.SVID, *x509bundle.Bundle, error) {
 }
 
 func (f *folder) refresh() error {
-	var files []fs.FileInfo
-	for _, name := range []string{svidFile, keyFile, bundleFile} {
-		info, err := os.Stat(filepath.Join(f.dir, name))
-		if err != nil {
-			return err
-		}
-		files = append(files, info)
+	files := make([]fs.FileInfo, len(savedFiles))
+	for i, name := range savedFiles {
+		files[i], _ = os.Stat(filepath.Join(f.dir, name)) // Reading it will say what is wrong.
 	}
 	if slices.EqualFunc(files, f.files, unchanged) {
 		return nil
 	}
+	err := f.read(func(name string) ([]byte, error) { return os.ReadFile(filepath.Join(f.dir, name)) })
+	// A save may be under way, or a crash may have cut one short.
+	if err != nil && f.read(func(name string) ([]byte, error) { return readStaged(f.dir, name) }) != nil {
+		return err
+	}
+	f.files = files
+	return nil
+}
 
-	svid, err := x509svid.Load(filepath.Join(f.dir, svidFile), filepath.Join(f.dir, keyFile))
+func (f *folder) read(readFile func(name string) ([]byte, error)) error {
+	content := map[string][]byte{}
+	for _, name := range slices.Backward(savedFiles) {
+		var err error
+		if content[name], err = readFile(name); err != nil {
+			return err
+		}
+	}
+	svid, err := x509svid.Parse(content[svidFile], content[keyFile])
 	if err != nil {
 		return fmt.Errorf("%s and %s: %w", svidFile, keyFile, err)
 	}
 	if err := f.checkLive(svid); err != nil {
 		return err
 	}
-	bundle, err := x509bundle.Load(svid.ID.TrustDomain(), filepath.Join(f.dir, bundleFile))
+	bundle, err := x509bundle.Parse(svid.ID.TrustDomain(), content[bundleFile])
 	if err != nil {
 		return fmt.Errorf("%s: %w", bundleFile, err)
 	}
 	if _, _, err := x509svid.Verify(svid.Certificates, bundle, x509svid.WithTime(f.now())); err != nil {
 		return fmt.Errorf("%s does not vouch for %s: %w", bundleFile, svidFile, err)
 	}
-	f.files, f.svid, f.bundle = files, svid, bundle
+	f.svid, f.bundle = svid, bundle
 	return nil
 }
 
 func (f *folder) checkLive(svid *x509svid.SVID) error {
 	if until := svid.Certificates[0].NotAfter; f.now().After(until) {
-		return fmt.Errorf("%s expired at %s: issue it again", svid.ID, stamp(until))
+		return fmt.Errorf("%s expired at %s: issue it again, or enrol again", svid.ID, stamp(until))
 	}
 	return nil
 }

@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spiffe/go-spiffe/v2/bundle/x509bundle"
 	"github.com/spiffe/go-spiffe/v2/spiffeid"
@@ -23,6 +24,19 @@ import (
 type Source interface {
 	x509svid.Source
 	x509bundle.Source
+}
+
+// Ready returns nil while a source has an identity that is in date, and otherwise
+// says why not. It is cheap enough for every call of a service's readiness probe.
+func Ready(source Source) error {
+	svid, err := source.GetX509SVID()
+	if err != nil {
+		return err
+	}
+	if until := svid.Certificates[0].NotAfter; time.Now().After(until) {
+		return fmt.Errorf("%s expired at %s", svid.ID, stamp(until))
+	}
+	return nil
 }
 
 // Role is what the holder of an id may do at its own site's PDP.

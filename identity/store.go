@@ -53,6 +53,9 @@ func (a *Authority) storeOnce(dir string) error {
 		return err
 	}
 	defer os.RemoveAll(draft)
+	if err := os.Mkdir(filepath.Join(draft, issuedFolder), privateFolder); err != nil {
+		return err
+	}
 	if err := replaceFile(filepath.Join(draft, authorityFile), append(content, '\n'), privateFile); err != nil {
 		return err
 	}
@@ -115,5 +118,5 @@ func parseAuthority(content []byte) (*Authority, error) {
 	if !ok {
 		return nil, errors.New("its key cannot sign")
 	}
-	return &Authority{site: stored.Site, domain: id.TrustDomain(), certificate: certificate, key: key, now: time.Now}, nil
+	return &Authority{site: stored.Site, domain: id.TrustDomain(), issuer: issuer{certificate, key}, now: time.Now}, nil
 }
