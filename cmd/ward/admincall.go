@@ -34,6 +34,8 @@ func callsServer(cmd *cobra.Command, run func(call adminCall, args []string) err
 	flags.StringVar(&target.Data, "data", "", "the `DATA` folder of a server that runs on this machine (or WARD_DATA)")
 	flags.StringVar(&target.Address, "server", "", "or else the server's `HOST:PORT`")
 	flags.StringVar(&target.Identity, "identity", "", "with --server, the `DIR` of an admin's identity")
+	flags.StringVar(&target.WorkloadAPI, "workload-api", "", "or else the `URL` of a SPIFFE Workload API that gives one")
+	flags.StringVar(&target.WorkloadID, "workload-id", "", "the `NAME` to take from it, such as admin/ada, if it gives several")
 	flags.BoolVar(&target.Plaintext, "plaintext", false, "with --server, use no TLS")
 	flags.BoolVar(&asJSON, "json", false, "write each result as a line of JSON")
 	if cmd.Args == nil {
@@ -42,13 +44,14 @@ func callsServer(cmd *cobra.Command, run func(call adminCall, args []string) err
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if err := refuseEmptyFlags(cmd); err != nil {
 			return usageError(cmd, err)
-		} else if target == (admin.Target{}) {
+		} else if target == (admin.Target{WorkloadAPI: target.WorkloadAPI, WorkloadID: target.WorkloadID}) {
 			target.Data = os.Getenv("WARD_DATA")
 		}
 		server, err := admin.Connect(cmd.Context(), target)
 		if err != nil {
 			return err
 		}
+		defer server.Close()
 		return run(adminCall{cmd, server.Admin(), server.HTTP, server.URL, asJSON}, args)
 	}
 	return cmd

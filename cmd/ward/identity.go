@@ -6,13 +6,17 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
 
 	"github.com/wardpolicy/ward/identity"
+	"github.com/wardpolicy/ward/internal/admin"
 	"github.com/wardpolicy/ward/internal/text"
 )
 
 func newIdentityCommand() *cobra.Command {
-	return commandGroup("identity", "Manage the identities of a site's agents and admins", newIssueCommand())
+	return commandGroup("identity", "Manage the identities of a site's agents and admins", newIssueCommand(),
+		newInviteCommand(), newEnrolCommand(), newRenewCommand(), newIdentityListCommand(),
+		newRevokeIdentityCommand(), newReinstateCommand(), newRotateCommand(), newRetireCommand())
 }
 
 type issueOptions struct {
@@ -27,17 +31,11 @@ func newIssueCommand() *cobra.Command {
 		Use:   "issue agent/NAME|admin/NAME",
 		Short: "Write a SPIFFE identity that the site's PDP accepts",
 		Long: `Write svid.pem, svid_key.pem and svid_bundle.pem: a SPIFFE identity that the site's PDP accepts.
-It works before the PDP has ever run, and while it runs. To renew an identity, issue it again.`,
+It works before the PDP has ever run, and while it runs. Such an identity does not renew itself: issue
+it again before it expires, and whenever the authority rotates. One from "ward identity enrol" does.`,
 		Example: "  ward identity issue agent/records --site birmingham --data data --out records",
-		Args: func(cmd *cobra.Command, args []string) error {
-			if len(args) != 1 {
-				return usageError(cmd, errors.New("issue takes one name, such as agent/records"))
-			}
-			return identity.CheckName(args[0])
-		},
-		ValidArgsFunction: cobra.FixedCompletions([]string{"agent/", "admin/"}, cobra.ShellCompDirectiveNoSpace|cobra.ShellCompDirectiveNoFileComp),
-		PreRunE:           needsFlags("site", "data", "out"),
-		RunE:              func(cmd *cobra.Command, args []string) error { return o.run(cmd, args[0]) },
+		PreRunE: needsFlags("site", "data", "out"),
+		RunE:    func(cmd *cobra.Command, args []string) error { return o.run(cmd, args[0]) },
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
@@ -45,6 +43,18 @@ It works before the PDP has ever run, and while it runs. To renew an identity, i
 	o.addFlags(cmd)
 	flags.StringVar(&o.out, "out", "", "the `DIR` to write to (required)")
 	flags.DurationVar(&o.ttl, "ttl", 30*24*time.Hour, "the `DURATION` for which the identity lasts, such as 12h")
+	return takesIdentityName(cmd)
+}
+
+// takesIdentityName makes a command take one argument, agent/NAME or admin/NAME.
+func takesIdentityName(cmd *cobra.Command) *cobra.Command {
+	cmd.Args = func(cmd *cobra.Command, args []string) error {
+		if len(args) != 1 {
+			return usageError(cmd, fmt.Errorf("%s takes one name, such as agent/records", cmd.Name()))
+		}
+		return identity.CheckName(args[0])
+	}
+	cmd.ValidArgsFunction = cobra.FixedCompletions([]string{"agent/", "admin/"}, cobra.ShellCompDirectiveNoSpace|cobra.ShellCompDirectiveNoFileComp)
 	return cmd
 }
 
@@ -60,8 +70,12 @@ func (o *issueOptions) run(cmd *cobra.Command, name string) error {
 	if err := identity.Save(o.out, svid, authority.Bundle()); err != nil {
 		return err
 	}
-	_, err = fmt.Fprintf(cmd.OutOrStdout(), "wrote %s to %s, valid until %s\n",
-		svid.ID, text.Safe(o.out), svid.Certificates[0].NotAfter.Format(time.RFC3339))
+	return reportSaved(cmd, svid, o.out)
+}
+
+func reportSaved(cmd *cobra.Command, svid *x509svid.SVID, dir string) error {
+	_, err := fmt.Fprintf(cmd.OutOrStdout(), "wrote %s to %s, valid until %s\n",
+		svid.ID, text.Safe(dir), svid.Certificates[0].NotAfter.Format(time.RFC3339))
 	return err
 }
 
@@ -74,8 +88,14 @@ func (o *dataOptions) addFlags(cmd *cobra.Command) {
 	complete(cmd, "data", cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs))
 }
 
-func (o *dataOptions) openAuthority(site string) (*identity.Authority, error) {
-	authority, err := identity.Open(o.data, site, identity.WithTrustDomain(o.trustDomain))
+func (o *dataOptions) openAuthority(site string, options ...identity.Option) (*identity.Authority, error) {
+	if note, err := admin.ReadWorkloadNote(o.data); err != nil {
+		return nil, err
+	} else if note != nil {
+		return nil, fmt.Errorf("the site of the data folder %q takes its identities from the Workload API (--workload-api); to use the embedded authority instead, remove %q",
+			o.data, admin.WorkloadNotePath(o.data))
+	}
+	authority, err := identity.Open(o.data, site, append(options, identity.WithTrustDomain(o.trustDomain))...)
 	if errors.Is(err, identity.ErrTrustDomain) && o.trustDomain == "" {
 		return nil, fmt.Errorf("%w\nthe trust domain defaults to the site's id; name another with --trust-domain", err)
 	}
@@ -86,7 +106,7 @@ func (o *dataOptions) openAuthority(site string) (*identity.Authority, error) {
 func needsFlags(names ...string) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, _ []string) error {
 		for _, name := range names {
-			if cmd.Flag(name).Value.String() == "" {
+			if value := cmd.Flag(name).Value.String(); value == "" || value == "[]" {
 				return usageError(cmd, fmt.Errorf("%s needs --%s", cmd.Name(), name))
 			}
 		}

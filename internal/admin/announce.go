@@ -11,7 +11,6 @@ import (
 	"path/filepath"
 
 	"github.com/wardpolicy/ward/internal/atomicfile"
-	"github.com/wardpolicy/ward/internal/audit"
 )
 
 // Announcement is what a server leaves in its data folder while it runs.
@@ -39,17 +38,8 @@ func Announce(data string, a Announcement) (withdraw func(), err error) {
 }
 
 func readAnnouncement(data string) (a Announcement, err error) {
-	content, err := os.ReadFile(announcementPath(data))
-	if errors.Is(err, fs.ErrNotExist) {
-		return a, fmt.Errorf("no server is running on the data folder %q", data)
-	} else if err == nil {
-		err = json.Unmarshal(content, &a)
+	if err = readVersion1(announcementPath(data), &a, &a.Version); errors.Is(err, fs.ErrNotExist) {
+		err = fmt.Errorf("no server is running on the data folder %q", data)
 	}
-	if err == nil && a.Version != 1 {
-		err = audit.ErrNewerFormat
-	}
-	if err != nil {
-		return a, fmt.Errorf("cannot read %s: %w", announcementPath(data), err)
-	}
-	return a, nil
+	return a, err
 }
