@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -25,24 +26,26 @@ const (
 // in the file. It returns the WARD_ variables that stand for no flag. Mistakes in
 // the file give a diag.List as the error.
 func Apply(flags *pflag.FlagSet, environ []string) (unknown []string, err error) {
-	settings, given := map[string]*pflag.Flag{}, map[*pflag.Flag]string{}
+	settings, given := map[string]*pflag.Flag{}, map[*pflag.Flag][]string{}
 	flags.VisitAll(func(flag *pflag.Flag) {
 		if flag.Name != "help" {
 			settings[keyOf(flag)] = flag
 		}
-		if flag.Changed {
-			given[flag] = flag.Value.String()
+		if list, ok := flag.Value.(pflag.SliceValue); ok && flag.Changed {
+			given[flag] = slices.Clone(list.GetSlice())
+		} else if flag.Changed {
+			given[flag] = []string{flag.Value.String()}
 		}
 	})
 	variables, unknown, err := readEnvironment(settings, environ)
 	if err != nil {
 		return nil, err
 	}
-	path, named := given[settings[fileFlag]]
-	if !named {
-		path = variables[settings[fileFlag]]
-	} else if path == "" {
-		return nil, errors.New("--config needs the name of a file")
+	path := variables[settings[fileFlag]]
+	if named, ok := given[settings[fileFlag]]; ok {
+		if path = named[0]; path == "" {
+			return nil, errors.New("--config needs the name of a file")
+		}
 	}
 
 	// Each source is applied in full, so that a mistake shows even where it is overridden.
@@ -56,12 +59,12 @@ func Apply(flags *pflag.FlagSet, environ []string) (unknown []string, err error)
 	var problems []error
 	flags.VisitAll(func(flag *pflag.Flag) {
 		if value, ok := variables[flag]; ok {
-			if err := set(flag, value); err != nil {
+			if err := set(flag, itemsOf(flag, value)...); err != nil {
 				problems = append(problems, fmt.Errorf("%s: %w", variableOf(keyOf(flag)), err))
 			}
 		}
-		if value, ok := given[flag]; ok {
-			if err := set(flag, value); err != nil {
+		if values, ok := given[flag]; ok {
+			if err := set(flag, values...); err != nil {
 				problems = append(problems, fmt.Errorf("--%s: %w", flag.Name, err))
 			}
 		}
@@ -96,7 +99,37 @@ func readEnvironment(settings map[string]*pflag.Flag, environ []string) (values 
 	return values, unknown, err
 }
 
-func set(flag *pflag.Flag, value string) error {
+// itemsOf splits a list's variable at commas, and a list of paths also as PATH is split.
+func itemsOf(flag *pflag.Flag, variable string) (items []string) {
+	if _, isList := flag.Value.(pflag.SliceValue); !isList {
+		return []string{variable}
+	} else if _, isPath := flag.Annotations[pathAnnotation]; isPath && !databaseURL.MatchString(variable) {
+		variable = strings.ReplaceAll(variable, string(filepath.ListSeparator), ",")
+	}
+	for item := range strings.SplitSeq(variable, ",") {
+		if item = strings.TrimSpace(item); item != "" {
+			items = append(items, item)
+		}
+	}
+	return items
+}
+
+// set replaces a list rather than add to it, so that a source can withdraw a key that
+// a weaker one names.
+func set(flag *pflag.Flag, values ...string) error {
+	list, isList := flag.Value.(pflag.SliceValue)
+	if !isList {
+		return setOne(flag, values[0])
+	}
+	for _, value := range values {
+		if err := checkNoSecret(flag, value); err != nil {
+			return err
+		}
+	}
+	return list.Replace(values)
+}
+
+func setOne(flag *pflag.Flag, value string) error {
 	if err := checkNoSecret(flag, value); err != nil {
 		return err
 	}

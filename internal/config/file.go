@@ -74,14 +74,32 @@ func (r *reader) body(body *hclsyntax.Body) {
 			continue
 		}
 		at := r.span(attribute.Expr.Range())
-		value, err := r.value(flag, attribute.Expr)
+		values, err := r.values(flag, attribute.Expr)
 		if err == nil {
-			err = set(flag, value)
+			err = set(flag, values...)
 		}
 		if err != nil {
 			r.problems.Errorf(at, "%s: %v", key, err)
 		}
 	}
+}
+
+// values takes a list, or one item, for a flag that may be repeated.
+func (r *reader) values(flag *pflag.Flag, expr hclsyntax.Expression) (values []string, err error) {
+	items := []hclsyntax.Expression{expr}
+	if tuple, ok := expr.(*hclsyntax.TupleConsExpr); ok {
+		if _, isList := flag.Value.(pflag.SliceValue); isList {
+			items = tuple.Exprs
+		}
+	}
+	for _, item := range items {
+		value, err := r.value(flag, item)
+		if err != nil {
+			return nil, err
+		}
+		values = append(values, value)
+	}
+	return values, nil
 }
 
 // value evaluates nothing: a short expression can take minutes.
@@ -105,6 +123,8 @@ func (r *reader) value(flag *pflag.Flag, expr hclsyntax.Expression) (string, err
 		return value, nil
 	} else if err := checkNoSecret(flag, value); err != nil {
 		return "", err
+	} else if _, mayBeURL := flag.Annotations[urlAnnotation]; mayBeURL && strings.Contains(value, "://") {
+		return value, nil
 	}
 	return r.resolve(value)
 }

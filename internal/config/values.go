@@ -21,12 +21,23 @@ const (
 	typeDuration = "duration"
 )
 
-const pathAnnotation = "ward_path"
+const (
+	pathAnnotation = "ward_path"
+	urlAnnotation  = "ward_url"
+)
 
 // MarkPaths makes the file's values for these flags relative to the file.
-func MarkPaths(flags *pflag.FlagSet, names ...string) {
+func MarkPaths(flags *pflag.FlagSet, names ...string) { mark(flags, pathAnnotation, names) }
+
+// MarkPathsOrURLs is MarkPaths for flags that may also be URLs, which are left as they are.
+func MarkPathsOrURLs(flags *pflag.FlagSet, names ...string) {
+	mark(flags, pathAnnotation, names)
+	mark(flags, urlAnnotation, names)
+}
+
+func mark(flags *pflag.FlagSet, annotation string, names []string) {
 	for _, name := range names {
-		if err := flags.SetAnnotation(name, pathAnnotation, []string{}); err != nil {
+		if err := flags.SetAnnotation(name, annotation, []string{}); err != nil {
 			panic(err) // The flag does not exist.
 		}
 	}
