@@ -8,17 +8,19 @@ import (
 
 	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/dsl"
+	"github.com/wardpolicy/ward/internal/bundle"
 	"github.com/wardpolicy/ward/internal/policytest"
 	"github.com/wardpolicy/ward/internal/text"
 )
 
 func newCheckCommand() *cobra.Command {
 	var asJSON, strict bool
+	var global globalOptions
 	cmd := &cobra.Command{
 		Use:   "check DIR",
 		Short: "Report every error and warning in a policy folder",
 		RunE: func(cmd *cobra.Command, args []string) error {
-			folder, err := compileFolder(args[0])
+			folder, err := compileFolder(args[0], &global)
 			if err != nil {
 				return err
 			}
@@ -43,25 +45,30 @@ func newCheckCommand() *cobra.Command {
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "write each error and warning as a line of JSON")
 	cmd.Flags().BoolVar(&strict, "strict", false, "fail on warnings too")
+	global.addFlags(cmd)
 	return takesPolicyFolder(cmd)
 }
 
 // compiledFolder is every site's policy, and the tests.
 type compiledFolder struct {
-	policies    map[string]*compiler.Policy
-	tests       []*policytest.Test
-	rules       int
-	diagnostics dsl.Diagnostics
+	policies     map[string]*compiler.Policy
+	tests        []*policytest.Test
+	sites, rules int
+	diagnostics  dsl.Diagnostics
+	// unread are those about files that are unexpectedly read or passed over.
+	unread dsl.Diagnostics
 }
 
-func compileFolder(dir string) (*compiledFolder, error) {
-	folder, err := dsl.Load(dsl.Dir(dir))
+func compileFolder(dir string, global *globalOptions) (*compiledFolder, error) {
+	folder, err := global.read(dir, dsl.Load)
 	if err != nil {
 		return nil, err
 	}
+	sites := len(folder.Sites)
+	bundle.AddStandInSites(folder)
 	policies, diagnostics := compiler.Compile(folder)
 	tests, testDiagnostics := policytest.Read(folder)
-	out := &compiledFolder{policies: policies, tests: tests, diagnostics: slices.Concat(diagnostics, testDiagnostics).Sorted()}
+	out := &compiledFolder{policies: policies, sites: sites, unread: folder.Diagnostics, tests: tests, diagnostics: slices.Concat(diagnostics, testDiagnostics).Sorted()}
 	for _, file := range folder.Files() {
 		for _, block := range file.Blocks {
 			if block.Type == "policy_set" {
@@ -73,7 +80,7 @@ func compileFolder(dir string) (*compiledFolder, error) {
 }
 
 func (f *compiledFolder) summary(warnings int) string {
-	summary := fmt.Sprintf("ok: %s, %s, %s", text.Count(len(f.policies), "site"), text.Count(f.rules, "rule"), text.Count(len(f.tests), "test"))
+	summary := fmt.Sprintf("ok: %s, %s, %s", text.Count(f.sites, "site"), text.Count(f.rules, "rule"), text.Count(len(f.tests), "test"))
 	if warnings > 0 {
 		summary += ", " + text.Count(warnings, "warning")
 	}

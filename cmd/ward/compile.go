@@ -13,11 +13,12 @@ import (
 func newCompileCommand() *cobra.Command {
 	var site string
 	var asJSON bool
+	var global globalOptions
 	cmd := &cobra.Command{
 		Use:   "compile DIR",
 		Short: "Print each rule that a site sees as CEL",
 		RunE: func(cmd *cobra.Command, args []string) error {
-			policy, err := compileSite(cmd, args[0], site)
+			policy, err := compileSite(cmd, args[0], site, &global)
 			if err != nil {
 				return err
 			}
@@ -36,6 +37,7 @@ func newCompileCommand() *cobra.Command {
 		},
 	}
 	addSiteFlag(cmd, &site)
+	global.addFlags(cmd)
 	cmd.Flags().BoolVar(&asJSON, "json", false, "write each rule as a line of JSON")
 	return takesPolicyFolder(cmd)
 }

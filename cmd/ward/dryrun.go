@@ -23,6 +23,7 @@ type dryRunOptions struct {
 	site, requests, grants, at, expect string
 	explain, asJSON                    bool
 	request                            dryrun.Flags
+	global                             globalOptions
 }
 
 var requestFlags = []string{"subject", "organisation", "role", "resource", "operation", "function-role", "policy-set", "attr"}
@@ -54,6 +55,7 @@ func newDryRunCommand() *cobra.Command {
 	flags.StringArrayVar(&o.request.Resources, "resource", nil, "the resource, as `TYPE/ID`; may be repeated for a function role")
 	flags.StringArrayVar(&o.request.Attributes, "attr", nil, "an attribute, as `ROOT.NAME=VALUE`, such as context.purpose=research or case/c7.age=40; may be repeated")
 	flags.StringVar(&o.request.PolicySet, "policy-set", "", "count only the permits of this `SET`")
+	o.global.addFlags(cmd)
 	flags.SetNormalizeFunc(britishSpelling)
 	complete(cmd, "expect", cobra.FixedCompletions([]string{"permit", "deny"}, cobra.ShellCompDirectiveNoFileComp))
 	return takesPolicyFolder(cmd)
@@ -80,7 +82,7 @@ func (o *dryRunOptions) run(cmd *cobra.Command, dir string) error {
 	if err != nil {
 		return usageError(cmd, err)
 	}
-	policy, err := compileSite(cmd, dir, o.site)
+	policy, err := compileSite(cmd, dir, o.site, &o.global)
 	if err != nil {
 		return err
 	}

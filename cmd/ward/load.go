@@ -35,8 +35,8 @@ func complete(cmd *cobra.Command, flag string, completion cobra.CompletionFunc) 
 
 // compileSite compiles what one site sees, and prints its errors. It leaves the
 // warnings to "ward check", except those about files that are read unexpectedly.
-func compileSite(cmd *cobra.Command, dir, site string) (*compiler.Policy, error) {
-	folder, err := dsl.LoadSite(dsl.Dir(dir), site)
+func compileSite(cmd *cobra.Command, dir, site string, global *globalOptions) (*compiler.Policy, error) {
+	folder, err := global.read(dir, func(source dsl.Source) (*dsl.Folder, error) { return dsl.LoadSite(source, site) })
 	if err != nil {
 		return nil, err
 	}

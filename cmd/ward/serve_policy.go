@@ -2,30 +2,63 @@ package main
 
 import (
 	"context"
+	"fmt"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/wardpolicy/ward/compiler"
+	"github.com/wardpolicy/ward/internal/bundle"
+	"github.com/wardpolicy/ward/internal/config"
 	"github.com/wardpolicy/ward/internal/livepolicy"
 )
 
 // policyOptions say where the policy comes from, beside its folder.
-type policyOptions struct{ watcher *livepolicy.Watcher }
+type policyOptions struct {
+	global  globalOptions
+	refresh time.Duration
+	// One of these is set once the policy is open.
+	watcher  *livepolicy.Watcher
+	follower *livepolicy.Follower
+}
 
-func (o *policyOptions) addSettings(*cobra.Command) {}
+func (o *policyOptions) addSettings(cmd *cobra.Command) {
+	o.refresh = 30 * time.Second
+	o.global.addFlags(cmd)
+	cmd.Flags().Var(config.Duration(&o.refresh, time.Second), "global-refresh", "the `DURATION` between fetches of a --global URL")
+	config.MarkPathsOrURLs(cmd.Flags(), "global")
+	config.MarkPaths(cmd.Flags(), "global-key")
+}
 
 // openPolicy runs before the store is open.
 func (s *serving) openPolicy(ctx context.Context) (compiled *compiler.Policy, err error) {
-	s.policies.watcher, compiled, err = livepolicy.Open(ctx, s.policy, s.site, s.log)
+	o, kept := &s.policies, bundle.KeptIn(s.data)
+	source, keys, err := o.global.open()
+	if err != nil {
+		return nil, err
+	} else if source != nil {
+		global := livepolicy.Global{Source: source, Keys: keys, Kept: kept, Refresh: o.refresh}
+		o.follower, compiled, err = livepolicy.Follow(ctx, s.policy, s.site, global, s.log)
+		return compiled, err
+	} else if kept.Used() {
+		return nil, fmt.Errorf("this data folder has followed a global bundle, whose rules would be lost without --global\n"+
+			"give --global and --global-key; or, to stop following it for good, remove %s", kept)
+	}
+	o.watcher, compiled, err = livepolicy.Open(ctx, s.policy, s.site, s.log)
 	return compiled, err
 }
 
 // followPolicy goes on while the server drains, since it still answers.
 func (s *serving) followPolicy(ctx context.Context) error {
-	s.onStop(followPolicy(context.WithoutCancel(ctx), s.policies.watcher, s.server.Site, s.hangups))
+	o, target := &s.policies, s.server.Site
+	if o.follower == nil {
+		s.inBackground(func(ctx context.Context) { o.watcher.Run(ctx, target) })
+		s.inBackground(onEach(s.hangups, o.watcher.Reload))
+		return nil
+	} else if err := o.follower.Start(ctx, target); err != nil {
+		return err
+	}
+	s.inBackground(func(ctx context.Context) { o.follower.Run(ctx, target) })
+	s.inBackground(onEach(s.hangups, o.follower.Reload))
 	return nil
-}
-
-func newBundleCommand() *cobra.Command {
-	return commandGroup("bundle", "Sign the network's global policy")
 }

@@ -4,10 +4,7 @@ import (
 	"context"
 	"os"
 	"os/signal"
-	"sync"
 	"syscall"
-
-	"github.com/wardpolicy/ward/internal/livepolicy"
 )
 
 // untilSignalled ends at the first SIGINT or SIGTERM. A second one kills.
@@ -25,24 +22,16 @@ func catchHangups() <-chan os.Signal {
 	return hangups
 }
 
-// followPolicy keeps target in step with its folder. Once stop has returned, target
-// is left alone.
-func followPolicy(ctx context.Context, watcher *livepolicy.Watcher, target livepolicy.Target, hangups <-chan os.Signal) (stop func()) {
-	ctx, cancel := context.WithCancel(ctx)
-	var running sync.WaitGroup
-	running.Go(func() { watcher.Run(ctx, target) })
-	running.Go(func() {
+// onEach returns work that calls react at each signal.
+func onEach(signals <-chan os.Signal, react func()) func(context.Context) {
+	return func(ctx context.Context) {
 		for {
 			select {
-			case <-hangups:
-				watcher.Reload()
+			case <-signals:
+				react()
 			case <-ctx.Done():
 				return
 			}
 		}
-	})
-	return func() {
-		cancel()
-		running.Wait()
 	}
 }

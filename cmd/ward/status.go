@@ -38,6 +38,20 @@ func describeStatus(s *wardv1.GetStatusResponse) (prose string) {
 	}
 	line("site", "%s", s.GetSite())
 	line("policy", "revision %s, %s, loaded %s", s.GetRevision(), text.Count(int(s.GetRules()), "rule"), s.GetLoadedAt().AsTime().Format(time.RFC3339))
+	if global := s.GetGlobal(); global != nil {
+		ago := func(t time.Time) string {
+			return fmt.Sprintf("%s (%v ago)", t.Format(time.RFC3339), max(time.Since(t), 0).Round(time.Second))
+		}
+		line("global", "serial %d, built %s, signed by %s", global.GetSerial(), ago(global.GetBuiltAt().AsTime()), global.GetKey())
+		if global.GetAnsweredAt() == nil {
+			line("source", "%s has not answered since the start", global.GetSource())
+		} else {
+			line("source", "%s last answered %s", global.GetSource(), ago(global.GetAnsweredAt().AsTime()))
+		}
+		if global.GetSourceError() != "" {
+			line("NO ANSWER", "%s", global.GetSourceError())
+		}
+	}
 	if s.GetPolicyError() != "" {
 		line("REFUSED", "at %s: %s", s.GetRefusedAt().AsTime().Format(time.RFC3339), s.GetPolicyError())
 	}

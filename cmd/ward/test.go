@@ -15,6 +15,7 @@ import (
 func newTestCommand() *cobra.Command {
 	var asJSON bool
 	var pattern string
+	var global globalOptions
 	cmd := &cobra.Command{
 		Use:   "test DIR",
 		Short: "Run the tests in a policy folder's *.test.hcl files",
@@ -23,13 +24,14 @@ func newTestCommand() *cobra.Command {
 			if err != nil {
 				return usageError(cmd, fmt.Errorf("--run: %w", err))
 			}
-			folder, err := compileFolder(args[0])
+			folder, err := compileFolder(args[0], &global)
 			if err != nil {
 				return err
 			}
 			if errors := folder.diagnostics.Errors(); len(errors) > 0 {
 				return reportErrors(cmd, errors)
 			}
+			printDiagnostics(cmd.ErrOrStderr(), folder.unread)
 			if len(folder.tests) == 0 {
 				return failedf("no tests found in %s: they are test blocks, in files named *.test.hcl", args[0])
 			}
@@ -38,6 +40,7 @@ func newTestCommand() *cobra.Command {
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "write each result as a line of JSON")
 	cmd.Flags().StringVar(&pattern, "run", "", "run only the tests whose names match this `REGEXP`")
+	global.addFlags(cmd)
 	return takesPolicyFolder(cmd)
 }
 
@@ -51,12 +54,9 @@ func runTests(cmd *cobra.Command, folder *compiledFolder, selected *regexp.Regex
 		if policies[test.Site] == nil {
 			policies[test.Site] = pdp.New(folder.policies[test.Site])
 		}
-		result := test.Run(policies[test.Site])
+		result := runTest(cmd, test, policies[test.Site])
 		if ran++; !result.Passed {
 			failures++
-		}
-		for _, warning := range result.Warnings {
-			cmd.PrintErrf("%s: warning: %s\n", test.Span, warning)
 		}
 		if err := printResult(cmd.OutOrStdout(), result, asJSON); err != nil {
 			return err
@@ -72,6 +72,14 @@ func runTests(cmd *cobra.Command, folder *compiledFolder, selected *regexp.Regex
 		return failedf("%s failed", text.Count(failures, "test"))
 	}
 	return nil
+}
+
+func runTest(cmd *cobra.Command, test *policytest.Test, policy *pdp.Policy) policytest.Result {
+	result := test.Run(policy)
+	for _, warning := range result.Warnings {
+		cmd.PrintErrf("%s: warning: %s\n", test.Span, warning)
+	}
+	return result
 }
 
 func printResult(w io.Writer, result policytest.Result, asJSON bool) error {

@@ -10,6 +10,10 @@ import (
 // outcome is a policy, or why there is none.
 type outcome struct {
 	policy *compiler.Policy
+	// own is set if the global layer is a bundle. The policy is then that of tried,
+	// and may be nil with no error: the files may fit another bundle.
+	own   *dsl.Folder
+	tried pairing
 	// warnings are those about files that are unexpectedly read or passed over.
 	warnings dsl.Diagnostics
 	err      error
@@ -52,14 +56,31 @@ func (l *load) finished() bool {
 }
 
 func compile(s *snapshot) *outcome {
-	parsed, err := dsl.LoadSite(s.source(), s.site)
+	parsed, err := s.read(dsl.LoadSite)
 	if err != nil {
 		return refusal(err)
 	}
+	if s.bundle != nil {
+		found := &outcome{own: parsed, warnings: parsed.Diagnostics}
+		if mistakes := parsed.Diagnostics.Errors(); len(mistakes) > 0 {
+			return refusal(mistakes.Sorted())
+		} else if inForce := s.bundle.Load(); inForce != nil {
+			found.tried = pair(parsed, inForce)
+			found.policy = found.tried.policy
+		}
+		return found
+	}
+	policy, err := compileSite(parsed)
+	if err != nil {
+		return refusal(err)
+	}
+	return &outcome{policy: policy, warnings: parsed.Diagnostics, summary: policy.Revision}
+}
+
+func compileSite(parsed *dsl.Folder) (*compiler.Policy, error) {
 	policies, diagnostics := compiler.Compile(parsed)
 	if policies == nil {
-		return refusal(diagnostics.Errors())
+		return nil, diagnostics.Errors()
 	}
-	policy := policies[parsed.SiteIDs()[0]]
-	return &outcome{policy: policy, warnings: parsed.Diagnostics, summary: policy.Revision}
+	return policies[parsed.SiteIDs()[0]], nil
 }

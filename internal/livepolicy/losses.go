@@ -37,7 +37,7 @@ func (s *snapshot) lostText(serving *snapshot, rebuilt bool) error {
 // onlyWithdrawsPermits holds if permits have gone, and no other rule or user has
 // come or gone. Waiting would then only keep a door open.
 func onlyWithdrawsPermits(before, after *model.Policy) bool {
-	if before == nil || len(after.Rules) >= len(before.Rules) || len(after.Users) != len(before.Users) {
+	if before == nil || after == nil || len(after.Rules) >= len(before.Rules) || len(after.Users) != len(before.Users) {
 		return false
 	}
 	left := after.Rules // Both are in id order.

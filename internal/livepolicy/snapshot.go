@@ -6,9 +6,11 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/wardpolicy/ward/dsl"
+	"github.com/wardpolicy/ward/internal/bundle"
 	"github.com/wardpolicy/ward/internal/text"
 )
 
@@ -17,15 +19,17 @@ type folder struct {
 	// name is the path as the user gave it, and root the one that is read.
 	name, root string
 	site       string
+	// bundle is set if the global layer is a bundle, and holds the one in force.
+	bundle *atomic.Pointer[bundle.Bundle]
 }
 
 func newFolder(dir, site string) folder {
 	// A working directory stays with a folder that is replaced; its path does not.
 	// But Abs takes ".." by its spelling, which is wrong behind a link.
 	if root, err := filepath.Abs(dir); err == nil && dir != "" && !strings.Contains(dir, "..") {
-		return folder{dir, root, site}
+		return folder{name: dir, root: root, site: site}
 	}
-	return folder{dir, dir, site}
+	return folder{name: dir, root: dir, site: site}
 }
 
 // path does not clean, for the reason that newFolder gives.
@@ -46,7 +50,9 @@ type snapshot struct {
 	// fault is why the folder cannot be read, or what is wrong with its layout.
 	fault string
 
-	flat                   bool
+	flat bool
+	// shadowed is set if a bundle stands in for a global/ that is there.
+	shadowed               bool
 	globalFiles, siteFiles int
 	// changed is when a file, or a folder's list of names, last changed, by the
 	// file system's clock.
@@ -55,7 +61,7 @@ type snapshot struct {
 
 func (f folder) survey() *snapshot {
 	s := &snapshot{folder: f, listing: newListing(os.DirFS(f.root)), files: map[string]stamp{}}
-	outline, err := dsl.OutlineSite(s.source(), f.site)
+	outline, err := s.read(dsl.OutlineSite)
 	if err != nil {
 		s.fault = err.Error()
 	} else {
@@ -63,6 +69,8 @@ func (f folder) survey() *snapshot {
 		for _, file := range outline.Files() {
 			s.files[file.Path] = s.note(stampFile(f.path(file.Path)))
 		}
+		_, noGlobal := s.listing.Stat("global")
+		s.shadowed = f.bundle != nil && noGlobal == nil
 		s.siteFiles = len(s.files) - s.globalFiles
 	}
 	for dir := range s.listing.folders {
@@ -79,10 +87,16 @@ func (s *snapshot) note(found stamp, err error) stamp {
 	return found
 }
 
-func (s *snapshot) source() dsl.Source { return dsl.Source{FS: s.listing, Name: s.name} }
+func (s *snapshot) read(load func(dsl.Source, string) (*dsl.Folder, error)) (*dsl.Folder, error) {
+	source := dsl.Source{FS: s.listing, Name: s.name}
+	if s.bundle == nil {
+		return load(source, s.site)
+	}
+	return bundle.LoadOwn(source, func(own dsl.Source) (*dsl.Folder, error) { return load(own, s.site) })
+}
 
 func (s *snapshot) same(other *snapshot) bool {
-	return s.fault == other.fault && s.flat == other.flat && maps.Equal(s.files, other.files)
+	return s.fault == other.fault && s.flat == other.flat && s.shadowed == other.shadowed && maps.Equal(s.files, other.files)
 }
 
 func (s *snapshot) paths() []string { return slices.Sorted(maps.Keys(s.files)) }

@@ -59,6 +59,14 @@ func newTracker(folder folder, log *slog.Logger, now func() time.Time) *tracker 
 // force has the folder read again, whatever it seems to hold.
 func (t *tracker) force() { t.forced, t.loaded = true, nil }
 
+// loading returns a channel that closes when the load ends, or nil if there is none.
+func (t *tracker) loading() <-chan struct{} {
+	if t.load == nil {
+		return nil
+	}
+	return t.load.done
+}
+
 // accept records that the target has been told the last outcome.
 func (t *tracker) accept(told *outcome) {
 	if t.forced = false; told.err == nil {

@@ -67,31 +67,35 @@ func (w *Watcher) Run(ctx context.Context, target Target) {
 	for pause := shortestPause; w.pause(ctx, pause); {
 		began := time.Now()
 		w.step(ctx, target)
-		if pause = shortestPause; w.tracker.restlessSince.IsZero() {
-			pause = min(max(pausePerCost*time.Since(began), shortestPause), longestPause)
-		}
+		pause = w.tracker.pauseAfter(began)
 	}
+}
+
+// pauseAfter returns the pause after a poll that began then.
+func (t *tracker) pauseAfter(began time.Time) time.Duration {
+	if !t.restlessSince.IsZero() {
+		return shortestPause
+	}
+	return min(max(pausePerCost*time.Since(began), shortestPause), longestPause)
 }
 
 // Reload has the folder loaded even if it seems unchanged or half-finished. It
 // must be still all the same. Reload does not wait, and is safe for concurrent use.
-func (w *Watcher) Reload() {
+func (w *Watcher) Reload() { nudge(w.reload) }
+
+func nudge(c chan<- struct{}) {
 	select {
-	case w.reload <- struct{}{}:
+	case c <- struct{}{}:
 	default:
 	}
 }
 
 // pause reports whether to go on.
 func (w *Watcher) pause(ctx context.Context, length time.Duration) bool {
-	var loaded <-chan struct{}
-	if w.tracker.load != nil {
-		loaded = w.tracker.load.done
-	}
 	select {
 	case <-ctx.Done():
 	case <-time.After(length):
-	case <-loaded:
+	case <-w.tracker.loading():
 	case <-w.reload:
 		w.force()
 	}
@@ -133,7 +137,11 @@ func tell(ctx context.Context, target Target, found *outcome) error {
 func (w *Watcher) taken(found *outcome) {
 	w.told, w.failed = found.summary, ""
 	w.tracker.accept(found)
+	w.tracker.warn(found)
+}
+
+func (t *tracker) warn(found *outcome) {
 	for _, warning := range found.warnings {
-		w.tracker.log.Warn("check the policy folder", "path", warning.Span.File.Name, "why", warning.Message)
+		t.log.Warn("check the policy folder", "path", warning.Span.File.Name, "why", warning.Message)
 	}
 }

@@ -2,6 +2,7 @@ package metrics
 
 import (
 	"strings"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 )
@@ -37,8 +38,17 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 	send(gauge, "ward_policy_loaded_timestamp_seconds", "When the policy in force was loaded.", float64(s.LoadedAt.Unix()), nil)
 	send(counter, "ward_policy_loads_total", "Policies that were put in force.", float64(s.Loads), nil)
 	send(counter, "ward_policy_refusals_total", "Policies that were refused.", float64(s.Refusals), nil)
-	send(gauge, "ward_policy_refused", "1 if the folder's newest policy is refused, and an older one serves.", oneIf(s.Refusal != ""), nil)
+	send(gauge, "ward_policy_refused", "1 if the newest files or bundle are refused, and older ones serve.", oneIf(s.Refusal != ""), nil)
+
+	send(gauge, "ward_global_serial", "The serial of the global bundle in force, or 0 if the site follows none.", float64(s.Bundle.Serial), nil)
+	send(gauge, "ward_global_built_timestamp_seconds", "When that bundle was built.", seconds(s.Bundle.Built), nil)
+	send(gauge, "ward_global_refused", "1 if the source's bundle is refused.", oneIf(s.BundleRefused), nil)
+	send(gauge, "ward_global_source_failing", "1 if the bundle's source does not answer.", oneIf(s.BundleSource.Failure != ""), nil)
+	send(gauge, "ward_global_source_answered_timestamp_seconds", "When it last answered, or 0 if not since the start.", seconds(s.BundleSource.AnsweredAt), nil)
 }
+
+// seconds is 0 for the zero time.
+func seconds(t time.Time) float64 { return float64(max(t.Unix(), 0)) }
 
 func oneIf(condition bool) float64 {
 	if condition {

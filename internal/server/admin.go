@@ -98,6 +98,12 @@ func (a adminService) GetStatus(ctx context.Context, _ *wardv1.GetStatusRequest)
 		PolicyError: strings.ToValidUTF8(status.Refusal, "?"), RefusedAt: wire.EncodeTime(status.RefusedAt),
 		Store: status.Store, AuditRecords: status.Audit.Records, AuditSigned: status.Audit.Checkpointed,
 	}
+	if b, source := status.Bundle, status.BundleSource; b.Serial != 0 {
+		reply.Global = &wardv1.GlobalBundle{
+			Serial: b.Serial, Digest: b.Digest, Key: b.Key, BuiltAt: wire.EncodeTime(b.Built),
+			Source: strings.ToValidUTF8(source.Name, "?"), AnsweredAt: wire.EncodeTime(source.AnsweredAt), SourceError: strings.ToValidUTF8(source.Failure, "?"),
+		}
+	}
 	if err := a.server.config.Site.Ready(ctx); err != nil {
 		reply.StoreError = strings.ToValidUTF8(err.Error(), "?")
 	}

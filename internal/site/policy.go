@@ -18,15 +18,23 @@ import (
 type policyState struct {
 	policy   *pdp.Policy
 	loadedAt time.Time
-	// refusal is why the folder's newer policy is not in force, or "".
-	refusal   string
-	refusedAt time.Time
+	bundle   Bundle
+	// Each is why something newer is not in force, or zero.
+	folderRefusal, bundleRefusal setback
+}
+
+// setback is a refusal that still stands.
+type setback struct {
+	why string
+	at  time.Time
+	// of tells one refused bundle from another.
+	of string
 }
 
 // Install puts a policy in force, once that is on record. Installing the one that
 // is in force only clears a refusal.
 func (s *Site) Install(ctx context.Context, compiled *compiler.Policy) error {
-	if state := s.state.Load(); compiled.Revision == state.policy.Revision() && state.refusal == "" {
+	if state := s.state.Load(); compiled.Revision == state.policy.Revision() && state.folderRefusal.why == "" {
 		s.config.Log.Info("the policy is unchanged", "revision", compiled.Revision)
 		return nil
 	}
@@ -40,15 +48,22 @@ func (s *Site) Install(ctx context.Context, compiled *compiler.Policy) error {
 func (s *Site) install(ctx context.Context, policy *pdp.Policy) error {
 	s.changing.Lock()
 	defer s.changing.Unlock()
-	if err := s.storageError(ctx, s.store.Log.SaveSource(ctx, policy.Compiled().Source)); err != nil {
+	return s.putInForce(ctx, policyState{policy: policy})
+}
+
+// putInForce needs s.changing.
+func (s *Site) putInForce(ctx context.Context, next policyState) error {
+	if err := s.storageError(ctx, s.store.Log.SaveSource(ctx, next.policy.Compiled().Source)); err != nil {
 		return err
 	}
 	record := s.newRecord(audit.KindPolicyLoaded, "")
-	record.Revision = policy.Revision()
+	record.Revision = next.policy.Revision()
+	next.bundle.describe(record)
 	if err := s.record(ctx, record); err != nil {
 		return err
 	}
-	s.state.Store(&policyState{policy: policy, loadedAt: record.Time})
+	next.loadedAt = record.Time
+	s.state.Store(&next)
 	s.counts.loads.Add(1)
 	return nil
 }
@@ -57,17 +72,25 @@ func (s *Site) install(ctx context.Context, policy *pdp.Policy) error {
 func (s *Site) RefusePolicy(ctx context.Context, cause error) error {
 	s.changing.Lock()
 	defer s.changing.Unlock()
-	record := s.newRecord(audit.KindPolicyRefused, "")
-	record.Detail = summarise(cause)
-	if err := s.record(ctx, record); err != nil {
+	state, why := *s.state.Load(), summarise(cause)
+	at, err := s.recordRefusal(ctx, why)
+	if err != nil {
 		return err
 	}
-	state := *s.state.Load()
-	state.refusal, state.refusedAt = record.Detail, record.Time
+	state.folderRefusal = setback{why: why, at: at}
 	s.state.Store(&state)
-	s.counts.refusals.Add(1)
-	s.config.Log.Error("refused the policy; the last good one is still serving", "serving", record.Revision, "why", record.Detail)
 	return nil
+}
+
+func (s *Site) recordRefusal(ctx context.Context, why string) (time.Time, error) {
+	record := s.newRecord(audit.KindPolicyRefused, "")
+	record.Detail = why
+	if err := s.record(ctx, record); err != nil {
+		return time.Time{}, err
+	}
+	s.counts.refusals.Add(1)
+	s.config.Log.Error("refused the policy; the last good one is still serving", "serving", record.Revision, "why", why)
+	return record.Time, nil
 }
 
 // summarise leaves out the source lines, which can name people and records.

@@ -2,6 +2,7 @@ package site
 
 import (
 	"context"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -15,9 +16,13 @@ type Status struct {
 	Revision string
 	Rules    int
 	LoadedAt time.Time
-	// Refusal is why the folder's newest policy is not in force, or "".
+	// Refusal is why the newest files, or the newest bundle, are not in force, or "".
 	Refusal   string
 	RefusedAt time.Time
+	Bundle    Bundle
+	// BundleRefused is set if Refusal is about a bundle, in whole or in part.
+	BundleRefused bool
+	BundleSource  BundleSource
 	// Store is "embedded" or "postgres".
 	Store string
 	Audit audit.Health
@@ -31,10 +36,12 @@ type Status struct {
 type counts struct {
 	decisions                    map[access.Reason]*atomic.Uint64
 	loads, refusals, unavailable *atomic.Uint64
+	source                       *atomic.Pointer[BundleSource]
 }
 
 func newCounts() counts {
-	c := counts{map[access.Reason]*atomic.Uint64{}, new(atomic.Uint64), new(atomic.Uint64), new(atomic.Uint64)}
+	c := counts{map[access.Reason]*atomic.Uint64{}, new(atomic.Uint64), new(atomic.Uint64), new(atomic.Uint64), new(atomic.Pointer[BundleSource])}
+	c.source.Store(&BundleSource{})
 	for _, reason := range access.Reasons() {
 		c.decisions[reason] = new(atomic.Uint64)
 	}
@@ -46,8 +53,15 @@ func (s *Site) Status() Status {
 	state := s.state.Load()
 	status := Status{
 		Site: state.policy.Site(), Revision: state.policy.Revision(), Rules: len(state.policy.Compiled().Rules), LoadedAt: state.loadedAt,
-		Refusal: state.refusal, RefusedAt: state.refusedAt, Store: "embedded", Audit: s.audit.Health(),
+		Refusal: state.folderRefusal.why, RefusedAt: state.folderRefusal.at, Bundle: state.bundle, BundleSource: *s.counts.source.Load(),
+		Store: "embedded", Audit: s.audit.Health(),
 		Decisions: map[access.Reason]uint64{}, Loads: s.counts.loads.Load(), Refusals: s.counts.refusals.Load(), Unavailable: s.counts.unavailable.Load(),
+	}
+	if refused := state.bundleRefusal; refused.why != "" {
+		status.BundleRefused, status.Refusal = true, strings.TrimSuffix(refused.why+"; "+status.Refusal, "; ")
+		if refused.at.After(status.RefusedAt) {
+			status.RefusedAt = refused.at
+		}
 	}
 	if s.config.Database != "" {
 		status.Store = "postgres"

@@ -774,7 +774,7 @@ type GetStatusResponse struct {
 	Revision string                 `protobuf:"bytes,2,opt,name=revision,proto3" json:"revision,omitempty"`
 	Rules    int32                  `protobuf:"varint,3,opt,name=rules,proto3" json:"rules,omitempty"`
 	LoadedAt *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=loaded_at,json=loadedAt,proto3" json:"loaded_at,omitempty"`
-	// Why the folder's newest policy is not in force, if it is not.
+	// Why the folder's newest files, or the newest bundle, are not in force, if so.
 	PolicyError string                 `protobuf:"bytes,5,opt,name=policy_error,json=policyError,proto3" json:"policy_error,omitempty"`
 	RefusedAt   *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=refused_at,json=refusedAt,proto3" json:"refused_at,omitempty"`
 	// "embedded" or "postgres".
@@ -786,7 +786,9 @@ type GetStatusResponse struct {
 	// How many of those its newest checkpoint covers.
 	AuditSigned uint64 `protobuf:"varint,10,opt,name=audit_signed,json=auditSigned,proto3" json:"audit_signed,omitempty"`
 	// The decisions that it has answered since it started.
-	Decisions     uint64 `protobuf:"varint,11,opt,name=decisions,proto3" json:"decisions,omitempty"`
+	Decisions uint64 `protobuf:"varint,11,opt,name=decisions,proto3" json:"decisions,omitempty"`
+	// Set if the global layer is a signed bundle.
+	Global        *GlobalBundle `protobuf:"bytes,12,opt,name=global,proto3" json:"global,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -898,6 +900,111 @@ func (x *GetStatusResponse) GetDecisions() uint64 {
 	return 0
 }
 
+func (x *GetStatusResponse) GetGlobal() *GlobalBundle {
+	if x != nil {
+		return x.Global
+	}
+	return nil
+}
+
+// GlobalBundle is the signed global layer in force, and how its source is doing.
+type GlobalBundle struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Serial uint64                 `protobuf:"varint,1,opt,name=serial,proto3" json:"serial,omitempty"`
+	// A digest of its files.
+	Digest string `protobuf:"bytes,2,opt,name=digest,proto3" json:"digest,omitempty"`
+	// The key that signed it.
+	Key     string                 `protobuf:"bytes,3,opt,name=key,proto3" json:"key,omitempty"`
+	BuiltAt *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=built_at,json=builtAt,proto3" json:"built_at,omitempty"`
+	// A file's path, or a URL's host.
+	Source string `protobuf:"bytes,5,opt,name=source,proto3" json:"source,omitempty"`
+	// When the source last answered, if it has since the server started.
+	AnsweredAt *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=answered_at,json=answeredAt,proto3" json:"answered_at,omitempty"`
+	// Why the source does not answer now, if it does not.
+	SourceError   string `protobuf:"bytes,7,opt,name=source_error,json=sourceError,proto3" json:"source_error,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GlobalBundle) Reset() {
+	*x = GlobalBundle{}
+	mi := &file_ward_v1_admin_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GlobalBundle) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GlobalBundle) ProtoMessage() {}
+
+func (x *GlobalBundle) ProtoReflect() protoreflect.Message {
+	mi := &file_ward_v1_admin_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GlobalBundle.ProtoReflect.Descriptor instead.
+func (*GlobalBundle) Descriptor() ([]byte, []int) {
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *GlobalBundle) GetSerial() uint64 {
+	if x != nil {
+		return x.Serial
+	}
+	return 0
+}
+
+func (x *GlobalBundle) GetDigest() string {
+	if x != nil {
+		return x.Digest
+	}
+	return ""
+}
+
+func (x *GlobalBundle) GetKey() string {
+	if x != nil {
+		return x.Key
+	}
+	return ""
+}
+
+func (x *GlobalBundle) GetBuiltAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.BuiltAt
+	}
+	return nil
+}
+
+func (x *GlobalBundle) GetSource() string {
+	if x != nil {
+		return x.Source
+	}
+	return ""
+}
+
+func (x *GlobalBundle) GetAnsweredAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.AnsweredAt
+	}
+	return nil
+}
+
+func (x *GlobalBundle) GetSourceError() string {
+	if x != nil {
+		return x.SourceError
+	}
+	return ""
+}
+
 var File_ward_v1_admin_proto protoreflect.FileDescriptor
 
 const file_ward_v1_admin_proto_rawDesc = "" +
@@ -961,7 +1068,7 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\x06reason\x18\x03 \x01(\tR\x06reason\";\n" +
 	"\x13RevokeGrantResponse\x12$\n" +
 	"\x05grant\x18\x01 \x01(\v2\x0e.ward.v1.GrantR\x05grant\"\x12\n" +
-	"\x10GetStatusRequest\"\x8d\x03\n" +
+	"\x10GetStatusRequest\"\xbc\x03\n" +
 	"\x11GetStatusResponse\x12\x12\n" +
 	"\x04site\x18\x01 \x01(\tR\x04site\x12\x1a\n" +
 	"\brevision\x18\x02 \x01(\tR\brevision\x12\x14\n" +
@@ -976,7 +1083,17 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\raudit_records\x18\t \x01(\x04R\fauditRecords\x12!\n" +
 	"\faudit_signed\x18\n" +
 	" \x01(\x04R\vauditSigned\x12\x1c\n" +
-	"\tdecisions\x18\v \x01(\x04R\tdecisions2\xad\x02\n" +
+	"\tdecisions\x18\v \x01(\x04R\tdecisions\x12-\n" +
+	"\x06global\x18\f \x01(\v2\x15.ward.v1.GlobalBundleR\x06global\"\xff\x01\n" +
+	"\fGlobalBundle\x12\x16\n" +
+	"\x06serial\x18\x01 \x01(\x04R\x06serial\x12\x16\n" +
+	"\x06digest\x18\x02 \x01(\tR\x06digest\x12\x10\n" +
+	"\x03key\x18\x03 \x01(\tR\x03key\x125\n" +
+	"\bbuilt_at\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\abuiltAt\x12\x16\n" +
+	"\x06source\x18\x05 \x01(\tR\x06source\x12;\n" +
+	"\vanswered_at\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
+	"answeredAt\x12!\n" +
+	"\fsource_error\x18\a \x01(\tR\vsourceError2\xad\x02\n" +
 	"\fAdminService\x12H\n" +
 	"\vCreateGrant\x12\x1b.ward.v1.CreateGrantRequest\x1a\x1c.ward.v1.CreateGrantResponse\x12E\n" +
 	"\n" +
@@ -996,7 +1113,7 @@ func file_ward_v1_admin_proto_rawDescGZIP() []byte {
 	return file_ward_v1_admin_proto_rawDescData
 }
 
-var file_ward_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_ward_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_ward_v1_admin_proto_goTypes = []any{
 	(*Grant)(nil),                 // 0: ward.v1.Grant
 	(*Grantee)(nil),               // 1: ward.v1.Grantee
@@ -1011,16 +1128,17 @@ var file_ward_v1_admin_proto_goTypes = []any{
 	(*RevokeGrantResponse)(nil),   // 10: ward.v1.RevokeGrantResponse
 	(*GetStatusRequest)(nil),      // 11: ward.v1.GetStatusRequest
 	(*GetStatusResponse)(nil),     // 12: ward.v1.GetStatusResponse
-	(*timestamppb.Timestamp)(nil), // 13: google.protobuf.Timestamp
+	(*GlobalBundle)(nil),          // 13: ward.v1.GlobalBundle
+	(*timestamppb.Timestamp)(nil), // 14: google.protobuf.Timestamp
 }
 var file_ward_v1_admin_proto_depIdxs = []int32{
 	1,  // 0: ward.v1.Grant.to:type_name -> ward.v1.Grantee
 	2,  // 1: ward.v1.Grant.resource:type_name -> ward.v1.ResourceRef
-	13, // 2: ward.v1.Grant.valid_from:type_name -> google.protobuf.Timestamp
-	13, // 3: ward.v1.Grant.valid_until:type_name -> google.protobuf.Timestamp
+	14, // 2: ward.v1.Grant.valid_from:type_name -> google.protobuf.Timestamp
+	14, // 3: ward.v1.Grant.valid_until:type_name -> google.protobuf.Timestamp
 	3,  // 4: ward.v1.Grant.made:type_name -> ward.v1.GrantAct
 	3,  // 5: ward.v1.Grant.revoked:type_name -> ward.v1.GrantAct
-	13, // 6: ward.v1.GrantAct.time:type_name -> google.protobuf.Timestamp
+	14, // 6: ward.v1.GrantAct.time:type_name -> google.protobuf.Timestamp
 	0,  // 7: ward.v1.CreateGrantRequest.grant:type_name -> ward.v1.Grant
 	4,  // 8: ward.v1.CreateGrantRequest.user:type_name -> ward.v1.User
 	0,  // 9: ward.v1.CreateGrantResponse.grant:type_name -> ward.v1.Grant
@@ -1029,21 +1147,24 @@ var file_ward_v1_admin_proto_depIdxs = []int32{
 	0,  // 12: ward.v1.ListGrantsResponse.grants:type_name -> ward.v1.Grant
 	4,  // 13: ward.v1.RevokeGrantRequest.user:type_name -> ward.v1.User
 	0,  // 14: ward.v1.RevokeGrantResponse.grant:type_name -> ward.v1.Grant
-	13, // 15: ward.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
-	13, // 16: ward.v1.GetStatusResponse.refused_at:type_name -> google.protobuf.Timestamp
-	5,  // 17: ward.v1.AdminService.CreateGrant:input_type -> ward.v1.CreateGrantRequest
-	7,  // 18: ward.v1.AdminService.ListGrants:input_type -> ward.v1.ListGrantsRequest
-	9,  // 19: ward.v1.AdminService.RevokeGrant:input_type -> ward.v1.RevokeGrantRequest
-	11, // 20: ward.v1.AdminService.GetStatus:input_type -> ward.v1.GetStatusRequest
-	6,  // 21: ward.v1.AdminService.CreateGrant:output_type -> ward.v1.CreateGrantResponse
-	8,  // 22: ward.v1.AdminService.ListGrants:output_type -> ward.v1.ListGrantsResponse
-	10, // 23: ward.v1.AdminService.RevokeGrant:output_type -> ward.v1.RevokeGrantResponse
-	12, // 24: ward.v1.AdminService.GetStatus:output_type -> ward.v1.GetStatusResponse
-	21, // [21:25] is the sub-list for method output_type
-	17, // [17:21] is the sub-list for method input_type
-	17, // [17:17] is the sub-list for extension type_name
-	17, // [17:17] is the sub-list for extension extendee
-	0,  // [0:17] is the sub-list for field type_name
+	14, // 15: ward.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
+	14, // 16: ward.v1.GetStatusResponse.refused_at:type_name -> google.protobuf.Timestamp
+	13, // 17: ward.v1.GetStatusResponse.global:type_name -> ward.v1.GlobalBundle
+	14, // 18: ward.v1.GlobalBundle.built_at:type_name -> google.protobuf.Timestamp
+	14, // 19: ward.v1.GlobalBundle.answered_at:type_name -> google.protobuf.Timestamp
+	5,  // 20: ward.v1.AdminService.CreateGrant:input_type -> ward.v1.CreateGrantRequest
+	7,  // 21: ward.v1.AdminService.ListGrants:input_type -> ward.v1.ListGrantsRequest
+	9,  // 22: ward.v1.AdminService.RevokeGrant:input_type -> ward.v1.RevokeGrantRequest
+	11, // 23: ward.v1.AdminService.GetStatus:input_type -> ward.v1.GetStatusRequest
+	6,  // 24: ward.v1.AdminService.CreateGrant:output_type -> ward.v1.CreateGrantResponse
+	8,  // 25: ward.v1.AdminService.ListGrants:output_type -> ward.v1.ListGrantsResponse
+	10, // 26: ward.v1.AdminService.RevokeGrant:output_type -> ward.v1.RevokeGrantResponse
+	12, // 27: ward.v1.AdminService.GetStatus:output_type -> ward.v1.GetStatusResponse
+	24, // [24:28] is the sub-list for method output_type
+	20, // [20:24] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_ward_v1_admin_proto_init() }
@@ -1058,7 +1179,7 @@ func file_ward_v1_admin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ward_v1_admin_proto_rawDesc), len(file_ward_v1_admin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   13,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

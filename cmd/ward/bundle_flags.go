@@ -1,0 +1,77 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/wardpolicy/ward/dsl"
+	"github.com/wardpolicy/ward/internal/bundle"
+)
+
+// globalOptions name a signed bundle that takes the place of a folder's global/.
+type globalOptions struct {
+	location string
+	keys     []string
+	cmd      *cobra.Command
+}
+
+func (o *globalOptions) addFlags(cmd *cobra.Command) {
+	o.cmd = cmd
+	cmd.Flags().StringVar(&o.location, "global", "", "take the global layer from the signed bundle at this `FILE|URL`")
+	cmd.Flags().StringArrayVar(&o.keys, "global-key", nil, "a `FILE` of public keys that may sign that bundle; may be repeated")
+}
+
+// open returns no source if there is no --global.
+func (o *globalOptions) open() (*bundle.Source, bundle.Keys, error) {
+	switch {
+	case o.location == "" && len(o.keys) > 0:
+		return nil, nil, usageError(o.cmd, errors.New("--global-key needs --global, the bundle's file or URL"))
+	case o.location == "" && o.cmd.Flags().Changed("global"):
+		return nil, nil, usageError(o.cmd, errors.New("--global is empty; fill it in or leave it out"))
+	case o.location == "":
+		return nil, nil, nil
+	case len(o.keys) == 0:
+		return nil, nil, usageError(o.cmd, errors.New("--global needs --global-key, the public key that signs the bundle"))
+	}
+	source, err := bundle.NewSource(o.location)
+	if err != nil {
+		return nil, nil, err
+	}
+	keys, err := bundle.ReadKeys(o.keys)
+	return source, keys, err
+}
+
+// read has load read a folder, with the bundle as its global layer if there is one.
+func (o *globalOptions) read(dir string, load func(dsl.Source) (*dsl.Folder, error)) (*dsl.Folder, error) {
+	source, keys, err := o.open()
+	if err != nil {
+		return nil, err
+	} else if source == nil {
+		return load(dsl.Dir(dir))
+	}
+	own, err := bundle.LoadOwn(dsl.Dir(dir), load)
+	if err != nil {
+		return nil, err
+	}
+	global, err := fetchBundle(o.cmd, source, func(data []byte) (*bundle.Bundle, error) { return bundle.Open(data, keys) })
+	if err != nil {
+		return nil, err
+	}
+	return global.Under(own)
+}
+
+// fetchBundle tells a bundle that fails its check from one that cannot be had.
+func fetchBundle(cmd *cobra.Command, source *bundle.Source, open func([]byte) (*bundle.Bundle, error)) (b *bundle.Bundle, err error) {
+	data, err := source.Fetch(cmd.Context())
+	if err == nil {
+		b, err = open(data)
+	} else if !errors.Is(err, bundle.ErrTooLarge) {
+		return nil, err
+	}
+	if err != nil {
+		return nil, failed{fmt.Sprintf("%s: %v", source, err)}
+	}
+	return b, nil
+}

@@ -1,0 +1,73 @@
+package livepolicy
+
+import (
+	"fmt"
+
+	"github.com/wardpolicy/ward/compiler"
+	"github.com/wardpolicy/ward/dsl"
+	"github.com/wardpolicy/ward/internal/bundle"
+)
+
+// pairing is a site's own files compiled with a bundle.
+type pairing struct {
+	own    *dsl.Folder
+	bundle *bundle.Bundle
+	policy *compiler.Policy
+	err    error
+}
+
+func pair(own *dsl.Folder, b *bundle.Bundle) (p pairing) {
+	p.own, p.bundle = own, b
+	defer func() {
+		if value := recover(); value != nil {
+			p.err = fmt.Errorf("the compiler failed: %v", value)
+		}
+	}()
+	joined, err := b.Under(own)
+	if p.err = err; err == nil {
+		p.policy, p.err = compileSite(joined)
+	}
+	return p
+}
+
+// plan is what should be in force, and why anything newer is not.
+type plan struct {
+	pairing
+	folderErr, misfit error
+}
+
+// choose takes as much that is new as compiles: the newest files with the offered
+// bundle, else either of them with what serves. So each can wait for the other, and
+// neither holds the other up. Offered is nil unless it is news.
+func choose(serving pairing, newest *outcome, offered *bundle.Bundle) plan {
+	p := plan{pairing: serving, folderErr: newest.err}
+	edited := newest.err == nil && newest.own != serving.own
+	if edited && offered != nil {
+		both := pair(newest.own, offered)
+		if both.err == nil {
+			return plan{pairing: both}
+		}
+		p.folderErr, p.misfit = both.err, both.err
+	}
+	if edited && serving.bundle != nil {
+		files := newest.tried
+		if files.bundle != serving.bundle {
+			files = pair(newest.own, serving.bundle)
+		}
+		if files.err == nil {
+			return plan{pairing: files, misfit: p.misfit}
+		}
+		p.folderErr = files.err
+	}
+	if offered != nil && serving.own != nil {
+		global := pair(serving.own, offered)
+		if global.err != nil {
+			p.misfit = global.err
+		} else if p.misfit != nil {
+			return plan{pairing: global, folderErr: p.misfit}
+		} else {
+			p.pairing = global
+		}
+	}
+	return p
+}
