@@ -107,6 +107,7 @@ func NewClient(address string, options ...ClientOption) (*Client, error) {
 				url:       url,
 				decisions: wardv1connect.NewDecisionServiceClient(client.http, url, bounded),
 				admin:     wardv1connect.NewAdminServiceClient(client.http, url, bounded),
+				users:     wardv1connect.NewUserServiceClient(client.http, url, bounded),
 			})
 		}
 	}
@@ -121,6 +122,7 @@ func (c *Client) Check(ctx context.Context, request access.Request) (access.Deci
 	if err != nil {
 		return access.Decision{}, denied(err)
 	}
+	message.Via = principalOf(ctx).via(message.Subject)
 	return call(ctx, c, func(ctx context.Context, r *replica) (access.Decision, error) {
 		reply, err := r.decisions.Check(ctx, message)
 		if err != nil {
@@ -137,6 +139,9 @@ func (c *Client) BatchCheck(ctx context.Context, requests []access.Request) ([]a
 	message, err := wire.EncodeBatch(requests)
 	if err != nil {
 		return nil, denied(err)
+	}
+	for _, request := range message.Requests {
+		message.Via = principalOf(ctx).via(request.Subject)
 	}
 	return call(ctx, c, func(ctx context.Context, r *replica) ([]access.Decision, error) {
 		reply, err := r.decisions.BatchCheck(ctx, message)

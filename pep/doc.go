@@ -5,6 +5,9 @@
 // the guard in a handler with [Release] or [Guard.Enforce], or in front of a
 // whole service with [Guard.Interceptor] or [Guard.Middleware].
 //
+// Between agents, [Client.Secure] verifies who calls and for whom, and
+// [Client.Agent] calls another agent for the person whom [Client.SignIn] signed in.
+//
 // Everything fails closed. An error that matches [ErrDenied] means that the
 // access must not happen; one that matches [ErrUnavailable] means that no
 // decision could be had, and that asking later may help.

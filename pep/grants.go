@@ -11,8 +11,8 @@ import (
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
 
-// CreateGrant lends a right of the signed-in user, whom [ContextWithSubject] has
-// recorded, and returns the grant with its id. Leave ID and From empty.
+// CreateGrant lends a right of the signed-in user, whom [SubjectFromContext]
+// gives, and returns the grant with its id. Leave ID and From empty.
 //
 // An error is a [*Refusal]: [ErrDenied] says why the grant is not accepted. The call
 // is not repeated once it has been sent, so after [ErrUnavailable] the grant may
@@ -70,9 +70,11 @@ func (c *Client) RevokeGrant(ctx context.Context, id, reason string) error {
 // signedInUser keeps the subject's organisation, so that the PDP does not take an
 // outsider for one of its own users who has the same id.
 func signedInUser(ctx context.Context) (*wardv1.User, error) {
-	subject, _ := SubjectFromContext(ctx)
-	if subject.ID == "" {
-		return nil, denied(errors.New("nobody is signed in: record the user with ContextWithSubject"))
+	var subject access.Subject
+	if refusal := principalOf(ctx).settle(&subject); refusal != nil {
+		return nil, refusal
+	} else if subject.ID == "" {
+		return nil, denied(errors.New("nobody is signed in: use Client.ActFor, or record the user with ContextWithSubject"))
 	}
 	return &wardv1.User{Id: subject.ID, Organisation: subject.Organisation}, nil
 }

@@ -55,27 +55,6 @@ func New(decider Decider, options ...Option) *Guard {
 	return guard
 }
 
-type subjectKey struct{}
-
-// ContextWithSubject records who is calling, once the service has authenticated
-// them. A guard puts this subject into every request that has none.
-func ContextWithSubject(ctx context.Context, subject access.Subject) context.Context {
-	return context.WithValue(ctx, subjectKey{}, subject)
-}
-
-// SubjectFromContext returns the subject that [ContextWithSubject] recorded.
-func SubjectFromContext(ctx context.Context) (access.Subject, bool) {
-	subject, ok := ctx.Value(subjectKey{}).(access.Subject)
-	return subject, ok
-}
-
-func orSignedIn(ctx context.Context, given access.Subject) access.Subject {
-	if subject, ok := SubjectFromContext(ctx); ok && reflect.ValueOf(given).IsZero() {
-		return subject
-	}
-	return given
-}
-
 // Release returns value as the subject may have it: only if the request is
 // allowed, and only after every obligation is met. Otherwise it returns the zero
 // value and a [*Refusal].
@@ -112,7 +91,9 @@ func (g *Guard) Enforce(ctx context.Context, request access.Request) error {
 // admit asks for a decision and carries out its effects. It returns the
 // transforms that what is released, of type released, must still go through.
 func (g *Guard) admit(ctx context.Context, request access.Request, released reflect.Type) (pendingTransforms, *Refusal) {
-	request.Subject = orSignedIn(ctx, request.Subject)
+	if refusal := principalOf(ctx).settle(&request.Subject); refusal != nil {
+		return nil, refusal
+	}
 	decision, err := g.decider.Check(ctx, request)
 	switch {
 	case err != nil:

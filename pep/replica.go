@@ -21,6 +21,7 @@ type replica struct {
 	url       string
 	decisions wardv1connect.DecisionServiceClient
 	admin     wardv1connect.AdminServiceClient
+	users     wardv1connect.UserServiceClient
 
 	// These are guarded by replicas.mu. Rest is zero while the replica is well.
 	rest              time.Duration

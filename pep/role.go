@@ -20,6 +20,7 @@ func (c *Client) CheckRole(ctx context.Context, request access.RoleRequest) (acc
 	if err != nil {
 		return access.RoleDecision{}, denied(err)
 	}
+	message.Via = principalOf(ctx).via(message.Subject)
 	return call(ctx, c, func(ctx context.Context, r *replica) (access.RoleDecision, error) {
 		reply, err := r.decisions.CheckRole(ctx, message)
 		if err != nil {
@@ -57,7 +58,9 @@ func (g *Guard) admitRole(ctx context.Context, request access.RoleRequest, relea
 	if !ok {
 		return nil, unavailable(fmt.Errorf("the guard's decider, a %T, has no CheckRole method", g.decider))
 	}
-	request.Subject = orSignedIn(ctx, request.Subject)
+	if refusal := principalOf(ctx).settle(&request.Subject); refusal != nil {
+		return nil, refusal
+	}
 	decision, err := decider.CheckRole(ctx, request)
 	if err != nil {
 		return nil, asRefusal(err, unavailable)

@@ -21,7 +21,7 @@ func NewCSV(w io.Writer) (*CSV, error) {
 	}
 	return &CSV{out}, out.Write([]string{
 		"time", "kind", "result", "subject", "organisation", "operation", "resource_type", "resource_id", "level", "reason", "rule", "grant",
-		"obligations", "justification", "function_role", "detail", "caller", "revision", "id",
+		"obligations", "justification", "function_role", "detail", "caller", "revision", "id", "via",
 	})
 }
 
@@ -30,7 +30,7 @@ func (c *CSV) Write(r *Record) error {
 	s := r.summarise()
 	row := []string{
 		r.Time.Format(time.RFC3339Nano), string(r.Kind), s.result, s.subject, s.organisation, s.operation, s.resource.Type, s.resource.ID,
-		s.level, s.reason, s.rule, s.grant, s.obligations, s.justification, r.FunctionRole, s.detail, r.Caller, r.Revision, r.ID,
+		s.level, s.reason, s.rule, s.grant, s.obligations, s.justification, r.FunctionRole, s.detail, r.Caller, r.Revision, r.ID, r.Via,
 	}
 	for i, cell := range row {
 		row[i] = formulaStart.ReplaceAllString(text.Safe(cell), "$1'$2")

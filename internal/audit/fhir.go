@@ -94,7 +94,7 @@ func (r *Record) FHIR(site string) AuditEvent {
 	} else if r.Decision != nil || r.Grant != nil {
 		event.Type = fhirCoding{dicom, "110113", "Security Alert"}
 	}
-	if s.result == "deny" || r.Kind == KindPolicyRefused {
+	if s.result == "deny" || r.Kind == KindPolicyRefused || r.Kind == KindSignInRefused || r.Kind == KindPeerRefused {
 		event.Outcome = "4" // minor failure
 	}
 	if why := fhirString(s.justification); why != "" {
@@ -113,8 +113,10 @@ func (r *Record) fhirAgents(s summary) (agents []fhirAgent) {
 	if id := fhirString(person); id != "" {
 		agents = append(agents, fhirAgent{fhirReference{Identifier: fhirIdentifier{Value: id}}, true})
 	}
-	if r.Caller != "" {
-		agents = append(agents, fhirAgent{fhirReference{Identifier: fhirIdentifier{System: "urn:ietf:rfc:3986", Value: r.Caller}}, len(agents) == 0})
+	for _, id := range []string{r.Caller, r.Via} {
+		if id != "" {
+			agents = append(agents, fhirAgent{fhirReference{Identifier: fhirIdentifier{System: "urn:ietf:rfc:3986", Value: id}}, len(agents) == 0})
+		}
 	}
 	if len(agents) == 0 {
 		agents = append(agents, fhirAgent{Who: fhirReference{Display: "Ward PDP"}})
@@ -130,7 +132,7 @@ func (r *Record) fhirEntity(s summary) fhirEntity {
 	}
 	for _, detail := range []fhirDetail{
 		{"operation", s.operation}, {"organisation", s.organisation}, {"rule", s.rule}, {"grant", s.grant}, {"giver", giver}, {"level", s.level},
-		{"obligations", s.obligations}, {"function_role", r.FunctionRole}, {"revision", cmp.Or(r.Revision, "none")},
+		{"obligations", s.obligations}, {"function_role", r.FunctionRole}, {"via", r.Via}, {"revision", cmp.Or(r.Revision, "none")},
 	} {
 		if detail.Value = fhirString(detail.Value); detail.Value != "" {
 			entity.Detail = append(entity.Detail, detail)

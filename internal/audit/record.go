@@ -60,6 +60,8 @@ type Record struct {
 	Kind Kind      `json:"kind"`
 	// Caller is a SPIFFE id. It is "" under plaintext, and for the server's own acts.
 	Caller string `json:"caller"`
+	// Via is the SPIFFE id of the agent that brought the request to the caller.
+	Via string `json:"via,omitempty"`
 	// Revision is the policy in force.
 	Revision string `json:"revision"`
 

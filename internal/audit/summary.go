@@ -68,6 +68,7 @@ func (r *Record) String() string {
 	add("grant ", s.grant)
 	add("level ", s.level)
 	add("as ", r.FunctionRole)
+	add("via ", r.Via)
 	add("must ", s.obligations)
 	if s.justification != "" {
 		add("because ", text.Quote(s.justification))

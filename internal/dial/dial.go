@@ -62,12 +62,10 @@ func notLoopback(address string) error {
 	return fmt.Errorf("plaintext is for loopback addresses only, and %q is not one", address)
 }
 
-// Client returns a client that talks to the address that it is given and
-// no other: it has no proxy and follows no redirect. A nil source is plaintext.
-func Client(source identity.Source) *http.Client {
-	dialer := &net.Dialer{Timeout: connectTimeout}
-	base := &http.Transport{
-		DialContext:            dialer.DialContext,
+// Transport returns a transport with no proxy, whose waits and headers are bounded.
+func Transport() *http.Transport {
+	return &http.Transport{
+		DialContext:            (&net.Dialer{Timeout: connectTimeout}).DialContext,
 		ForceAttemptHTTP2:      true,
 		HTTP2:                  &http.HTTP2Config{SendPingTimeout: pingAfter, PingTimeout: pingAfter},
 		TLSHandshakeTimeout:    connectTimeout,
@@ -76,15 +74,24 @@ func Client(source identity.Source) *http.Client {
 		MaxResponseHeaderBytes: maxReplyHeaderBytes,
 		DisableCompression:     true,
 	}
+}
+
+// NoRedirects is a client's CheckRedirect.
+func NoRedirects(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+
+// Client returns a client that talks to the address that it is given and
+// no other: it has no proxy and follows no redirect. A nil source is plaintext.
+func Client(source identity.Source) *http.Client {
+	base := Transport()
 	var transport closableTransport = base
 	if source == nil {
-		dialer.Control = onlyLoopback
+		base.DialContext = (&net.Dialer{Timeout: connectTimeout, Control: onlyLoopback}).DialContext
 	} else {
 		transport = mtls.Endpoint{Source: source, Accept: onlyOwnPDP}.Transport(base)
 	}
 	return &http.Client{
 		Transport:     boundedReplies{transport},
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+		CheckRedirect: NoRedirects,
 	}
 }
 

@@ -9,7 +9,8 @@ import (
 
 // origin is what the audit log says of a call.
 func (s *Server) origin(ctx context.Context, api string) site.Origin {
-	origin := site.Origin{API: api}
+	origin, _ := ctx.Value(viaKey{}).(site.Origin)
+	origin.API = api
 	if caller, ok := Caller(ctx); ok {
 		origin.Caller = caller.String()
 	}

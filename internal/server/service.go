@@ -18,7 +18,7 @@ func (s *Server) decisionRoutes(mux *http.ServeMux) {
 		wardv1connect.DecisionServiceBatchCheckProcedure: batchLimit,
 		wardv1connect.DecisionServiceCheckRoleProcedure:  batchLimit,
 	} {
-		_, service := wardv1connect.NewDecisionServiceHandler(decisionService{s}, s.handlerOptions(limit))
+		_, service := wardv1connect.NewDecisionServiceHandler(decisionService{s}, s.handlerOptions(limit), connect.WithInterceptors(connect.UnaryInterceptorFunc(s.checkVia)))
 		mux.Handle(procedure, limit.onBodies(service))
 	}
 }

@@ -22,7 +22,14 @@ type Origin struct {
 	RequestID string
 	// FunctionRole is set when the accesses are asked about as those of a role.
 	FunctionRole string
+	// Via is the agent that brought the request to the caller, and Vouch is set with it.
+	Via   string
+	Vouch Vouch
 }
+
+// Vouch gives a subject the facts of its site. An error says why nothing may be
+// allowed to it.
+type Vouch func(access.Subject) (access.Subject, error)
 
 // Round is the decisions of one call, all made under one revision at one instant.
 type Round struct {
@@ -60,18 +67,32 @@ func (r *Round) Compiled() *model.Policy { return r.policy.Compiled() }
 
 // Decide makes a decision and records it.
 func (r *Round) Decide(request access.Request) (access.Decision, error) {
+	var untrusted error
+	if r.origin.Vouch != nil {
+		request.Subject, untrusted = r.origin.Vouch(request.Subject)
+	}
 	decision, err := r.Probe(request)
 	if err != nil {
 		return access.Decision{}, err
 	}
 	record, recorded := r.add(audit.KindDecision, request), decision
 	record.Decision = &recorded
+	if untrusted != nil && decision.Allowed {
+		// The record keeps the policy's own answer, which is what a replay compares.
+		record.Withheld = "via: " + untrusted.Error()
+		decision = access.Decision{Reason: access.ReasonInvalidRequest, Error: record.Withheld}
+	}
 	decision.ID, decision.Revision = record.ID, record.Revision
 	return decision, nil
 }
 
 // Withhold notes that the last decision, though allowed, is answered with "no".
 func (r *Round) Withhold(why string) { r.records[len(r.records)-1].Withheld = why }
+
+// Refuse records a request that cannot be put to the policy.
+func (r *Round) Refuse(request access.Request, why error) {
+	r.add(audit.KindDecision, request).Decision = &access.Decision{Reason: access.ReasonInvalidRequest, Error: why.Error()}
+}
 
 // Probe makes a decision that opens nothing, such as one of a search, and does not
 // record it.
@@ -101,7 +122,7 @@ func (r *Round) RecordSearch(of string, request access.Request, found []string) 
 func (r *Round) add(kind audit.Kind, request access.Request) *audit.Record {
 	request = declaredOnly(r.Compiled(), request)
 	record := &audit.Record{
-		ID: audit.NewID(), Time: r.now, Kind: kind, Caller: r.origin.Caller, Revision: r.policy.Revision(),
+		ID: audit.NewID(), Time: r.now, Kind: kind, Caller: r.origin.Caller, Via: r.origin.Via, Revision: r.policy.Revision(),
 		API: r.origin.API, RequestID: r.origin.RequestID, FunctionRole: r.origin.FunctionRole, Request: &request,
 	}
 	r.records = append(r.records, record)

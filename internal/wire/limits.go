@@ -115,11 +115,14 @@ func brackets(text []byte) iter.Seq2[int, bool] {
 
 // measureBinary is measureJSON for the messages that hold a list.
 func measureBinary(data []byte, message proto.Message) error {
-	const resourcesField = 3
+	const resourcesField, viaField = 3, 2
 	count := 0
 	switch message.(type) {
 	case *wardv1.BatchCheckRequest:
-		return eachField(data, func(_ protowire.Number, size int) error {
+		return eachField(data, func(number protowire.Number, size int) error {
+			if number == viaField {
+				return nil
+			}
 			count++
 			return refuseMember(count-1, size)
 		})

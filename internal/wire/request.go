@@ -106,11 +106,29 @@ func DecodeBatch(batch *wardv1.BatchCheckRequest) (requests []access.Request, er
 	}
 	requests = make([]access.Request, len(batch.GetRequests()))
 	for i, message := range batch.GetRequests() {
+		if message.GetVia() != "" {
+			return nil, inRequest(i, errors.New("via belongs on the batch, not on its requests"))
+		}
 		if requests[i], err = DecodeRequest(message); err != nil {
 			return nil, inRequest(i, err)
 		}
 	}
 	return requests, nil
+}
+
+// EncodeSubject converts a subject alone.
+func EncodeSubject(subject access.Subject) (*wardv1.Subject, error) {
+	message, err := EncodeRequest(access.Request{Subject: subject})
+	return message.GetSubject(), err
+}
+
+// DecodeSubject converts a subject that a server has vouched for.
+func DecodeSubject(message *wardv1.Subject) (access.Subject, error) {
+	request, err := DecodeRequest(&wardv1.CheckRequest{Subject: message})
+	if err == nil && (request.Subject.ID == "" || request.Subject.Organisation == "") {
+		err = errors.New("the reply has no subject")
+	}
+	return request.Subject, err
 }
 
 // refuseBytes fails on a string that protobuf cannot carry.

@@ -99,7 +99,11 @@ type CheckRequest struct {
 	// The declared context attributes, and "justification".
 	Context *structpb.Struct `protobuf:"bytes,4,opt,name=context,proto3" json:"context,omitempty"`
 	// If set, only this set's permits count. Every deny and obligation still does.
-	PolicySet     string `protobuf:"bytes,5,opt,name=policy_set,json=policySet,proto3" json:"policy_set,omitempty"`
+	PolicySet string `protobuf:"bytes,5,opt,name=policy_set,json=policySet,proto3" json:"policy_set,omitempty"`
+	// The SPIFFE id of the agent that brought the request to the one that asks. It is
+	// audited. The subject is then given its site's facts, and is denied unless both
+	// that site and this agent are still trusted. In a batch, set it on the batch.
+	Via           string `protobuf:"bytes,6,opt,name=via,proto3" json:"via,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -165,6 +169,13 @@ func (x *CheckRequest) GetContext() *structpb.Struct {
 func (x *CheckRequest) GetPolicySet() string {
 	if x != nil {
 		return x.PolicySet
+	}
+	return ""
+}
+
+func (x *CheckRequest) GetVia() string {
+	if x != nil {
+		return x.Via
 	}
 	return ""
 }
@@ -356,8 +367,10 @@ func (x *CheckResponse) GetDecision() *Decision {
 
 // BatchCheckRequest holds several requests.
 type BatchCheckRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Requests      []*CheckRequest        `protobuf:"bytes,1,rep,name=requests,proto3" json:"requests,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Requests []*CheckRequest        `protobuf:"bytes,1,rep,name=requests,proto3" json:"requests,omitempty"`
+	// As in CheckRequest, for them all.
+	Via           string `protobuf:"bytes,2,opt,name=via,proto3" json:"via,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -397,6 +410,13 @@ func (x *BatchCheckRequest) GetRequests() []*CheckRequest {
 		return x.Requests
 	}
 	return nil
+}
+
+func (x *BatchCheckRequest) GetVia() string {
+	if x != nil {
+		return x.Via
+	}
+	return ""
 }
 
 // BatchCheckResponse holds a decision for each request, in the same order.
@@ -451,9 +471,10 @@ type CheckRoleRequest struct {
 	FunctionRole string                 `protobuf:"bytes,2,opt,name=function_role,json=functionRole,proto3" json:"function_role,omitempty"`
 	// One or more of each type that the role needs, and no other.
 	Resources []*Resource `protobuf:"bytes,3,rep,name=resources,proto3" json:"resources,omitempty"`
-	// These two are as in CheckRequest.
+	// These three are as in CheckRequest.
 	Context       *structpb.Struct `protobuf:"bytes,4,opt,name=context,proto3" json:"context,omitempty"`
 	PolicySet     string           `protobuf:"bytes,5,opt,name=policy_set,json=policySet,proto3" json:"policy_set,omitempty"`
+	Via           string           `protobuf:"bytes,6,opt,name=via,proto3" json:"via,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -519,6 +540,13 @@ func (x *CheckRoleRequest) GetContext() *structpb.Struct {
 func (x *CheckRoleRequest) GetPolicySet() string {
 	if x != nil {
 		return x.PolicySet
+	}
+	return ""
+}
+
+func (x *CheckRoleRequest) GetVia() string {
+	if x != nil {
+		return x.Via
 	}
 	return ""
 }
@@ -841,14 +869,15 @@ var File_ward_v1_decision_proto protoreflect.FileDescriptor
 
 const file_ward_v1_decision_proto_rawDesc = "" +
 	"\n" +
-	"\x16ward/v1/decision.proto\x12\award.v1\x1a\x1cgoogle/protobuf/struct.proto\"\xd9\x01\n" +
+	"\x16ward/v1/decision.proto\x12\award.v1\x1a\x1cgoogle/protobuf/struct.proto\"\xeb\x01\n" +
 	"\fCheckRequest\x12*\n" +
 	"\asubject\x18\x01 \x01(\v2\x10.ward.v1.SubjectR\asubject\x12-\n" +
 	"\bresource\x18\x02 \x01(\v2\x11.ward.v1.ResourceR\bresource\x12\x1c\n" +
 	"\toperation\x18\x03 \x01(\tR\toperation\x121\n" +
 	"\acontext\x18\x04 \x01(\v2\x17.google.protobuf.StructR\acontext\x12\x1d\n" +
 	"\n" +
-	"policy_set\x18\x05 \x01(\tR\tpolicySet\"\xb0\x01\n" +
+	"policy_set\x18\x05 \x01(\tR\tpolicySet\x12\x10\n" +
+	"\x03via\x18\x06 \x01(\tR\x03via\"\xb0\x01\n" +
 	"\aSubject\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\"\n" +
 	"\forganisation\x18\x02 \x01(\tR\forganisation\x12\x14\n" +
@@ -864,18 +893,20 @@ const file_ward_v1_decision_proto_rawDesc = "" +
 	"attributes\x18\x03 \x01(\v2\x17.google.protobuf.StructR\n" +
 	"attributes\">\n" +
 	"\rCheckResponse\x12-\n" +
-	"\bdecision\x18\x01 \x01(\v2\x11.ward.v1.DecisionR\bdecision\"F\n" +
+	"\bdecision\x18\x01 \x01(\v2\x11.ward.v1.DecisionR\bdecision\"X\n" +
 	"\x11BatchCheckRequest\x121\n" +
-	"\brequests\x18\x01 \x03(\v2\x15.ward.v1.CheckRequestR\brequests\"E\n" +
+	"\brequests\x18\x01 \x03(\v2\x15.ward.v1.CheckRequestR\brequests\x12\x10\n" +
+	"\x03via\x18\x02 \x01(\tR\x03via\"E\n" +
 	"\x12BatchCheckResponse\x12/\n" +
-	"\tdecisions\x18\x01 \x03(\v2\x11.ward.v1.DecisionR\tdecisions\"\xe6\x01\n" +
+	"\tdecisions\x18\x01 \x03(\v2\x11.ward.v1.DecisionR\tdecisions\"\xf8\x01\n" +
 	"\x10CheckRoleRequest\x12*\n" +
 	"\asubject\x18\x01 \x01(\v2\x10.ward.v1.SubjectR\asubject\x12#\n" +
 	"\rfunction_role\x18\x02 \x01(\tR\ffunctionRole\x12/\n" +
 	"\tresources\x18\x03 \x03(\v2\x11.ward.v1.ResourceR\tresources\x121\n" +
 	"\acontext\x18\x04 \x01(\v2\x17.google.protobuf.StructR\acontext\x12\x1d\n" +
 	"\n" +
-	"policy_set\x18\x05 \x01(\tR\tpolicySet\"\xa1\x01\n" +
+	"policy_set\x18\x05 \x01(\tR\tpolicySet\x12\x10\n" +
+	"\x03via\x18\x06 \x01(\tR\x03via\"\xa1\x01\n" +
 	"\x11CheckRoleResponse\x12\x1d\n" +
 	"\aallowed\x18\x01 \x01(\bH\x00R\aallowed\x88\x01\x01\x12/\n" +
 	"\baccesses\x18\x02 \x03(\v2\x13.ward.v1.RoleAccessR\baccesses\x12\x14\n" +

@@ -1,0 +1,1 @@
+user "nuria@barcelona" { roles = ["clinician"] }

@@ -1,0 +1,1 @@
+user "eve@edinburgh" { roles = ["clinician"] }

@@ -1,0 +1,1 @@
+user "pau@valencia" { roles = ["clinician"] }

@@ -1,0 +1,95 @@
+package pep
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"net/http"
+	"slices"
+	"sync"
+
+	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/wardpolicy/ward/internal/dial"
+	"github.com/wardpolicy/ward/internal/wire"
+	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
+)
+
+// connections are those to one agent. A transport does not say which it will use, so
+// all are checked before a request, and all are left behind if one fails.
+type connections struct {
+	mu      sync.Mutex
+	current *pool
+}
+
+// pool is the connections that were made with one certificate of our own.
+type pool struct {
+	*http.Transport
+	own  *x509.Certificate
+	peer string
+	// shown is the peer's chains. It is guarded by connections.mu, and only appended to.
+	shown []*wardv1.Chain
+}
+
+// checked puts the question to the PDP, and returns connections that are good now.
+func (s *connections) checked(ctx context.Context, c *Client, own *x509svid.SVID, question *wardv1.PrepareCallRequest) (*pool, *wardv1.PrepareCallResponse, error) {
+	s.mu.Lock()
+	asked := s.current
+	if asked != nil {
+		question.Chains = asked.shown
+	}
+	s.mu.Unlock()
+	answer, err := call(ctx, c, func(ctx context.Context, r *replica) (*wardv1.PrepareCallResponse, error) {
+		answer, err := r.users.PrepareCall(ctx, question)
+		return answer, userError(err)
+	})
+	if err != nil {
+		return nil, nil, err
+	}
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	// A pool that is newer than the one asked about has been verified since this request began.
+	if p := s.current; p != nil {
+		if (p != asked || !answer.GetReconnect()) && p.peer == answer.GetId() && p.own.Equal(own.Certificates[0]) {
+			return p, answer, nil
+		}
+		go p.CloseIdleConnections() // Busy ones finish their requests and then idle out.
+	}
+	fresh := &pool{Transport: dial.Transport(), own: own.Certificates[0], peer: answer.GetId()}
+	fresh.TLSClientConfig = &tls.Config{
+		MinVersion: tls.VersionTLS13,
+		// The peer is verified below, by its SPIFFE id instead of a host name.
+		InsecureSkipVerify:   true,
+		VerifyConnection:     func(state tls.ConnectionState) error { return s.admit(c, fresh, state.PeerCertificates) },
+		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return certificateOf(own), nil },
+	}
+	s.current = fresh
+	return fresh, answer, nil
+}
+
+func (s *connections) admit(c *Client, into *pool, chain []*x509.Certificate) error {
+	if id, err := x509svid.IDFromCert(chain[0]); err != nil || id.String() != into.peer {
+		return denied(fmt.Errorf("the server is %.200q, not %s", id, into.peer))
+	}
+	// It is noted first, so that a request that begins after this check makes its own.
+	shown := wire.EncodeChain(chain)
+	s.mu.Lock()
+	if !slices.ContainsFunc(into.shown, func(known *wardv1.Chain) bool { return proto.Equal(known, shown) }) {
+		into.shown = append(into.shown, shown)
+	}
+	s.mu.Unlock()
+	_, err := c.verify(context.Background(), chain, nil)
+	return err
+}
+
+// CloseIdleConnections is what [http.Client] calls.
+func (s *connections) CloseIdleConnections() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.current != nil {
+		s.current.CloseIdleConnections()
+	}
+}

@@ -1,0 +1,67 @@
+package pep
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+
+	"connectrpc.com/connect"
+	"github.com/spiffe/go-spiffe/v2/spiffeid"
+	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
+
+	"github.com/wardpolicy/ward/internal/wire"
+	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
+)
+
+// The headers in which a principal travels.
+const (
+	tokenHeader  = "Ward-Token"
+	onwardHeader = "Ward-Onward"
+)
+
+var errNoIdentity = errors.New("a client in plaintext has no identity: use WithIdentity")
+
+// verify asks the PDP about a certificate and, unless it is nil, a token.
+func (c *Client) verify(ctx context.Context, chain []*x509.Certificate, token *string) (principal, error) {
+	request := &wardv1.VerifyPeerRequest{Chain: wire.EncodeChain(chain)}
+	if token != nil {
+		request.Token = new(wire.FitToken(*token))
+	}
+	return call(ctx, c, func(ctx context.Context, r *replica) (principal, error) {
+		reply, err := r.users.VerifyPeer(ctx, request)
+		if err != nil {
+			return principal{}, userError(err)
+		}
+		id, idErr := spiffeid.FromString(reply.GetId())
+		subject, err := wire.DecodeSubject(reply.GetSubject())
+		return principal{
+			subject: subject, known: true, verified: true, peer: Peer{id, reply.GetSite()},
+			expires: reply.GetExpires().AsTime(), token: request.GetToken(), session: reply.GetSession(),
+		}, errors.Join(idErr, err)
+	})
+}
+
+// userError makes a refusal, in the PDP's own words, of what no replica would accept.
+func userError(err error) error {
+	answer, ok := errors.AsType[*connect.Error](err)
+	if ok && connect.IsWireError(err) && (answer.Code() == connect.CodePermissionDenied || answer.Code() == connect.CodeResourceExhausted) {
+		return denied(errors.New(answer.Message()))
+	}
+	return err
+}
+
+func (c *Client) ownSVID() (*x509svid.SVID, error) {
+	if c.settings.source == nil {
+		return nil, unavailable(errNoIdentity)
+	}
+	svid, err := c.settings.source.GetX509SVID()
+	if err != nil {
+		return nil, unavailable(err)
+	}
+	return svid, nil
+}
+
+func certificateOf(svid *x509svid.SVID) *tls.Certificate {
+	return &tls.Certificate{Certificate: wire.EncodeChain(svid.Certificates).Certificates, PrivateKey: svid.PrivateKey, Leaf: svid.Certificates[0]}
+}
