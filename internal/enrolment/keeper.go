@@ -59,43 +59,54 @@ func (k *Keeper) Run(ctx context.Context) {
 
 var errNothingDue = errors.New("nothing is due")
 
+// plan is the keyring that should be in force.
+type plan struct {
+	shared []byte
+	// stored is false if shared is new, by the steps, if any.
+	stored bool
+	steps  []string
+}
+
+func (k *Keeper) plan(state *store.State, schedule identity.Schedule) (plan, error) {
+	var shared []byte
+	if _, err := state.Get(kindAuthority, k.Authority.Lineage(), &shared); err != nil {
+		return plan{}, err
+	}
+	next, steps, err := k.Authority.Advance(shared, schedule)
+	if next == nil {
+		return plan{shared, true, nil}, err
+	}
+	return plan{next, false, steps}, err
+}
+
 // advance stores and audits whatever steps are due, and then puts the stored keyring in force.
 func (k *Keeper) advance(ctx context.Context, caller string, schedule identity.Schedule) error {
-	var shared []byte
-	var steps []string
-	plan := func(state *store.State) (next []byte, err error) {
-		shared = nil
-		if _, err := state.Get(kindAuthority, k.Authority.Lineage(), &shared); err != nil {
-			return nil, err
-		} else if next, steps, err = k.Authority.Advance(shared, schedule); err == nil && next == nil {
-			err = errNothingDue
-		}
-		return next, err
-	}
 	// Nearly always nothing is due, which takes no lock to find out.
 	state, err := k.Site.State(ctx)
-	if err == nil {
-		_, err = plan(state)
+	if err != nil {
+		return err
 	}
-	if err == nil {
+	p, err := k.plan(state, schedule)
+	if err == nil && !p.stored {
 		err = k.Site.Change(ctx, func(draft *store.State) (act site.Act, err error) {
-			next, err := plan(draft)
-			if err != nil {
+			if p, err = k.plan(draft, schedule); err != nil {
 				return act, err
+			} else if p.stored {
+				return act, errNothingDue
 			}
-			if shared = next; len(steps) > 0 {
-				act = site.Act{Kind: audit.KindAuthorityRotated, Caller: caller, Name: k.Authority.TrustDomain().IDString(), Detail: strings.Join(steps, "; ")}
+			if len(p.steps) > 0 {
+				act = site.Act{Kind: audit.KindAuthorityRotated, Caller: caller, Name: k.Authority.TrustDomain().IDString(), Detail: strings.Join(p.steps, "; ")}
 			}
-			return act, draft.Put(kindAuthority, k.Authority.Lineage(), shared)
+			return act, draft.Put(kindAuthority, k.Authority.Lineage(), p.shared)
 		})
 	}
 	if err != nil && err != errNothingDue {
 		return err
 	}
-	for _, step := range steps {
+	for _, step := range p.steps {
 		k.Log.Info("the authority is rotating", "step", step)
 	}
-	return k.adopt(shared)
+	return k.adopt(p.shared)
 }
 
 func (k *Keeper) adopt(shared []byte) error {
