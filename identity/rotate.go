@@ -160,7 +160,7 @@ func (r *rotation) retire() {
 	signer := signing(r.line, r.now)
 	var kept []generation
 	for i, g := range r.line[:signer] {
-		if r.now.After(leaves(r.line, i)) {
+		if !r.now.Before(leaves(r.line, i)) {
 			r.report(g, "has left the bundle, since all that it signed has expired")
 		} else if r.Retire {
 			r.report(g, "is retired early, with all that it signed")
