@@ -15,7 +15,7 @@ func TestTheManualQuotesCodeThatIsTested(t *testing.T) {
 		return strings.ReplaceAll(string(testkit.Must(os.ReadFile(path))), "\t", "")
 	}
 	var code strings.Builder
-	for _, path := range append(testkit.Must(filepath.Glob("../examples/guarded/*.go")), "example_test.go") {
+	for _, path := range append(testkit.Must(filepath.Glob("../examples/*/*.go")), "example_test.go") {
 		code.WriteString(withoutIndent(path))
 	}
 	snippets := regexp.MustCompile("(?s)```go\n(.*?)```").FindAllStringSubmatch(withoutIndent("../docs/agents.md"), -1)

@@ -29,9 +29,11 @@ type principal struct {
 	// The rest is set only if the PDP has verified the subject.
 	verified bool
 	peer     Peer
-	expires  time.Time
-	token    string
-	session  bool
+	// bringer is the peer, or else this agent itself.
+	bringer spiffeid.ID
+	expires time.Time
+	token   string
+	session bool
 	// overridden is set once someone has tried to put another subject in its place.
 	overridden bool
 
@@ -114,11 +116,11 @@ func (p principal) settle(subject *access.Subject) *Refusal {
 	return nil
 }
 
-// via returns the agent that brought the request, if one did. The PDP then adds the
-// site's facts as they are now, so it takes those of the verified subject off.
+// via returns the agent that brought a verified subject. The PDP then adds the site's
+// facts as they are now, so the ones from the time of verification are taken off.
 func (p principal) via(subject *wardv1.Subject) string {
-	if !p.peer.ID.IsZero() && subject.Id == p.subject.ID && reflect.DeepEqual(subject.Attributes.AsMap(), map[string]any(p.subject.Attributes)) {
+	if p.verified && subject.Id == p.subject.ID && reflect.DeepEqual(subject.Attributes.AsMap(), map[string]any(p.subject.Attributes)) {
 		subject.Attributes = nil
 	}
-	return p.peer.ID.String()
+	return p.bringer.String()
 }

@@ -70,6 +70,8 @@ func (c *Client) ActFor(ctx context.Context, token string) (context.Context, err
 	before := principalOf(ctx)
 	if p.peer = before.peer; !before.verified {
 		p.onward = before.onward
+	} else if !p.peer.ID.IsZero() {
+		p.bringer = p.peer.ID
 	}
 	return p.into(ctx), nil
 }

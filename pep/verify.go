@@ -36,7 +36,7 @@ func (c *Client) verify(ctx context.Context, chain []*x509.Certificate, token *s
 		id, idErr := spiffeid.FromString(reply.GetId())
 		subject, err := wire.DecodeSubject(reply.GetSubject())
 		return principal{
-			subject: subject, known: true, verified: true, peer: Peer{id, reply.GetSite()},
+			subject: subject, known: true, verified: true, peer: Peer{id, reply.GetSite()}, bringer: id,
 			expires: reply.GetExpires().AsTime(), token: request.GetToken(), session: reply.GetSession(),
 		}, errors.Join(idErr, err)
 	})

@@ -49,6 +49,25 @@ func TestALineForTheTerminalHoldsNoControls(t *testing.T) {
 	}
 }
 
+func TestEveryExportNamesTheAgentThatBroughtARequest(t *testing.T) {
+	record := recordBy("pau@v")
+	record.Via = "spiffe://v/agent/desk"
+	var out strings.Builder
+	rows, err := NewCSV(&out)
+	if err = errors.Join(err, rows.Write(record), rows.Flush()); err != nil {
+		t.Fatal(err)
+	}
+	if table := strings.Split(out.String(), "\r\n"); !strings.HasSuffix(table[0], ",via") || !strings.HasSuffix(table[1], ","+record.Via) {
+		t.Errorf("the CSV is %q", table)
+	}
+	if agents := record.FHIR("a").Agent; len(agents) != 3 || agents[2].Who.Identifier.Value != record.Via || agents[2].Requestor {
+		t.Errorf("the FHIR agents are %v", agents)
+	}
+	if !strings.Contains(record.String(), "via "+record.Via) {
+		t.Errorf("the line is %s", record)
+	}
+}
+
 func TestFHIR(t *testing.T) {
 	withheld := recordBy("ada")
 	withheld.Withheld = "unsupported obligations"

@@ -2,6 +2,7 @@ package audit
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 	"time"
 
@@ -113,7 +114,7 @@ func (r *Record) fhirAgents(s summary) (agents []fhirAgent) {
 	if id := fhirString(person); id != "" {
 		agents = append(agents, fhirAgent{fhirReference{Identifier: fhirIdentifier{Value: id}}, true})
 	}
-	for _, id := range []string{r.Caller, r.Via} {
+	for _, id := range slices.Compact([]string{r.Caller, r.Via}) {
 		if id != "" {
 			agents = append(agents, fhirAgent{fhirReference{Identifier: fhirIdentifier{System: "urn:ietf:rfc:3986", Value: id}}, len(agents) == 0})
 		}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"strings"
 	"time"
 
 	"github.com/spiffe/go-spiffe/v2/spiffeid"
@@ -113,7 +114,7 @@ func checkAddress(view *trust.View, claims token.Claims, from *trust.Site, now t
 func (s *service) ownRoles(claims token.Claims) ([]string, error) {
 	user := s.site.Policy().Compiled().Users[claims.Subject]
 	if user == nil {
-		return nil, fmt.Errorf("%s is not in the site's directory", text.Quote(claims.Subject))
+		return nil, notInDirectory(claims.Subject)
 	}
 	if claims.Kind == token.Session {
 		if stamp, err := s.Module.Stamp(user.ID); err != nil {
@@ -123,6 +124,10 @@ func (s *service) ownRoles(claims token.Claims) ([]string, error) {
 		}
 	}
 	return homeRoles(user), nil
+}
+
+func notInDirectory(id string) error {
+	return fmt.Errorf("%s is not in the site's directory", text.Quote(id))
 }
 
 // Via implements server.Principals.
@@ -142,6 +147,10 @@ func (s *service) Via(ctx context.Context, agent spiffeid.ID) (site.Vouch, error
 		home, err := view.Site(subject.Organisation)
 		if err != nil {
 			return subject, err
+		}
+		// The engine would believe the roles that come with someone whom it does not know.
+		if id := text.NFC(subject.ID); home.ID == view.Own().ID && strings.Contains(id, "@") && s.site.Policy().Compiled().Users[id] == nil {
+			return subject, notInDirectory(id)
 		}
 		attributes := access.Attributes{}
 		maps.Copy(attributes, subject.Attributes)

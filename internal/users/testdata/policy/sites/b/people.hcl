@@ -1,0 +1,1 @@
+user "ben@b" { roles = ["clinician"] }

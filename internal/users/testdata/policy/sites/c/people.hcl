@@ -1,0 +1,1 @@
+user "cy@c" { roles = ["clinician"] }

@@ -1,0 +1,43 @@
+package users_test
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"github.com/wardpolicy/ward/internal/dial"
+	"github.com/wardpolicy/ward/internal/server/servertest"
+	"github.com/wardpolicy/ward/internal/store"
+	"github.com/wardpolicy/ward/internal/testkit"
+	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
+	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
+)
+
+func TestAViaIsNeverIgnored(t *testing.T) {
+	a := newHospital(t, "a", store.Location{})
+	decisions := wardv1connect.NewDecisionServiceClient(dial.Client(a.deskIdentity), "https://"+a.Address)
+	for via, why := range map[string]string{"desk": "invalid_argument: via", "spiffe://a/" + strings.Repeat("x", 3000): "over the limit"} {
+		_, err := decisions.Check(t.Context(), &wardv1.CheckRequest{Via: via})
+		testkit.WantError(t, err, why)
+	}
+	request := &wardv1.CheckRequest{Via: "spiffe://a/agent/desk"}
+	_, err := decisions.BatchCheck(t.Context(), &wardv1.BatchCheckRequest{Requests: []*wardv1.CheckRequest{request}})
+	testkit.WantError(t, err, "belongs on the batch")
+
+	alone := servertest.Start(t, a.Policy())
+	_, err = wardv1connect.NewDecisionServiceClient(dial.Client(alone.Agent), "https://"+alone.Address).Check(t.Context(), request)
+	testkit.WantError(t, err, "cannot check one")
+}
+
+func TestAServerIsSecuredWholeOrNotAtAll(t *testing.T) {
+	a := newHospital(t, "a", store.Location{})
+	testkit.WantError(t, a.desk.Secure(&http.Server{}), "needs its Handler")
+	server := &http.Server{Handler: a.mux}
+	check(t, a.desk.Secure(server))
+	testkit.WantError(t, a.desk.Secure(server), "no TLSConfig")
+
+	inTheClear := httptest.NewServer(server.Handler)
+	defer inTheClear.Close()
+	want(t, get(t.Context(), inTheClear.Client(), inTheClear.URL+"/who"), "403")
+}
