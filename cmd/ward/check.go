@@ -9,6 +9,7 @@ import (
 	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/dsl"
 	"github.com/wardpolicy/ward/internal/bundle"
+	"github.com/wardpolicy/ward/internal/diag"
 	"github.com/wardpolicy/ward/internal/policytest"
 	"github.com/wardpolicy/ward/internal/text"
 )
@@ -68,6 +69,14 @@ func compileFolder(dir string, global *globalOptions) (*compiledFolder, error) {
 	bundle.AddStandInSites(folder)
 	policies, diagnostics := compiler.Compile(folder)
 	tests, testDiagnostics := policytest.Read(folder)
+	if global.location != "" {
+		// A warning about the bundle is for its publisher, and must not fail a site's --strict.
+		published := map[*diag.File]bool{}
+		for _, file := range folder.Global {
+			published[file.Source] = true
+		}
+		diagnostics = slices.DeleteFunc(diagnostics, func(d diag.Diagnostic) bool { return d.Warning && published[d.Span.File] })
+	}
 	out := &compiledFolder{policies: policies, sites: sites, unread: folder.Diagnostics, tests: tests, diagnostics: slices.Concat(diagnostics, testDiagnostics).Sorted()}
 	for _, file := range folder.Files() {
 		for _, block := range file.Blocks {

@@ -125,7 +125,11 @@ func asWritten(data []byte) ([]byte, error) {
 	if err != nil || !bytes.HasPrefix(data, []byte(magic)) {
 		return nil, errors.New(`this is not a bundle, or is damaged: "ward bundle build" makes one`)
 	}
-	data = append(bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n")), '\n')
+	lines := make([]byte, 0, len(data)+1)
+	for line := range bytes.Lines(data) {
+		lines = append(append(lines, bytes.TrimRight(line, " \t\r\n")...), '\n')
+	}
+	data = lines
 	if found, _, _ := bytes.Cut(data[len(magic):], []byte("\n")); string(found) != version {
 		return nil, fmt.Errorf("the bundle's format is %q, and this ward reads format %s: it is damaged, or ward needs upgrading", found[:min(len(found), 10)], version)
 	}

@@ -36,7 +36,7 @@ func TestTheFirstFormatsStillOpen(t *testing.T) {
 func TestABundleOpensHoweverItIsSaved(t *testing.T) {
 	_, signer, keys := newKey(t)
 	signed := string(testkit.Must(Sign(someFiles, 3, time.Now(), signer)))
-	for _, saved := range []string{signed, strings.TrimSpace(signed), signed + "\n\n", strings.ReplaceAll(signed, "\n", "\r\n")} {
+	for _, saved := range []string{signed, strings.TrimSpace(signed), signed + "\n\n", strings.ReplaceAll(signed, "\n", " \r\n")} {
 		for _, encoding := range []text.Encoding{text.UTF8, text.UTF8WithMark, text.UTF16LittleEndian} {
 			if b, err := Open(encoding.Encode(saved), keys); err != nil || b.Serial != 3 || b.Files[0] != someFiles[0] {
 				t.Errorf("%q in encoding %d: %+v, %v", saved, encoding, b, err)
