@@ -48,16 +48,21 @@ func decideRole(round *site.Round, request access.RoleRequest) (access.RoleDecis
 		return access.RoleDecision{}, overLimit{unfit}
 	}
 	if unfit != nil {
-		// This denial must be in the log too. With no resource it is an invalid request.
-		requests = []access.Request{request.Access(access.Resource{}, "")}
+		// This denial must be in the log too, where a search for any of its resources finds it.
+		for _, resource := range request.Resources {
+			requests = append(requests, request.Access(resource, ""))
+		}
+		if len(requests) == 0 {
+			requests = append(requests, request.Access(access.Resource{}, ""))
+		}
 	}
 	// Each record repeats the subject and the context, so the message's size is no bound.
 	if _, err := wire.EncodeBatch(requests); err != nil {
 		return access.RoleDecision{}, overLimit{fmt.Errorf("the role's accesses, as a batch: %w", err)}
 	}
 	if unfit != nil {
-		if _, err := round.Decide(requests[0]); err != nil {
-			return access.RoleDecision{}, err
+		for _, refused := range requests {
+			round.Refuse(refused, unfit)
 		}
 	}
 	decision, err := funcrole.Check(policy, request, round.Decide)

@@ -51,6 +51,18 @@ func TestCheckRoleIsExactAndOnRecord(t *testing.T) {
 	}
 }
 
+func TestARequestThatDoesNotFitItsRoleIsLoggedByResource(t *testing.T) {
+	f := start(t)
+	want(t, f.post(rolePath, roleJSON("surgeon", 2, 0)), `200 {"allowed":false`)
+	var got []string
+	for _, record := range f.decisionRecords(t) {
+		got = append(got, record.Request.Resource.ID+": "+strings.Split(record.Decision.Error, ";")[0])
+	}
+	if want := slices.Repeat([]string{`r: function_role "surgeon" is not declared`}, 2); !slices.Equal(got, want) {
+		t.Errorf("the log has %q, want %q", got, want)
+	}
+}
+
 func TestCheckRoleRefusals(t *testing.T) {
 	f := start(t)
 	for words, body := range map[string]string{
