@@ -27,10 +27,14 @@ var (
 // Other hcl and go blocks must be excerpts of files that are themselves tested.
 func TestTheManual(t *testing.T) {
 	pages, code := readProject(t)
+	// The example's command joins ward, which TestMain has put first on the PATH.
+	if out, err := exec.Command("go", "build", "-o", filepath.SplitList(os.Getenv("PATH"))[0], "../../examples/sites").CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
 	for path, page := range pages {
 		t.Run(path, func(t *testing.T) {
 			t.Parallel()
-			dir := t.TempDir()
+			dir, page := t.TempDir(), withFreePorts(t, page)
 			if err := os.Symlink(testkit.Must(filepath.Abs("../../examples")), filepath.Join(dir, "examples")); err != nil {
 				t.Fatal(err)
 			}
@@ -56,6 +60,20 @@ func TestTheManual(t *testing.T) {
 			}
 		})
 	}
+}
+
+var fixedAddress = regexp.MustCompile(`127\.0\.0\.1:94\d\d\b`)
+
+// withFreePorts moves the addresses from port 9400 to 9499, at which a page's servers
+// find one another.
+func withFreePorts(t *testing.T, page string) string {
+	free := map[string]string{}
+	for _, address := range fixedAddress.FindAllString(page, -1) {
+		if free[address] == "" {
+			free[address] = wardtest.FreeAddress(t)
+		}
+	}
+	return fixedAddress.ReplaceAllStringFunc(page, func(address string) string { return free[address] })
 }
 
 func readProject(t *testing.T) (pages map[string]string, code string) {
@@ -99,22 +117,27 @@ func runConsole(t *testing.T, dir, block string) {
 		pattern := strings.NewReplacer("\\.\\.\\.\n", `(.*\n)*`, "…", ".*").Replace(regexp.QuoteMeta(strings.TrimSpace(want) + "\n"))
 		if !regexp.MustCompile(`\A` + pattern + `\z`).MatchString(strings.TrimSpace(string(got)) + "\n") {
 			t.Errorf("$ %s\n%s\nwant:\n%s", line, got, want)
-		} else if err != nil && !strings.Contains(want, "ward: ") {
+		} else if err != nil && !strings.Contains(want, "ward: ") && !strings.Contains(want, "sites: ") {
 			t.Errorf("$ %s\n%v, which the page does not show", line, err)
 		}
 	}
 }
 
-// serveInBackground runs a server, on a free port, until the page ends.
+// serveInBackground runs a server, by default on a free port, until the page ends.
 func serveInBackground(t *testing.T, dir, line string) {
 	var log testkit.Buffer
-	cmd := exec.CommandContext(t.Context(), "sh", "-c", "exec "+line+" --listen 127.0.0.1:0")
+	if !strings.Contains(line, " --listen ") {
+		line += " --listen 127.0.0.1:0"
+	}
+	cmd := exec.CommandContext(t.Context(), "sh", "-c", "exec "+line)
 	cmd.Dir, cmd.Stderr = dir, &log
 	if err := cmd.Start(); err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = cmd.Wait() }) // The context has killed it.
 	wardtest.Eventually(t, line, func() bool {
-		return strings.Contains(log.String(), "listening") || strings.Contains(log.String(), "ward: ")
+		return startedOrFailed.MatchString(log.String())
 	})
 }
+
+var startedOrFailed = regexp.MustCompile(`listening|serving records|(ward|sites): `)

@@ -3,11 +3,14 @@ package wardtest
 
 import (
 	"context"
+	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -98,6 +101,23 @@ func (s *Server) End(signal os.Signal) int {
 	<-s.exited
 	return s.status
 }
+
+// FreeAddress returns a loopback address for a server that others must know before it
+// starts. It lies below the ports that the system hands out, so no connection takes it.
+func FreeAddress(t testing.TB) string {
+	t.Helper()
+	for range 1000 {
+		address := fmt.Sprint("127.0.0.1:", 12000+(os.Getpid()*97+int(portsTried.Add(1)))%20000)
+		if listener, err := net.Listen("tcp", address); err == nil {
+			listener.Close()
+			return address
+		}
+	}
+	t.Fatal("there is no free port")
+	return ""
+}
+
+var portsTried atomic.Int32
 
 // Eventually waits for something that must come, however slow the machine.
 func Eventually(t testing.TB, what string, happened func() bool) {
