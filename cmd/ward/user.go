@@ -13,6 +13,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/wardpolicy/ward/identity"
+	"github.com/wardpolicy/ward/identity/workload"
 	"github.com/wardpolicy/ward/internal/passwords"
 	"github.com/wardpolicy/ward/internal/text"
 	"github.com/wardpolicy/ward/pep"
@@ -66,7 +67,7 @@ func newUserRemoveCommand() *cobra.Command {
 }
 
 func newUserLoginCommand() *cobra.Command {
-	var address, dir string
+	var address, dir, api, name string
 	cmd := &cobra.Command{
 		Use:   "login [NAME]",
 		Short: "Sign in, and print the session's token",
@@ -74,13 +75,24 @@ func newUserLoginCommand() *cobra.Command {
 "ward user passwd" reads it. Without one, sign in at the site's OpenID provider, in a browser.`,
 		Example: "  ward user login ada --server 127.0.0.1:8443 --identity desk > ada.token",
 		Args:    cobra.MaximumNArgs(1),
-		PreRunE: needsFlags("server", "identity"),
+		PreRunE: needsFlags("server"),
 	}
 	cmd.Flags().StringVar(&address, "server", "", "the PDP's `HOST:PORT` (required)")
-	cmd.Flags().StringVar(&dir, "identity", "", "the `DIR` of an agent's identity (required)")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		source, err := identity.Load(dir)
-		if err != nil {
+	cmd.Flags().StringVar(&dir, "identity", "", "the `DIR` of an agent's identity")
+	cmd.Flags().StringVar(&api, "workload-api", "", "or else the `URL` of a SPIFFE Workload API that gives one")
+	cmd.Flags().StringVar(&name, "workload-id", "agent/", "the `NAME` to take from it, such as agent/desk, if it gives several")
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		var source identity.Source
+		if (dir == "") == (api == "") {
+			return usageError(cmd, errors.New("login needs either --identity or --workload-api"))
+		} else if api != "" {
+			opened, err := workload.Open(cmd.Context(), api, name)
+			if err != nil {
+				return err
+			}
+			defer opened.Close()
+			source = opened
+		} else if source, err = identity.Load(dir); err != nil {
 			return err
 		}
 		client, err := pep.NewClient(address, pep.WithIdentity(source))

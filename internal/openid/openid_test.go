@@ -78,12 +78,16 @@ func (p *provider) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func start(t *testing.T, p *provider, config openid.Config) *pep.Client {
+func (p *provider) start(t *testing.T) {
 	if p.key = newKey(); p.signing == nil {
 		p.signing = p.key
 	}
 	p.Server = httptest.NewServer(p)
 	t.Cleanup(p.Close)
+}
+
+func start(t *testing.T, p *provider, config openid.Config) *pep.Client {
+	p.start(t)
 	config.Issuer, config.ClientID, config.Site, config.Log = p.URL, "ward", "birmingham", slog.New(slog.DiscardHandler)
 	home := trusttest.Start(t, site.Config{Policy: testkit.Must(pdp.Load("../../examples/sites/policy", config.Site))}, func(s *trusttest.Site, serving *server.Config) {
 		users.Mount(serving, users.Config{Trust: s.Trust, Module: testkit.Must(openid.New(config))})

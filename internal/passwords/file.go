@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/gofrs/flock"
 
@@ -65,6 +66,8 @@ func read(path string) (*file, error) {
 		h, err := parseHash(line[split:])
 		if earlier, repeated := f.entries[id]; repeated {
 			err = fmt.Errorf("this id is on line %d too", earlier.line+1)
+		} else if !utf8.ValidString(line) {
+			err = errors.New("the line is not UTF-8; save the file as UTF-8")
 		} else if checkID(id) != nil {
 			err = errors.New("a line is NAME@SITE, a space and a hash")
 		}

@@ -58,6 +58,7 @@ func TestADamagedFileIsNamedAndLeftAlone(t *testing.T) {
 		strings.Replace(fixture(), "passwords 1", "passwords 2", 1): "newer Ward",
 		fixture() + line:                                        ":4: this id is on line 3 too",
 		fixture() + "ada@a hunter2":                             ":4: the hash is not",
+		strings.Replace(fixture(), "ú", "\xfa", 1):              ":3: the line is not UTF-8",
 		fixture() + "hunter2":                                   ":4: a line is",
 		strings.Replace(fixture(), "argon2id", "argon2i", 1):    "the hash is not",
 		strings.Replace(fixture(), "m=19456", "m=999999999", 1): "over the limit",
