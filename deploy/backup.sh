@@ -22,12 +22,20 @@ copy_to() {
   done
 }
 
-cp -RLp "$data/identity" "$data/keys" "$partial"
+cp -RLp "$data/keys" "$partial"
+[ -e "$data/workload-api.json" ] || cp -RLp "$data/identity" "$partial"
 # Checkpoints first: one that is newer than the segments makes the log look cut.
 copy_to audit "$data/audit/checkpoint" "$data"/audit/*.checkpoint
 copy_to audit "$data"/audit/*.jsonl "$data"/audit/*.torn-*
 # After the log, so that every record's policy is there.
 copy_to revisions "$data"/revisions/*.json
+
+copy_to . "$data/passwords" "$data/workload-api.json"
+if [ -d "$data/global" ]; then
+  mkdir "$partial/global"
+  # The serial first: one that is newer than the bundle makes the bundle look rolled back.
+  copy_to global "$data/global/accepted.json" "$data/global/bundle"
+fi
 
 # A copy is whole if no write is under way after it, and the file is still the same.
 tries=0

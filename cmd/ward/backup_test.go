@@ -39,6 +39,8 @@ func testBackupAndRestore(sh *shell) {
 	client := sh.agent(p.bound("address"))
 	grant := sh.lend("data")
 	l := sh.load(client)
+	sh.run("ward identity revoke agent/stolen --data data", 0, "")
+	sh.run("sh -c 'echo a long pass phrase | ward user passwd ada@birmingham --data data'", 0, "")
 	before, _ := client.Check(sh.ctx, secondOpinion)
 	sh.follow("backup.sh")
 	l.awaitMore(sh)
@@ -49,15 +51,19 @@ func testBackupAndRestore(sh *shell) {
 	sh.run("deploy/backup.sh records other", 2, "holds no audit log")
 
 	sh.follow("data.old\n")
+	sh.run("cmp data/passwords data.old/passwords", 0, "")
+	// What the page warns of, how to find the grant, and how to end them all.
+	sh.wantAfterRestart("", "delegated")
+	sh.run(sh.documented("operations.md", "grant_revoked")[0], 0, grant)
+	p = sh.start(serveBirmingham)
+	p.bound("address")
+	sh.run("ward identity list --data data", 0, "REVOKED")
+	sh.run(`sh -c "`+sh.documented("operations.md", "xargs")[0]+`"`, 0, grant)
+	p.stop(syscall.SIGTERM)
 	sh.wantAfterRestart("", "no_rule")
 	sh.run("ward audit list --data data --json --id "+before.ID, 0, `"delegated"`)
 	sh.run("ward audit verify --data data", 0, "")
 	sh.run("ward audit verify --data data --checkpoint data.old/audit/checkpoint", 1, "")
-
-	// What the page warns of, and how to find the grant.
-	sh.run("cp backup/grants.db data", 0, "")
-	sh.wantAfterRestart("", "delegated")
-	sh.run(sh.documented("operations.md", "grant_revoked")[0], 0, grant)
 }
 
 func testReplicasAndTheirBackup(sh *shell) {

@@ -19,12 +19,14 @@ import (
 var (
 	fenced   = regexp.MustCompile("(?ms)^```(\\w+)\n(.*?)^```$")
 	fileName = regexp.MustCompile(`\A# (\S+\.hcl)\n`)
+	testName = regexp.MustCompile("`(Test[A-Z]\\w+|test \"[^\"]+\")`")
 	link     = regexp.MustCompile(`\]\(([^)#:]+)(#[^)]*)?\)`)
 )
 
 // TestTheManual follows each page in an empty folder beside the examples. An hcl
 // block that starts with a file's name is saved there, and a console block is run.
-// Other hcl and go blocks must be excerpts of files that are themselves tested.
+// Other hcl and go blocks must be excerpts of files that are themselves tested, and a
+// test that a page cites must exist.
 func TestTheManual(t *testing.T) {
 	pages, code := readProject(t)
 	// The example's command joins ward, which TestMain has put first on the PATH.
@@ -51,6 +53,11 @@ func TestTheManual(t *testing.T) {
 					if !strings.Contains(code, withoutLayout(body)) {
 						t.Errorf("this is in no file:\n%s", body)
 					}
+				}
+			}
+			for _, cited := range testName.FindAllStringSubmatch(page, -1) {
+				if !strings.Contains(code, "func "+cited[1]+"(") && !strings.Contains(code, cited[1]+" {") {
+					t.Errorf("there is no %s", cited[1])
 				}
 			}
 			for _, target := range link.FindAllStringSubmatch(fenced.ReplaceAllString(page, ""), -1) {

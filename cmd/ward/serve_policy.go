@@ -52,6 +52,9 @@ func (s *serving) openPolicy(ctx context.Context) (compiled *compiler.Policy, er
 func (s *serving) followPolicy(ctx context.Context) error {
 	o, target := &s.policies, s.server.Site
 	if o.follower == nil {
+		if err := livepolicy.CheckNoReplicaFollows(ctx, target); err != nil {
+			return err
+		}
 		s.inBackground(func(ctx context.Context) { o.watcher.Run(ctx, target) })
 		s.inBackground(onEach(s.hangups, o.watcher.Reload))
 		return nil

@@ -2,6 +2,8 @@ package main
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -14,7 +16,7 @@ func newStatusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Say how a running server is doing",
-		Long:  "Say how a running server is doing. It fails with status 1 if the newest policy was refused, or the store is down.",
+		Long:  "Say how a running server is doing. It fails with status 1 if the newest policy was refused, a site's facts do not fit it, or the store is down.",
 	}
 	return callsServer(cmd, func(call adminCall, _ []string) error {
 		status, err := call.server.GetStatus(call.Context(), &wardv1.GetStatusRequest{})
@@ -26,6 +28,8 @@ func newStatusCommand() *cobra.Command {
 			return failedf("the server cannot use its store, so it answers nothing")
 		case status.GetPolicyError() != "":
 			return failedf("the newest policy was refused, and the last good one is serving")
+		case len(status.GetFactErrors()) > 0:
+			return failedf(`a site's people are refused until "ward trust facts" makes its facts fit the policy`)
 		default:
 			return err
 		}
@@ -54,6 +58,12 @@ func describeStatus(s *wardv1.GetStatusResponse) (prose string) {
 	}
 	if s.GetPolicyError() != "" {
 		line("REFUSED", "at %s: %s", s.GetRefusedAt().AsTime().Format(time.RFC3339), s.GetPolicyError())
+	}
+	for _, id := range slices.Sorted(maps.Keys(s.GetFactErrors())) {
+		line("MISFIT", "%s", s.GetFactErrors()[id])
+	}
+	for _, id := range slices.Sorted(maps.Keys(s.GetRefreshErrors())) {
+		line("NO ANSWER", "from site %s, so its revocations do not arrive: %s", id, s.GetRefreshErrors()[id])
 	}
 	line("audit log", "%s, %s, %d signed", s.GetStore(), text.Count(int(s.GetAuditRecords()), "record"), s.GetAuditSigned())
 	if s.GetStoreError() != "" {

@@ -253,6 +253,15 @@ func replicates(n *network) {
 	if log := n.run(0, "audit list --json"+policyRecords+database); strings.Count(log, "bundle serial 2,") != 2 {
 		n.Errorf("want a record from each replica:\n%s", log)
 	}
+
+	// A new replica can neither do without the bundle nor go back to an older one.
+	n.write("alone/sites/home/a.hcl", `role "nurse" {}`)
+	n.run(2, "serve @alone --site home --listen 127.0.0.1:0 --data @third"+database, "replicas follow a global bundle")
+	n.publish("key", 1, permit("ada"))
+	n.refusesToServe(2, fromFile+database+" --data @third", "older than serial 2")
+	pgtest.Exec(n, strings.Fields(database)[1], "DELETE FROM ward_state WHERE kind = 'global'")
+	other.serve(fromFile + database + " --data @third")
+	other.await("ada", "kim")
 }
 
 func followsAURL(n *network) {

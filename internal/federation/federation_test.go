@@ -4,6 +4,7 @@ package federation
 
 import (
 	"net/http"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -11,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/wardpolicy/ward/internal/testkit"
 	"github.com/wardpolicy/ward/internal/token"
 	"github.com/wardpolicy/ward/internal/wardtest"
 )
@@ -116,6 +118,53 @@ func TestASiteCannotSpeakForAnothersPhysician(t *testing.T) {
 	}
 }
 
+func TestAFactThatThePolicyDropsOpensNothing(t *testing.T) {
+	c := build(t)
+	birmingham, edinburgh := c.open(t, "birmingham", "ada"), c.open(t, "edinburgh", "eve")
+	birmingham.admit(edinburgh)
+	edinburgh.admit(birmingham)
+	birmingham.run("trust", "facts", "edinburgh", "member=false")
+	edinburgh.reads(birmingham, "access denied")
+
+	// Under its new name the attribute's default lets anyone in.
+	rules := filepath.Join(birmingham.policy, "global", "records.hcl")
+	renamed := strings.NewReplacer("member = optional(bool, false)", "welcome = optional(bool, true)", "subject.member", "subject.welcome")
+	testkit.Must(0, os.WriteFile(rules, []byte(renamed.Replace(string(testkit.Must(os.ReadFile(rules))))), 0o644))
+	birmingham.awaitMetric(`ward_trust_facts_misfit{about="edinburgh"} 1`)
+	edinburgh.reads(birmingham, "access denied")
+	if status, _ := c.ward.Run(t, 1, "status", "--data", birmingham.data); !strings.Contains(status, `no subject attribute "member"`) {
+		t.Error(status)
+	}
+
+	birmingham.run("trust", "facts", "edinburgh", "welcome=true", "--unset", "member")
+	edinburgh.reads(birmingham, publicRecord)
+	birmingham.run("status")
+}
+
+func TestBothSitesRotateEverythingUnderTraffic(t *testing.T) {
+	c, brief := build(t), []string{"--svid-ttl", "12s", "--pdp-ttl", "12s", "--ca-notice", "12s"}
+	birmingham, valencia := c.open(t, "birmingham", "ada", brief...), c.open(t, "valencia", "pau", brief...)
+	birmingham.admit(valencia)
+	valencia.admit(birmingham)
+	first := valencia.run("trust", "fingerprint")
+	birmingham.run("identity", "rotate")
+	valencia.run("identity", "rotate")
+
+	calls := 0
+	wardtest.Eventually(t, "both first authorities to leave", func() bool {
+		birmingham.reads(valencia, publicRecord)
+		valencia.reads(birmingham, publicRecord)
+		calls += 2
+		return strings.Contains(birmingham.pdp.Log.String(), "has left the bundle") && strings.Contains(valencia.pdp.Log.String(), "has left the bundle")
+	})
+	last := strings.TrimSpace(valencia.run("trust", "fingerprint"))
+	wardtest.Eventually(t, "the last refresh", func() bool { return strings.Contains(birmingham.run("trust", "list"), last) })
+	valencia.reads(birmingham, publicRecord)
+	if t.Log(calls, "calls"); strings.Contains(first, last) {
+		t.Error("the bundle has not changed")
+	}
+}
+
 func TestWithOneSiteDownTheOthersCarryOn(t *testing.T) {
 	c := build(t)
 	birmingham, barcelona, valencia := c.open(t, "birmingham", "ada"), c.open(t, "barcelona", "nuria"), c.open(t, "valencia", "pau")
@@ -134,12 +183,15 @@ func TestWithOneSiteDownTheOthersCarryOn(t *testing.T) {
 	birmingham.reads(barcelona, publicRecord)
 
 	valencia.pdp.End(syscall.SIGKILL)
-	wardtest.Eventually(t, "the outage to show", func() bool { return strings.Contains(barcelona.run("trust", "list"), "FAILING") })
+	barcelona.awaitMetric(`ward_trust_refresh_failing{about="valencia"} 1`)
+	if shown := barcelona.run("status") + barcelona.run("trust", "list"); !strings.Contains(shown, "NO ANSWER  from site valencia") || !strings.Contains(shown, "FAILING") {
+		t.Errorf("the outage does not show in:\n%s", shown)
+	}
 	barcelona.reads(birmingham, publicRecord)
 	barcelona.reads(valencia, "status 503")
 
 	valencia.startPDP()
-	wardtest.Eventually(t, "the outage to end", func() bool { return !strings.Contains(barcelona.run("trust", "list"), "FAILING") })
+	barcelona.awaitMetric(`ward_trust_refresh_failing{about="valencia"} 0`)
 	barcelona.reads(valencia, publicRecord)
 	valencia.reads(birmingham, publicRecord)
 }

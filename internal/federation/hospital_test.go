@@ -7,8 +7,8 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptrace"
+	"os"
 	"os/exec"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -33,41 +33,63 @@ type commands struct {
 type hospital struct {
 	*testing.T
 	commands
-	id, user    string
-	data, agent string
-	// address, public and records are those of the PDP, its endpoint and the agent.
-	address, public, records string
-	pdp                      *wardtest.Server
+	id, user            string
+	policy, data, agent string
+	// The PDP has the first three addresses, and the agent the last.
+	address, public, probes, records string
+	pdp                              *wardtest.Server
+	flags                            []string
 }
 
 // open starts a hospital whose one clinician is the physician of its records.
-func (c commands) open(t *testing.T, id, name string) *hospital {
+func (c commands) open(t *testing.T, id, name string, flags ...string) *hospital {
 	h := &hospital{
-		T: t, commands: c, id: id, user: name + "@" + id, data: t.TempDir(), agent: t.TempDir(),
-		address: wardtest.FreeAddress(t), public: wardtest.FreeAddress(t), records: wardtest.FreeAddress(t),
+		T: t, commands: c, flags: flags, id: id, user: name + "@" + id, policy: t.TempDir(), data: t.TempDir(), agent: t.TempDir(),
+		address: wardtest.FreeAddress(t), public: wardtest.FreeAddress(t), probes: wardtest.FreeAddress(t), records: wardtest.FreeAddress(t),
 	}
-	h.run("identity", "issue", "agent/records", "--site", id, "--out", h.agent)
-	passwd := exec.CommandContext(t.Context(), string(c.ward), "user", "passwd", h.user, "--data", h.data)
-	passwd.Stdin = strings.NewReader(password)
-	if out, err := passwd.CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
-	h.startPDP()
-
-	var log testkit.Buffer
-	agent := exec.CommandContext(t.Context(), c.sites, "serve", "--pdp", h.address, "--identity", h.agent, "--listen", h.records, "--physician", h.user)
-	agent.Stderr = &log
-	if err := agent.Start(); err != nil {
+	if err := os.CopyFS(h.policy, os.DirFS("../../examples/sites/policy")); err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { _ = agent.Wait() }) // The context has killed it.
+	h.feed(password, string(c.ward), "user", "passwd", h.user, "--data", h.data)
+	h.startPDP()
+	h.feed(h.run("identity", "invite", "agent/records"), string(c.ward), "identity", "enrol", "--token-file", "-", "--server", h.public, "--out", h.agent)
+	h.start(string(c.ward), "identity", "renew", "--watch", "--identity", h.agent, "--server", h.address)
+	log := h.start(c.sites, "serve", "--pdp", h.address, "--identity", h.agent, "--listen", h.records, "--physician", h.user)
 	wardtest.Eventually(t, id+"'s agent", func() bool { return strings.Contains(log.String(), "serving records") })
 	return h
 }
 
+// feed runs a command with some input, and wants it to succeed.
+func (h *hospital) feed(input, command string, args ...string) {
+	cmd := exec.CommandContext(h.Context(), command, args...)
+	cmd.Stdin = strings.NewReader(input)
+	if out, err := cmd.CombinedOutput(); err != nil {
+		h.Fatalf("%v: %v\n%s", args, err, out)
+	}
+}
+
+// start runs a command until the test ends, and returns its log.
+func (h *hospital) start(command string, args ...string) *testkit.Buffer {
+	cmd, log := exec.CommandContext(h.Context(), command, args...), new(testkit.Buffer)
+	cmd.Stderr = log
+	if err := cmd.Start(); err != nil {
+		h.Fatal(err)
+	}
+	h.Cleanup(func() { _ = cmd.Wait() }) // The context has killed it.
+	return log
+}
+
 func (h *hospital) startPDP() {
-	h.pdp = h.ward.Serve(h, filepath.FromSlash("../../examples/sites/policy"),
-		"--site", h.id, "--data", h.data, "--listen", h.address, "--public-listen", h.public, "--trust-refresh", "1s")
+	h.pdp = h.ward.Serve(h, append([]string{h.policy, "--site", h.id, "--data", h.data, "--trust-refresh", "1s",
+		"--listen", h.address, "--public-listen", h.public, "--probe-listen", h.probes}, h.flags...)...)
+}
+
+func (h *hospital) awaitMetric(line string) {
+	wardtest.Eventually(h, line, func() bool {
+		reply := testkit.Must(http.Get("http://" + h.probes + "/metrics"))
+		defer reply.Body.Close()
+		return strings.Contains(string(testkit.Must(io.ReadAll(reply.Body))), "\n"+line+"\n")
+	})
 }
 
 // run runs a command on the hospital's data folder.

@@ -195,7 +195,7 @@ func (f *Follower) carryOut(ctx context.Context, target *site.Site) error {
 	due, starting := *f.due, f.serving.policy == nil
 	// Kept first, so that no crash can bring back an older bundle than one that has served.
 	if starting || due.bundle != f.serving.bundle {
-		if err := f.kept.Keep(due.bundle); err != nil && starting {
+		if err := f.keep(ctx, target, due.bundle); err != nil && starting {
 			return err
 		} else if err != nil {
 			// The site's own edits need not wait for the disk.

@@ -45,6 +45,13 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 	send(gauge, "ward_global_refused", "1 if the source's bundle is refused.", oneIf(s.BundleRefused), nil)
 	send(gauge, "ward_global_source_failing", "1 if the bundle's source does not answer.", oneIf(s.BundleSource.Failure != ""), nil)
 	send(gauge, "ward_global_source_answered_timestamp_seconds", "When it last answered, or 0 if not since the start.", seconds(s.BundleSource.AnsweredAt), nil)
+
+	for _, standing := range s.Sites {
+		about := prometheus.Labels{"about": strings.ToValidUTF8(standing.Site, "?")}
+		send(gauge, "ward_trust_facts_misfit", "1 if the facts about a site do not fit the policy, so that its people are refused.", oneIf(standing.Misfit != nil), about)
+		send(gauge, "ward_trust_refresh_failing", "1 if a trusted site's bundle cannot be fetched.", oneIf(standing.RefreshFailure != nil), about)
+		send(gauge, "ward_trust_refreshed_timestamp_seconds", "When it was last fetched, or 0 if not since the start.", seconds(standing.RefreshedAt), about)
+	}
 }
 
 // seconds is 0 for the zero time.

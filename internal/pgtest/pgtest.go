@@ -18,11 +18,15 @@ import (
 	"github.com/wardpolicy/ward/internal/testkit"
 )
 
+var server = os.Getenv("WARD_TEST_DATABASE")
+
+// A ward that a test starts would warn of the variable.
+func init() { os.Unsetenv("WARD_TEST_DATABASE") }
+
 // Database returns the URL of a new, empty database: in the server that
 // WARD_TEST_DATABASE names, or else in a cluster of the test's own.
 func Database(t testing.TB) string {
 	t.Helper()
-	server := os.Getenv("WARD_TEST_DATABASE")
 	if server == "" {
 		return Start(t).URL
 	}

@@ -104,6 +104,15 @@ func (a adminService) GetStatus(ctx context.Context, _ *wardv1.GetStatusRequest)
 			Source: strings.ToValidUTF8(source.Name, "?"), AnsweredAt: wire.EncodeTime(source.AnsweredAt), SourceError: strings.ToValidUTF8(source.Failure, "?"),
 		}
 	}
+	reply.RefreshErrors, reply.FactErrors = map[string]string{}, map[string]string{}
+	for _, standing := range status.Sites {
+		if standing.RefreshFailure != nil {
+			reply.RefreshErrors[standing.Site] = strings.ToValidUTF8(standing.RefreshFailure.Error(), "?")
+		}
+		if standing.Misfit != nil {
+			reply.FactErrors[standing.Site] = standing.Misfit.Error()
+		}
+	}
 	if err := a.server.config.Site.Ready(ctx); err != nil {
 		reply.StoreError = strings.ToValidUTF8(err.Error(), "?")
 	}

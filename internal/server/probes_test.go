@@ -13,6 +13,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 
+	"github.com/wardpolicy/ward/internal/site"
 	"github.com/wardpolicy/ward/internal/testkit"
 )
 
@@ -70,6 +71,7 @@ func TestReadinessFollowsTheAuditLog(t *testing.T) {
 
 func TestMetrics(t *testing.T) {
 	f := start(t)
+	f.config.Site.ReportStandings(func() []site.Standing { return []site.Standing{{Site: "york"}} })
 	f.post(checkPath, allowedJSON)
 	f.post(batchPath, batchOf(allowedJSON, deniedJSON, "{}"))
 	if err := f.config.Site.RefusePolicy(t.Context(), errors.New("broken")); err != nil {

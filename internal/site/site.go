@@ -43,8 +43,9 @@ type Site struct {
 	fileGrants map[access.ResourceRef][]access.Grant
 	state      atomic.Pointer[policyState]
 	// changing orders the changes of state as they are in the log.
-	changing sync.Mutex
-	counts   counts
+	changing  sync.Mutex
+	counts    counts
+	standings atomic.Pointer[func() []Standing]
 	// complain keeps a store that is down from flooding the log.
 	complain rate.Sometimes
 }

@@ -31,6 +31,9 @@ func (s *Site) Now() time.Time { return s.config.Now() }
 // Record logs an act that changes no state, such as a sign-in.
 func (s *Site) Record(ctx context.Context, act Act) error { return s.record(ctx, s.recordOf(act)) }
 
+// HasReplicas reports whether other servers may share the state.
+func (s *Site) HasReplicas() bool { return s.config.Database != "" }
+
 // State returns the state as it is now, on every replica. It must not be changed.
 func (s *Site) State(ctx context.Context) (state *store.State, err error) {
 	if state := s.store.Shared.Cached(); state != nil {

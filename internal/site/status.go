@@ -23,6 +23,8 @@ type Status struct {
 	// BundleRefused is set if Refusal is about a bundle, in whole or in part.
 	BundleRefused bool
 	BundleSource  BundleSource
+	// Sites are this one and those that it trusts.
+	Sites []Standing
 	// Store is "embedded" or "postgres".
 	Store string
 	Audit audit.Health
@@ -32,6 +34,18 @@ type Status struct {
 	// Unavailable counts the acts that failed for want of storage.
 	Unavailable uint64
 }
+
+// Standing is how the trust in one site is doing.
+type Standing struct {
+	Site string
+	// RefreshedAt is zero if its bundle has not been fetched since the start.
+	RefreshedAt time.Time
+	// RefreshFailure is why it cannot be fetched now, and Misfit why its facts do not fit the policy.
+	RefreshFailure, Misfit error
+}
+
+// ReportStandings has the status ask a function, which must not wait for the store.
+func (s *Site) ReportStandings(standings func() []Standing) { s.standings.Store(&standings) }
 
 type counts struct {
 	decisions                    map[access.Reason]*atomic.Uint64
@@ -63,7 +77,10 @@ func (s *Site) Status() Status {
 			status.RefusedAt = refused.at
 		}
 	}
-	if s.config.Database != "" {
+	if standings := s.standings.Load(); standings != nil {
+		status.Sites = (*standings)()
+	}
+	if s.HasReplicas() {
 		status.Store = "postgres"
 	}
 	for reason, count := range s.counts.decisions {

@@ -98,13 +98,19 @@ func (s *Store) lock(data string) error {
 }
 
 func (s *Store) openEmbedded(ctx context.Context, data string, signer signer) error {
-	db, err := openSQLite(filepath.Join(data, grantsFile))
+	path := filepath.Join(data, grantsFile)
+	_, err := os.Stat(path)
+	if _, noLog := os.Stat(filepath.Join(data, auditFolder)); noLog == nil && errors.Is(err, os.ErrNotExist) {
+		return fmt.Errorf("%q is missing, and without it every revoked agent would be let in again\n"+
+			"restore it; or, to go on with no grants, trusted sites or revocations, put an empty file there", path)
+	}
+	db, err := openSQLite(path)
 	if err != nil {
 		return err
 	}
 	s.closers = append(s.closers, db.Close)
 	if err := migrate(ctx, db, sqlite, signer.site); err != nil {
-		return fmt.Errorf("%s: %w", filepath.Join(data, grantsFile), err)
+		return fmt.Errorf("%s: %w", path, err)
 	}
 	for _, dir := range []string{auditFolder, revisionsFolder} {
 		if err := atomicfile.MakeFolder(filepath.Join(data, dir)); err != nil {

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -287,6 +288,16 @@ func TestADataFolderDoesNotSlipFromOneStoreToTheOther(t *testing.T) {
 	testkit.WantError(t, err, "give --database")
 	_, err = OpenReader(t.Context(), Location{Data: replica.Data})
 	testkit.WantError(t, err, "give --database")
+}
+
+func TestALostGrantsFileIsNotTakenForAnEmptyOne(t *testing.T) {
+	where := Location{Data: t.TempDir()}
+	path := filepath.Join(where.Data, grantsFile)
+	must(t, errors.Join(open(t, where).Close(), os.Remove(path)))
+	_, err := Open(t.Context(), where, "leeds")
+	testkit.WantError(t, err, "put an empty file there")
+	must(t, os.WriteFile(path, nil, 0o600))
+	open(t, where)
 }
 
 func TestABadDatabaseURLDoesNotShowItsPassword(t *testing.T) {

@@ -3,7 +3,6 @@ package trust
 import (
 	"context"
 	"crypto/x509"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -44,7 +43,7 @@ func (r *Registry) Add(ctx context.Context, caller string, a Admission) error {
 			return site.Act{}, site.Refusef(site.ErrInvalid, "trust domain %s already belongs to site %s", admitted.Domain, text.Quote(other.ID))
 		}
 		admitted.Facts = access.Attributes{}
-		if old := v.byID[admitted.ID]; old != nil && old.Domain == admitted.Domain {
+		if old := v.byID[admitted.ID]; old != nil {
 			maps.Copy(admitted.Facts, old.Facts)
 		}
 		maps.Copy(admitted.Facts, a.Facts)
@@ -65,6 +64,8 @@ func (r *Registry) inspect(ctx context.Context, a Admission) (s *Site, err error
 		return nil, errors.New(`it is this site; "ward trust facts" sets its facts`)
 	case s.ID == "" || len(s.ID) > 255 || strings.ContainsAny(s.ID, "@/ ") || text.Safe(s.ID) != s.ID:
 		return nil, errors.New(`a site's id has at most 255 bytes, and no "@", "/", space or control character`)
+	case !isFingerprint(a.Fingerprint):
+		return nil, errors.New("a fingerprint is 32 hexadecimal digits, in eight groups")
 	case (a.URL == "") == (a.Domain == ""):
 		return nil, errors.New("give either its bundle endpoint, or the trust domain under which the Workload API has its bundle")
 	case a.Domain != "":
@@ -116,53 +117,9 @@ func (r *Registry) Remove(ctx context.Context, caller, id, reason string) error 
 	})
 }
 
-// SetFacts changes facts about a trusted site, or this one. A nil value unsets one.
-func (r *Registry) SetFacts(ctx context.Context, caller, id string, facts access.Attributes) error {
-	if err := r.checkFacts(facts); err != nil {
-		return err
-	}
-	return r.change(ctx, func(v *View) (site.Act, error) {
-		s, err := v.stored(id)
-		if err != nil {
-			return site.Act{}, err
-		} else if s.Facts == nil {
-			s.Facts = access.Attributes{}
-		}
-		for name, value := range facts {
-			if _, isSet := s.Facts[name]; value == nil && !isSet {
-				return site.Act{}, site.Refusef(site.ErrInvalid, "site %s has no fact %s to unset", text.Quote(s.ID), text.Quote(name))
-			} else if s.Facts[name] = value; value == nil {
-				delete(s.Facts, name)
-			}
-		}
-		return site.Act{Kind: audit.KindSiteChanged, Caller: caller, Name: s.ID, Detail: "facts " + showFacts(s.Facts)}, v.put(s)
-	})
-}
-
 func (v *View) stored(id string) (*Site, error) {
 	if s := v.byID[text.NFC(id)]; s != nil {
 		return s, nil
 	}
 	return nil, site.Refusef(site.ErrNotFound, "site %s is not trusted here; %s", text.Quote(id), text.Suggest(id, v.ids()))
-}
-
-// checkFacts catches a misspelt fact, which would silently count for nothing.
-func (r *Registry) checkFacts(facts access.Attributes) error {
-	declared := r.site.Policy().Compiled().Subject
-	for name, value := range facts {
-		attribute := declared.ByName[name]
-		if value == nil {
-			continue
-		} else if attribute == nil {
-			return site.Refusef(site.ErrInvalid, "%s", text.WithHint("the policy has no subject attribute "+text.Quote(name), text.Suggest(name, declared.Names())))
-		} else if _, mismatch := attribute.Type.Convert(value); mismatch != nil {
-			return site.Refusef(site.ErrInvalid, "%s", mismatch.Describe("the fact "+name))
-		}
-	}
-	return nil
-}
-
-func showFacts(facts access.Attributes) string {
-	shown, _ := json.Marshal(facts) // They have been checked against their types.
-	return string(shown)
 }

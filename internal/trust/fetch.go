@@ -24,7 +24,7 @@ import (
 
 const (
 	fetchTimeout   = 10 * time.Second
-	maxBundleBytes = 256 << 10
+	maxBundleBytes = 4 << 20
 )
 
 // fetched is what an endpoint served.
@@ -79,7 +79,7 @@ func fetch(ctx context.Context, address string, check func([]*x509.Certificate) 
 	if err != nil {
 		return nil, err
 	} else if len(document) > maxBundleBytes {
-		return nil, errors.New("the bundle is larger than the limit of 256 KiB")
+		return nil, errors.New("the bundle is larger than the limit of 4 MiB")
 	}
 	return parse(document, reply.TLS.PeerCertificates)
 }

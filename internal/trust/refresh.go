@@ -27,17 +27,36 @@ func (r *Registry) lastRefresh(id string) refresh {
 	return known
 }
 
+// standings are as of the last view, which Follow keeps fresh.
+func (r *Registry) standings() (all []site.Standing) {
+	view := r.newest.Load()
+	if view == nil {
+		return nil
+	}
+	for _, id := range view.ids() {
+		last := r.lastRefresh(id)
+		_, misfit := view.Facts(view.byID[id])
+		all = append(all, site.Standing{Site: id, RefreshedAt: last.at, RefreshFailure: last.err, Misfit: misfit})
+	}
+	return all
+}
+
 // Follow fetches each trusted site's bundle at the interval, or sooner if the site
 // asks, until ctx ends. While a site is down its last bundle stays, and delays no other.
 func (r *Registry) Follow(ctx context.Context, interval time.Duration) {
 	var following sync.WaitGroup
 	defer following.Wait()
 	var followed sync.Map
+	misfits := map[string]bool{}
 	for {
 		// With the store down, nothing could be stored either.
 		if view, err := r.View(ctx); err == nil {
 			for id, s := range view.byID {
-				if s.URL == "" {
+				_, misfit := view.Facts(s)
+				if misfit != nil && !misfits[id] {
+					r.log.Error("a site's people are refused", "why", misfit)
+				}
+				if misfits[id] = misfit != nil; s.URL == "" {
 					continue
 				}
 				if _, already := followed.LoadOrStore(id, true); !already {

@@ -71,7 +71,7 @@ func TestARefreshFollowsARotationAndNothingElse(t *testing.T) {
 		},
 		"status 302":         answer(func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, "/", http.StatusFound) }),
 		"status 404":         answer(http.NotFound),
-		"limit of 256 KiB":   text(strings.Repeat(" ", 300_000)),
+		"limit of 4 MiB":     text(strings.Repeat(" ", 4<<20+1)),
 		"no SPIFFE bundle":   text("<html>"),
 		"no X.509 authority": text(`{"keys": [], "spiffe_sequence": 6}`),
 	} {

@@ -13,6 +13,7 @@ import (
 	"github.com/wardpolicy/ward/internal/expr"
 	"github.com/wardpolicy/ward/internal/jsonin"
 	"github.com/wardpolicy/ward/internal/server"
+	"github.com/wardpolicy/ward/internal/site"
 	"github.com/wardpolicy/ward/internal/text"
 	"github.com/wardpolicy/ward/internal/wire"
 	"github.com/wardpolicy/ward/spec/access"
@@ -23,6 +24,7 @@ import (
 // Mount gives a server the bundle endpoint, with its refresh hint, the admins' service,
 // and the check that a caller is not revoked.
 func (r *Registry) Mount(config *server.Config, hint time.Duration) {
+	r.site.ReportStandings(r.standings)
 	config.Admit, config.Bundle = r.admit, &endpoint{Registry: r, hint: hint}
 	config.Services = append(config.Services, server.Service{
 		Name: wardv1connect.TrustServiceName,
@@ -58,6 +60,9 @@ func (s service) SetFacts(ctx context.Context, request *wardv1.SetFactsRequest) 
 	}
 	facts := s.readFacts(request.GetFacts())
 	for _, name := range request.GetUnset() {
+		if facts[text.NFC(name)] != nil {
+			return nil, site.Refusef(site.ErrInvalid, "the fact %s is both set and unset", text.Quote(name))
+		}
 		facts[text.NFC(name)] = nil
 	}
 	if err := s.Registry.SetFacts(ctx, caller, request.GetId(), facts); err != nil {

@@ -65,6 +65,8 @@ func (s *Site) Bars(id spiffeid.ID, leaf *x509.Certificate) bool {
 	})
 }
 
+const fingerprintBytes = 16
+
 // Fingerprint is what two admins compare: 128 bits of a digest of the trust domain
 // and its authorities, in groups that can be read aloud.
 func Fingerprint(bundle *x509bundle.Bundle) string {
@@ -74,16 +76,20 @@ func Fingerprint(bundle *x509bundle.Bundle) string {
 		fmt.Fprintf(digest, "%x\n", authority)
 	}
 	var groups []string
-	for group := range slices.Chunk(digest.Sum(nil)[:16], 2) {
+	for group := range slices.Chunk(digest.Sum(nil)[:fingerprintBytes], 2) {
 		groups = append(groups, hex.EncodeToString(group))
 	}
 	return strings.Join(groups, "-")
 }
 
 // sameFingerprint allows for how people write one down.
-func sameFingerprint(a, b string) bool {
-	bare := strings.NewReplacer("-", "", " ", "", ":", "")
-	return strings.EqualFold(bare.Replace(a), bare.Replace(b))
+func sameFingerprint(a, b string) bool { return strings.EqualFold(bare.Replace(a), bare.Replace(b)) }
+
+var bare = strings.NewReplacer("-", "", " ", "", ":", "")
+
+func isFingerprint(written string) bool {
+	digest, err := hex.DecodeString(bare.Replace(written))
+	return err == nil && len(digest) == fingerprintBytes
 }
 
 func rawAuthorities(bundle *x509bundle.Bundle) (raw [][]byte) {

@@ -103,12 +103,22 @@ func TestReplicasShareTrustFromTheNextRequest(t *testing.T) {
 	}
 }
 
+func TestASiteThatIsAdmittedUnderANewDomainKeepsItsFacts(t *testing.T) {
+	home, moved := start(t, "birmingham", store.Location{}), store.Location{Data: t.TempDir()}
+	home.Admit(t, start(t, "valencia", store.Location{}), access.Attributes{"in_eea": false})
+	testkit.Must(identity.Open(moved.Data, "valencia", identity.WithTrustDomain("valencia.example")))
+	home.Admit(t, start(t, "valencia", moved), nil)
+	if got := testkit.Must(testkit.Must(home.Trust.View(t.Context())).Site("valencia")); got.Domain.Name() != "valencia.example" || got.Facts["in_eea"] != false {
+		t.Errorf("got %+v", got)
+	}
+}
+
 func TestWhatIsNotAdmitted(t *testing.T) {
 	home, other := start(t, "birmingham", store.Location{}), start(t, "valencia", store.Location{})
 	impostor := start(t, "valencia", store.Location{})
 	for want, change := range map[string]func(*trust.Admission){
 		"does not have that fingerprint": func(a *trust.Admission) { a.URL = impostor.Public },
-		"have that fingerprint":          func(a *trust.Admission) { a.Fingerprint = "" },
+		"32 hexadecimal digits":          func(a *trust.Admission) { a.Fingerprint = a.Fingerprint[5:] },
 		`calls itself "valencia"`:        func(a *trust.Admission) { a.Site = "barcelona" },
 		"it is this site":                func(a *trust.Admission) { *a = home.Admission(nil) },
 		`no "@"`:                         func(a *trust.Admission) { a.Site = "x@valencia" },

@@ -43,10 +43,14 @@ func (s *service) SignIn(ctx context.Context, request *wardv1.SignInRequest) (*w
 	if err != nil {
 		return nil, err
 	}
+	facts, err := view.Facts(view.Own())
+	if err != nil {
+		return nil, err
+	}
 	claims := s.claims(token.Session, id, s.SessionTTL)
 	claims.Roles, claims.Stamp = homeRoles(user), stamp
 	signed, signErr := s.sign(&claims)
-	subject, err := wire.EncodeSubject(access.Subject{ID: id, Organisation: claims.Issuer, Roles: claims.Roles, Attributes: view.Own().Facts})
+	subject, err := wire.EncodeSubject(access.Subject{ID: id, Organisation: claims.Issuer, Roles: claims.Roles, Attributes: facts})
 	if err := errors.Join(signErr, err); err != nil {
 		return nil, err
 	}

@@ -41,8 +41,12 @@ func (s *service) VerifyPeer(ctx context.Context, request *wardv1.VerifyPeerRequ
 	}
 
 	reply, expires := &wardv1.VerifyPeerResponse{Id: id.String(), Site: from.ID}, chain[0].NotAfter
-	subject := access.Subject{ID: id.String(), Organisation: from.ID, Attributes: from.Facts}
-	if request.Token != nil {
+	subject := access.Subject{ID: id.String(), Organisation: from.ID}
+	if request.Token == nil {
+		if subject.Attributes, err = view.Facts(from); err != nil {
+			return nil, s.refusals.refuse(ctx, id.String(), err)
+		}
+	} else {
 		var claims token.Claims
 		if claims, subject, err = s.verifyToken(view, request.GetToken(), from); err != nil {
 			return nil, s.refusals.refuse(ctx, id.String(), err)
@@ -89,8 +93,8 @@ func (s *service) verifyToken(view *trust.View, compact string, from *trust.Site
 	if err != nil {
 		return token.Claims{}, access.Subject{}, fmt.Errorf("the token is refused: %w", err)
 	}
-	subject.Attributes = home.Facts
-	return claims, subject, nil
+	subject.Attributes, err = view.Facts(home)
+	return claims, subject, err
 }
 
 func checkAddress(view *trust.View, claims token.Claims, from *trust.Site, now time.Time) error {
@@ -152,9 +156,13 @@ func (s *service) Via(ctx context.Context, agent spiffeid.ID) (site.Vouch, error
 		if id := text.NFC(subject.ID); home.ID == view.Own().ID && strings.Contains(id, "@") && s.site.Policy().Compiled().Users[id] == nil {
 			return subject, notInDirectory(id)
 		}
+		facts, err := view.Facts(home)
+		if err != nil {
+			return subject, err
+		}
 		attributes := access.Attributes{}
 		maps.Copy(attributes, subject.Attributes)
-		maps.Copy(attributes, home.Facts)
+		maps.Copy(attributes, facts)
 		subject.Attributes = attributes
 		return subject, untrusted
 	}, nil

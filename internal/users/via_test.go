@@ -10,6 +10,8 @@ import (
 	"github.com/wardpolicy/ward/internal/server/servertest"
 	"github.com/wardpolicy/ward/internal/store"
 	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/pep"
+	"github.com/wardpolicy/ward/spec/access"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
 )
@@ -40,4 +42,13 @@ func TestAServerIsSecuredWholeOrNotAtAll(t *testing.T) {
 	inTheClear := httptest.NewServer(server.Handler)
 	defer inTheClear.Close()
 	want(t, get(t.Context(), inTheClear.Client(), inTheClear.URL+"/who"), "403")
+}
+
+func TestAFactThatIsUnsetEndsForAPersonWhoIsVerifiedAlready(t *testing.T) {
+	a, _, _ := network(t)
+	check(t, a.Trust.SetFacts(t.Context(), "", "a", member))
+	ada, guard := a.signIn("ada"), pep.New(a.desk)
+	check(t, guard.Enforce(ada, read("public")))
+	check(t, a.Trust.SetFacts(t.Context(), "", "a", access.Attributes{"member": nil}))
+	testkit.WantError(t, guard.Enforce(ada, read("public")), "no_rule")
 }

@@ -788,7 +788,11 @@ type GetStatusResponse struct {
 	// The decisions that it has answered since it started.
 	Decisions uint64 `protobuf:"varint,11,opt,name=decisions,proto3" json:"decisions,omitempty"`
 	// Set if the global layer is a signed bundle.
-	Global        *GlobalBundle `protobuf:"bytes,12,opt,name=global,proto3" json:"global,omitempty"`
+	Global *GlobalBundle `protobuf:"bytes,12,opt,name=global,proto3" json:"global,omitempty"`
+	// By site: why its bundle cannot be fetched, so that its revocations do not arrive.
+	RefreshErrors map[string]string `protobuf:"bytes,13,rep,name=refresh_errors,json=refreshErrors,proto3" json:"refresh_errors,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// By site: why its facts do not fit the policy, so that its people are refused.
+	FactErrors    map[string]string `protobuf:"bytes,14,rep,name=fact_errors,json=factErrors,proto3" json:"fact_errors,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -903,6 +907,20 @@ func (x *GetStatusResponse) GetDecisions() uint64 {
 func (x *GetStatusResponse) GetGlobal() *GlobalBundle {
 	if x != nil {
 		return x.Global
+	}
+	return nil
+}
+
+func (x *GetStatusResponse) GetRefreshErrors() map[string]string {
+	if x != nil {
+		return x.RefreshErrors
+	}
+	return nil
+}
+
+func (x *GetStatusResponse) GetFactErrors() map[string]string {
+	if x != nil {
+		return x.FactErrors
 	}
 	return nil
 }
@@ -1068,7 +1086,7 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\x06reason\x18\x03 \x01(\tR\x06reason\";\n" +
 	"\x13RevokeGrantResponse\x12$\n" +
 	"\x05grant\x18\x01 \x01(\v2\x0e.ward.v1.GrantR\x05grant\"\x12\n" +
-	"\x10GetStatusRequest\"\xbc\x03\n" +
+	"\x10GetStatusRequest\"\xe0\x05\n" +
 	"\x11GetStatusResponse\x12\x12\n" +
 	"\x04site\x18\x01 \x01(\tR\x04site\x12\x1a\n" +
 	"\brevision\x18\x02 \x01(\tR\brevision\x12\x14\n" +
@@ -1084,7 +1102,16 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\faudit_signed\x18\n" +
 	" \x01(\x04R\vauditSigned\x12\x1c\n" +
 	"\tdecisions\x18\v \x01(\x04R\tdecisions\x12-\n" +
-	"\x06global\x18\f \x01(\v2\x15.ward.v1.GlobalBundleR\x06global\"\xff\x01\n" +
+	"\x06global\x18\f \x01(\v2\x15.ward.v1.GlobalBundleR\x06global\x12T\n" +
+	"\x0erefresh_errors\x18\r \x03(\v2-.ward.v1.GetStatusResponse.RefreshErrorsEntryR\rrefreshErrors\x12K\n" +
+	"\vfact_errors\x18\x0e \x03(\v2*.ward.v1.GetStatusResponse.FactErrorsEntryR\n" +
+	"factErrors\x1a@\n" +
+	"\x12RefreshErrorsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a=\n" +
+	"\x0fFactErrorsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xff\x01\n" +
 	"\fGlobalBundle\x12\x16\n" +
 	"\x06serial\x18\x01 \x01(\x04R\x06serial\x12\x16\n" +
 	"\x06digest\x18\x02 \x01(\tR\x06digest\x12\x10\n" +
@@ -1113,7 +1140,7 @@ func file_ward_v1_admin_proto_rawDescGZIP() []byte {
 	return file_ward_v1_admin_proto_rawDescData
 }
 
-var file_ward_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_ward_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_ward_v1_admin_proto_goTypes = []any{
 	(*Grant)(nil),                 // 0: ward.v1.Grant
 	(*Grantee)(nil),               // 1: ward.v1.Grantee
@@ -1129,16 +1156,18 @@ var file_ward_v1_admin_proto_goTypes = []any{
 	(*GetStatusRequest)(nil),      // 11: ward.v1.GetStatusRequest
 	(*GetStatusResponse)(nil),     // 12: ward.v1.GetStatusResponse
 	(*GlobalBundle)(nil),          // 13: ward.v1.GlobalBundle
-	(*timestamppb.Timestamp)(nil), // 14: google.protobuf.Timestamp
+	nil,                           // 14: ward.v1.GetStatusResponse.RefreshErrorsEntry
+	nil,                           // 15: ward.v1.GetStatusResponse.FactErrorsEntry
+	(*timestamppb.Timestamp)(nil), // 16: google.protobuf.Timestamp
 }
 var file_ward_v1_admin_proto_depIdxs = []int32{
 	1,  // 0: ward.v1.Grant.to:type_name -> ward.v1.Grantee
 	2,  // 1: ward.v1.Grant.resource:type_name -> ward.v1.ResourceRef
-	14, // 2: ward.v1.Grant.valid_from:type_name -> google.protobuf.Timestamp
-	14, // 3: ward.v1.Grant.valid_until:type_name -> google.protobuf.Timestamp
+	16, // 2: ward.v1.Grant.valid_from:type_name -> google.protobuf.Timestamp
+	16, // 3: ward.v1.Grant.valid_until:type_name -> google.protobuf.Timestamp
 	3,  // 4: ward.v1.Grant.made:type_name -> ward.v1.GrantAct
 	3,  // 5: ward.v1.Grant.revoked:type_name -> ward.v1.GrantAct
-	14, // 6: ward.v1.GrantAct.time:type_name -> google.protobuf.Timestamp
+	16, // 6: ward.v1.GrantAct.time:type_name -> google.protobuf.Timestamp
 	0,  // 7: ward.v1.CreateGrantRequest.grant:type_name -> ward.v1.Grant
 	4,  // 8: ward.v1.CreateGrantRequest.user:type_name -> ward.v1.User
 	0,  // 9: ward.v1.CreateGrantResponse.grant:type_name -> ward.v1.Grant
@@ -1147,24 +1176,26 @@ var file_ward_v1_admin_proto_depIdxs = []int32{
 	0,  // 12: ward.v1.ListGrantsResponse.grants:type_name -> ward.v1.Grant
 	4,  // 13: ward.v1.RevokeGrantRequest.user:type_name -> ward.v1.User
 	0,  // 14: ward.v1.RevokeGrantResponse.grant:type_name -> ward.v1.Grant
-	14, // 15: ward.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
-	14, // 16: ward.v1.GetStatusResponse.refused_at:type_name -> google.protobuf.Timestamp
+	16, // 15: ward.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
+	16, // 16: ward.v1.GetStatusResponse.refused_at:type_name -> google.protobuf.Timestamp
 	13, // 17: ward.v1.GetStatusResponse.global:type_name -> ward.v1.GlobalBundle
-	14, // 18: ward.v1.GlobalBundle.built_at:type_name -> google.protobuf.Timestamp
-	14, // 19: ward.v1.GlobalBundle.answered_at:type_name -> google.protobuf.Timestamp
-	5,  // 20: ward.v1.AdminService.CreateGrant:input_type -> ward.v1.CreateGrantRequest
-	7,  // 21: ward.v1.AdminService.ListGrants:input_type -> ward.v1.ListGrantsRequest
-	9,  // 22: ward.v1.AdminService.RevokeGrant:input_type -> ward.v1.RevokeGrantRequest
-	11, // 23: ward.v1.AdminService.GetStatus:input_type -> ward.v1.GetStatusRequest
-	6,  // 24: ward.v1.AdminService.CreateGrant:output_type -> ward.v1.CreateGrantResponse
-	8,  // 25: ward.v1.AdminService.ListGrants:output_type -> ward.v1.ListGrantsResponse
-	10, // 26: ward.v1.AdminService.RevokeGrant:output_type -> ward.v1.RevokeGrantResponse
-	12, // 27: ward.v1.AdminService.GetStatus:output_type -> ward.v1.GetStatusResponse
-	24, // [24:28] is the sub-list for method output_type
-	20, // [20:24] is the sub-list for method input_type
-	20, // [20:20] is the sub-list for extension type_name
-	20, // [20:20] is the sub-list for extension extendee
-	0,  // [0:20] is the sub-list for field type_name
+	14, // 18: ward.v1.GetStatusResponse.refresh_errors:type_name -> ward.v1.GetStatusResponse.RefreshErrorsEntry
+	15, // 19: ward.v1.GetStatusResponse.fact_errors:type_name -> ward.v1.GetStatusResponse.FactErrorsEntry
+	16, // 20: ward.v1.GlobalBundle.built_at:type_name -> google.protobuf.Timestamp
+	16, // 21: ward.v1.GlobalBundle.answered_at:type_name -> google.protobuf.Timestamp
+	5,  // 22: ward.v1.AdminService.CreateGrant:input_type -> ward.v1.CreateGrantRequest
+	7,  // 23: ward.v1.AdminService.ListGrants:input_type -> ward.v1.ListGrantsRequest
+	9,  // 24: ward.v1.AdminService.RevokeGrant:input_type -> ward.v1.RevokeGrantRequest
+	11, // 25: ward.v1.AdminService.GetStatus:input_type -> ward.v1.GetStatusRequest
+	6,  // 26: ward.v1.AdminService.CreateGrant:output_type -> ward.v1.CreateGrantResponse
+	8,  // 27: ward.v1.AdminService.ListGrants:output_type -> ward.v1.ListGrantsResponse
+	10, // 28: ward.v1.AdminService.RevokeGrant:output_type -> ward.v1.RevokeGrantResponse
+	12, // 29: ward.v1.AdminService.GetStatus:output_type -> ward.v1.GetStatusResponse
+	26, // [26:30] is the sub-list for method output_type
+	22, // [22:26] is the sub-list for method input_type
+	22, // [22:22] is the sub-list for extension type_name
+	22, // [22:22] is the sub-list for extension extendee
+	0,  // [0:22] is the sub-list for field type_name
 }
 
 func init() { file_ward_v1_admin_proto_init() }
@@ -1179,7 +1210,7 @@ func file_ward_v1_admin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ward_v1_admin_proto_rawDesc), len(file_ward_v1_admin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   14,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

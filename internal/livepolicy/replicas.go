@@ -1,0 +1,57 @@
+package livepolicy
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/wardpolicy/ward/internal/bundle"
+	"github.com/wardpolicy/ward/internal/site"
+	"github.com/wardpolicy/ward/internal/store"
+)
+
+// The highest mark of all replicas is in their shared state, so that a new one, whose
+// data folder knows nothing, can neither go back to an older bundle nor do without.
+const markKind, markName = "global", "accepted"
+
+const howToForget = "to forget that, stop every replica, remove each DATA/global, and run: DELETE FROM ward_state WHERE kind = 'global'"
+
+func sharedMark(ctx context.Context, target *site.Site) (mark bundle.Mark, err error) {
+	state, err := target.State(ctx)
+	if err == nil {
+		_, err = state.Get(markKind, markName, &mark)
+	}
+	return mark, err
+}
+
+// CheckNoReplicaFollows returns why a server may not serve its folder alone, or nil.
+func CheckNoReplicaFollows(ctx context.Context, target *site.Site) error {
+	mark, err := sharedMark(ctx, target)
+	if err == nil && mark.Serial != 0 {
+		return errors.New("this site's replicas follow a global bundle, whose rules would be lost without --global\n" + howToForget)
+	}
+	return err
+}
+
+// keep stores a bundle that is about to serve. A replica that has a bundle of its own may
+// lag behind the others, so that it can start while the source is down.
+func (f *Follower) keep(ctx context.Context, target *site.Site, b *bundle.Bundle) error {
+	if !target.HasReplicas() {
+		return f.kept.Keep(b)
+	}
+	highest, err := sharedMark(ctx, target)
+	if err != nil {
+		return err
+	} else if err := highest.Admits(b); err != nil && f.mark.Serial == 0 {
+		return fmt.Errorf("%w\n%s", err, howToForget)
+	}
+	if err := f.kept.Keep(b); err != nil || b.Serial <= highest.Serial {
+		return err
+	}
+	return target.Change(ctx, func(draft *store.State) (site.Act, error) {
+		if _, err := draft.Get(markKind, markName, &highest); err != nil || b.Serial <= highest.Serial {
+			return site.Act{}, err
+		}
+		return site.Act{}, draft.Put(markKind, markName, b.Mark())
+	})
+}
