@@ -47,7 +47,7 @@ func (l *layer) addAttributes(block *syntax.Block, into *model.Attributes) {
 			l.problems.Errorf(entry.Span, "%s.%s is built in, so it is already declared", block.Type, entry.Name)
 			continue
 		}
-		attribute := &model.Attribute{Span: entry.Span, Variable: expr.Variable{Root: block.Type, Field: entry.Name, Slot: l.Slots}}
+		attribute := &model.Attribute{Span: entry.Span, Local: l.global != nil, Variable: expr.Variable{Root: block.Type, Field: entry.Name, Slot: l.Slots}}
 		l.Slots++
 		l.setType(attribute, entry.Value)
 		if l.global != nil && block.Type != "resource" && !attribute.Optional {

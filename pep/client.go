@@ -122,7 +122,7 @@ func (c *Client) Check(ctx context.Context, request access.Request) (access.Deci
 	if err != nil {
 		return access.Decision{}, denied(err)
 	}
-	message.Via = principalOf(ctx).via(message.Subject)
+	message.Via, message.Proof = principalOf(ctx).via(message.Subject)
 	return call(ctx, c, func(ctx context.Context, r *replica) (access.Decision, error) {
 		reply, err := r.decisions.Check(ctx, message)
 		if err != nil {
@@ -141,7 +141,7 @@ func (c *Client) BatchCheck(ctx context.Context, requests []access.Request) ([]a
 		return nil, denied(err)
 	}
 	for _, request := range message.Requests {
-		message.Via = principalOf(ctx).via(request.Subject)
+		message.Via, message.Proof = principalOf(ctx).via(request.Subject)
 	}
 	return call(ctx, c, func(ctx context.Context, r *replica) ([]access.Decision, error) {
 		reply, err := r.decisions.BatchCheck(ctx, message)

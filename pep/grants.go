@@ -76,7 +76,7 @@ func signedInUser(ctx context.Context) (*wardv1.User, error) {
 	} else if subject.ID == "" {
 		return nil, denied(errors.New("nobody is signed in: use Client.ActFor, or record the user with ContextWithSubject"))
 	}
-	return &wardv1.User{Id: subject.ID, Organisation: subject.Organisation}, nil
+	return &wardv1.User{Id: subject.ID, Organisation: subject.Organisation, Proof: principalOf(ctx).proof()}, nil
 }
 
 // adminError makes a refusal of what another replica would refuse too.

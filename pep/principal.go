@@ -31,6 +31,8 @@ type principal struct {
 	peer     Peer
 	// bringer is the peer, or else this agent itself.
 	bringer spiffeid.ID
+	// chain is the bringer's certificates.
+	chain   [][]byte
 	expires time.Time
 	token   string
 	session bool
@@ -118,9 +120,20 @@ func (p principal) settle(subject *access.Subject) *Refusal {
 
 // via returns the agent that brought a verified subject. The PDP then adds the site's
 // facts as they are now, so the ones from the time of verification are taken off.
-func (p principal) via(subject *wardv1.Subject) string {
+func (p principal) via(subject *wardv1.Subject) (string, *wardv1.Proof) {
 	if p.verified && subject.Id == p.subject.ID && reflect.DeepEqual(subject.Attributes.AsMap(), map[string]any(p.subject.Attributes)) {
 		subject.Attributes = nil
 	}
-	return p.bringer.String()
+	return p.bringer.String(), p.proof()
+}
+
+func (p principal) proof() *wardv1.Proof {
+	if p.chain == nil {
+		return nil
+	}
+	proof := &wardv1.Proof{Certificates: p.chain}
+	if p.token != "" {
+		proof.Token = &p.token
+	}
+	return proof
 }

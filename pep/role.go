@@ -20,7 +20,7 @@ func (c *Client) CheckRole(ctx context.Context, request access.RoleRequest) (acc
 	if err != nil {
 		return access.RoleDecision{}, denied(err)
 	}
-	message.Via = principalOf(ctx).via(message.Subject)
+	message.Via, message.Proof = principalOf(ctx).via(message.Subject)
 	return call(ctx, c, func(ctx context.Context, r *replica) (access.RoleDecision, error) {
 		reply, err := r.decisions.CheckRole(ctx, message)
 		if err != nil {

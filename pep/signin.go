@@ -71,7 +71,7 @@ func (c *Client) ActFor(ctx context.Context, token string) (context.Context, err
 	if p.peer = before.peer; !before.verified {
 		p.onward = before.onward
 	} else if !p.peer.ID.IsZero() {
-		p.bringer = p.peer.ID
+		p.bringer, p.chain = p.peer.ID, before.chain
 	}
 	return p.into(ctx), nil
 }

@@ -37,7 +37,7 @@ func (c *Client) verify(ctx context.Context, chain []*x509.Certificate, token *s
 		subject, err := wire.DecodeSubject(reply.GetSubject())
 		return principal{
 			subject: subject, known: true, verified: true, peer: Peer{id, reply.GetSite()}, bringer: id,
-			expires: reply.GetExpires().AsTime(), token: request.GetToken(), session: reply.GetSession(),
+			chain: request.Chain.Certificates, expires: reply.GetExpires().AsTime(), token: request.GetToken(), session: reply.GetSession(),
 		}, errors.Join(idErr, err)
 	})
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -49,8 +50,23 @@ func newRevokeIdentityCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		warnOfUnknownName(call, args[0])
 		return call.print(reply, "revoked "+args[0]+"\n")
 	})
+}
+
+// warnOfUnknownName catches a misspelling, which would leave the real agent in service.
+func warnOfUnknownName(call adminCall, name string) {
+	reply, err := call.identities().ListIdentities(call.Context(), &wardv1.ListIdentitiesRequest{})
+	var enrolled []string
+	for _, known := range reply.GetIdentities() {
+		if known.GetEnrolledAt() != nil {
+			enrolled = append(enrolled, known.GetName())
+		}
+	}
+	if err == nil && !slices.Contains(enrolled, name) {
+		call.PrintErrln("warning:", text.WithHint("no agent has enrolled as "+name+", so check its spelling against its certificate", text.Suggest(name, enrolled)))
+	}
 }
 
 func newReinstateCommand() *cobra.Command {
@@ -93,7 +109,9 @@ the bundle when all that it signed has expired. Enrolled agents and other sites 
 		if err != nil {
 			return err
 		}
-		if all := reply.GetAuthorities(); len(all) > 1 {
+		if *now {
+			call.PrintErrln("warning: agents can no longer verify the server, so enrol them again; other sites must admit this one again")
+		} else if all := reply.GetAuthorities(); len(all) > 1 {
 			old, from := all[len(all)-2], all[len(all)-1].GetSignsFrom().AsTime()
 			if old.GetIssuedUntil().AsTime().After(from) {
 				call.PrintErrf("warning: files from \"ward identity issue\" cannot verify the server from %s on: issue them again\n", from.Format(time.RFC3339))

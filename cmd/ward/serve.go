@@ -64,7 +64,9 @@ type serving struct {
 	hangups <-chan os.Signal
 	// trust is nil under plaintext.
 	trust *trust.Registry
-	stops []func()
+	// passwordFile is set once it is open.
+	passwordFile string
+	stops        []func()
 }
 
 // onStop has stop called, latest first, once the server has drained.
@@ -142,7 +144,9 @@ func (s *serving) announce(listening *server.Server) error {
 		}
 		security = slog.String("id", svid.ID.String())
 	}
-	withdraw, err := admin.Announce(s.data, admin.Announcement{Site: policy.Site(), Address: listening.Address(), Plaintext: s.server.Plaintext})
+	withdraw, err := admin.Announce(s.data, admin.Announcement{
+		Site: policy.Site(), Address: listening.Address(), Plaintext: s.server.Plaintext, Passwords: s.passwordFile,
+	})
 	if err != nil {
 		return err
 	}

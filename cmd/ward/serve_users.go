@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -51,7 +52,11 @@ func (s *serving) addUserServices(context.Context) error {
 func (s *serving) openSignIn() (users.Module, error) {
 	o, provider := s.users, s.users.openid
 	if provider == (openid.Config{}) && o.secretFile == "" {
-		module, err := passwords.Open(cmp.Or(o.passwords, passwords.In(s.data)), s.server.Site, s.log)
+		var err error
+		if s.passwordFile, err = filepath.Abs(cmp.Or(o.passwords, passwords.In(s.data))); err != nil {
+			return nil, err
+		}
+		module, err := passwords.Open(s.passwordFile, s.server.Site, s.log)
 		if err == nil {
 			s.inBackground(module.Follow(time.Second))
 		}

@@ -2,7 +2,6 @@ package main
 
 import (
 	"bufio"
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -14,6 +13,7 @@ import (
 
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/identity/workload"
+	"github.com/wardpolicy/ward/internal/admin"
 	"github.com/wardpolicy/ward/internal/passwords"
 	"github.com/wardpolicy/ward/internal/text"
 	"github.com/wardpolicy/ward/pep"
@@ -34,13 +34,37 @@ func editsPasswords(cmd *cobra.Command, done string, edit func(path, id string) 
 			return usageError(cmd, fmt.Errorf("%s needs either --data or --passwords", cmd.Name()))
 		} else if err := passwords.CheckID(args[0]); err != nil {
 			return err
-		} else if err := edit(cmp.Or(file, passwords.In(data)), args[0]); err != nil {
-			return err
 		}
-		_, err := fmt.Fprintln(cmd.OutOrStdout(), done, "the password of", args[0])
+		var err error
+		if file == "" {
+			if file, err = passwordFileOf(data, args[0]); err != nil {
+				return err
+			}
+		}
+		_, missing := os.Stat(file)
+		if err := edit(file, args[0]); err != nil {
+			return err
+		} else if missing != nil {
+			cmd.PrintErrf("made the password file %s\n", text.Safe(file))
+		}
+		_, err = fmt.Fprintln(cmd.OutOrStdout(), done, "the password of", args[0])
 		return err
 	}
 	return cmd
+}
+
+// passwordFileOf heeds a running server, so that no edit is made where it would do nothing.
+func passwordFileOf(data, id string) (string, error) {
+	running, err := admin.ReadAnnouncement(data)
+	switch {
+	case err != nil || running.Plaintext:
+		return passwords.In(data), nil
+	case running.Passwords == "":
+		return "", errors.New("this site signs people in with OpenID Connect, and has no passwords")
+	case !strings.HasSuffix(text.NFC(id), "@"+running.Site):
+		return "", fmt.Errorf("%s cannot sign in at this site, whose people are NAME@%s", text.Quote(id), text.Safe(running.Site))
+	}
+	return running.Passwords, nil
 }
 
 func newUserPasswdCommand() *cobra.Command {

@@ -19,6 +19,8 @@ type Announcement struct {
 	Site      string `json:"site"`
 	Address   string `json:"address"`
 	Plaintext bool   `json:"plaintext,omitempty"`
+	// Passwords is the absolute path of its password file, if it signs people in with one.
+	Passwords string `json:"passwords,omitempty"`
 }
 
 func announcementPath(data string) string { return filepath.Join(data, "server.json") }
@@ -37,7 +39,8 @@ func Announce(data string, a Announcement) (withdraw func(), err error) {
 	return func() { os.Remove(announcementPath(data)) }, atomicfile.Write(announcementPath(data), append(content, '\n'), 0o600)
 }
 
-func readAnnouncement(data string) (a Announcement, err error) {
+// ReadAnnouncement fails if no server runs on the data folder.
+func ReadAnnouncement(data string) (a Announcement, err error) {
 	if err = readVersion1(announcementPath(data), &a, &a.Version); errors.Is(err, fs.ErrNotExist) {
 		err = fmt.Errorf("no server is running on the data folder %q", data)
 	}

@@ -112,7 +112,7 @@ func newClient(address string, source identity.Source) (*Client, error) {
 }
 
 func connectLocally(ctx context.Context, target Target) (*Client, error) {
-	server, err := readAnnouncement(target.Data)
+	server, err := ReadAnnouncement(target.Data)
 	if err != nil {
 		return nil, err
 	}

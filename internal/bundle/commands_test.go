@@ -259,7 +259,7 @@ func replicates(n *network) {
 	n.run(2, "serve @alone --site home --listen 127.0.0.1:0 --data @third"+database, "replicas follow a global bundle")
 	n.publish("key", 1, permit("ada"))
 	n.refusesToServe(2, fromFile+database+" --data @third", "older than serial 2")
-	pgtest.Exec(n, strings.Fields(database)[1], "DELETE FROM ward_state WHERE kind = 'global'")
+	pgtest.Exec(n, strings.Fields(database)[1], "UPDATE ward_state SET content = content::jsonb - 'global'")
 	other.serve(fromFile + database + " --data @third")
 	other.await("ada", "kim")
 }

@@ -14,7 +14,7 @@ import (
 // data folder knows nothing, can neither go back to an older bundle nor do without.
 const markKind, markName = "global", "accepted"
 
-const howToForget = "to forget that, stop every replica, remove each DATA/global, and run: DELETE FROM ward_state WHERE kind = 'global'"
+const howToForget = "to forget that, stop every replica, remove each DATA/global, and run: UPDATE ward_state SET content = content::jsonb - 'global'"
 
 func sharedMark(ctx context.Context, target *site.Site) (mark bundle.Mark, err error) {
 	state, err := target.State(ctx)

@@ -62,6 +62,8 @@ type Attribute struct {
 	Span     diag.Span
 	Optional bool
 	Default  ref.Val
+	// Local is set if a site's layer declares it.
+	Local bool
 }
 
 // Attributes are the attributes of the subject, the context or a resource type.

@@ -164,5 +164,8 @@ func edit(ctx context.Context, path string, change func(*file) error) error {
 	} else if err := change(f); err != nil {
 		return err
 	}
-	return atomicfile.Write(path, []byte(strings.Join(f.lines, "\n")+"\n"), 0o600)
+	if err := atomicfile.Write(path, []byte(strings.Join(f.lines, "\n")+"\n"), 0o600); err != nil {
+		return err
+	}
+	return atomicfile.HandOver(lock.Path(), path)
 }

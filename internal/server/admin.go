@@ -37,6 +37,22 @@ func (a adminService) actor(ctx context.Context, user *wardv1.User) site.Actor {
 	return actor
 }
 
+// provenActor is actor, for a user who may come with a proof.
+func (a adminService) provenActor(ctx context.Context, user *wardv1.User) (site.Actor, error) {
+	actor, principals := a.actor(ctx, user), a.server.config.Principals
+	if user.GetProof() == nil {
+		return actor, nil
+	} else if principals == nil {
+		return actor, connect.NewError(connect.CodeInvalidArgument, errors.New("proof: this PDP signs nobody in, so it cannot check one"))
+	}
+	via, err := principals.Session(ctx, actor.User, user.GetProof())
+	if err != nil {
+		return actor, a.server.failure(err)
+	}
+	actor.Via = via.String()
+	return actor, nil
+}
+
 func (a adminService) CreateGrant(ctx context.Context, request *wardv1.CreateGrantRequest) (*wardv1.CreateGrantResponse, error) {
 	message := request.GetGrant()
 	grant, err := wire.DecodeGrant(message)
@@ -46,7 +62,11 @@ func (a adminService) CreateGrant(ctx context.Context, request *wardv1.CreateGra
 	if err != nil {
 		return nil, connect.NewError(connect.CodeInvalidArgument, err)
 	}
-	stored, err := a.server.config.Site.CreateGrant(ctx, a.actor(ctx, request.GetUser()), grant)
+	actor, err := a.provenActor(ctx, request.GetUser())
+	if err != nil {
+		return nil, err
+	}
+	stored, err := a.server.config.Site.CreateGrant(ctx, actor, grant)
 	if err != nil {
 		return nil, a.server.failure(err)
 	}
@@ -58,7 +78,11 @@ func (a adminService) ListGrants(ctx context.Context, request *wardv1.ListGrants
 		From: request.GetFrom(), Ended: request.GetIncludeEnded(),
 		Resource: access.ResourceRef{Type: request.GetResource().GetType(), ID: request.GetResource().GetId()},
 	}
-	page, next, err := a.server.config.Site.ListGrants(ctx, a.actor(ctx, request.GetUser()), filter, request.GetPageToken())
+	actor, err := a.provenActor(ctx, request.GetUser())
+	if err != nil {
+		return nil, err
+	}
+	page, next, err := a.server.config.Site.ListGrants(ctx, actor, filter, request.GetPageToken())
 	if err != nil {
 		return nil, a.server.failure(err)
 	}
@@ -70,7 +94,11 @@ func (a adminService) ListGrants(ctx context.Context, request *wardv1.ListGrants
 }
 
 func (a adminService) RevokeGrant(ctx context.Context, request *wardv1.RevokeGrantRequest) (*wardv1.RevokeGrantResponse, error) {
-	stored, err := a.server.config.Site.RevokeGrant(ctx, a.actor(ctx, request.GetUser()), request.GetId(), request.GetReason())
+	actor, err := a.provenActor(ctx, request.GetUser())
+	if err != nil {
+		return nil, err
+	}
+	stored, err := a.server.config.Site.RevokeGrant(ctx, actor, request.GetId(), request.GetReason())
 	if err != nil {
 		return nil, a.server.failure(err)
 	}

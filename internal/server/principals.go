@@ -9,12 +9,22 @@ import (
 	"github.com/spiffe/go-spiffe/v2/spiffeid"
 
 	"github.com/wardpolicy/ward/internal/site"
+	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
 
 // Principals checks the agent that brought a request to the one that asks.
 type Principals interface {
 	// Via judges, under the trust as it is now, the subjects that an agent has brought.
-	Via(ctx context.Context, agent spiffeid.ID) (site.Vouch, error)
+	// The proof may be nil.
+	Via(ctx context.Context, agent spiffeid.ID, proof *wardv1.Proof) (site.Vouch, error)
+	// Session returns the agent that brought a proof, if its token is a session of the user's.
+	Session(ctx context.Context, user string, proof *wardv1.Proof) (spiffeid.ID, error)
+}
+
+// brought is any request of the decision service.
+type brought interface {
+	GetVia() string
+	GetProof() *wardv1.Proof
 }
 
 // viaKey holds the part of a site.Origin that comes from a message's "via".
@@ -26,8 +36,9 @@ const maxViaBytes = 2048
 // checkVia is in front of every call of the decision service.
 func (s *Server) checkVia(next connect.UnaryFunc) connect.UnaryFunc {
 	return func(ctx context.Context, request connect.AnyRequest) (connect.AnyResponse, error) {
-		via := request.Any().(interface{ GetVia() string }).GetVia()
-		if via == "" {
+		message := request.Any().(brought)
+		via := message.GetVia()
+		if via == "" && message.GetProof() == nil {
 			return next(ctx, request)
 		}
 		agent, err := spiffeid.FromString(via)
@@ -39,7 +50,7 @@ func (s *Server) checkVia(next connect.UnaryFunc) connect.UnaryFunc {
 		if err != nil {
 			return nil, connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("via: %w", err))
 		}
-		vouch, err := s.config.Principals.Via(ctx, agent)
+		vouch, err := s.config.Principals.Via(ctx, agent, message.GetProof())
 		if err != nil {
 			return nil, s.failure(err)
 		}

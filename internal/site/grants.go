@@ -28,6 +28,8 @@ type Actor struct {
 	// User is the signed-in person for whom the caller acts. Only that person's own
 	// grants can then be made, seen and revoked.
 	User, Organisation string
+	// Via is the agent that brought the user's session, if that was shown.
+	Via string
 	// Admin is set if the caller may act for nobody, and so on any grant.
 	Admin bool
 }
@@ -66,7 +68,7 @@ func (s *Site) CreateGrant(ctx context.Context, actor Actor, grant access.Grant)
 	if err := s.checkGrant(actor, grant, record); err != nil {
 		return store.Grant{}, err
 	}
-	record.Grant, record.User = &grant, text.NFC(actor.User)
+	record.Grant, record.User, record.Via = &grant, text.NFC(actor.User), actor.Via
 	if err := s.record(ctx, record); err != nil {
 		return store.Grant{}, err
 	}

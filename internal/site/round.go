@@ -27,10 +27,6 @@ type Origin struct {
 	Vouch Vouch
 }
 
-// Vouch gives a subject the facts of its site. An error says why nothing may be
-// allowed to it.
-type Vouch func(access.Subject) (access.Subject, error)
-
 // Round is the decisions of one call, all made under one revision at one instant.
 type Round struct {
 	site    *Site
@@ -67,19 +63,15 @@ func (r *Round) Compiled() *model.Policy { return r.policy.Compiled() }
 
 // Decide makes a decision and records it.
 func (r *Round) Decide(request access.Request) (access.Decision, error) {
-	var untrusted error
-	if r.origin.Vouch != nil {
-		request.Subject, untrusted = r.origin.Vouch(request.Subject)
-	}
-	decision, err := r.Probe(request)
+	verdict, err := r.judge(request)
 	if err != nil {
 		return access.Decision{}, err
 	}
-	record, recorded := r.add(audit.KindDecision, request), decision
-	record.Decision = &recorded
-	if untrusted != nil && decision.Allowed {
+	record, decision := r.add(audit.KindDecision, verdict.request), verdict.decision
+	record.Decision = &verdict.decision
+	if verdict.barred != nil && decision.Allowed {
 		// The record keeps the policy's own answer, which is what a replay compares.
-		record.Withheld = "via: " + untrusted.Error()
+		record.Withheld = "via: " + verdict.barred.Error()
 		decision = access.Decision{Reason: access.ReasonInvalidRequest, Error: record.Withheld}
 	}
 	decision.ID, decision.Revision = record.ID, record.Revision

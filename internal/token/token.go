@@ -48,7 +48,9 @@ type Claims struct {
 	Presenter string `json:"azp"`
 	NotBefore int64  `json:"nbf"`
 	Expiry    int64  `json:"exp"`
-	// Stamp ties a session to the credentials that opened it.
+	// Attributes are the person's in their site's directory. They only ever count against them.
+	Attributes map[string]any `json:"attrs,omitempty"`
+	// Stamp ties a token for the person's home to the credentials that opened it.
 	Stamp string `json:"stamp,omitempty"`
 }
 

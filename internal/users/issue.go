@@ -13,6 +13,7 @@ import (
 
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/internal/audit"
+	"github.com/wardpolicy/ward/internal/expr"
 	"github.com/wardpolicy/ward/internal/model"
 	"github.com/wardpolicy/ward/internal/site"
 	"github.com/wardpolicy/ward/internal/text"
@@ -71,7 +72,8 @@ func calledAgent(view *trust.View, request *wardv1.PrepareCallRequest) (id spiff
 // issueVisits exchanges a session for a token for the called site, and for those that it may forward.
 func (s *service) issueVisits(ctx context.Context, view *trust.View, request *wardv1.PrepareCallRequest, reply *wardv1.PrepareCallResponse) error {
 	session, _, err := s.verifyToken(view, request.GetSession(), view.Own())
-	user := s.site.Policy().Compiled().Users[session.Subject]
+	policy := s.site.Policy().Compiled()
+	user := policy.Users[session.Subject]
 	if err == nil && (session.Kind != token.Session || user == nil) {
 		err = errors.New("only a session's token buys others")
 	}
@@ -80,6 +82,7 @@ func (s *service) issueVisits(ctx context.Context, view *trust.View, request *wa
 	}
 	visit := s.claims(token.Visit, user.ID, s.VisitTTL)
 	visit.Roles, visit.Expiry, visit.Audience = networkRoles(user), min(visit.Expiry, session.Expiry), reply.Site
+	visit.Attributes = attributesOf(policy, user)
 	if reply.Token, err = s.sign(&visit); err != nil {
 		return err
 	}
@@ -94,6 +97,9 @@ func (s *service) issueVisits(ctx context.Context, view *trust.View, request *wa
 			continue
 		}
 		visit.Audience, detail = onward.ID, detail+"; onward to "+onward.ID
+		if visit.Stamp = ""; onward.ID == visit.Issuer {
+			visit.Stamp = session.Stamp
+		}
 		if reply.Onward[onward.ID], err = s.sign(&visit); err != nil {
 			return err
 		}
@@ -121,6 +127,17 @@ func (s *service) sign(claims *token.Claims) (string, error) {
 		return "", fmt.Errorf("cannot sign a token: %w", err)
 	}
 	return signed, nil
+}
+
+// attributesOf returns what the directory says of a person, in the terms that all sites share.
+func attributesOf(policy *model.Policy, user *model.User) map[string]any {
+	attributes := map[string]any{}
+	for _, declared := range policy.Subject.List {
+		if value, known := user.Attributes[declared.Slot]; known && !declared.Local {
+			attributes[declared.Field] = expr.Plain(value)
+		}
+	}
+	return attributes
 }
 
 func homeRoles(user *model.User) (names []string) {

@@ -1,6 +1,7 @@
 package users
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,15 +21,16 @@ const (
 	refusalsPerSecond = 1
 )
 
-// refusalLog audits refused peers. Past its rate it counts them, for the next record.
+// refusalLog audits refusals of one kind. Past its rate it counts them, for the next record.
 type refusalLog struct {
 	site    *site.Site
+	kind    audit.Kind
 	limiter *rate.Limiter
 	skipped atomic.Int64
 }
 
-func newRefusalLog(of *site.Site) *refusalLog {
-	return &refusalLog{site: of, limiter: rate.NewLimiter(refusalsPerSecond, refusalsAtOnce)}
+func newRefusalLog(of *site.Site, kind audit.Kind) *refusalLog {
+	return &refusalLog{site: of, kind: kind, limiter: rate.NewLimiter(refusalsPerSecond, refusalsAtOnce)}
 }
 
 // refuse returns what the agent that asked is told.
@@ -37,16 +39,16 @@ func (l *refusalLog) refuse(ctx context.Context, peer string, why error) error {
 		return outage
 	}
 	detail := text.Safe(text.Shorten(why.Error(), 1000))
-	refusal := forbidden("%s", detail)
+	return cmp.Or(l.record(ctx, peer, detail), forbidden("%s", detail))
+}
+
+func (l *refusalLog) record(ctx context.Context, name, detail string) error {
 	if !l.limiter.AllowN(l.site.Now(), 1) {
 		l.skipped.Add(1)
-		return refusal
+		return nil
 	}
 	if skipped := l.skipped.Swap(0); skipped > 0 {
 		detail += fmt.Sprintf(" (and %d earlier refusals came too fast to record)", skipped)
 	}
-	if err := l.site.Record(context.WithoutCancel(ctx), site.Act{Kind: audit.KindPeerRefused, Caller: callerOf(ctx), Name: peer, Detail: detail}); err != nil {
-		return err
-	}
-	return refusal
+	return l.site.Record(context.WithoutCancel(ctx), site.Act{Kind: l.kind, Caller: callerOf(ctx), Name: name, Detail: detail})
 }

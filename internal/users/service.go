@@ -11,6 +11,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/wardpolicy/ward/identity"
+	"github.com/wardpolicy/ward/internal/audit"
 	"github.com/wardpolicy/ward/internal/server"
 	"github.com/wardpolicy/ward/internal/site"
 	"github.com/wardpolicy/ward/internal/trust"
@@ -49,15 +50,16 @@ type Config struct {
 
 type service struct {
 	Config
-	site     *site.Site
-	source   identity.Source
-	refusals *refusalLog
+	site   *site.Site
+	source identity.Source
+	// refusals are of peers, and failures of sign-ins.
+	refusals, failures *refusalLog
 }
 
 // Mount adds the service to a server that has its site and its identity.
 func Mount(to *server.Config, config Config) {
 	config.SessionTTL, config.VisitTTL = cmp.Or(config.SessionTTL, DefaultSessionTTL), cmp.Or(config.VisitTTL, DefaultVisitTTL)
-	s := &service{config, to.Site, to.Identity, newRefusalLog(to.Site)}
+	s := &service{config, to.Site, to.Identity, newRefusalLog(to.Site, audit.KindPeerRefused), newRefusalLog(to.Site, audit.KindSignInRefused)}
 	to.Principals = s
 	to.Services = append(to.Services, server.Service{
 		Name: wardv1connect.UserServiceName,

@@ -1,6 +1,7 @@
 package users
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -32,11 +33,11 @@ func (s *service) SignIn(ctx context.Context, request *wardv1.SignInRequest) (*w
 		id = "" // What was typed as a name may be a password.
 	}
 	if err != nil {
-		refused := site.Act{Kind: audit.KindSignInRefused, Caller: callerOf(ctx), Name: id, Detail: err.Error()}
-		if unrecorded := s.site.Record(ctx, refused); unrecorded != nil {
-			return nil, unrecorded
+		// A guess at a real person's password is always recorded, since those have a limit of their own.
+		if id == "" || !errors.Is(err, site.ErrForbidden) {
+			return nil, cmp.Or(s.failures.record(ctx, id, err.Error()), err)
 		}
-		return nil, err
+		return nil, cmp.Or(s.site.Record(ctx, site.Act{Kind: audit.KindSignInRefused, Caller: callerOf(ctx), Name: id, Detail: err.Error()}), err)
 	}
 
 	view, err := s.Trust.View(ctx)

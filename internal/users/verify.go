@@ -5,15 +5,12 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"maps"
-	"strings"
 	"time"
 
 	"github.com/spiffe/go-spiffe/v2/spiffeid"
 	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
 
 	"github.com/wardpolicy/ward/identity"
-	"github.com/wardpolicy/ward/internal/site"
 	"github.com/wardpolicy/ward/internal/text"
 	"github.com/wardpolicy/ward/internal/token"
 	"github.com/wardpolicy/ward/internal/trust"
@@ -120,7 +117,7 @@ func (s *service) ownRoles(claims token.Claims) ([]string, error) {
 	if user == nil {
 		return nil, notInDirectory(claims.Subject)
 	}
-	if claims.Kind == token.Session {
+	if claims.Kind == token.Session || claims.Stamp != "" {
 		if stamp, err := s.Module.Stamp(user.ID); err != nil {
 			return nil, err
 		} else if stamp != claims.Stamp {
@@ -132,38 +129,4 @@ func (s *service) ownRoles(claims token.Claims) ([]string, error) {
 
 func notInDirectory(id string) error {
 	return fmt.Errorf("%s is not in the site's directory", text.Quote(id))
-}
-
-// Via implements server.Principals.
-func (s *service) Via(ctx context.Context, agent spiffeid.ID) (site.Vouch, error) {
-	view, err := s.Trust.View(ctx)
-	if err != nil {
-		return nil, err
-	}
-	from, untrusted := view.SiteOf(agent.TrustDomain())
-	if untrusted == nil {
-		untrusted = mayConverse(view, agent, from)
-	}
-	return func(subject access.Subject) (access.Subject, error) {
-		if subject.Organisation == "" {
-			return subject, untrusted
-		}
-		home, err := view.Site(subject.Organisation)
-		if err != nil {
-			return subject, err
-		}
-		// The engine would believe the roles that come with someone whom it does not know.
-		if id := text.NFC(subject.ID); home.ID == view.Own().ID && strings.Contains(id, "@") && s.site.Policy().Compiled().Users[id] == nil {
-			return subject, notInDirectory(id)
-		}
-		facts, err := view.Facts(home)
-		if err != nil {
-			return subject, err
-		}
-		attributes := access.Attributes{}
-		maps.Copy(attributes, subject.Attributes)
-		maps.Copy(attributes, facts)
-		subject.Attributes = attributes
-		return subject, untrusted
-	}, nil
 }

@@ -3,13 +3,17 @@ package users_test
 import (
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"testing"
+
+	"connectrpc.com/connect"
 
 	"github.com/wardpolicy/ward/internal/dial"
 	"github.com/wardpolicy/ward/internal/server/servertest"
 	"github.com/wardpolicy/ward/internal/store"
 	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/wire"
 	"github.com/wardpolicy/ward/pep"
 	"github.com/wardpolicy/ward/spec/access"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
@@ -30,6 +34,21 @@ func TestAViaIsNeverIgnored(t *testing.T) {
 	alone := servertest.Start(t, a.Policy())
 	_, err = wardv1connect.NewDecisionServiceClient(dial.Client(alone.Agent), "https://"+alone.Address).Check(t.Context(), request)
 	testkit.WantError(t, err, "cannot check one")
+}
+
+func TestAProofFitsBesideAFullBatchAndMustBeTheAgents(t *testing.T) {
+	a := newHospital(t, "a", store.Location{})
+	one := read("kim")
+	one.Subject.ID = "kim"
+	batch := testkit.Must(wire.EncodeBatch(slices.Repeat([]access.Request{one}, access.MaxBatchRequests)))
+	batch.Proof = &wardv1.Proof{Certificates: wire.EncodeChain(testkit.Must(a.deskIdentity.GetX509SVID()).Certificates).Certificates}
+	decisions := wardv1connect.NewDecisionServiceClient(dial.Client(a.deskIdentity), "https://"+a.Address, connect.WithProtoJSON())
+	_, err := decisions.BatchCheck(t.Context(), batch)
+	testkit.WantError(t, err, "invalid_argument: via")
+	for via, outcome := range map[string]string{"spiffe://a/agent/desk": "GLOBAL_PERMIT", "spiffe://a/agent/other": "the proof is that of"} {
+		batch.Via = via
+		want(t, testkit.Must(decisions.BatchCheck(t.Context(), batch)).GetDecisions()[999].String(), outcome)
+	}
 }
 
 func TestAServerIsSecuredWholeOrNotAtAll(t *testing.T) {

@@ -64,7 +64,7 @@ func measureJSON(text []byte, batch bool) error {
 				start = i
 			}
 			err = refuseDepth(depth)
-		} else if depth--; batch && depth == 0 {
+		} else if depth--; batch && depth == 0 && text[i] == '}' { // A list at this depth is the proof's.
 			err = refuseMember(index, i+1-start)
 			index++
 		}
@@ -115,12 +115,12 @@ func brackets(text []byte) iter.Seq2[int, bool] {
 
 // measureBinary is measureJSON for the messages that hold a list.
 func measureBinary(data []byte, message proto.Message) error {
-	const resourcesField, viaField = 3, 2
+	const resourcesField, viaField, proofField = 3, 2, 3
 	count := 0
 	switch message.(type) {
 	case *wardv1.BatchCheckRequest:
 		return eachField(data, func(number protowire.Number, size int) error {
-			if number == viaField {
+			if number == viaField || number == proofField {
 				return nil
 			}
 			count++

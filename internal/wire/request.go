@@ -106,8 +106,8 @@ func DecodeBatch(batch *wardv1.BatchCheckRequest) (requests []access.Request, er
 	}
 	requests = make([]access.Request, len(batch.GetRequests()))
 	for i, message := range batch.GetRequests() {
-		if message.GetVia() != "" {
-			return nil, inRequest(i, errors.New("via belongs on the batch, not on its requests"))
+		if message.GetVia() != "" || message.GetProof() != nil {
+			return nil, inRequest(i, errors.New("via, with its proof, belongs on the batch, not on its requests"))
 		}
 		if requests[i], err = DecodeRequest(message); err != nil {
 			return nil, inRequest(i, err)

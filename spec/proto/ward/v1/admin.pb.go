@@ -342,7 +342,9 @@ type User struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	// As in a request's subject. Only the site's own people have grants to manage.
-	Organisation  string `protobuf:"bytes,2,opt,name=organisation,proto3" json:"organisation,omitempty"`
+	Organisation string `protobuf:"bytes,2,opt,name=organisation,proto3" json:"organisation,omitempty"`
+	// If given, its token must be a session of this person that has not ended.
+	Proof         *Proof `protobuf:"bytes,3,opt,name=proof,proto3" json:"proof,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -389,6 +391,13 @@ func (x *User) GetOrganisation() string {
 		return x.Organisation
 	}
 	return ""
+}
+
+func (x *User) GetProof() *Proof {
+	if x != nil {
+		return x.Proof
+	}
+	return nil
 }
 
 // CreateGrantRequest asks for a new grant.
@@ -1027,7 +1036,7 @@ var File_ward_v1_admin_proto protoreflect.FileDescriptor
 
 const file_ward_v1_admin_proto_rawDesc = "" +
 	"\n" +
-	"\x13ward/v1/admin.proto\x12\award.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x91\x03\n" +
+	"\x13ward/v1/admin.proto\x12\award.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16ward/v1/decision.proto\"\x91\x03\n" +
 	"\x05Grant\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\tR\x04from\x12 \n" +
@@ -1061,10 +1070,11 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\x04time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x16\n" +
 	"\x06caller\x18\x02 \x01(\tR\x06caller\x12\x12\n" +
 	"\x04user\x18\x03 \x01(\tR\x04user\x12\x16\n" +
-	"\x06reason\x18\x04 \x01(\tR\x06reason\":\n" +
+	"\x06reason\x18\x04 \x01(\tR\x06reason\"`\n" +
 	"\x04User\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\"\n" +
-	"\forganisation\x18\x02 \x01(\tR\forganisation\"]\n" +
+	"\forganisation\x18\x02 \x01(\tR\forganisation\x12$\n" +
+	"\x05proof\x18\x03 \x01(\v2\x0e.ward.v1.ProofR\x05proof\"]\n" +
 	"\x12CreateGrantRequest\x12$\n" +
 	"\x05grant\x18\x01 \x01(\v2\x0e.ward.v1.GrantR\x05grant\x12!\n" +
 	"\x04user\x18\x02 \x01(\v2\r.ward.v1.UserR\x04user\";\n" +
@@ -1159,6 +1169,7 @@ var file_ward_v1_admin_proto_goTypes = []any{
 	nil,                           // 14: ward.v1.GetStatusResponse.RefreshErrorsEntry
 	nil,                           // 15: ward.v1.GetStatusResponse.FactErrorsEntry
 	(*timestamppb.Timestamp)(nil), // 16: google.protobuf.Timestamp
+	(*Proof)(nil),                 // 17: ward.v1.Proof
 }
 var file_ward_v1_admin_proto_depIdxs = []int32{
 	1,  // 0: ward.v1.Grant.to:type_name -> ward.v1.Grantee
@@ -1168,34 +1179,35 @@ var file_ward_v1_admin_proto_depIdxs = []int32{
 	3,  // 4: ward.v1.Grant.made:type_name -> ward.v1.GrantAct
 	3,  // 5: ward.v1.Grant.revoked:type_name -> ward.v1.GrantAct
 	16, // 6: ward.v1.GrantAct.time:type_name -> google.protobuf.Timestamp
-	0,  // 7: ward.v1.CreateGrantRequest.grant:type_name -> ward.v1.Grant
-	4,  // 8: ward.v1.CreateGrantRequest.user:type_name -> ward.v1.User
-	0,  // 9: ward.v1.CreateGrantResponse.grant:type_name -> ward.v1.Grant
-	4,  // 10: ward.v1.ListGrantsRequest.user:type_name -> ward.v1.User
-	2,  // 11: ward.v1.ListGrantsRequest.resource:type_name -> ward.v1.ResourceRef
-	0,  // 12: ward.v1.ListGrantsResponse.grants:type_name -> ward.v1.Grant
-	4,  // 13: ward.v1.RevokeGrantRequest.user:type_name -> ward.v1.User
-	0,  // 14: ward.v1.RevokeGrantResponse.grant:type_name -> ward.v1.Grant
-	16, // 15: ward.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
-	16, // 16: ward.v1.GetStatusResponse.refused_at:type_name -> google.protobuf.Timestamp
-	13, // 17: ward.v1.GetStatusResponse.global:type_name -> ward.v1.GlobalBundle
-	14, // 18: ward.v1.GetStatusResponse.refresh_errors:type_name -> ward.v1.GetStatusResponse.RefreshErrorsEntry
-	15, // 19: ward.v1.GetStatusResponse.fact_errors:type_name -> ward.v1.GetStatusResponse.FactErrorsEntry
-	16, // 20: ward.v1.GlobalBundle.built_at:type_name -> google.protobuf.Timestamp
-	16, // 21: ward.v1.GlobalBundle.answered_at:type_name -> google.protobuf.Timestamp
-	5,  // 22: ward.v1.AdminService.CreateGrant:input_type -> ward.v1.CreateGrantRequest
-	7,  // 23: ward.v1.AdminService.ListGrants:input_type -> ward.v1.ListGrantsRequest
-	9,  // 24: ward.v1.AdminService.RevokeGrant:input_type -> ward.v1.RevokeGrantRequest
-	11, // 25: ward.v1.AdminService.GetStatus:input_type -> ward.v1.GetStatusRequest
-	6,  // 26: ward.v1.AdminService.CreateGrant:output_type -> ward.v1.CreateGrantResponse
-	8,  // 27: ward.v1.AdminService.ListGrants:output_type -> ward.v1.ListGrantsResponse
-	10, // 28: ward.v1.AdminService.RevokeGrant:output_type -> ward.v1.RevokeGrantResponse
-	12, // 29: ward.v1.AdminService.GetStatus:output_type -> ward.v1.GetStatusResponse
-	26, // [26:30] is the sub-list for method output_type
-	22, // [22:26] is the sub-list for method input_type
-	22, // [22:22] is the sub-list for extension type_name
-	22, // [22:22] is the sub-list for extension extendee
-	0,  // [0:22] is the sub-list for field type_name
+	17, // 7: ward.v1.User.proof:type_name -> ward.v1.Proof
+	0,  // 8: ward.v1.CreateGrantRequest.grant:type_name -> ward.v1.Grant
+	4,  // 9: ward.v1.CreateGrantRequest.user:type_name -> ward.v1.User
+	0,  // 10: ward.v1.CreateGrantResponse.grant:type_name -> ward.v1.Grant
+	4,  // 11: ward.v1.ListGrantsRequest.user:type_name -> ward.v1.User
+	2,  // 12: ward.v1.ListGrantsRequest.resource:type_name -> ward.v1.ResourceRef
+	0,  // 13: ward.v1.ListGrantsResponse.grants:type_name -> ward.v1.Grant
+	4,  // 14: ward.v1.RevokeGrantRequest.user:type_name -> ward.v1.User
+	0,  // 15: ward.v1.RevokeGrantResponse.grant:type_name -> ward.v1.Grant
+	16, // 16: ward.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
+	16, // 17: ward.v1.GetStatusResponse.refused_at:type_name -> google.protobuf.Timestamp
+	13, // 18: ward.v1.GetStatusResponse.global:type_name -> ward.v1.GlobalBundle
+	14, // 19: ward.v1.GetStatusResponse.refresh_errors:type_name -> ward.v1.GetStatusResponse.RefreshErrorsEntry
+	15, // 20: ward.v1.GetStatusResponse.fact_errors:type_name -> ward.v1.GetStatusResponse.FactErrorsEntry
+	16, // 21: ward.v1.GlobalBundle.built_at:type_name -> google.protobuf.Timestamp
+	16, // 22: ward.v1.GlobalBundle.answered_at:type_name -> google.protobuf.Timestamp
+	5,  // 23: ward.v1.AdminService.CreateGrant:input_type -> ward.v1.CreateGrantRequest
+	7,  // 24: ward.v1.AdminService.ListGrants:input_type -> ward.v1.ListGrantsRequest
+	9,  // 25: ward.v1.AdminService.RevokeGrant:input_type -> ward.v1.RevokeGrantRequest
+	11, // 26: ward.v1.AdminService.GetStatus:input_type -> ward.v1.GetStatusRequest
+	6,  // 27: ward.v1.AdminService.CreateGrant:output_type -> ward.v1.CreateGrantResponse
+	8,  // 28: ward.v1.AdminService.ListGrants:output_type -> ward.v1.ListGrantsResponse
+	10, // 29: ward.v1.AdminService.RevokeGrant:output_type -> ward.v1.RevokeGrantResponse
+	12, // 30: ward.v1.AdminService.GetStatus:output_type -> ward.v1.GetStatusResponse
+	27, // [27:31] is the sub-list for method output_type
+	23, // [23:27] is the sub-list for method input_type
+	23, // [23:23] is the sub-list for extension type_name
+	23, // [23:23] is the sub-list for extension extendee
+	0,  // [0:23] is the sub-list for field type_name
 }
 
 func init() { file_ward_v1_admin_proto_init() }
@@ -1203,6 +1215,7 @@ func file_ward_v1_admin_proto_init() {
 	if File_ward_v1_admin_proto != nil {
 		return
 	}
+	file_ward_v1_decision_proto_init()
 	file_ward_v1_admin_proto_msgTypes[1].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{

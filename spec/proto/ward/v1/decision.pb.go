@@ -103,7 +103,9 @@ type CheckRequest struct {
 	// The SPIFFE id of the agent that brought the request to the one that asks. It is
 	// audited. The subject is then given its site's facts, and is denied unless both
 	// that site and this agent are still trusted. In a batch, set it on the batch.
-	Via           string `protobuf:"bytes,6,opt,name=via,proto3" json:"via,omitempty"`
+	Via string `protobuf:"bytes,6,opt,name=via,proto3" json:"via,omitempty"`
+	// What that agent showed.
+	Proof         *Proof `protobuf:"bytes,7,opt,name=proof,proto3" json:"proof,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -178,6 +180,13 @@ func (x *CheckRequest) GetVia() string {
 		return x.Via
 	}
 	return ""
+}
+
+func (x *CheckRequest) GetProof() *Proof {
+	if x != nil {
+		return x.Proof
+	}
+	return nil
 }
 
 // Subject is the person or agent that wants access.
@@ -371,6 +380,7 @@ type BatchCheckRequest struct {
 	Requests []*CheckRequest        `protobuf:"bytes,1,rep,name=requests,proto3" json:"requests,omitempty"`
 	// As in CheckRequest, for them all.
 	Via           string `protobuf:"bytes,2,opt,name=via,proto3" json:"via,omitempty"`
+	Proof         *Proof `protobuf:"bytes,3,opt,name=proof,proto3" json:"proof,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -417,6 +427,13 @@ func (x *BatchCheckRequest) GetVia() string {
 		return x.Via
 	}
 	return ""
+}
+
+func (x *BatchCheckRequest) GetProof() *Proof {
+	if x != nil {
+		return x.Proof
+	}
+	return nil
 }
 
 // BatchCheckResponse holds a decision for each request, in the same order.
@@ -471,10 +488,11 @@ type CheckRoleRequest struct {
 	FunctionRole string                 `protobuf:"bytes,2,opt,name=function_role,json=functionRole,proto3" json:"function_role,omitempty"`
 	// One or more of each type that the role needs, and no other.
 	Resources []*Resource `protobuf:"bytes,3,rep,name=resources,proto3" json:"resources,omitempty"`
-	// These three are as in CheckRequest.
+	// These four are as in CheckRequest.
 	Context       *structpb.Struct `protobuf:"bytes,4,opt,name=context,proto3" json:"context,omitempty"`
 	PolicySet     string           `protobuf:"bytes,5,opt,name=policy_set,json=policySet,proto3" json:"policy_set,omitempty"`
 	Via           string           `protobuf:"bytes,6,opt,name=via,proto3" json:"via,omitempty"`
+	Proof         *Proof           `protobuf:"bytes,7,opt,name=proof,proto3" json:"proof,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -549,6 +567,13 @@ func (x *CheckRoleRequest) GetVia() string {
 		return x.Via
 	}
 	return ""
+}
+
+func (x *CheckRoleRequest) GetProof() *Proof {
+	if x != nil {
+		return x.Proof
+	}
+	return nil
 }
 
 // CheckRoleResponse answers a CheckRoleRequest.
@@ -865,11 +890,66 @@ func (x *Obligation) GetParameters() *structpb.Struct {
 	return nil
 }
 
+// Proof is what another agent showed, as VerifyPeer was given it. It is verified
+// again, so that a long call ends once its certificate or token would be refused.
+type Proof struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// In DER, the leaf first.
+	Certificates  [][]byte `protobuf:"bytes,1,rep,name=certificates,proto3" json:"certificates,omitempty"`
+	Token         *string  `protobuf:"bytes,2,opt,name=token,proto3,oneof" json:"token,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Proof) Reset() {
+	*x = Proof{}
+	mi := &file_ward_v1_decision_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Proof) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Proof) ProtoMessage() {}
+
+func (x *Proof) ProtoReflect() protoreflect.Message {
+	mi := &file_ward_v1_decision_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Proof.ProtoReflect.Descriptor instead.
+func (*Proof) Descriptor() ([]byte, []int) {
+	return file_ward_v1_decision_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Proof) GetCertificates() [][]byte {
+	if x != nil {
+		return x.Certificates
+	}
+	return nil
+}
+
+func (x *Proof) GetToken() string {
+	if x != nil && x.Token != nil {
+		return *x.Token
+	}
+	return ""
+}
+
 var File_ward_v1_decision_proto protoreflect.FileDescriptor
 
 const file_ward_v1_decision_proto_rawDesc = "" +
 	"\n" +
-	"\x16ward/v1/decision.proto\x12\award.v1\x1a\x1cgoogle/protobuf/struct.proto\"\xeb\x01\n" +
+	"\x16ward/v1/decision.proto\x12\award.v1\x1a\x1cgoogle/protobuf/struct.proto\"\x91\x02\n" +
 	"\fCheckRequest\x12*\n" +
 	"\asubject\x18\x01 \x01(\v2\x10.ward.v1.SubjectR\asubject\x12-\n" +
 	"\bresource\x18\x02 \x01(\v2\x11.ward.v1.ResourceR\bresource\x12\x1c\n" +
@@ -877,7 +957,8 @@ const file_ward_v1_decision_proto_rawDesc = "" +
 	"\acontext\x18\x04 \x01(\v2\x17.google.protobuf.StructR\acontext\x12\x1d\n" +
 	"\n" +
 	"policy_set\x18\x05 \x01(\tR\tpolicySet\x12\x10\n" +
-	"\x03via\x18\x06 \x01(\tR\x03via\"\xb0\x01\n" +
+	"\x03via\x18\x06 \x01(\tR\x03via\x12$\n" +
+	"\x05proof\x18\a \x01(\v2\x0e.ward.v1.ProofR\x05proof\"\xb0\x01\n" +
 	"\aSubject\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\"\n" +
 	"\forganisation\x18\x02 \x01(\tR\forganisation\x12\x14\n" +
@@ -893,12 +974,13 @@ const file_ward_v1_decision_proto_rawDesc = "" +
 	"attributes\x18\x03 \x01(\v2\x17.google.protobuf.StructR\n" +
 	"attributes\">\n" +
 	"\rCheckResponse\x12-\n" +
-	"\bdecision\x18\x01 \x01(\v2\x11.ward.v1.DecisionR\bdecision\"X\n" +
+	"\bdecision\x18\x01 \x01(\v2\x11.ward.v1.DecisionR\bdecision\"~\n" +
 	"\x11BatchCheckRequest\x121\n" +
 	"\brequests\x18\x01 \x03(\v2\x15.ward.v1.CheckRequestR\brequests\x12\x10\n" +
-	"\x03via\x18\x02 \x01(\tR\x03via\"E\n" +
+	"\x03via\x18\x02 \x01(\tR\x03via\x12$\n" +
+	"\x05proof\x18\x03 \x01(\v2\x0e.ward.v1.ProofR\x05proof\"E\n" +
 	"\x12BatchCheckResponse\x12/\n" +
-	"\tdecisions\x18\x01 \x03(\v2\x11.ward.v1.DecisionR\tdecisions\"\xf8\x01\n" +
+	"\tdecisions\x18\x01 \x03(\v2\x11.ward.v1.DecisionR\tdecisions\"\x9e\x02\n" +
 	"\x10CheckRoleRequest\x12*\n" +
 	"\asubject\x18\x01 \x01(\v2\x10.ward.v1.SubjectR\asubject\x12#\n" +
 	"\rfunction_role\x18\x02 \x01(\tR\ffunctionRole\x12/\n" +
@@ -906,7 +988,8 @@ const file_ward_v1_decision_proto_rawDesc = "" +
 	"\acontext\x18\x04 \x01(\v2\x17.google.protobuf.StructR\acontext\x12\x1d\n" +
 	"\n" +
 	"policy_set\x18\x05 \x01(\tR\tpolicySet\x12\x10\n" +
-	"\x03via\x18\x06 \x01(\tR\x03via\"\xa1\x01\n" +
+	"\x03via\x18\x06 \x01(\tR\x03via\x12$\n" +
+	"\x05proof\x18\a \x01(\v2\x0e.ward.v1.ProofR\x05proof\"\xa1\x01\n" +
 	"\x11CheckRoleResponse\x12\x1d\n" +
 	"\aallowed\x18\x01 \x01(\bH\x00R\aallowed\x88\x01\x01\x12/\n" +
 	"\baccesses\x18\x02 \x03(\v2\x13.ward.v1.RoleAccessR\baccesses\x12\x14\n" +
@@ -938,7 +1021,11 @@ const file_ward_v1_decision_proto_rawDesc = "" +
 	"\x06action\x18\x02 \x01(\tR\x06action\x127\n" +
 	"\n" +
 	"parameters\x18\x03 \x01(\v2\x17.google.protobuf.StructR\n" +
-	"parameters*\xe3\x01\n" +
+	"parameters\"P\n" +
+	"\x05Proof\x12\"\n" +
+	"\fcertificates\x18\x01 \x03(\fR\fcertificates\x12\x19\n" +
+	"\x05token\x18\x02 \x01(\tH\x00R\x05token\x88\x01\x01B\b\n" +
+	"\x06_token*\xe3\x01\n" +
 	"\x06Reason\x12\x16\n" +
 	"\x12REASON_UNSPECIFIED\x10\x00\x12\x1a\n" +
 	"\x16REASON_INVALID_REQUEST\x10\x01\x12\x19\n" +
@@ -968,7 +1055,7 @@ func file_ward_v1_decision_proto_rawDescGZIP() []byte {
 }
 
 var file_ward_v1_decision_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_ward_v1_decision_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
+var file_ward_v1_decision_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
 var file_ward_v1_decision_proto_goTypes = []any{
 	(Reason)(0),                // 0: ward.v1.Reason
 	(*CheckRequest)(nil),       // 1: ward.v1.CheckRequest
@@ -982,37 +1069,41 @@ var file_ward_v1_decision_proto_goTypes = []any{
 	(*RoleAccess)(nil),         // 9: ward.v1.RoleAccess
 	(*Decision)(nil),           // 10: ward.v1.Decision
 	(*Obligation)(nil),         // 11: ward.v1.Obligation
-	(*structpb.Struct)(nil),    // 12: google.protobuf.Struct
+	(*Proof)(nil),              // 12: ward.v1.Proof
+	(*structpb.Struct)(nil),    // 13: google.protobuf.Struct
 }
 var file_ward_v1_decision_proto_depIdxs = []int32{
 	2,  // 0: ward.v1.CheckRequest.subject:type_name -> ward.v1.Subject
 	3,  // 1: ward.v1.CheckRequest.resource:type_name -> ward.v1.Resource
-	12, // 2: ward.v1.CheckRequest.context:type_name -> google.protobuf.Struct
-	12, // 3: ward.v1.Subject.attributes:type_name -> google.protobuf.Struct
-	12, // 4: ward.v1.Resource.attributes:type_name -> google.protobuf.Struct
-	10, // 5: ward.v1.CheckResponse.decision:type_name -> ward.v1.Decision
-	1,  // 6: ward.v1.BatchCheckRequest.requests:type_name -> ward.v1.CheckRequest
-	10, // 7: ward.v1.BatchCheckResponse.decisions:type_name -> ward.v1.Decision
-	2,  // 8: ward.v1.CheckRoleRequest.subject:type_name -> ward.v1.Subject
-	3,  // 9: ward.v1.CheckRoleRequest.resources:type_name -> ward.v1.Resource
-	12, // 10: ward.v1.CheckRoleRequest.context:type_name -> google.protobuf.Struct
-	9,  // 11: ward.v1.CheckRoleResponse.accesses:type_name -> ward.v1.RoleAccess
-	3,  // 12: ward.v1.RoleAccess.resource:type_name -> ward.v1.Resource
-	10, // 13: ward.v1.RoleAccess.decision:type_name -> ward.v1.Decision
-	0,  // 14: ward.v1.Decision.reason:type_name -> ward.v1.Reason
-	11, // 15: ward.v1.Decision.obligations:type_name -> ward.v1.Obligation
-	12, // 16: ward.v1.Obligation.parameters:type_name -> google.protobuf.Struct
-	1,  // 17: ward.v1.DecisionService.Check:input_type -> ward.v1.CheckRequest
-	5,  // 18: ward.v1.DecisionService.BatchCheck:input_type -> ward.v1.BatchCheckRequest
-	7,  // 19: ward.v1.DecisionService.CheckRole:input_type -> ward.v1.CheckRoleRequest
-	4,  // 20: ward.v1.DecisionService.Check:output_type -> ward.v1.CheckResponse
-	6,  // 21: ward.v1.DecisionService.BatchCheck:output_type -> ward.v1.BatchCheckResponse
-	8,  // 22: ward.v1.DecisionService.CheckRole:output_type -> ward.v1.CheckRoleResponse
-	20, // [20:23] is the sub-list for method output_type
-	17, // [17:20] is the sub-list for method input_type
-	17, // [17:17] is the sub-list for extension type_name
-	17, // [17:17] is the sub-list for extension extendee
-	0,  // [0:17] is the sub-list for field type_name
+	13, // 2: ward.v1.CheckRequest.context:type_name -> google.protobuf.Struct
+	12, // 3: ward.v1.CheckRequest.proof:type_name -> ward.v1.Proof
+	13, // 4: ward.v1.Subject.attributes:type_name -> google.protobuf.Struct
+	13, // 5: ward.v1.Resource.attributes:type_name -> google.protobuf.Struct
+	10, // 6: ward.v1.CheckResponse.decision:type_name -> ward.v1.Decision
+	1,  // 7: ward.v1.BatchCheckRequest.requests:type_name -> ward.v1.CheckRequest
+	12, // 8: ward.v1.BatchCheckRequest.proof:type_name -> ward.v1.Proof
+	10, // 9: ward.v1.BatchCheckResponse.decisions:type_name -> ward.v1.Decision
+	2,  // 10: ward.v1.CheckRoleRequest.subject:type_name -> ward.v1.Subject
+	3,  // 11: ward.v1.CheckRoleRequest.resources:type_name -> ward.v1.Resource
+	13, // 12: ward.v1.CheckRoleRequest.context:type_name -> google.protobuf.Struct
+	12, // 13: ward.v1.CheckRoleRequest.proof:type_name -> ward.v1.Proof
+	9,  // 14: ward.v1.CheckRoleResponse.accesses:type_name -> ward.v1.RoleAccess
+	3,  // 15: ward.v1.RoleAccess.resource:type_name -> ward.v1.Resource
+	10, // 16: ward.v1.RoleAccess.decision:type_name -> ward.v1.Decision
+	0,  // 17: ward.v1.Decision.reason:type_name -> ward.v1.Reason
+	11, // 18: ward.v1.Decision.obligations:type_name -> ward.v1.Obligation
+	13, // 19: ward.v1.Obligation.parameters:type_name -> google.protobuf.Struct
+	1,  // 20: ward.v1.DecisionService.Check:input_type -> ward.v1.CheckRequest
+	5,  // 21: ward.v1.DecisionService.BatchCheck:input_type -> ward.v1.BatchCheckRequest
+	7,  // 22: ward.v1.DecisionService.CheckRole:input_type -> ward.v1.CheckRoleRequest
+	4,  // 23: ward.v1.DecisionService.Check:output_type -> ward.v1.CheckResponse
+	6,  // 24: ward.v1.DecisionService.BatchCheck:output_type -> ward.v1.BatchCheckResponse
+	8,  // 25: ward.v1.DecisionService.CheckRole:output_type -> ward.v1.CheckRoleResponse
+	23, // [23:26] is the sub-list for method output_type
+	20, // [20:23] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_ward_v1_decision_proto_init() }
@@ -1022,13 +1113,14 @@ func file_ward_v1_decision_proto_init() {
 	}
 	file_ward_v1_decision_proto_msgTypes[7].OneofWrappers = []any{}
 	file_ward_v1_decision_proto_msgTypes[9].OneofWrappers = []any{}
+	file_ward_v1_decision_proto_msgTypes[11].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ward_v1_decision_proto_rawDesc), len(file_ward_v1_decision_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   11,
+			NumMessages:   12,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -1,7 +1,10 @@
 role "clinician" {}
 
 subject {
-  attributes = { member = optional(bool, false) }
+  attributes = {
+    member = optional(bool, false)
+    status = optional(enum("free", "suspended", "watched", "cleared", "odd"), "free")
+  }
 }
 
 resource "record" {
@@ -16,6 +19,25 @@ policy_set "records" {
     resource  = "record"
     when      = subject.id == resource.physician
     delegable = true
+  }
+
+  deny "suspended" { when = subject.status == "suspended" }
+
+  obligation "watch" {
+    when   = contains(["watched", "odd"], subject.status)
+    action = "watch"
+  }
+
+  obligation "mask" {
+    resource     = "record"
+    resource_ids = ["masked"]
+    unless       = contains(["cleared", "odd"], subject.status)
+    action       = "mask"
+  }
+
+  permit "masked" {
+    resource     = "record"
+    resource_ids = ["masked"]
   }
 
   permit "public" {
