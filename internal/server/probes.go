@@ -15,8 +15,13 @@ func (s *Server) newProbeServer() *http.Server {
 	mux := http.NewServeMux()
 	s.healthRoutes(mux)
 	mux.Handle("GET /metrics", s.metrics.Handler())
+	return s.forStrangers(mux)
+}
+
+// forStrangers returns a server with tight limits.
+func (s *Server) forStrangers(handler http.Handler) *http.Server {
 	return &http.Server{
-		Handler:                      mux,
+		Handler:                      handler,
 		DisableGeneralOptionsHandler: true,
 		ReadTimeout:                  probeTimeout,
 		WriteTimeout:                 probeTimeout,

@@ -17,20 +17,13 @@ func (s *Server) newPublicServer() *http.Server {
 		mux.Handle("GET /{$}", s.config.Bundle)
 	}
 	public := call{name: "public", limit: probeLimit, capacity: newCapacity(publicPlaces)}
-	return &http.Server{
-		Handler: http.HandlerFunc(func(plain http.ResponseWriter, r *http.Request) {
-			began, w := time.Now(), &reply{ResponseWriter: plain}
-			s.admit(w, r, public, mux)
-			s.observe(w, r, public, time.Since(began))
-		}),
-		TLSConfig:                    s.endpoint.ServerOnly(),
-		DisableGeneralOptionsHandler: true,
-		ReadTimeout:                  probeTimeout,
-		WriteTimeout:                 probeTimeout,
-		IdleTimeout:                  probeTimeout,
-		MaxHeaderBytes:               8 << 10,
-		ErrorLog:                     s.http.ErrorLog,
-	}
+	server := s.forStrangers(http.HandlerFunc(func(plain http.ResponseWriter, r *http.Request) {
+		began, w := time.Now(), &reply{ResponseWriter: plain}
+		s.admit(w, r, public, mux)
+		s.observe(w, r, public, time.Since(began))
+	}))
+	server.TLSConfig = s.endpoint.ServerOnly()
+	return server
 }
 
 // PublicAddress returns the HOST:PORT that is bound for other sites, or "".

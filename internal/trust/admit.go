@@ -69,8 +69,10 @@ func (r *Registry) inspect(ctx context.Context, a Admission) (s *Site, err error
 	case (a.URL == "") == (a.Domain == ""):
 		return nil, errors.New("give either its bundle endpoint, or the trust domain under which the Workload API has its bundle")
 	case a.Domain != "":
-		if s.Domain, err = spiffeid.TrustDomainFromString(a.Domain); err == nil {
-			s.Bundle, err = r.source.GetX509BundleForTrustDomain(s.Domain)
+		if s.Domain, err = spiffeid.TrustDomainFromString(a.Domain); err != nil {
+			return nil, err
+		} else if s.Bundle, err = r.source.GetX509BundleForTrustDomain(s.Domain); err != nil {
+			return nil, fmt.Errorf("no Workload API offers this server a bundle for %s; federate its registration with that domain, or give the site's endpoint", s.Domain)
 		}
 	default:
 		err = s.fetchFirst(ctx, a.URL)
