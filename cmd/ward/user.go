@@ -57,6 +57,8 @@ func editsPasswords(cmd *cobra.Command, done string, edit func(path, id string) 
 func passwordFileOf(data, id string) (string, error) {
 	running, err := admin.ReadAnnouncement(data)
 	switch {
+	case err != nil && !errors.Is(err, admin.ErrNoServer):
+		return "", err
 	case err != nil || running.Plaintext:
 		return passwords.In(data), nil
 	case running.Passwords == "":

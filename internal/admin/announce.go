@@ -39,10 +39,13 @@ func Announce(data string, a Announcement) (withdraw func(), err error) {
 	return func() { os.Remove(announcementPath(data)) }, atomicfile.Write(announcementPath(data), append(content, '\n'), 0o600)
 }
 
-// ReadAnnouncement fails if no server runs on the data folder.
+// ErrNoServer is for a data folder that has no announcement.
+var ErrNoServer = errors.New("no server is running")
+
+// ReadAnnouncement returns what the data folder's server has announced.
 func ReadAnnouncement(data string) (a Announcement, err error) {
 	if err = readVersion1(announcementPath(data), &a, &a.Version); errors.Is(err, fs.ErrNotExist) {
-		err = fmt.Errorf("no server is running on the data folder %q", data)
+		err = fmt.Errorf("%w on the data folder %q", ErrNoServer, data)
 	}
 	return a, err
 }

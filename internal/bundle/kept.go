@@ -43,11 +43,15 @@ func KeptIn(data string) Kept { return Kept(filepath.Join(data, "global")) }
 func (k Kept) bundlePath() string { return filepath.Join(string(k), "bundle") }
 func (k Kept) markPath() string   { return filepath.Join(string(k), "accepted.json") }
 
-// Used reports whether the site has followed a bundle.
+// Used reports whether the site may have followed a bundle. A folder that cannot be
+// looked into counts, or its mandatory denies could be dropped unnoticed.
 func (k Kept) Used() bool {
+	if _, err := os.Lstat(string(k)); err != nil {
+		return false // A data folder that cannot be used fails when it is opened.
+	}
 	_, noBundle := os.Lstat(k.bundlePath())
 	_, noMark := os.Lstat(k.markPath())
-	return noBundle == nil || noMark == nil
+	return !errors.Is(noBundle, fs.ErrNotExist) || !errors.Is(noMark, fs.ErrNotExist)
 }
 
 // Mark returns the zero Mark if no bundle has been accepted.
