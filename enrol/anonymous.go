@@ -9,6 +9,7 @@ import (
 	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
 
 	"github.com/wardpolicy/ward/identity"
+	"github.com/wardpolicy/ward/internal/dial"
 )
 
 // anonymousClient shows no certificate, and talks only to the PDP of a bundle's site.
@@ -25,6 +26,6 @@ func anonymousClient(bundle *x509bundle.Bundle) *http.Client {
 	return &http.Client{
 		// The server is verified by its SPIFFE id instead of a host name.
 		Transport:     &http.Transport{TLSClientConfig: &tls.Config{MinVersion: tls.VersionTLS13, InsecureSkipVerify: true, VerifyConnection: verify}},
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+		CheckRedirect: dial.NoRedirects,
 	}
 }

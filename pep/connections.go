@@ -13,6 +13,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/wardpolicy/ward/internal/dial"
+	"github.com/wardpolicy/ward/internal/mtls"
 	"github.com/wardpolicy/ward/internal/wire"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
@@ -64,7 +65,7 @@ func (s *connections) checked(ctx context.Context, c *Client, own *x509svid.SVID
 		// The peer is verified below, by its SPIFFE id instead of a host name.
 		InsecureSkipVerify:   true,
 		VerifyConnection:     func(state tls.ConnectionState) error { return s.admit(c, fresh, state.PeerCertificates) },
-		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return certificateOf(own), nil },
+		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return mtls.Certificate(own), nil },
 	}
 	s.current = fresh
 	return fresh, answer, nil

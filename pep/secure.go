@@ -12,6 +12,7 @@ import (
 
 	"connectrpc.com/connect"
 
+	"github.com/wardpolicy/ward/internal/mtls"
 	"github.com/wardpolicy/ward/internal/wire"
 )
 
@@ -44,7 +45,7 @@ func (c *Client) Secure(server *http.Server) error {
 			if err != nil {
 				return nil, err
 			}
-			return certificateOf(svid), nil
+			return mtls.Certificate(svid), nil
 		},
 		// VerifyPeerCertificate would not be called for a resumed session.
 		VerifyConnection: func(state tls.ConnectionState) error {

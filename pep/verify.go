@@ -2,7 +2,6 @@ package pep
 
 import (
 	"context"
-	"crypto/tls"
 	"crypto/x509"
 	"errors"
 
@@ -60,8 +59,4 @@ func (c *Client) ownSVID() (*x509svid.SVID, error) {
 		return nil, unavailable(err)
 	}
 	return svid, nil
-}
-
-func certificateOf(svid *x509svid.SVID) *tls.Certificate {
-	return &tls.Certificate{Certificate: wire.EncodeChain(svid.Certificates).Certificates, PrivateKey: svid.PrivateKey, Leaf: svid.Certificates[0]}
 }

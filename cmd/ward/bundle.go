@@ -19,13 +19,11 @@ func newBundleCommand() *cobra.Command {
 func newBundleKeygenCommand() *cobra.Command {
 	var out string
 	cmd := &cobra.Command{
-		Use:   "keygen --out KEY",
-		Short: "Make a key that signs bundles",
-		Args:  cobra.NoArgs,
+		Use:     "keygen --out KEY",
+		Short:   "Make a key that signs bundles",
+		Args:    cobra.NoArgs,
+		PreRunE: needsFlags("out"),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if out == "" {
-				return usageError(cmd, errors.New("keygen needs --out"))
-			}
 			public, err := bundle.GenerateKey(out)
 			if err != nil {
 				return err

@@ -4,11 +4,9 @@ import (
 	"context"
 	"maps"
 	"slices"
-	"time"
-
-	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/wardpolicy/ward/internal/server"
+	"github.com/wardpolicy/ward/internal/wire"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
 
@@ -39,7 +37,7 @@ func (s *Service) ListIdentities(ctx context.Context, _ *wardv1.ListIdentitiesRe
 			continue
 		}
 		if listed := named(entry.Name); entry.Expires.After(listed.GetInvitedUntil().AsTime()) {
-			listed.InvitedUntil = stamp(entry.Expires)
+			listed.InvitedUntil = wire.EncodeTime(entry.Expires)
 		}
 	}
 	for _, name := range state.Names(kindEnrolled) {
@@ -47,13 +45,13 @@ func (s *Service) ListIdentities(ctx context.Context, _ *wardv1.ListIdentitiesRe
 		if _, err := state.Get(kindEnrolled, name, &entry); err != nil {
 			return nil, err
 		}
-		named(name).EnrolledAt = stamp(entry.At)
+		named(name).EnrolledAt = wire.EncodeTime(entry.At)
 	}
 	for _, revocation := range own.Revoked {
 		if listed := named(nameOf(revocation.ID)); revocation.Reinstated {
-			listed.ReinstatedAt = stamp(revocation.At)
+			listed.ReinstatedAt = wire.EncodeTime(revocation.At)
 		} else {
-			listed.RevokedAt = stamp(revocation.At)
+			listed.RevokedAt = wire.EncodeTime(revocation.At)
 		}
 	}
 	reply := &wardv1.ListIdentitiesResponse{Authorities: s.authorities()}
@@ -69,16 +67,9 @@ func (s *Service) authorities() (all []*wardv1.Authority) {
 	}
 	for _, g := range s.Keeper.Authority.Generations() {
 		all = append(all, &wardv1.Authority{
-			Id: g.ID, SignsFrom: stamp(g.SignsFrom), Signing: g.Signing,
-			ExpiresAt: stamp(g.Certificate.NotAfter), LeavesAt: stamp(g.Leaves), IssuedUntil: stamp(g.IssuedUntil),
+			Id: g.ID, SignsFrom: wire.EncodeTime(g.SignsFrom), Signing: g.Signing,
+			ExpiresAt: wire.EncodeTime(g.Certificate.NotAfter), LeavesAt: wire.EncodeTime(g.Leaves), IssuedUntil: wire.EncodeTime(g.IssuedUntil),
 		})
 	}
 	return all
-}
-
-func stamp(t time.Time) *timestamppb.Timestamp {
-	if t.IsZero() {
-		return nil
-	}
-	return timestamppb.New(t)
 }

@@ -72,7 +72,8 @@ func (e Endpoint) recheck(p *peer) error {
 	return e.Accept(self.ID, p.id)
 }
 
-func tlsCertificate(svid *x509svid.SVID) *tls.Certificate {
+// Certificate converts an SVID for package tls.
+func Certificate(svid *x509svid.SVID) *tls.Certificate {
 	certificate := &tls.Certificate{PrivateKey: svid.PrivateKey, Leaf: svid.Certificates[0]}
 	for _, link := range svid.Certificates {
 		certificate.Certificate = append(certificate.Certificate, link.Raw)

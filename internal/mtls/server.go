@@ -22,7 +22,7 @@ func (e Endpoint) ServerOnly() *tls.Config {
 			if err != nil {
 				return nil, err
 			}
-			return tlsCertificate(svid), nil
+			return Certificate(svid), nil
 		},
 	}
 }

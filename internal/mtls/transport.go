@@ -78,7 +78,7 @@ func (t *Transport) currentPool() (*pool, error) {
 		InsecureSkipVerify: true,
 		VerifyConnection:   func(state tls.ConnectionState) error { return t.admit(fresh, state) },
 		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
-			return tlsCertificate(svid), nil
+			return Certificate(svid), nil
 		},
 	}
 	t.pool = fresh

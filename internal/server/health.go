@@ -11,6 +11,7 @@ import (
 	"connectrpc.com/connect"
 	"connectrpc.com/grpchealth"
 
+	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
 )
 
@@ -26,10 +27,8 @@ func (s *Server) ready(ctx context.Context) error {
 	if s.draining.Err() != nil {
 		return errDraining
 	}
-	if s.config.Identity != nil {
-		if svid, err := s.config.Identity.GetX509SVID(); err != nil || time.Now().After(svid.Certificates[0].NotAfter) {
-			return errIdentity
-		}
+	if s.config.Identity != nil && identity.Ready(s.config.Identity) != nil {
+		return errIdentity
 	}
 	// However many probes come, they keep only one of the store's connections busy.
 	_, err, _ := s.readiness.Do("", func() (any, error) { return nil, s.config.Site.Ready(context.WithoutCancel(ctx)) })

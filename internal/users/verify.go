@@ -28,10 +28,7 @@ func (s *service) VerifyPeer(ctx context.Context, request *wardv1.VerifyPeerRequ
 	if err != nil {
 		return nil, err
 	}
-	id, from, err := view.Verify(chain)
-	if err == nil {
-		err = mayConverse(view, id, from)
-	}
+	id, from, err := verifyAgent(view, chain)
 	if err != nil {
 		claimed, _ := x509svid.IDFromCert(chain[0])
 		return nil, s.refusals.refuse(ctx, claimed.String(), err)
@@ -55,6 +52,14 @@ func (s *service) VerifyPeer(ctx context.Context, request *wardv1.VerifyPeerRequ
 	reply.Expires = wire.EncodeTime(expires)
 	reply.Subject, err = wire.EncodeSubject(subject)
 	return reply, err
+}
+
+func verifyAgent(view *trust.View, chain []*x509.Certificate) (spiffeid.ID, *trust.Site, error) {
+	id, from, err := view.Verify(chain)
+	if err == nil {
+		err = mayConverse(view, id, from)
+	}
+	return id, from, err
 }
 
 // mayConverse lets in agents, and this site's own admins. It does not verify the id.

@@ -91,10 +91,7 @@ func (s *service) verifyProof(view *trust.View, proof *wardv1.Proof) (agent spif
 	if err != nil {
 		return agent, claims, fmt.Errorf("the proof's certificate: %w", err)
 	}
-	agent, from, err := view.Verify(chain)
-	if err == nil {
-		err = mayConverse(view, agent, from)
-	}
+	agent, from, err := verifyAgent(view, chain)
 	if err == nil && proof.Token != nil {
 		claims, _, err = s.verifyToken(view, proof.GetToken(), from)
 	}
