@@ -38,6 +38,7 @@ Exit status: 0 done, 1 what was checked fails, 2 the command could not run.`,
 		newTrustCommand(),
 		newUserCommand(),
 		newBundleCommand(),
+		newLCCCommand(),
 		newVersionCommand(),
 	)
 	return root
