@@ -81,7 +81,8 @@ func (p path) origin(terms ...Term) (greatest origin) {
 func (p path) into(head address, args []Term) path {
 	next := path{askers: maps.Clone(p.askers), asked: maps.Clone(p.asked), origins: map[string]origin{}}
 	for i, parameter := range head.role.args {
-		next.bind(parameter, p.origin(args[i]))
+		// What was told stays so, though it names a granted resource.
+		next.bind(parameter, min(p.origin(args[i]), path{origins: p.origins}.origin(args[i])))
 	}
 	next.bind(head.id, told)
 

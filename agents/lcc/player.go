@@ -81,6 +81,8 @@ func (g *game) linkTo(ctx context.Context, id Term) (link, error) {
 	if err != nil {
 		return link{}, err
 	}
+	// While the request is open, net/http does not notice that its context has ended.
+	context.AfterFunc(ctx, func() { _ = stream.CloseRequest() })
 	g.links = append(g.links, link{id, stream})
 	return link{id, stream}, nil
 }
