@@ -30,6 +30,8 @@ require (
 	modernc.org/sqlite v1.63.0
 )
 
+require gonum.org/v1/gonum v0.17.0
+
 require (
 	cel.dev/expr v0.25.3 // indirect
 	github.com/Microsoft/go-winio v0.6.4 // indirect

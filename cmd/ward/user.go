@@ -108,19 +108,11 @@ func newUserLoginCommand() *cobra.Command {
 	cmd.Flags().StringVar(&api, "workload-api", "", "or else the `URL` of a SPIFFE Workload API that gives one")
 	cmd.Flags().StringVar(&name, "workload-id", "agent/", "the `NAME` to take from it, such as agent/desk, if it gives several")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
-		var source identity.Source
-		if (dir == "") == (api == "") {
-			return usageError(cmd, errors.New("login needs either --identity or --workload-api"))
-		} else if api != "" {
-			opened, err := workload.Open(cmd.Context(), api, name)
-			if err != nil {
-				return err
-			}
-			defer opened.Close()
-			source = opened
-		} else if source, err = identity.Load(dir); err != nil {
+		source, release, err := openAgentIdentity(cmd, dir, api, name)
+		if err != nil {
 			return err
 		}
+		defer release()
 		client, err := pep.NewClient(address, pep.WithIdentity(source))
 		if err != nil {
 			return err
@@ -135,6 +127,21 @@ func newUserLoginCommand() *cobra.Command {
 		return err
 	}
 	return cmd
+}
+
+// openAgentIdentity takes it from a folder, or by its name from a Workload API.
+func openAgentIdentity(cmd *cobra.Command, dir, api, name string) (source identity.Source, release func(), err error) {
+	if (dir == "") == (api == "") {
+		return nil, nil, usageError(cmd, fmt.Errorf("%s needs either --identity or --workload-api", cmd.Name()))
+	} else if dir != "" {
+		source, err = identity.Load(dir)
+		return source, func() {}, err
+	}
+	opened, err := workload.Open(cmd.Context(), api, name)
+	if err != nil {
+		return nil, nil, err
+	}
+	return opened, func() { opened.Close() }, nil
 }
 
 func signIn(cmd *cobra.Command, client *pep.Client, names []string) (pep.Session, error) {

@@ -5,19 +5,25 @@ import (
 	"io"
 	"strings"
 
-	"github.com/wardpolicy/ward/spec/access"
+	"github.com/wardpolicy/ward/internal/text"
 )
 
-// narrator prints the story, and remembers the first failure to.
+// narrator prints the story. After the first failure, its own or a step's, it does nothing.
 type narrator struct {
 	out io.Writer
 	err error
 }
 
-func (n *narrator) say(format string, args ...any) {
+func (n *narrator) do(step func() error) {
 	if n.err == nil {
-		_, n.err = fmt.Fprintf(n.out, format, args...)
+		if err := step(); n.err == nil {
+			n.err = err
+		}
 	}
+}
+
+func (n *narrator) say(format string, args ...any) {
+	n.do(func() error { _, err := fmt.Fprintf(n.out, format, args...); return err })
 }
 
 func (n *narrator) paragraph(text string) {
@@ -27,23 +33,11 @@ func (n *narrator) paragraph(text string) {
 }
 
 func (n *narrator) fact(label, format string, args ...any) {
-	n.say("     %-11s %s\n", label, fmt.Sprintf(format, args...))
+	n.say("     %-9s %s\n", label, text.Safe(fmt.Sprintf(format, args...)))
 }
 
-func (n *narrator) decision(decision access.Decision) {
-	verdict := "DENIED"
-	if decision.Allowed {
-		verdict = "ALLOWED"
-	}
-	if decision.Rule == "" {
-		n.fact(verdict, "%s", decision.Reason)
-	} else {
-		n.fact(verdict, "%s, by rule %s", decision.Reason, decision.Rule)
-	}
-	if decision.Grant != "" {
-		n.fact("grant", "%s", decision.Grant)
-	}
-	for _, obligation := range decision.Obligations {
-		n.fact("obligation", "%s, by rule %s", obligation.Action, obligation.Rule)
+func (n *narrator) expect(holds bool, format string, args ...any) {
+	if !holds && n.err == nil {
+		n.err = fmt.Errorf(format, args...)
 	}
 }

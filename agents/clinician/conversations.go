@@ -1,0 +1,176 @@
+package clinician
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"connectrpc.com/connect"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/wardpolicy/ward/agents"
+	"github.com/wardpolicy/ward/agents/internal/field"
+	"github.com/wardpolicy/ward/agents/lcc"
+	"github.com/wardpolicy/ward/pep"
+	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
+)
+
+// ErrNoClassifier means that none that the person may know of answers the question.
+var ErrNoClassifier = errors.New("there is no classifier for this question")
+
+// play takes a role in a conversation about a case.
+func (d *Desk) play(ctx context.Context, on *pb.CaseRef, role lcc.Term, constraints map[string]lcc.Constraint) error {
+	person, _ := pep.SubjectFromContext(ctx)
+	return lcc.Player{
+		Protocol: d.protocol, ID: person.ID, Constraints: constraints,
+		Enter: func(ctx context.Context, role lcc.Term) error { return d.checkRole(ctx, on, role) },
+		Dial: func(ctx context.Context, id lcc.Term) (connect.HTTPClient, string, error) {
+			switch id.Name() {
+			case "yellow_pages":
+				return d.node.Locate(ctx, d.node.Site, agents.YellowPages)
+			case "petitioner":
+				return d.node.Locate(ctx, d.node.Site, agents.Petitioner)
+			case "database":
+				return d.node.Locate(ctx, on.Site, agents.Database)
+			}
+			return nil, "", fmt.Errorf("the protocol names an unknown agent, %s", id)
+		},
+	}.Play(ctx, role, agents.ClientOptions())
+}
+
+// checkRole comes before every role. One that holds a choice of classifiers or their
+// ratings is a function role, and is not taken unless all that it needs is allowed.
+func (d *Desk) checkRole(ctx context.Context, on *pb.CaseRef, role lcc.Term) error {
+	request := &pb.CheckRoleRequest{Role: role.Name(), Id: on.Id}
+	for _, argument := range role.Args() {
+		if choice, err := lcc.Unpack[*pb.ClassifyRequest](argument); err == nil {
+			request.Classifiers = append(request.Classifiers, choice.Classifiers...)
+		} else if rated, err := lcc.Unpack[*pb.RateRequest](argument); err == nil {
+			for _, rating := range rated.Ratings {
+				request.Classifiers = append(request.Classifiers, rating.Classifier)
+			}
+		}
+	}
+	if len(request.Classifiers) == 0 {
+		return nil
+	}
+	database, err := d.database(ctx, on.Site)
+	if err == nil {
+		_, err = database.CheckRole(ctx, request)
+	}
+	return err
+}
+
+// keep is the constraint that hands a reply to the person.
+func keep[Reply proto.Message](into *Reply) lcc.Constraint {
+	return func(_ context.Context, args []lcc.Term) (none lcc.Term, _ bool, err error) {
+		*into, err = lcc.Unpack[Reply](args[0])
+		return none, true, err
+	}
+}
+
+var theDatabase = lcc.Atom("database")
+
+// Load opens the case that the request's id names. To break glass, give the purpose
+// "emergency" and a justification.
+func (d *Desk) Load(ctx context.Context, request *pb.ReadCaseRequest) (*pb.Case, error) {
+	on := d.caseRef(request.Id)
+	resource := lcc.Atom(on.Id)
+	if request.ByPseudonym {
+		resource = lcc.Compound("pseudonym", resource)
+	}
+	why := lcc.Compound(cmp.Or(request.Purpose, "diagnosis"), lcc.Atom(request.Justification))
+	var reply *pb.ReadCaseResponse
+	err := d.play(ctx, on, lcc.Compound("resource_request", theDatabase, resource, lcc.Atom("read"), why), map[string]lcc.Constraint{"keep": keep(&reply)})
+	return reply.GetRecord(), err
+}
+
+// FollowUp is what is known once a diagnosis is confirmed.
+type FollowUp struct {
+	// Fields are set in the case, which becomes validated.
+	Fields map[string]string
+	Scores Scores
+}
+
+func (f FollowUp) update(id string) *pb.UpdateCaseRequest {
+	return &pb.UpdateCaseRequest{Id: id, Fields: f.Fields, Validated: new(true)}
+}
+
+// Diagnose records a diagnosis. With scores it is the role clinician_followingdiagnosis,
+// and does nothing unless the person may both update and rate.
+func (d *Desk) Diagnose(ctx context.Context, name string, known FollowUp) error {
+	if len(known.Scores) == 0 {
+		return d.Update(ctx, known.update(name))
+	} else if err := known.Scores.check(); err != nil {
+		return err
+	}
+	on := d.caseRef(name)
+	return d.play(ctx, on, lcc.Compound("clinician_followingdiagnosis", theDatabase, lcc.Data(known.update(on.Id)), lcc.Data(d.ratings(name, known.Scores))), nil)
+}
+
+// check comes first, so that a slip in a score does not leave a follow-up half done.
+func (s Scores) check() error {
+	for classifier, score := range s {
+		if score < 1 || score > 5 {
+			return agents.Invalid("the score for %s is not from 1 to 5", classifier)
+		}
+	}
+	return nil
+}
+
+// Question asks for a case to be classified.
+type Question struct {
+	Case string
+	// Field is the one to predict.
+	Field string
+	// With names the classifiers. By default they are all that answer the question.
+	With []string
+	// Then, if set, sees the results. What it returns, with at least one score, is
+	// followed up in the same conversation.
+	Then func([]*pb.Result) FollowUp
+}
+
+// Classify is the role clinician_classify. It returns the results, best first.
+func (d *Desk) Classify(ctx context.Context, q Question) ([]*pb.Result, error) {
+	on := d.caseRef(q.Case)
+	var reply *pb.ClassifyResponse
+	var known FollowUp
+	search := lcc.Data(&pb.FindClassifiersRequest{Question: field.Name(q.Field)})
+	err := d.play(ctx, on, lcc.Compound("clinician_search", theDatabase, lcc.Atom(on.Id), search), map[string]lcc.Constraint{
+		"keep": keep(&reply),
+		"choose": func(_ context.Context, args []lcc.Term) (lcc.Term, bool, error) {
+			found, err := lcc.Unpack[*pb.FindClassifiersResponse](args[0])
+			if err != nil {
+				return lcc.Term{}, false, err
+			}
+			chosen, err := d.choose(found.Listings, q.With)
+			return lcc.Data(&pb.ClassifyRequest{Case: on, Classifiers: chosen}), true, err
+		},
+		"diagnosisKnown": func(context.Context, []lcc.Term) (lcc.Term, bool, error) {
+			if q.Then != nil {
+				known = q.Then(reply.Results)
+			}
+			return lcc.Data(known.update(on.Id)), len(known.Scores) > 0, known.Scores.check()
+		},
+		"ratings": func(context.Context, []lcc.Term) (lcc.Term, bool, error) {
+			return lcc.Data(d.ratings(q.Case, known.Scores)), true, nil
+		},
+	})
+	return reply.GetResults(), err
+}
+
+func (d *Desk) choose(listings []*pb.Listing, names []string) (chosen []*pb.ClassifierRef, err error) {
+	for _, name := range names {
+		if chosen = append(chosen, d.classifierRef(name)); agents.Listed(listings, d.classifierRef(name)) == nil {
+			return nil, fmt.Errorf("%w by the name %q", ErrNoClassifier, name)
+		}
+	}
+	for i := 0; len(names) == 0 && i < len(listings); i++ {
+		chosen = append(chosen, listings[i].Classifier.Ref)
+	}
+	if len(chosen) == 0 {
+		return nil, ErrNoClassifier
+	}
+	return chosen, nil
+}

@@ -1,0 +1,94 @@
+package database
+
+import (
+	"context"
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/wardpolicy/ward/agents/internal/field"
+	"github.com/wardpolicy/ward/pep"
+	"github.com/wardpolicy/ward/spec/access"
+	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
+)
+
+// identifiers catch a slip in the list of fields that go out. It is that list which
+// keeps a field in.
+var identifiers = []string{"name", "first_name", "last_name", "surname", "address", "postcode", "date_of_birth", "dob", "phone", "email", "nhs_number"}
+
+var forms = map[string]pb.Form{"link": pb.Form_FORM_LINK, "full": pb.Form_FORM_FULL}
+
+// anonymise builds a new case from what may go out, so whatever it does not know of stays in.
+func (a *agent) anonymise(_ context.Context, obligation pep.Obligation, record *pb.Case) (*pb.Case, error) {
+	var parameters struct{ Form string }
+	if err := obligation.Parameters.Decode(&parameters); err != nil {
+		return nil, err
+	}
+	form, known := forms[parameters.Form]
+	if !known {
+		return nil, fmt.Errorf("this agent cannot anonymise in the form %q", parameters.Form)
+	} else if record.Form >= form {
+		return record, nil
+	}
+	out := &pb.Case{Site: record.Site, Public: record.Public, Validated: record.Validated, Form: form, Fields: map[string]string{}}
+	if form == pb.Form_FORM_LINK {
+		out.Id = a.pseudonym(record.Id)
+	}
+	for _, name := range a.fieldsOut {
+		value, present := record.Fields[name]
+		if form == pb.Form_FORM_FULL && slices.Contains(strings.Split(name, "_"), "age") {
+			age, known := readAge(value)
+			value, present = field.Decade(age), known
+		}
+		if present {
+			out.Fields[name] = value
+		}
+	}
+	return out, nil
+}
+
+func (a *agent) pseudonym(id string) string {
+	keyed := hmac.New(sha256.New, a.key)
+	keyed.Write([]byte(id))
+	return hex.EncodeToString(keyed.Sum(nil)[:16])
+}
+
+// undertaken stands for the borrower's promise, which is all that a lender can have.
+func undertaken(_ context.Context, obligation pep.Obligation) error {
+	return obligation.Parameters.Decode(&struct{}{})
+}
+
+// review is a line of reviews.jsonl.
+type review struct {
+	Version    int               `json:"v"`
+	Time       time.Time         `json:"time"`
+	Decision   string            `json:"decision"`
+	Subject    string            `json:"subject"`
+	Operation  string            `json:"operation"`
+	Case       string            `json:"case"`
+	Context    access.Attributes `json:"context"`
+	Parameters access.Parameters `json:"parameters"`
+}
+
+// noteForReview has the note on disk before the access goes ahead.
+func (a *agent) noteForReview(_ context.Context, obligation pep.Obligation) error {
+	asked := obligation.Request
+	line, err := json.Marshal(review{1, time.Now().UTC(), obligation.Decision.ID, asked.Subject.ID, asked.Operation, asked.Resource.ID, asked.Context, obligation.Parameters})
+	if err != nil {
+		return err
+	}
+	file, err := os.OpenFile(filepath.Join(a.node.Data, "reviews.jsonl"), os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = file.Write(append(line, '\n'))
+	return errors.Join(err, file.Sync(), file.Close())
+}

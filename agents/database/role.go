@@ -1,0 +1,63 @@
+package database
+
+import (
+	"context"
+	"errors"
+
+	"github.com/wardpolicy/ward/agents"
+	"github.com/wardpolicy/ward/pep"
+	"github.com/wardpolicy/ward/spec/access"
+	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
+)
+
+// CheckRole is asked here because a case's attributes do not leave unasked. It meets
+// no obligation, since each access is judged again when it is made.
+func (a *agent) CheckRole(ctx context.Context, request *pb.CheckRoleRequest) (*pb.CheckRoleResponse, error) {
+	if err := a.guard.Enforce(ctx, agents.Invoke(agents.Database)); err != nil {
+		return nil, err
+	}
+	subject, _ := pep.SubjectFromContext(ctx)
+	classifiers, err := a.describeClassifiers(ctx, subject, request)
+	if err != nil {
+		return nil, err
+	}
+	stored, err := a.find(request.Id)
+	if err != nil {
+		return nil, err
+	}
+	decision, err := a.node.PDP.CheckRole(ctx, access.RoleRequest{
+		Subject: subject, FunctionRole: request.Role, Resources: append([]access.Resource{on("", stored, nil).Resource}, classifiers...),
+	})
+	if err != nil {
+		return nil, err
+	} else if denied := decision.Denied(); len(denied) > 0 {
+		return nil, &pep.Refusal{Decision: denied[0].Decision, Denied: denied}
+	} else if !decision.Allowed {
+		return nil, &pep.Refusal{Cause: errors.New(decision.Error)}
+	}
+	return &pb.CheckRoleResponse{}, nil
+}
+
+func (a *agent) describeClassifiers(ctx context.Context, subject access.Subject, request *pb.CheckRoleRequest) (resources []access.Resource, err error) {
+	if subject.Organisation != a.node.Site {
+		// A visitor's token is not this agent's to pass on, and their runs are listed at home.
+		ctx = pep.AsSelf(ctx)
+	}
+	found, err := a.node.Directory().FindClassifiers(ctx, &pb.FindClassifiersRequest{Case: &pb.CaseRef{Site: a.node.Site, Id: request.Id}})
+	if err != nil {
+		return nil, err
+	}
+	for _, ref := range request.Classifiers {
+		listing := agents.Listed(found.Listings, ref)
+		if listing == nil {
+			return nil, agents.NoSuch()
+		}
+		// The role confirms the diagnosis before it rates, so having run it is enough here.
+		var raters []string
+		if listing.HasRun {
+			raters = []string{subject.ID}
+		}
+		resources = append(resources, a.node.OnClassifier("", listing.Classifier, raters...).Resource)
+	}
+	return resources, nil
+}

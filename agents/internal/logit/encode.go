@@ -1,0 +1,72 @@
+package logit
+
+import (
+	"maps"
+	"slices"
+
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/wardpolicy/ward/agents/internal/field"
+	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
+)
+
+// inputsFor makes a standardised input of each field that is mostly numbers, and
+// one of each common value of the other fields.
+func inputsFor(examples []Example) (inputs []*pb.Model_Input) {
+	values := map[string][]string{}
+	for _, example := range examples {
+		for name, value := range example.Fields {
+			values[name] = append(values[name], value)
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(values)) {
+		var numbers []float64
+		for _, value := range values[name] {
+			if number, ok := field.Estimate(value); ok {
+				numbers = append(numbers, number)
+			}
+		}
+		if 2*len(numbers) <= len(values[name]) {
+			for _, category := range common(values[name]) {
+				inputs = append(inputs, &pb.Model_Input{Field: name, Category: category, Scale: 1})
+			}
+		} else if mean, deviation := stat.PopMeanStdDev(numbers, nil); len(numbers) >= minAlike && deviation > 1e-9 {
+			inputs = append(inputs, &pb.Model_Input{Field: name, Mean: mean, Scale: deviation})
+		}
+	}
+	return inputs
+}
+
+// common returns, in order, the values that enough cases share. A model is handed
+// to others, and a rare value in it could point to a patient.
+func common(values []string) (kept []string) {
+	counts := map[string]int{}
+	for _, value := range values {
+		if counts[value]++; counts[value] == minAlike {
+			kept = append(kept, value)
+		}
+	}
+	slices.Sort(kept)
+	return kept
+}
+
+// encode returns a case's inputs and then a 1 for the intercept. What is missing is 0.
+func encode(inputs []*pb.Model_Input, fields map[string]string) (row []float64, missing []string) {
+	row = make([]float64, len(inputs)+1)
+	row[len(inputs)] = 1
+	for i, input := range inputs {
+		value, known := fields[input.Field]
+		if input.Category == "" {
+			var number float64
+			if number, known = field.Estimate(value); known {
+				row[i] = (number - input.Mean) / input.Scale
+			}
+		} else if value == input.Category {
+			row[i] = 1
+		}
+		if !known {
+			missing = append(missing, input.Field)
+		}
+	}
+	return row, missing
+}

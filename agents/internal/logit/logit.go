@@ -1,0 +1,150 @@
+// Package logit is multinomial logistic regression on the fields of cases.
+package logit
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/optimize"
+
+	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
+)
+
+const (
+	minExamples = 20
+	minAlike    = 5
+	maxInputs   = 500
+	maxClasses  = 50
+	folds       = 10
+	// penalty is the weight of the L2 term, against a loss that is summed over cases.
+	penalty = 1.0
+)
+
+// Example is a case whose answer is known.
+type Example struct {
+	Fields map[string]string
+	Answer string
+	Weight float64
+}
+
+// Train fits a model. It can give only the answers that five or more cases have.
+func Train(examples []Example) (*pb.Model, error) {
+	if len(examples) < minExamples {
+		return nil, fmt.Errorf("%d cases are too few to train on: it takes %d", len(examples), minExamples)
+	}
+	model := outline(examples)
+	switch {
+	case len(model.Classes) < 2 || len(model.Classes) > maxClasses:
+		return nil, fmt.Errorf("the cases have %d answers that %d or more share; it takes from 2 to %d", len(model.Classes), minAlike, maxClasses)
+	case len(model.Inputs) == 0 || len(model.Inputs) > maxInputs:
+		return nil, fmt.Errorf("the cases' other fields make %d inputs; it takes from 1 to %d", len(model.Inputs), maxInputs)
+	}
+	return model, fit(model, examples)
+}
+
+func outline(examples []Example) *pb.Model {
+	answers := make([]string, len(examples))
+	for i, example := range examples {
+		answers[i] = example.Answer
+	}
+	return &pb.Model{Inputs: inputsFor(examples), Classes: common(answers)}
+}
+
+func fit(model *pb.Model, examples []Example) error {
+	width := len(model.Inputs) + 1
+	rows := make([][]float64, len(examples))
+	for i, example := range examples {
+		rows[i], _ = encode(model.Inputs, example.Fields)
+	}
+	chances := make([]float64, len(model.Classes))
+	// loss also fills in the gradient, if it is given one.
+	loss := func(gradient, weights []float64) (total float64) {
+		clear(gradient)
+		for i, example := range examples {
+			right := slices.Index(model.Classes, example.Answer)
+			if right < 0 {
+				continue
+			}
+			logChances(chances, weights, rows[i])
+			total -= example.Weight * chances[right]
+			for class := 0; gradient != nil && class < len(chances); class++ {
+				miss := math.Exp(chances[class])
+				if class == right {
+					miss--
+				}
+				floats.AddScaled(gradient[class*width:][:width], example.Weight*miss, rows[i])
+			}
+		}
+		if gradient != nil {
+			floats.AddScaled(gradient, penalty, weights)
+		}
+		return total + penalty/2*floats.Dot(weights, weights)
+	}
+	result, err := optimize.Minimize(optimize.Problem{
+		Func: func(weights []float64) float64 { return loss(nil, weights) },
+		Grad: func(gradient, weights []float64) { loss(gradient, weights) },
+	}, make([]float64, width*len(model.Classes)), &optimize.Settings{GradientThreshold: 1e-5 * float64(len(examples)), MajorIterations: 500}, &optimize.LBFGS{})
+	if err != nil {
+		return fmt.Errorf("the model does not converge: %w", err)
+	}
+	model.Weights = result.X
+	return nil
+}
+
+func logChances(into, weights, row []float64) {
+	for class := range into {
+		into[class] = floats.Dot(weights[class*len(row):][:len(row)], row)
+	}
+	floats.AddConst(-floats.LogSumExp(into), into)
+}
+
+// Predict returns the likeliest answer of a model that has passed [Check].
+func Predict(model *pb.Model, fields map[string]string) (*pb.Prediction, error) {
+	row, missing := encode(model.Inputs, fields)
+	if len(missing) == len(model.Inputs) {
+		return nil, errors.New("the case has none of the fields that the classifier reads")
+	}
+	chances := make([]float64, len(model.Classes))
+	logChances(chances, model.Weights, row)
+	best := floats.MaxIdx(chances)
+	return &pb.Prediction{Answer: model.Classes[best], Probability: math.Exp(chances[best]), Missing: slices.Compact(missing)}, nil
+}
+
+// Check refuses a model from elsewhere that could not be run.
+func Check(model *pb.Model) error {
+	inputs, classes := len(model.GetInputs()), len(model.GetClasses())
+	wild := func(number float64) bool { return !(math.Abs(number) < 1e15) }
+	if inputs == 0 || inputs > maxInputs || classes < 2 || classes > maxClasses || len(model.Weights) != (inputs+1)*classes ||
+		slices.ContainsFunc(model.Weights, wild) ||
+		slices.ContainsFunc(model.Inputs, func(input *pb.Model_Input) bool { return wild(input.Mean) || wild(input.Scale) || input.Scale < 1e-9 }) {
+		return errors.New("the model's sizes or numbers are out of bounds")
+	}
+	return nil
+}
+
+// Accuracy is the share of examples that shuffled 10-fold cross-validation answers
+// rightly, unweighted. The shuffle is seeded, so the same list gives the same figure.
+func Accuracy(examples []Example) (float64, error) {
+	shuffled, right := slices.Clone(examples), 0
+	rand.New(rand.NewPCG(1, 1)).Shuffle(len(shuffled), func(i, j int) { shuffled[i], shuffled[j] = shuffled[j], shuffled[i] })
+	for fold := range folds {
+		from, to := fold*len(shuffled)/folds, (fold+1)*len(shuffled)/folds
+		rest := slices.Concat(shuffled[:from], shuffled[to:])
+		model := outline(rest)
+		if len(model.Classes) == 0 {
+			continue
+		} else if err := fit(model, rest); err != nil {
+			return 0, err
+		}
+		for _, held := range shuffled[from:to] {
+			if prediction, err := Predict(model, held.Fields); err == nil && prediction.Answer == held.Answer {
+				right++
+			}
+		}
+	}
+	return float64(right) / float64(len(shuffled)), nil
+}

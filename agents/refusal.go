@@ -1,0 +1,107 @@
+package agents
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path"
+	"strings"
+
+	"connectrpc.com/connect"
+
+	"github.com/wardpolicy/ward/pep"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+// NoSuch refuses an access to something that does not exist, in the words used for
+// something that no rule opens.
+func NoSuch() error { return &pep.Refusal{Decision: access.Decision{Reason: access.ReasonNoRule}} }
+
+// Reason returns an error's words for a person, without the protocol's.
+func Reason(err error) string {
+	if refusal, ok := errors.AsType[*pep.Refusal](err); ok {
+		return whyRefused(refusal)
+	} else if failure, ok := errors.AsType[*connect.Error](err); ok {
+		return failure.Message()
+	}
+	return err.Error()
+}
+
+// plainReasons words a handler's error for the caller, whom pep alone would tell
+// only "access denied".
+type plainReasons struct{ node *Node }
+
+func (p plainReasons) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc {
+	return func(ctx context.Context, request connect.AnyRequest) (connect.AnyResponse, error) {
+		response, err := next(ctx, request)
+		return response, p.word(ctx, err)
+	}
+}
+
+func (p plainReasons) WrapStreamingHandler(next connect.StreamingHandlerFunc) connect.StreamingHandlerFunc {
+	return func(ctx context.Context, stream connect.StreamingHandlerConn) error {
+		return p.word(ctx, next(ctx, stream))
+	}
+}
+
+func (plainReasons) WrapStreamingClient(next connect.StreamingClientFunc) connect.StreamingClientFunc {
+	return next
+}
+
+func (p plainReasons) word(ctx context.Context, err error) error {
+	if err == nil {
+		return nil
+	}
+	site, log := p.node.Site, p.node.log()
+	refusal, refused := errors.AsType[*pep.Refusal](err)
+	failure, worded := errors.AsType[*connect.Error](err)
+	switch {
+	case errors.Is(err, pep.ErrUnavailable):
+		log.Warn("no decision", "why", err)
+		return connect.NewError(connect.CodeUnavailable, fmt.Errorf("%s cannot decide on access just now; try again later", site))
+	case refused:
+		if refusal.Cause != nil {
+			log.Warn("refused", "why", err)
+		}
+		subject, _ := pep.SubjectFromContext(ctx)
+		if subject.Organisation != site {
+			// The rule would tell a stranger that a case exists, is a child's, or was withdrawn.
+			return connect.NewError(connect.CodePermissionDenied, fmt.Errorf("%s does not allow this, or has no such thing", site))
+		}
+		return connect.NewError(connect.CodePermissionDenied, errors.New(whyRefused(refusal)))
+	case worded:
+		return connect.NewError(failure.Code(), errors.New(failure.Message()))
+	case ctx.Err() != nil:
+		return ctx.Err()
+	}
+	log.Error("a call failed", "why", err)
+	return connect.NewError(connect.CodeInternal, fmt.Errorf("an agent at %s has failed; its log says why", site))
+}
+
+func whyRefused(refusal *pep.Refusal) string {
+	decision := refusal.Decision
+	rule := strings.ReplaceAll(path.Base(decision.Rule), "_", " ")
+	var why string
+	switch {
+	case decision.Allowed:
+		why = "it is allowed only on a condition that cannot be met here"
+	case decision.Reason == access.ReasonMandatoryDeny, decision.Reason == access.ReasonGlobalDeny:
+		why = fmt.Sprintf("the network's rule %q forbids it", rule)
+	case decision.Reason == access.ReasonLocalDeny:
+		why = fmt.Sprintf("this hospital's rule %q forbids it", rule)
+	case decision.Reason == access.ReasonNoRule:
+		why = "no rule lets you do this, or there is no such thing"
+	case decision.Error != "":
+		why = decision.Error
+	case refusal.Cause != nil:
+		why = refusal.Cause.Error()
+	default:
+		why = refusal.Error()
+	}
+	// A case stays unnamed, so that a forbidden one reads like a missing one.
+	if len(refusal.Denied) > 0 && refusal.Denied[0].Resource.Type != "case" {
+		first := refusal.Denied[0]
+		return fmt.Sprintf("you may not %s %s %s: %s", first.Operation, first.Resource.Type, first.Resource.ID, why)
+	}
+	return why
+}

@@ -1,0 +1,194 @@
+// Package training is the Training Petitioner: it borrows cases from the sites'
+// databases and makes a classifier of them.
+//
+// It has no store. A borrowed case lives in the memory of one call, and no longer.
+package training
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"connectrpc.com/connect"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/wardpolicy/ward/agents"
+	"github.com/wardpolicy/ward/agents/internal/field"
+	"github.com/wardpolicy/ward/agents/internal/logit"
+	"github.com/wardpolicy/ward/pep"
+	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
+	rpc "github.com/wardpolicy/ward/spec/proto/healthagents/v1/healthagentsv1connect"
+)
+
+const (
+	// ownWeight is how many borrowed cases one of the site's own counts for, in a specific classifier.
+	ownWeight   = 3
+	loanTimeout = 5 * time.Minute
+	maxLoanSize = 64 << 20
+)
+
+type agent struct {
+	node  *agents.Node
+	guard *pep.Guard
+	// turn lets one training run at a time, which bounds the memory.
+	turn chan struct{}
+}
+
+// Run serves until ctx ends.
+func Run(ctx context.Context, node *agents.Node) error {
+	a := &agent{node, pep.New(node.PDP), make(chan struct{}, 1)}
+	return node.Serve(ctx, agents.Service{
+		API:     pb.File_healthagents_v1_training_proto,
+		Handler: func(o connect.HandlerOption) (string, http.Handler) { return rpc.NewTrainingServiceHandler(a, o) },
+	})
+}
+
+func (a *agent) Build(ctx context.Context, request *pb.BuildRequest) (*pb.BuildResponse, error) {
+	classifier := &pb.Classifier{
+		Ref: &pb.ClassifierRef{Site: a.node.Site, Name: request.Name}, Build: rand.Text(),
+		Question: field.Name(request.Question), Scope: request.Scope, Public: request.Public || request.Scope == pb.Scope_SCOPE_GLOBAL,
+	}
+	if err := a.guard.Enforce(ctx, agents.Invoke(agents.Training)); err != nil {
+		return nil, err
+	} else if err := agents.CheckClassifier(a.node.Site, classifier); err != nil {
+		return nil, err
+	} else if err := a.guard.Enforce(ctx, a.node.OnClassifier("create", classifier)); err != nil {
+		return nil, err
+	}
+	select {
+	case a.turn <- struct{}{}:
+		defer func() { <-a.turn }()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	// The cases are lent to this agent. The clinician never sees them.
+	ctx = pep.AsSelf(ctx)
+	model, absent, err := a.train(ctx, classifier, request.Features)
+	if err != nil {
+		return nil, err
+	}
+	holder, err := agents.Dial(ctx, a.node, a.node.Site, agents.Classifier, rpc.NewClassifierServiceClient)
+	if err != nil {
+		return nil, err
+	} else if _, err := holder.Install(ctx, &pb.InstallRequest{Trained: &pb.Trained{Classifier: classifier, Model: model}}); err != nil {
+		return nil, err
+	}
+	return &pb.BuildResponse{Classifier: classifier, Absent: absent}, nil
+}
+
+// train fills in the classifier's cases and accuracy.
+func (a *agent) train(ctx context.Context, c *pb.Classifier, features []string) (model *pb.Model, absent map[string]string, err error) {
+	loans, absent, err := a.borrowAll(ctx, c)
+	if err != nil {
+		return nil, nil, err
+	}
+	c.Cases = map[string]uint32{}
+	var examples []logit.Example
+	for _, site := range slices.Sorted(maps.Keys(loans)) {
+		weight := 1.0
+		if site == a.node.Site && c.Scope == pb.Scope_SCOPE_SPECIFIC {
+			weight = ownWeight
+		}
+		c.Cases[site] = uint32(len(loans[site]))
+		examples = append(examples, examplesOf(loans[site], c.Question, features, weight)...)
+	}
+	for _, feature := range features {
+		if !slices.ContainsFunc(examples, func(e logit.Example) bool { return e.Fields[field.Name(feature)] != "" }) {
+			return nil, nil, agents.Invalid("no case that was lent has the feature %q", feature)
+		}
+	}
+	if model, err = logit.Train(examples); err == nil {
+		c.Accuracy, err = logit.Accuracy(examples)
+	}
+	if err != nil {
+		return nil, nil, agents.Conflict(fmt.Sprintf("%v (only validated cases count, and only if their site lets %q out)", err, c.Question))
+	}
+	return model, absent, nil
+}
+
+// examplesOf sorts by content, so that the same cases always give the same model.
+func examplesOf(lent []*pb.Case, question string, features []string, weight float64) []logit.Example {
+	wanted := map[string]bool{}
+	for _, feature := range features {
+		wanted[field.Name(feature)] = true
+	}
+	type keyed struct {
+		key     string
+		example logit.Example
+	}
+	var all []keyed
+	for _, record := range lent {
+		fields := maps.Clone(record.Fields)
+		maps.DeleteFunc(fields, func(name, _ string) bool {
+			// A diagnosis gives the answer away, and a new case has none.
+			return name == question || !wanted[name] && (len(wanted) > 0 || name == "diagnosis")
+		})
+		all = append(all, keyed{fmt.Sprint(record.Fields), logit.Example{Fields: fields, Answer: record.Fields[question], Weight: weight}})
+	}
+	slices.SortFunc(all, func(x, y keyed) int { return strings.Compare(x.key, y.key) })
+	examples := make([]logit.Example, len(all))
+	for i := range all {
+		examples[i] = all[i].example
+	}
+	return examples
+}
+
+// borrowAll goes on without another site that fails, and says so. It needs its own.
+func (a *agent) borrowAll(ctx context.Context, c *pb.Classifier) (loans map[string][]*pb.Case, absent map[string]string, err error) {
+	listed, err := a.node.Directory().ListNodes(ctx, &pb.ListNodesRequest{})
+	if err != nil {
+		return nil, nil, err
+	}
+	loans, absent = map[string][]*pb.Case{}, map[string]string{}
+	var mu sync.Mutex
+	var borrowing sync.WaitGroup
+	for _, node := range listed.Nodes {
+		home := node.Site == a.node.Site
+		if !home && c.Scope == pb.Scope_SCOPE_LOCAL {
+			continue
+		}
+		borrowing.Go(func() {
+			lent, failure := a.borrow(ctx, node.Site, &pb.LendCasesRequest{Question: c.Question, PublicOnly: !home || c.Scope == pb.Scope_SCOPE_GLOBAL, WillDiscard: true})
+			mu.Lock()
+			defer mu.Unlock()
+			if failure == nil {
+				loans[node.Site] = lent
+			} else if absent[node.Site] = agents.Reason(failure); home && c.Scope != pb.Scope_SCOPE_GLOBAL {
+				err = failure
+			}
+		})
+	}
+	borrowing.Wait()
+	return loans, absent, err
+}
+
+func (a *agent) borrow(ctx context.Context, site string, request *pb.LendCasesRequest) (lent []*pb.Case, err error) {
+	ctx, cancel := context.WithTimeout(ctx, loanTimeout)
+	defer cancel()
+	database, err := agents.Dial(ctx, a.node, site, agents.Database, rpc.NewDatabaseServiceClient)
+	if err != nil {
+		return nil, err
+	}
+	stream, err := database.LendCases(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	defer stream.Close()
+	for size := 0; stream.Receive(); {
+		record := stream.Msg().Record
+		if size += proto.Size(record); size > maxLoanSize || record.GetFields()[request.Question] == "" {
+			cancel()
+			return nil, errors.New("it sent more than 64 MiB, or a case with no answer")
+		}
+		lent = append(lent, record)
+	}
+	return lent, stream.Err()
+}

@@ -1,0 +1,152 @@
+package yellowpages
+
+import (
+	"context"
+	"fmt"
+
+	"golang.org/x/text/unicode/norm"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/wrapperspb"
+
+	"github.com/wardpolicy/ward/agents"
+	"github.com/wardpolicy/ward/agents/internal/state"
+	"github.com/wardpolicy/ward/pep"
+	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
+	rpc "github.com/wardpolicy/ward/spec/proto/healthagents/v1/healthagentsv1connect"
+)
+
+// runs has an entry for each clinician, case and classifier that have met. Its value
+// is the score, or 0 until there is one. None of it leaves the site.
+const runs state.Table[*wrapperspb.UInt32Value] = "runs"
+
+const (
+	worst, best = 1, 5
+	// neutralVotes keep the first few ratings from settling a reputation.
+	neutralVotes = 2
+	// maxVotes is the most that one site weighs, whatever count it claims.
+	maxVotes = 50
+)
+
+func tallyKey(c *pb.Classifier) string {
+	return c.GetRef().GetSite() + "/" + c.GetRef().GetName() + "/" + c.GetBuild()
+}
+
+func runKey(clinician string, on *pb.CaseRef, c *pb.Classifier) string {
+	return fmt.Sprintf("%q %q %q %q", clinician, on.GetSite(), norm.NFC.String(on.GetId()), tallyKey(c))
+}
+
+// reputation is the mean of all sites' ratings, from 0 to 1.
+func reputation(all []*pb.Page, c *pb.Classifier) (mean float64, ratings uint32) {
+	points, votes := neutralVotes*0.5, float64(neutralVotes)
+	for _, page := range all {
+		tally := page.Tallies[tallyKey(c)]
+		count, sum := uint64(tally.GetCount()), tally.GetSum()
+		if count == 0 || count > 1e6 || sum < count*worst || sum > count*best {
+			continue
+		}
+		weight := float64(min(count, maxVotes))
+		points += weight * (float64(sum)/float64(count) - worst) / (best - worst)
+		votes += weight
+		ratings += tally.Count
+	}
+	return points / votes, ratings
+}
+
+func (a *agent) hasRun(clinician string, on *pb.CaseRef, c *pb.Classifier) (bool, error) {
+	run, err := runs.Get(a.state.Now(), runKey(clinician, on, c))
+	return run != nil, err
+}
+
+func (a *agent) RecordRun(ctx context.Context, request *pb.RecordRunRequest) (*pb.RecordRunResponse, error) {
+	if err := a.guard.Enforce(ctx, onPage("record_run", a.node.Site)); err != nil {
+		return nil, err
+	}
+	return &pb.RecordRunResponse{}, a.state.Change(ctx, func(tx state.Tx) error {
+		for _, classifier := range request.Classifiers {
+			key := runKey(request.Clinician, request.Case, classifier)
+			if run, err := runs.Get(tx, key); err != nil {
+				return err
+			} else if run != nil {
+				continue
+			} else if err := runs.Put(tx, key, wrapperspb.UInt32(0)); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func (a *agent) Rate(ctx context.Context, request *pb.RateRequest) (*pb.RateResponse, error) {
+	if len(request.Ratings) == 0 || len(request.Ratings) > maxEntries {
+		return nil, agents.Invalid("give from 1 to %d ratings", maxEntries)
+	}
+	rater, _ := pep.SubjectFromContext(ctx)
+	found, err := a.FindClassifiers(ctx, &pb.FindClassifiersRequest{Case: request.Case})
+	if err != nil {
+		return nil, err
+	}
+	rated := make([]*pb.Classifier, len(request.Ratings))
+	for i, rating := range request.Ratings {
+		listing := agents.Listed(found.Listings, rating.Classifier)
+		if rating.Score < worst || rating.Score > best {
+			return nil, agents.Invalid("a score is from %d to %d", worst, best)
+		} else if listing == nil {
+			return nil, agents.NoSuch()
+		}
+		raters, err := a.raters(ctx, rater.ID, request.Case, listing)
+		if err != nil {
+			return nil, err
+		} else if err := a.guard.Enforce(ctx, a.node.OnClassifier("rate", listing.Classifier, raters...)); err != nil {
+			return nil, err
+		}
+		rated[i] = listing.Classifier
+	}
+	defer a.wake.Soon()
+	return &pb.RateResponse{}, a.state.Change(ctx, func(tx state.Tx) error {
+		for i, classifier := range rated {
+			if err := a.count(tx, runKey(rater.ID, request.Case, classifier), classifier, request.Ratings[i].Score); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// raters holds the caller, if they have run the classifier on the case and its
+// database says that the diagnosis is confirmed.
+func (a *agent) raters(ctx context.Context, caller string, on *pb.CaseRef, listing *pb.Listing) ([]string, error) {
+	if !listing.HasRun {
+		return nil, nil
+	}
+	database, err := agents.Dial(ctx, a.node, on.GetSite(), agents.Database, rpc.NewDatabaseServiceClient)
+	if err != nil {
+		return nil, err
+	}
+	read, err := database.ReadCase(ctx, &pb.ReadCaseRequest{Id: on.GetId()})
+	if err != nil || !read.Record.GetValidated() {
+		return nil, err
+	}
+	return []string{caller}, nil
+}
+
+// count puts a score on the site's own page, in place of the run's earlier one.
+func (a *agent) count(tx state.Tx, run string, c *pb.Classifier, score uint32) error {
+	earlier, err := runs.Get(tx, run)
+	if err != nil {
+		return err
+	}
+	page, err := pages.Get(tx, a.node.Site)
+	if err != nil {
+		return err
+	}
+	before := page.Tallies[tallyKey(c)]
+	after := &pb.Tally{Count: before.GetCount(), Sum: before.GetSum() + uint64(score) - uint64(earlier.GetValue())}
+	if earlier.GetValue() == 0 {
+		after.Count++
+	}
+	proto.Merge(page, &pb.Page{Tallies: map[string]*pb.Tally{tallyKey(c): after}})
+	if err := runs.Put(tx, run, wrapperspb.UInt32(score)); err != nil {
+		return err
+	}
+	return pages.Put(tx, a.node.Site, page)
+}

@@ -1,0 +1,177 @@
+package yellowpages
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"connectrpc.com/connect"
+	"golang.org/x/sync/errgroup"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/wardpolicy/ward/agents"
+	"github.com/wardpolicy/ward/pep"
+	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
+	rpc "github.com/wardpolicy/ward/spec/proto/healthagents/v1/healthagentsv1connect"
+)
+
+const (
+	greetingTimeout = 10 * time.Second
+	maxSites        = 256
+	maxPageBytes    = 2 << 20
+)
+
+func (a *agent) peer(site, address string) rpc.YellowPagesServiceClient {
+	return rpc.NewYellowPagesServiceClient(a.node.Client(site, agents.YellowPages), "https://"+address, connect.WithReadMaxBytes(maxPageBytes))
+}
+
+// others returns the addresses to try for each other site. Its own word comes
+// first, and hearsay last: a wrong address cannot pass for the site.
+func (a *agent) others() (map[string][]string, error) {
+	others := map[string][]string{}
+	add := func(sites map[string]string) {
+		for site, address := range sites {
+			if site != a.node.Site && len(others) < maxSites && checkAddress(address) == nil && !slices.Contains(others[site], address) {
+				others[site] = append(others[site], address)
+			}
+		}
+	}
+	listed, err := a.listedAddresses()
+	add(listed)
+	add(a.peers)
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, told := range a.hearsay {
+		add(told)
+	}
+	return others, err
+}
+
+func (a *agent) listedAddresses() (map[string]string, error) {
+	all, err := pages.All(a.state.Now())
+	addresses := map[string]string{}
+	for _, page := range all {
+		addresses[page.Node.Site] = page.Node.Agents[string(agents.YellowPages)]
+	}
+	return addresses, err
+}
+
+// greetAll has each other site fetch this one's page. The whole page goes each time,
+// so one greeting makes up for any outage.
+func (a *agent) greetAll(ctx context.Context) error {
+	others, err := a.others()
+	if err != nil {
+		return err
+	}
+	var mu sync.Mutex
+	var failures []string
+	hearsay := map[string]map[string]string{}
+	var greeting errgroup.Group
+	for site, addresses := range others {
+		greeting.Go(func() error {
+			told, err := a.greet(ctx, site, addresses)
+			mu.Lock()
+			defer mu.Unlock()
+			if err == nil {
+				hearsay[site] = told
+				return nil
+			}
+			failures = append(failures, fmt.Sprintf("%s: %s", site, agents.Reason(err)))
+			if errors.Is(err, pep.ErrDenied) {
+				// This site no longer trusts that one.
+				return pages.Delete(a.state.Now(), site)
+			}
+			return nil
+		})
+	}
+	if err := greeting.Wait(); err != nil {
+		return err
+	}
+	a.mu.Lock()
+	a.hearsay = hearsay
+	a.mu.Unlock()
+	if now, err := a.others(); err == nil && slices.ContainsFunc(slices.Collect(maps.Keys(now)), func(site string) bool { return others[site] == nil }) {
+		a.wake.Soon()
+	}
+	if slices.Sort(failures); len(failures) > 0 {
+		return errors.New(strings.Join(failures, "; "))
+	}
+	return nil
+}
+
+// greet returns the first address's error, so that hearsay cannot have a site delisted.
+func (a *agent) greet(ctx context.Context, site string, addresses []string) (others map[string]string, first error) {
+	for _, address := range addresses {
+		ctx, cancel := context.WithTimeout(ctx, greetingTimeout)
+		reply, err := a.peer(site, address).Hello(ctx, &pb.HelloRequest{Address: a.node.Advertised()})
+		cancel()
+		if err == nil {
+			return reply.Others, nil
+		} else if first == nil {
+			first = err
+		}
+	}
+	return nil, first
+}
+
+func (a *agent) Hello(ctx context.Context, request *pb.HelloRequest) (*pb.HelloResponse, error) {
+	peer, _ := pep.PeerFromContext(ctx)
+	if peer.Site == a.node.Site {
+		return nil, agents.Invalid("a site does not greet itself")
+	} else if err := a.guard.Enforce(ctx, onPage("replace", peer.Site)); err != nil {
+		// A site that may no longer write its page does not keep the old one.
+		if errors.Is(err, pep.ErrDenied) && peer.ID.Path() == "/"+agents.YellowPages.Name() {
+			err = errors.Join(err, pages.Delete(a.state.Now(), peer.Site))
+		}
+		return nil, err
+	} else if err := checkAddress(request.Address); err != nil {
+		return nil, err
+	}
+	if err := a.fetch(pep.AsSelf(ctx), peer.Site, request.Address); err != nil {
+		return nil, err
+	}
+	a.mu.Lock()
+	_, inStep := a.hearsay[peer.Site]
+	a.mu.Unlock()
+	if !inStep {
+		a.wake.Soon()
+	}
+	others, err := a.listedAddresses()
+	if err != nil {
+		return nil, err
+	}
+	return pep.Release(ctx, a.guard, agents.Invoke(agents.YellowPages), &pb.HelloResponse{Others: others})
+}
+
+// fetch asks for the page, in place of being sent it, so that its own site's PDP
+// rules on what this one is told.
+func (a *agent) fetch(ctx context.Context, site, address string) error {
+	reply, err := a.peer(site, address).GetPage(ctx, &pb.GetPageRequest{})
+	if err != nil {
+		return err
+	} else if err := checkPage(site, reply.Page); err != nil {
+		return err
+	}
+	if held, err := pages.Get(a.state.Now(), site); err != nil || proto.Equal(held, reply.Page) {
+		return err
+	}
+	return pages.Put(a.state.Now(), site, reply.Page)
+}
+
+func (a *agent) GetPage(ctx context.Context, _ *pb.GetPageRequest) (*pb.GetPageResponse, error) {
+	if err := a.guard.Enforce(ctx, agents.Invoke(agents.YellowPages)); err != nil {
+		return nil, err
+	}
+	page, err := pages.Get(a.state.Now(), a.node.Site)
+	if err != nil {
+		return nil, err
+	} else if page.Classifiers, err = a.visible(ctx, page.Classifiers, ""); err != nil {
+		return nil, err
+	}
+	return &pb.GetPageResponse{Page: page}, nil
+}

@@ -1,0 +1,215 @@
+// Package yellowpages is a site's directory of the network's nodes, agents and
+// classifiers.
+//
+// Each site writes one page, about itself. It holds the others' pages as it last
+// fetched them, each from its own site, so there is never a conflict to settle.
+package yellowpages
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/http"
+	"regexp"
+	"strings"
+	"sync"
+
+	"connectrpc.com/connect"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/wardpolicy/ward/agents"
+	"github.com/wardpolicy/ward/agents/internal/state"
+	"github.com/wardpolicy/ward/agents/lcc"
+	"github.com/wardpolicy/ward/agents/protocols"
+	"github.com/wardpolicy/ward/pep"
+	"github.com/wardpolicy/ward/spec/access"
+	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
+	rpc "github.com/wardpolicy/ward/spec/proto/healthagents/v1/healthagentsv1connect"
+)
+
+// pages are kept by site.
+const pages state.Table[*pb.Page] = "pages"
+
+// maxEntries bounds the agents, and the classifiers, on one page.
+const maxEntries = 1000
+
+// Options are the site's choices.
+type Options struct {
+	// Peers are the addresses of other sites' Yellow Pages, by site. One is enough:
+	// it tells of the rest.
+	Peers map[string]string
+}
+
+type agent struct {
+	node  *agents.Node
+	guard *pep.Guard
+	state *state.File
+	peers map[string]string
+	wake  agents.Wake
+
+	mu sync.Mutex
+	// hearsay is what each site that the last round reached said of the others.
+	hearsay map[string]map[string]string
+}
+
+// Run serves until ctx ends. It sets the node's YellowPages to itself.
+func Run(ctx context.Context, node *agents.Node, options Options) (err error) {
+	node.YellowPages = node.Advertised()
+	a := &agent{node: node, guard: pep.New(node.PDP), peers: options.Peers, wake: agents.NewWake()}
+	protocol, err := protocols.Load()
+	if err != nil {
+		return err
+	}
+	if a.state, err = state.Open(node.Data, "yellow-pages", node.Site); err != nil {
+		return err
+	}
+	defer a.state.Close()
+	if err := a.list(ctx, string(agents.YellowPages), node.Advertised(), nil); err != nil {
+		return err
+	}
+	return node.Serve(ctx, agents.Service{
+		API:     pb.File_healthagents_v1_yellow_pages_proto,
+		Handler: func(o connect.HandlerOption) (string, http.Handler) { return rpc.NewYellowPagesServiceHandler(a, o) },
+		Roles: &lcc.Host{
+			Protocol: protocol, ID: string(agents.YellowPages), Roles: []string{"yellowpages_register"},
+			Ways: map[string]lcc.Way{"find": finding(a.find).InProtocol},
+		},
+		Round: a.greetAll, Wake: a.wake,
+	})
+}
+
+// onPage describes a change to a site's entries.
+func onPage(operation, site string) access.Request {
+	return access.Request{Resource: access.Resource{Type: "page", ID: site}, Operation: operation}
+}
+
+func (a *agent) Register(ctx context.Context, request *pb.RegisterRequest) (*pb.RegisterResponse, error) {
+	if err := a.guard.Enforce(ctx, onPage("register_agent", a.node.Site)); err != nil {
+		return nil, err
+	}
+	if request.Catalogue != nil {
+		if err := a.guard.Enforce(ctx, onPage("register_classifiers", a.node.Site)); err != nil {
+			return nil, err
+		}
+	}
+	peer, _ := pep.PeerFromContext(ctx)
+	return &pb.RegisterResponse{}, a.list(ctx, strings.TrimPrefix(peer.ID.Path(), "/agent/"), request.Address, request.Catalogue)
+}
+
+// list changes the site's own page, and has the others told.
+func (a *agent) list(ctx context.Context, name, address string, catalogue *pb.Catalogue) error {
+	changed := false
+	err := a.state.Change(ctx, func(tx state.Tx) error {
+		before, err := pages.Get(tx, a.node.Site)
+		if err != nil {
+			return err
+		}
+		page := &pb.Page{Node: &pb.Node{Site: a.node.Site}}
+		proto.Merge(page, before)
+		proto.Merge(page.Node, &pb.Node{Agents: map[string]string{name: address}})
+		if catalogue != nil {
+			page.Classifiers = catalogue.Classifiers
+		}
+		if err := checkPage(a.node.Site, page); err != nil {
+			return err
+		} else if changed = !proto.Equal(page, before); !changed {
+			return nil
+		}
+		return pages.Put(tx, a.node.Site, page)
+	})
+	if changed {
+		a.wake.Soon()
+	}
+	return err
+}
+
+func checkPage(site string, page *pb.Page) error {
+	if page.GetNode().GetSite() != site {
+		return agents.Invalid("the page is not %s's own", site)
+	} else if len(page.Node.Agents) > maxEntries || len(page.Classifiers) > maxEntries {
+		return agents.Invalid("a page has at most %d agents, and as many classifiers", maxEntries)
+	}
+	for _, address := range page.Node.Agents {
+		if err := checkAddress(address); err != nil {
+			return err
+		}
+	}
+	named := map[string]bool{}
+	for _, classifier := range page.Classifiers {
+		if err := agents.CheckClassifier(site, classifier); err != nil {
+			return err
+		} else if named[classifier.Ref.Name] {
+			return agents.Invalid("two classifiers are named %s", classifier.Ref.Name)
+		}
+		named[classifier.Ref.Name] = true
+	}
+	return nil
+}
+
+var plainAddress = regexp.MustCompile(`^[\w.:\[\]-]{1,255}:\d{1,5}$`)
+
+func checkAddress(address string) error {
+	if _, _, err := net.SplitHostPort(address); err != nil || !plainAddress.MatchString(address) {
+		return agents.Invalid("an agent's address is HOST:PORT")
+	}
+	return nil
+}
+
+func (a *agent) ListNodes(ctx context.Context, _ *pb.ListNodesRequest) (*pb.ListNodesResponse, error) {
+	all, err := pages.All(a.state.Now())
+	if err != nil {
+		return nil, err
+	}
+	reply := new(pb.ListNodesResponse)
+	for _, page := range all {
+		reply.Nodes = append(reply.Nodes, page.Node)
+	}
+	return pep.Release(ctx, a.guard, agents.Invoke(agents.YellowPages), reply)
+}
+
+type finding = agents.Way[*pb.FindClassifiersRequest, *pb.FindClassifiersResponse]
+
+func (a *agent) find(ctx context.Context, request *pb.FindClassifiersRequest) (agents.Permitted[*pb.FindClassifiersResponse], error) {
+	if err := a.guard.Enforce(ctx, agents.Invoke(agents.YellowPages)); err != nil {
+		return nil, err
+	}
+	all, err := pages.All(a.state.Now())
+	if err != nil {
+		return nil, err
+	}
+	caller, _ := pep.SubjectFromContext(ctx)
+	reply := new(pb.FindClassifiersResponse)
+	for _, page := range all {
+		visible, err := a.visible(ctx, page.Classifiers, request.Question)
+		if err != nil {
+			return nil, err
+		}
+		for _, classifier := range visible {
+			listing := &pb.Listing{Classifier: classifier}
+			listing.Reputation, listing.Ratings = reputation(all, classifier)
+			if listing.HasRun, err = a.hasRun(caller.ID, request.Case, classifier); err != nil {
+				return nil, err
+			}
+			reply.Listings = append(reply.Listings, listing)
+		}
+	}
+	return agents.Released(reply), nil
+}
+
+func (a *agent) FindClassifiers(ctx context.Context, request *pb.FindClassifiersRequest) (*pb.FindClassifiersResponse, error) {
+	return finding(a.find).Call(ctx, request)
+}
+
+// visible returns those that the caller may know of, for one question or for any.
+func (a *agent) visible(ctx context.Context, classifiers []*pb.Classifier, question string) (visible []*pb.Classifier, err error) {
+	for _, classifier := range classifiers {
+		if question != "" && classifier.Question != question {
+			continue
+		} else if err := a.guard.Enforce(ctx, a.node.OnClassifier("list", classifier)); err == nil {
+			visible = append(visible, classifier)
+		} else if !errors.Is(err, pep.ErrDenied) {
+			return nil, err
+		}
+	}
+	return visible, nil
+}

@@ -1,0 +1,55 @@
+// Package deskfile keeps what the clinician's command line remembers between commands.
+package deskfile
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/wardpolicy/ward/internal/atomicfile"
+)
+
+const version = 1
+
+// Desk says how to reach a site, and who is signed in.
+type Desk struct {
+	Version     int    `json:"version"`
+	Site        string `json:"site,omitempty"`
+	PDP         string `json:"pdp"`
+	YellowPages string `json:"yellow_pages"`
+	Identity    string `json:"identity,omitempty"`
+	WorkloadAPI string `json:"workload_api,omitempty"`
+	Token       string `json:"token,omitempty"`
+}
+
+func path(dir string) string { return filepath.Join(dir, "desk.json") }
+
+// Read returns the zero desk for a folder that has none.
+func Read(dir string) (desk Desk, err error) {
+	content, err := os.ReadFile(path(dir))
+	if errors.Is(err, fs.ErrNotExist) {
+		return desk, nil
+	} else if err != nil {
+		return desk, err
+	} else if json.Unmarshal(content, &desk) != nil {
+		return desk, fmt.Errorf("%s is damaged: remove it, and sign in again", path(dir))
+	} else if desk.Version != version {
+		return desk, fmt.Errorf("%s is of version %d, and this release reads version %d", path(dir), desk.Version, version)
+	}
+	return desk, nil
+}
+
+// Write makes the file readable by its owner alone, since the token is as good as a password.
+func (d Desk) Write(dir string) error {
+	d.Version = version
+	content, err := json.MarshalIndent(d, "", "  ")
+	if err != nil {
+		return err
+	} else if err := atomicfile.MakeFolder(dir); err != nil {
+		return err
+	}
+	return atomicfile.Write(path(dir), append(content, '\n'), 0o600)
+}
