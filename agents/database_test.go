@@ -12,6 +12,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/wardpolicy/ward/agents"
+	"github.com/wardpolicy/ward/agents/clinician"
 	"github.com/wardpolicy/ward/agents/database"
 	"github.com/wardpolicy/ward/internal/hospital"
 	"github.com/wardpolicy/ward/internal/madeup"
@@ -28,7 +29,7 @@ func (n *network) databaseFor(from *hospital.Hospital, kind agents.Kind, site st
 
 func TestAnonymisedForms(t *testing.T) {
 	n := newNetwork(t)
-	n.config.FieldsOut = []string{"Age", "age at onset", "age_note", "choline"}
+	n.config.FieldsOut = []string{"Age", "age at onset", "age_note", "choline", "AgeAtScan", "tumour stage"}
 	n.rule("valencia", `obligation "a_form_unheard_of" {
 		resource = "case"
 		resource_ids = ["archive-2"]
@@ -47,12 +48,12 @@ func TestAnonymisedForms(t *testing.T) {
 	pau, ada := n.signIn(valencia, "pau"), n.signIn(birmingham, "ada")
 	for _, id := range []string{"archive-1", "archive-2", "archive-3"} {
 		record := public(madeup.Patient(id, "Rosa Ejemplo", 47, madeup.Astrocytoma))
-		maps.Copy(record.Fields, map[string]string{"Age at onset": "93,5", "age_note": "born on leap day", "new column": "Rosa's sister works here"})
+		maps.Copy(record.Fields, map[string]string{"Age at onset": "93,5", "AgeAtScan": "46.7", "Tumour Stage": "2", "age_note": "born on leap day", "new column": "Rosa's sister works here"})
 		pau.add(record)
 	}
 
 	linked := testkit.Must(ada.load("valencia/archive-1", "research"))
-	if kept := slices.Sorted(maps.Keys(linked.Fields)); !slices.Equal(kept, []string{"age", "age_at_onset", "age_note", "choline"}) ||
+	if kept := slices.Sorted(maps.Keys(linked.Fields)); !slices.Equal(kept, []string{"age", "age_at_onset", "age_note", "ageatscan", "choline", "tumour_stage"}) ||
 		linked.Form != pb.Form_FORM_LINK || len(linked.Id) != 32 || linked.Physician != "" || linked.Fields["age"] != "47" {
 		t.Errorf("the link form is %v", linked)
 	}
@@ -76,7 +77,7 @@ func TestAnonymisedForms(t *testing.T) {
 	last := testkit.Must(ada.load("valencia/archive-3", "research"))
 	n.check(valencia.SetFacts(t.Context(), "birmingham", access.Attributes{"in_eea": false}))
 	for _, full := range []*pb.Case{last, testkit.Must(ada.load("valencia/archive-1", "research"))} {
-		want := map[string]string{"age": "40-49", "age_at_onset": "90+", "choline": linked.Fields["choline"]}
+		want := map[string]string{"age": "40-49", "age_at_onset": "90+", "ageatscan": "40-49", "tumour_stage": "2", "choline": linked.Fields["choline"]}
 		if full.Form != pb.Form_FORM_FULL || full.Id != "" || full.Physician != "" || !maps.Equal(full.Fields, want) {
 			t.Errorf("the full form is %v", full)
 		}
@@ -111,7 +112,7 @@ func TestWithdrawalErasesTheCase(t *testing.T) {
 			t.Errorf("%q is still in %v", trace, left)
 		}
 	}
-	if existing := testkit.Must(ada.Import(ada.ctx, []*pb.Case{iris()})); !slices.Equal(existing, []string{"c7"}) {
+	if existing := testkit.Must(ada.importing(iris())); !slices.Equal(existing, []string{"c7"}) {
 		t.Errorf("importing it again left out %v", existing)
 	}
 	_, err := ada.load("c7", "")
@@ -130,12 +131,15 @@ func TestAnImportIsWholeOrNothing(t *testing.T) {
 		"or is given twice":        {Id: "x", Fields: map[string]string{"Age": "9", "age": "40"}},
 		"a case has at most 256 K": {Id: "x", Fields: map[string]string{"notes": strings.Repeat("x", 300<<10)}},
 	} {
-		_, err := ben.Import(ben.ctx, []*pb.Case{iris(), spoilt})
+		_, err := ben.importing(iris(), spoilt)
 		testkit.WantError(t, err, words)
 	}
-	_, err := cy.Import(cy.ctx, []*pb.Case{iris()})
+	_, err := cy.importing(iris())
 	n.wantRefused(err, noRule)
 	ben.add(iris())
+	_, err = ben.Import(ben.ctx, &pb.ImportCasesRequest{Cases: []*pb.Case{{Id: "x"}, iris()}, AllNew: true})
+	testkit.WantError(t, err, `"c7" is taken`)
+	ben.add(&pb.Case{Id: "x"})
 }
 
 func TestALentRightToUpdateCannotWidenItself(t *testing.T) {
@@ -147,7 +151,12 @@ func TestALentRightToUpdateCannotWidenItself(t *testing.T) {
 	n.check(ben.Diagnose(ben.ctx, "c7", confirmed(nil)))
 	n.wantRefused(ben.Update(ben.ctx, &pb.UpdateCaseRequest{Id: "c7", Public: new(true)}), noRule)
 	n.wantRefused(ben.Update(ben.ctx, &pb.UpdateCaseRequest{Id: "c7", Physician: new("ben@birmingham")}), noRule)
+	n.wantRefused(ben.Update(ben.ctx, &pb.UpdateCaseRequest{Id: "c7", Fields: map[string]string{"Age": "54"}}), noRule)
 	_, err := ben.load("c7", "")
+	n.wantRefused(err, noRule)
+	testkit.WantError(t, ada.Update(ada.ctx, &pb.UpdateCaseRequest{Id: "c7", Fields: map[string]string{"Visibility": "private"}}), "cannot be set as one of its fields")
+	testkit.WantError(t, ada.Diagnose(ada.ctx, "c7", clinician.FollowUp{Fields: map[string]string{"grade": " "}}), "no value for grade")
+	_, err = ada.Delegate(ada.ctx, "c70", access.Grantee{Subject: "ben@birmingham"}, []string{"read"}, hour, "a slip")
 	n.wantRefused(err, noRule)
 
 	n.check(ada.Update(ada.ctx, &pb.UpdateCaseRequest{Id: "c7", Physician: new("ben@birmingham"), Fields: map[string]string{"sex": ""}}))
@@ -229,6 +238,14 @@ func TestTypedCallsAreGuardedLikeProtocols(t *testing.T) {
 	}
 	once := refer("valencia")
 	if collected := testkit.Must(collector.CollectCase(t.Context(), once)); collected.Record.Form != pb.Form_FORM_LINK {
+		t.Errorf("got %v", collected)
+	}
+	// The collector gets no more than the referrer could see.
+	n.check(home.SetFacts(t.Context(), "valencia", access.Attributes{"in_eea": false}))
+	testkit.Must(ada.Delegate(ada.ctx, "p1", access.Grantee{Subject: "pau@valencia"}, []string{"read", "refer"}, hour, "second opinion"))
+	referred := testkit.Must(visitor.ReferCase(pau.ctx, &pb.ReferCaseRequest{Id: "p1", Site: "valencia"}))
+	n.check(home.SetFacts(t.Context(), "valencia", hospital.Member()))
+	if collected := testkit.Must(collector.CollectCase(t.Context(), &pb.CollectCaseRequest{Ticket: referred.Referral.Ticket})); collected.Record.Form != pb.Form_FORM_FULL {
 		t.Errorf("got %v", collected)
 	}
 	for _, try := range []func() error{

@@ -179,6 +179,9 @@ func TestClassificationGoesOnWithItsMakerDown(t *testing.T) {
 	ada, pau := n.signIn(maker, "ada").withCohort(), n.signIn(home, "pau")
 	pau.add(iris())
 	secret, shared, retired := ada.build("secret", local, false), ada.build("shared", local, true), ada.build("retired", local, true)
+	testkit.Must(ada.classify("p1"))
+	n.check(ada.Rate(ada.ctx, "p1", clinician.Scores{"secret": 2, "shared": 2}))
+	n.await("the rating", func() bool { return pau.listing(shared).Ratings == 1 })
 	copied := func(c *pb.Classifier) bool { return len(n.filesWith(home.Folder(agents.Classifier), c.Build)) > 0 }
 	n.await("the copies", func() bool { return copied(shared) && copied(retired) })
 	n.wantRefused(pau.Retire(pau.ctx, "birmingham/shared"), notAllowed)
@@ -241,7 +244,10 @@ func TestBorrowedCasesAreNeverOnDisk(t *testing.T) {
 		}
 	}
 
+	built = testkit.Must(nuria.Train(nuria.ctx, &pb.BuildRequest{Name: "alone", Question: "diagnosis", Scope: global, Without: []string{"valencia"}}))
+	n.wantCases(built.Classifier, map[string]uint32{"barcelona": 30})
 	for words, request := range map[string]*pb.BuildRequest{
+		`no site "valenica"`:                {Name: "x", Question: "grade", Scope: global, Without: []string{"valenica"}},
 		"a classifier of that name already": {Name: "all", Question: "grade", Scope: local},
 		`lets "name" out`:                   {Name: "x", Question: "name", Scope: local},
 		`the feature "cholin"`:              {Name: "x", Question: "grade", Scope: local, Features: []string{"cholin"}},
@@ -267,7 +273,7 @@ func TestStateOfVersion1Opens(t *testing.T) {
 	if traced := testkit.Must(ada.Load(ada.ctx, &pb.ReadCaseRequest{Id: "dda3c6a15d232a1e1d53616c14df41a1", ByPseudonym: true})); traced.Fields["name"] != "Iris Example" {
 		t.Errorf("got %v", traced)
 	}
-	if existing := testkit.Must(ada.Import(ada.ctx, []*pb.Case{{Id: "p1"}})); !slices.Equal(existing, []string{"p1"}) {
+	if existing := testkit.Must(ada.importing(&pb.Case{Id: "p1"})); !slices.Equal(existing, []string{"p1"}) {
 		t.Error("the withdrawn case has come back")
 	}
 }

@@ -148,9 +148,13 @@ func (n *network) signIn(at *hospital.Hospital, name string) person {
 	return person{at.Desk, n, at, testkit.Must(at.SignIn(n.Context(), name))}
 }
 
+func (p person) importing(cases ...*pb.Case) (existing []string, err error) {
+	return p.Import(p.ctx, &pb.ImportCasesRequest{Cases: cases})
+}
+
 func (p person) add(cases ...*pb.Case) {
 	p.n.Helper()
-	if existing, err := p.Import(p.ctx, cases); err != nil || len(existing) > 0 {
+	if existing, err := p.importing(cases...); err != nil || len(existing) > 0 {
 		p.n.Fatal(existing, err)
 	}
 }

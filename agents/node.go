@@ -86,7 +86,8 @@ func (n *Node) Client(site string, kind Kind) *http.Client {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	key := site + "/" + string(kind)
-	if n.clients == nil {
+	// Other sites choose some of the names. A dropped client's connections idle out.
+	if n.clients == nil || len(n.clients) > 4096 {
 		n.clients = map[string]*http.Client{}
 	}
 	if n.clients[key] == nil {

@@ -234,6 +234,11 @@ func TestThreeHospitalsInOneClassification(t *testing.T) {
 	_, err := pau.classify("birmingham/c7")
 	n.wantRefused(err, notAllowed)
 	grant := testkit.Must(ada.Delegate(ada.ctx, "c7", access.Grantee{Subject: "pau@valencia"}, []string{"read"}, hour, "second opinion"))
+	// A lent right to read is no right to send it on.
+	n.wantAnswer(testkit.Must(pau.classify("birmingham/c7")), "", "")
+	n.logged(birmingham, "refer", "case/c7", access.ReasonNoRule, 1)
+	testkit.Must(ada.Delegate(ada.ctx, "c7", access.Grantee{Subject: "pau@valencia"}, []string{"refer"}, hour, "second opinion"))
+	n.signIn(valencia, "inés").withCohort().build("private", local, false)
 	n.wantAnswer(testkit.Must(pau.classify("birmingham/c7")), "glioblastoma", "barcelona")
 	n.check(birmingham.DeskNode.PDP.RevokeGrant(ada.ctx, grant.ID, ""))
 	_, err = pau.classify("birmingham/c7")

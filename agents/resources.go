@@ -1,7 +1,10 @@
 package agents
 
 import (
+	"fmt"
+	"maps"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/wardpolicy/ward/spec/access"
@@ -52,6 +55,23 @@ func Listed(listings []*pb.Listing, ref *pb.ClassifierRef) *pb.Listing {
 		}
 	}
 	return nil
+}
+
+// DescribeCases says what a classifier was trained on, as "barcelona 45, valencia 12".
+func DescribeCases(c *pb.Classifier) string {
+	var counts []string
+	for _, site := range slices.Sorted(maps.Keys(c.Cases)) {
+		counts = append(counts, fmt.Sprint(site, " ", c.Cases[site]))
+	}
+	return strings.Join(counts, ", ")
+}
+
+// MaxChosen bounds the classifiers that are run on a case at once.
+const MaxChosen = 100
+
+// Merit ranks classifiers. What clinicians have found weighs as much as what was measured.
+func Merit(listing *pb.Listing) float64 {
+	return (listing.GetReputation() + listing.GetClassifier().GetAccuracy()) / 2
 }
 
 var classifierName = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,63}$`)

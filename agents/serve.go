@@ -21,6 +21,8 @@ const (
 	callTimeout  = 10 * time.Minute
 	roundTimeout = 30 * time.Second
 	drainTimeout = 2 * time.Second
+	// leastPause keeps a stream of changes from making rounds without end.
+	leastPause = 50 * time.Millisecond
 )
 
 // Service is what an agent brings to [Node.Serve].
@@ -141,6 +143,7 @@ func (n *Node) makeRounds(ctx context.Context, service Service) {
 		select {
 		case <-ctx.Done():
 		case <-service.Wake:
+			time.Sleep(leastPause)
 		case <-time.After(wait):
 		}
 	}

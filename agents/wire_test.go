@@ -86,7 +86,7 @@ func TestNoNameAddressOrDateOfBirthPassesBetweenSites(t *testing.T) {
 	n.await("the copy", func() bool { return testkit.Must(ines.classify("c7", "birmingham/copied"))[0].RanAt == "valencia" })
 	n.wantAnswer(testkit.Must(ada.classify("c7", "barcelona/remote")), "glioblastoma", "barcelona")
 	n.check(ada.Diagnose(ada.ctx, "c7", confirmed(clinician.Scores{"barcelona/remote": 4})))
-	testkit.Must(ada.Delegate(ada.ctx, "c7", access.Grantee{Subject: "inés@valencia"}, []string{"read", "update"}, hour, "second opinion"))
+	testkit.Must(ada.Delegate(ada.ctx, "c7", access.Grantee{Subject: "inés@valencia"}, []string{"read", "update", "refer"}, hour, "second opinion"))
 	testkit.Must(ines.classify("birmingham/c7"))
 	n.check(ines.Diagnose(ines.ctx, "birmingham/c7", confirmed(nil)))
 	testkit.Must(ada.load("valencia/archive-1", "research"))

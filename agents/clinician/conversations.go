@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/proto"
@@ -83,6 +85,9 @@ func (d *Desk) Load(ctx context.Context, request *pb.ReadCaseRequest) (*pb.Case,
 	why := lcc.Compound(cmp.Or(request.Purpose, "diagnosis"), lcc.Atom(request.Justification))
 	var reply *pb.ReadCaseResponse
 	err := d.play(ctx, on, lcc.Compound("resource_request", theDatabase, resource, lcc.Atom("read"), why), map[string]lcc.Constraint{"keep": keep(&reply)})
+	if err == nil && reply.GetRecord() == nil {
+		return nil, fmt.Errorf("the database at %s sent no case", on.Site)
+	}
 	return reply.GetRecord(), err
 }
 
@@ -100,18 +105,23 @@ func (f FollowUp) update(id string) *pb.UpdateCaseRequest {
 // Diagnose records a diagnosis. With scores it is the role clinician_followingdiagnosis,
 // and does nothing unless the person may both update and rate.
 func (d *Desk) Diagnose(ctx context.Context, name string, known FollowUp) error {
-	if len(known.Scores) == 0 {
-		return d.Update(ctx, known.update(name))
-	} else if err := known.Scores.check(); err != nil {
+	if err := known.check(); err != nil {
 		return err
+	} else if len(known.Scores) == 0 {
+		return d.Update(ctx, known.update(name))
 	}
 	on := d.caseRef(name)
 	return d.play(ctx, on, lcc.Compound("clinician_followingdiagnosis", theDatabase, lcc.Data(known.update(on.Id)), lcc.Data(d.ratings(name, known.Scores))), nil)
 }
 
-// check comes first, so that a slip in a score does not leave a follow-up half done.
-func (s Scores) check() error {
-	for classifier, score := range s {
+// check comes first, so that a slip does not leave a follow-up half done.
+func (f FollowUp) check() error {
+	for name, value := range f.Fields {
+		if strings.TrimSpace(value) == "" {
+			return agents.Invalid("the diagnosis has no value for %s", name)
+		}
+	}
+	for classifier, score := range f.Scores {
 		if score < 1 || score > 5 {
 			return agents.Invalid("the score for %s is not from 1 to 5", classifier)
 		}
@@ -124,7 +134,7 @@ type Question struct {
 	Case string
 	// Field is the one to predict.
 	Field string
-	// With names the classifiers. By default they are all that answer the question.
+	// With names the classifiers. By default they are all that answer the question, up to [agents.MaxChosen].
 	With []string
 	// Then, if set, sees the results. What it returns, with at least one score, is
 	// followed up in the same conversation.
@@ -144,14 +154,14 @@ func (d *Desk) Classify(ctx context.Context, q Question) ([]*pb.Result, error) {
 			if err != nil {
 				return lcc.Term{}, false, err
 			}
-			chosen, err := d.choose(found.Listings, q.With)
+			chosen, err := d.choose(found.Listings, on, q.With)
 			return lcc.Data(&pb.ClassifyRequest{Case: on, Classifiers: chosen}), true, err
 		},
 		"diagnosisKnown": func(context.Context, []lcc.Term) (lcc.Term, bool, error) {
 			if q.Then != nil {
 				known = q.Then(reply.Results)
 			}
-			return lcc.Data(known.update(on.Id)), len(known.Scores) > 0, known.Scores.check()
+			return lcc.Data(known.update(on.Id)), len(known.Scores) > 0, known.check()
 		},
 		"ratings": func(context.Context, []lcc.Term) (lcc.Term, bool, error) {
 			return lcc.Data(d.ratings(q.Case, known.Scores)), true, nil
@@ -160,13 +170,18 @@ func (d *Desk) Classify(ctx context.Context, q Question) ([]*pb.Result, error) {
 	return reply.GetResults(), err
 }
 
-func (d *Desk) choose(listings []*pb.Listing, names []string) (chosen []*pb.ClassifierRef, err error) {
+func (d *Desk) choose(listings []*pb.Listing, on *pb.CaseRef, names []string) (chosen []*pb.ClassifierRef, err error) {
+	if on.Site != d.node.Site {
+		// The case's site checks the role, and must not hear of a private classifier.
+		listings = slices.DeleteFunc(listings, func(listing *pb.Listing) bool { return !listing.Classifier.Public })
+	}
 	for _, name := range names {
 		if chosen = append(chosen, d.classifierRef(name)); agents.Listed(listings, d.classifierRef(name)) == nil {
-			return nil, fmt.Errorf("%w by the name %q", ErrNoClassifier, name)
+			return nil, fmt.Errorf("%w by the name %q that can run on this case", ErrNoClassifier, name)
 		}
 	}
-	for i := 0; len(names) == 0 && i < len(listings); i++ {
+	slices.SortStableFunc(listings, func(a, b *pb.Listing) int { return cmp.Compare(agents.Merit(b), agents.Merit(a)) })
+	for i := 0; len(names) == 0 && i < min(len(listings), agents.MaxChosen); i++ {
 		chosen = append(chosen, listings[i].Classifier.Ref)
 	}
 	if len(chosen) == 0 {

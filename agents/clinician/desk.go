@@ -67,12 +67,12 @@ func (d *Desk) Find(ctx context.Context, question string) ([]*pb.Listing, error)
 }
 
 // Import adds cases to this site's database, and returns the ids that were there already.
-func (d *Desk) Import(ctx context.Context, cases []*pb.Case) (existing []string, err error) {
+func (d *Desk) Import(ctx context.Context, request *pb.ImportCasesRequest) (existing []string, err error) {
 	database, err := d.database(ctx, d.node.Site)
 	if err != nil {
 		return nil, err
 	}
-	imported, err := database.ImportCases(ctx, &pb.ImportCasesRequest{Cases: cases})
+	imported, err := database.ImportCases(ctx, request)
 	return imported.GetExisting(), err
 }
 
@@ -143,6 +143,10 @@ func (d *Desk) Delegate(ctx context.Context, name string, to access.Grantee, ope
 	site, id := d.split(name)
 	if site != d.node.Site {
 		return access.Grant{}, agents.Invalid("only a case of this hospital's can be lent here")
+	} else if to.Subject != "" && !strings.Contains(to.Subject, "@") {
+		return access.Grant{}, agents.Invalid("a person is NAME@SITE")
+	} else if _, err := d.Load(ctx, &pb.ReadCaseRequest{Id: id, Justification: "to lend it"}); err != nil {
+		return access.Grant{}, err
 	}
 	return d.node.PDP.CreateGrant(ctx, access.Grant{
 		To: to, Resource: access.ResourceRef{Type: "case", ID: id}, Operations: operations, ValidUntil: time.Now().Add(lasting), Justification: reason,

@@ -88,7 +88,8 @@ func decode(file io.Reader) (string, error) {
 		return "", errors.New("it is a workbook: save it as CSV")
 	}
 	fallback := unicode.UTF8
-	if !utf8.Valid(raw) {
+	// A file with some good UTF-8 in it is damaged, not Windows-1252.
+	if beyondASCII := func(r rune) bool { return r >= utf8.RuneSelf && r != utf8.RuneError }; !bytes.ContainsFunc(raw, beyondASCII) {
 		fallback = charmap.Windows1252
 	}
 	decoded, _, err := transform.Bytes(unicode.BOMOverride(fallback.NewDecoder()), raw)
@@ -139,7 +140,7 @@ func (s Sheet) columns(headings []string) ([]string, error) {
 		}
 	}
 	if slices.Contains(columns, "id") == (s.IDPrefix != "") {
-		return nil, errors.New(`it takes either a column "id" or a prefix to number the cases after`)
+		return nil, errors.New(`it takes either a column "id" or a prefix to number the cases after; the headings must be the first line`)
 	}
 	return columns, nil
 }
@@ -185,6 +186,8 @@ func (s Sheet) record(columns, cells []string, number int) (*pb.Case, error) {
 	}
 	if record.Id == "" {
 		return nil, errors.New("the id is empty")
+	} else if slices.Contains([]string{"total", "totals", "sum", "average"}, strings.ToLower(cells[0])) {
+		return nil, errors.New("it looks like a row of totals: remove it")
 	}
 	return record, nil
 }

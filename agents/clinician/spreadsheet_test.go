@@ -73,6 +73,8 @@ func TestABadSheetIsRefusedWithItsLine(t *testing.T) {
 		"id,visibility\n1,Secret\n":          "line 2: cell 2: visibility is public or private",
 		"id,validated\n1,Secret\n":           "line 2: cell 2",
 		"id,name\n1,\"Secret\n":              "line 2",
+		"id,name\n1,Secrét\xff\n":            "encoding",
+		"id,age\n1,40\nTotal,40\n":           "line 3: it looks like a row of totals",
 		"PK\x03\x04Secret":                   "save it as CSV",
 		"i\x00d\x00\n\x001\x00":              "encoding",
 		"\uFEFFid\n\xff\n":                   "encoding",

@@ -10,7 +10,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
+	"regexp"
 	"strings"
 	"time"
 
@@ -26,7 +26,6 @@ var identifiers = []string{"name", "first_name", "last_name", "surname", "addres
 
 var forms = map[string]pb.Form{"link": pb.Form_FORM_LINK, "full": pb.Form_FORM_FULL}
 
-// anonymise builds a new case from what may go out, so whatever it does not know of stays in.
 func (a *agent) anonymise(_ context.Context, obligation pep.Obligation, record *pb.Case) (*pb.Case, error) {
 	var parameters struct{ Form string }
 	if err := obligation.Parameters.Decode(&parameters); err != nil {
@@ -35,8 +34,15 @@ func (a *agent) anonymise(_ context.Context, obligation pep.Obligation, record *
 	form, known := forms[parameters.Form]
 	if !known {
 		return nil, fmt.Errorf("this agent cannot anonymise in the form %q", parameters.Form)
-	} else if record.Form >= form {
-		return record, nil
+	}
+	return a.inForm(form, record), nil
+}
+
+// inForm builds a new case from what may go out, so whatever it does not know of
+// stays in. A case that is in a stricter form is left so.
+func (a *agent) inForm(form pb.Form, record *pb.Case) *pb.Case {
+	if record.Form >= form {
+		return record
 	}
 	out := &pb.Case{Site: record.Site, Public: record.Public, Validated: record.Validated, Form: form, Fields: map[string]string{}}
 	if form == pb.Form_FORM_LINK {
@@ -44,7 +50,7 @@ func (a *agent) anonymise(_ context.Context, obligation pep.Obligation, record *
 	}
 	for _, name := range a.fieldsOut {
 		value, present := record.Fields[name]
-		if form == pb.Form_FORM_FULL && slices.Contains(strings.Split(name, "_"), "age") {
+		if form == pb.Form_FORM_FULL && mayBeAnAge(name) {
 			age, known := readAge(value)
 			value, present = field.Decade(age), known
 		}
@@ -52,7 +58,14 @@ func (a *agent) anonymise(_ context.Context, obligation pep.Obligation, record *
 			out.Fields[name] = value
 		}
 	}
-	return out, nil
+	return out
+}
+
+var notAnAge = regexp.MustCompile(`(^|_)(st|percent|aver|im|dos|cover|us|ha?emorrh)age`)
+
+// mayBeAnAge errs towards yes.
+func mayBeAnAge(name string) bool {
+	return strings.Contains(notAnAge.ReplaceAllString(name, ""), "age")
 }
 
 func (a *agent) pseudonym(id string) string {

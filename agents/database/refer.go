@@ -24,14 +24,20 @@ const (
 // for it, so that this site's policy judges the one who really gets it.
 type referral struct {
 	id, by, to string
-	ends       time.Time
+	// form is the one in which its referrer may read it.
+	form pb.Form
+	ends time.Time
 }
 
 func (a *agent) ReferCase(ctx context.Context, request *pb.ReferCaseRequest) (*pb.ReferCaseResponse, error) {
-	read, err := a.find(request.Id)
+	stored, err := a.find(request.Id)
 	if err != nil {
 		return nil, err
-	} else if _, err := release(ctx, a.guard, read, nil); err != nil {
+	} else if err := a.guard.Enforce(ctx, on("refer", stored, nil)); err != nil {
+		return nil, err
+	}
+	read, err := release(ctx, a.guard, stored, nil)
+	if err != nil {
 		return nil, err
 	}
 	referrer, _ := pep.SubjectFromContext(ctx)
@@ -43,7 +49,7 @@ func (a *agent) ReferCase(ctx context.Context, request *pb.ReferCaseRequest) (*p
 	if len(a.referrals) >= maxReferrals || len(request.Site) > 255 {
 		return nil, connect.NewError(connect.CodeResourceExhausted, errors.New("too many referrals are open, or the site's name is too long"))
 	}
-	a.referrals[ticket] = referral{read.Id, referrer.ID, request.Site, now.Add(referralLifetime)}
+	a.referrals[ticket] = referral{stored.Id, referrer.ID, request.Site, read.Form, now.Add(referralLifetime)}
 	return &pb.ReferCaseResponse{Referral: &pb.Referral{Site: a.node.Site, Ticket: ticket}}, nil
 }
 
@@ -63,5 +69,5 @@ func (a *agent) CollectCase(ctx context.Context, request *pb.CollectCaseRequest)
 	if err != nil {
 		return nil, err
 	}
-	return &pb.CollectCaseResponse{Record: released}, nil
+	return &pb.CollectCaseResponse{Record: a.inForm(referred.form, released)}, nil
 }

@@ -43,7 +43,7 @@ func (a *agent) describeClassifiers(ctx context.Context, subject access.Subject,
 		// A visitor's token is not this agent's to pass on, and their runs are listed at home.
 		ctx = pep.AsSelf(ctx)
 	}
-	found, err := a.node.Directory().FindClassifiers(ctx, &pb.FindClassifiersRequest{Case: &pb.CaseRef{Site: a.node.Site, Id: request.Id}})
+	found, err := a.node.Directory().FindClassifiers(ctx, &pb.FindClassifiersRequest{Case: &pb.CaseRef{Site: a.node.Site, Id: request.Id}, Only: request.Classifiers})
 	if err != nil {
 		return nil, err
 	}

@@ -3,6 +3,9 @@ package database
 import (
 	"cmp"
 	"context"
+	"fmt"
+	"maps"
+	"slices"
 	"strings"
 
 	"golang.org/x/sync/errgroup"
@@ -30,12 +33,6 @@ func (a *agent) update(ctx context.Context, request *pb.UpdateCaseRequest) (agen
 	} else if err := a.guard.Enforce(ctx, on("update", stored, nil)); err != nil {
 		return nil, err
 	}
-	// These decide who else may see the case, so a lent right to update must not reach them.
-	if request.Public != nil || request.Physician != nil {
-		if err := a.guard.Enforce(ctx, on("manage", stored, nil)); err != nil {
-			return nil, err
-		}
-	}
 	if stored.Withdrawn {
 		return nil, agents.Conflict("the case is withdrawn")
 	}
@@ -46,9 +43,19 @@ func (a *agent) update(ctx context.Context, request *pb.UpdateCaseRequest) (agen
 	if err := fill(changed, request.Fields); err != nil {
 		return nil, err
 	}
+	// These decide who else may see the case, so a lent right to update must not reach them.
+	if request.Public != nil || request.Physician != nil || setsAge(request.Fields) {
+		if err := a.guard.Enforce(ctx, on("manage", stored, nil)); err != nil {
+			return nil, err
+		}
+	}
 	return func(ctx context.Context) (*pb.UpdateCaseResponse, error) {
 		return &pb.UpdateCaseResponse{}, a.replace(ctx, stored, changed)
 	}, nil
+}
+
+func setsAge(fields map[string]string) bool {
+	return slices.ContainsFunc(slices.Collect(maps.Keys(fields)), func(heading string) bool { return field.Name(heading) == "age" })
 }
 
 func (a *agent) UpdateCase(ctx context.Context, request *pb.UpdateCaseRequest) (*pb.UpdateCaseResponse, error) {
@@ -106,6 +113,8 @@ func (a *agent) ImportCases(ctx context.Context, request *pb.ImportCasesRequest)
 		for _, record := range added {
 			if existing, err := cases.Get(tx, record.Id); err != nil {
 				return err
+			} else if existing != nil && request.AllNew {
+				return agents.Conflict(fmt.Sprintf("the id %q is taken, so nothing was imported", record.Id))
 			} else if existing != nil {
 				reply.Existing = append(reply.Existing, record.Id)
 			} else if err := cases.Put(tx, record.Id, record); err != nil {
@@ -126,6 +135,8 @@ func fill(record *pb.Case, fields map[string]string) error {
 		name := field.Name(heading)
 		if seen[name] {
 			return agents.Invalid("the field %q has no name, or is given twice", heading)
+		} else if slices.Contains([]string{"id", "physician", "visibility", "validated"}, name) {
+			return agents.Invalid("%s describes the case, and cannot be set as one of its fields", name)
 		}
 		seen[name] = true
 		if record.Fields[name] = norm.NFC.String(strings.TrimSpace(value)); record.Fields[name] == "" {

@@ -20,10 +20,7 @@ import (
 	rpc "github.com/wardpolicy/ward/spec/proto/healthagents/v1/healthagentsv1connect"
 )
 
-const (
-	maxClassifiers = 100
-	runTimeout     = 15 * time.Second
-)
+const runTimeout = 15 * time.Second
 
 type agent struct {
 	node  *agents.Node
@@ -63,8 +60,8 @@ func (a *agent) rate(ctx context.Context, request *pb.RateRequest) (agents.Permi
 func (a *agent) classify(ctx context.Context, request *pb.ClassifyRequest) (agents.Permitted[*pb.ClassifyResponse], error) {
 	if err := a.guard.Enforce(ctx, agents.Invoke(agents.Petitioner)); err != nil {
 		return nil, err
-	} else if len(request.Classifiers) == 0 || len(request.Classifiers) > maxClassifiers || request.Case.GetId() == "" {
-		return nil, agents.Invalid("name a case, and from 1 to %d classifiers", maxClassifiers)
+	} else if len(request.Classifiers) == 0 || len(request.Classifiers) > agents.MaxChosen || request.Case.GetId() == "" {
+		return nil, agents.Invalid("name a case, and from 1 to %d classifiers", agents.MaxChosen)
 	}
 	return func(ctx context.Context) (*pb.ClassifyResponse, error) { return a.runAll(ctx, request) }, nil
 }
@@ -90,7 +87,7 @@ func (a *agent) classifyInProtocol(ctx context.Context, asked lcc.Access) (lcc.S
 }
 
 func (a *agent) runAll(ctx context.Context, request *pb.ClassifyRequest) (*pb.ClassifyResponse, error) {
-	found, err := a.node.Directory().FindClassifiers(ctx, &pb.FindClassifiersRequest{})
+	found, err := a.node.Directory().FindClassifiers(ctx, &pb.FindClassifiersRequest{Only: request.Classifiers})
 	if err != nil {
 		return nil, err
 	}
@@ -117,12 +114,11 @@ func (a *agent) runAll(ctx context.Context, request *pb.ClassifyRequest) (*pb.Cl
 	return &pb.ClassifyResponse{Results: results}, a.recordRuns(ctx, request.Case, results)
 }
 
-// merit gives what clinicians have found the same weight as what was measured.
 func merit(result *pb.Result) float64 {
 	if result.Prediction == nil {
 		return -1
 	}
-	return (result.Listing.Reputation + result.Listing.Classifier.Accuracy) / 2
+	return agents.Merit(result.Listing)
 }
 
 // run prefers this site, where the case need not travel.

@@ -30,9 +30,10 @@ import (
 
 const (
 	// ownWeight is how many borrowed cases one of the site's own counts for, in a specific classifier.
-	ownWeight   = 3
-	loanTimeout = 5 * time.Minute
-	maxLoanSize = 64 << 20
+	ownWeight    = 3
+	loanTimeout  = 5 * time.Minute
+	maxLoanSize  = 16 << 20
+	maxLoanCases = 20_000
 )
 
 type agent struct {
@@ -71,7 +72,7 @@ func (a *agent) Build(ctx context.Context, request *pb.BuildRequest) (*pb.BuildR
 	}
 	// The cases are lent to this agent. The clinician never sees them.
 	ctx = pep.AsSelf(ctx)
-	model, absent, err := a.train(ctx, classifier, request.Features)
+	model, absent, err := a.train(ctx, classifier, request)
 	if err != nil {
 		return nil, err
 	}
@@ -85,8 +86,9 @@ func (a *agent) Build(ctx context.Context, request *pb.BuildRequest) (*pb.BuildR
 }
 
 // train fills in the classifier's cases and accuracy.
-func (a *agent) train(ctx context.Context, c *pb.Classifier, features []string) (model *pb.Model, absent map[string]string, err error) {
-	loans, absent, err := a.borrowAll(ctx, c)
+func (a *agent) train(ctx context.Context, c *pb.Classifier, request *pb.BuildRequest) (model *pb.Model, absent map[string]string, err error) {
+	features := request.Features
+	loans, absent, err := a.borrowAll(ctx, c, request.Without)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -106,10 +108,10 @@ func (a *agent) train(ctx context.Context, c *pb.Classifier, features []string) 
 		}
 	}
 	if model, err = logit.Train(examples); err == nil {
-		c.Accuracy, err = logit.Accuracy(examples)
+		c.Accuracy, err = logit.Accuracy(ctx, examples)
 	}
 	if err != nil {
-		return nil, nil, agents.Conflict(fmt.Sprintf("%v (only validated cases count, and only if their site lets %q out)", err, c.Question))
+		return nil, nil, agents.Conflict(fmt.Sprintf("%v; the sites lent %s (only validated cases count, and only if their site lets %q out)", err, agents.DescribeCases(c), c.Question))
 	}
 	return model, absent, nil
 }
@@ -142,17 +144,22 @@ func examplesOf(lent []*pb.Case, question string, features []string, weight floa
 }
 
 // borrowAll goes on without another site that fails, and says so. It needs its own.
-func (a *agent) borrowAll(ctx context.Context, c *pb.Classifier) (loans map[string][]*pb.Case, absent map[string]string, err error) {
+func (a *agent) borrowAll(ctx context.Context, c *pb.Classifier, without []string) (loans map[string][]*pb.Case, absent map[string]string, err error) {
 	listed, err := a.node.Directory().ListNodes(ctx, &pb.ListNodesRequest{})
 	if err != nil {
 		return nil, nil, err
+	}
+	for _, site := range without {
+		if !slices.ContainsFunc(listed.Nodes, func(node *pb.Node) bool { return node.Site == site }) {
+			return nil, nil, agents.Invalid("there is no site %q to leave out", site)
+		}
 	}
 	loans, absent = map[string][]*pb.Case{}, map[string]string{}
 	var mu sync.Mutex
 	var borrowing sync.WaitGroup
 	for _, node := range listed.Nodes {
 		home := node.Site == a.node.Site
-		if !home && c.Scope == pb.Scope_SCOPE_LOCAL {
+		if !home && c.Scope == pb.Scope_SCOPE_LOCAL || slices.Contains(without, node.Site) {
 			continue
 		}
 		borrowing.Go(func() {
@@ -184,9 +191,9 @@ func (a *agent) borrow(ctx context.Context, site string, request *pb.LendCasesRe
 	defer stream.Close()
 	for size := 0; stream.Receive(); {
 		record := stream.Msg().Record
-		if size += proto.Size(record); size > maxLoanSize || record.GetFields()[request.Question] == "" {
+		if size += proto.Size(record); size > maxLoanSize || len(lent) == maxLoanCases || record.GetFields()[request.Question] == "" {
 			cancel()
-			return nil, errors.New("it sent more than 64 MiB, or a case with no answer")
+			return nil, errors.New("it sent more than 16 MiB or 20,000 cases, or a case with no answer")
 		}
 		lent = append(lent, record)
 	}

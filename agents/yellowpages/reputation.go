@@ -81,7 +81,11 @@ func (a *agent) Rate(ctx context.Context, request *pb.RateRequest) (*pb.RateResp
 		return nil, agents.Invalid("give from 1 to %d ratings", maxEntries)
 	}
 	rater, _ := pep.SubjectFromContext(ctx)
-	found, err := a.FindClassifiers(ctx, &pb.FindClassifiersRequest{Case: request.Case})
+	search := &pb.FindClassifiersRequest{Case: request.Case}
+	for _, rating := range request.Ratings {
+		search.Only = append(search.Only, rating.Classifier)
+	}
+	found, err := a.FindClassifiers(ctx, search)
 	if err != nil {
 		return nil, err
 	}

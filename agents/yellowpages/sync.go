@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -93,11 +92,12 @@ func (a *agent) greetAll(ctx context.Context) error {
 		return err
 	}
 	a.mu.Lock()
-	a.hearsay = hearsay
-	a.mu.Unlock()
-	if now, err := a.others(); err == nil && slices.ContainsFunc(slices.Collect(maps.Keys(now)), func(site string) bool { return others[site] == nil }) {
+	// Only a newly reached site's hearsay is followed up at once, or made-up names could keep this one busy.
+	if len(hearsay) > len(a.hearsay) {
 		a.wake.Soon()
 	}
+	a.hearsay = hearsay
+	a.mu.Unlock()
 	if slices.Sort(failures); len(failures) > 0 {
 		return errors.New(strings.Join(failures, "; "))
 	}
@@ -167,11 +167,29 @@ func (a *agent) GetPage(ctx context.Context, _ *pb.GetPageRequest) (*pb.GetPageR
 	if err := a.guard.Enforce(ctx, agents.Invoke(agents.YellowPages)); err != nil {
 		return nil, err
 	}
-	page, err := pages.Get(a.state.Now(), a.node.Site)
+	own, err := pages.Get(a.state.Now(), a.node.Site)
 	if err != nil {
 		return nil, err
-	} else if page.Classifiers, err = a.visible(ctx, page.Classifiers, ""); err != nil {
+	}
+	all, err := pages.All(a.state.Now())
+	if err != nil {
 		return nil, err
 	}
-	return &pb.GetPageResponse{Page: page}, nil
+	out := &pb.Page{Node: own.Node, Tallies: map[string]*pb.Tally{}}
+	for _, page := range all {
+		// A tally names its classifier, so it goes only where the listing may.
+		visible, err := a.visible(ctx, page.Classifiers, func(c *pb.Classifier) bool { return c.Ref.Site == a.node.Site || own.Tallies[tallyKey(c)] != nil })
+		if err != nil {
+			return nil, err
+		}
+		for _, classifier := range visible {
+			if classifier.Ref.Site == a.node.Site {
+				out.Classifiers = append(out.Classifiers, classifier)
+			}
+			if tally := own.Tallies[tallyKey(classifier)]; tally != nil {
+				out.Tallies[tallyKey(classifier)] = tally
+			}
+		}
+	}
+	return &pb.GetPageResponse{Page: out}, nil
 }

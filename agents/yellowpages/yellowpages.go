@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/http"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
 
@@ -31,7 +32,7 @@ import (
 const pages state.Table[*pb.Page] = "pages"
 
 // maxEntries bounds the agents, and the classifiers, on one page.
-const maxEntries = 1000
+const maxEntries = 200
 
 // Options are the site's choices.
 type Options struct {
@@ -180,7 +181,10 @@ func (a *agent) find(ctx context.Context, request *pb.FindClassifiersRequest) (a
 	caller, _ := pep.SubjectFromContext(ctx)
 	reply := new(pb.FindClassifiersResponse)
 	for _, page := range all {
-		visible, err := a.visible(ctx, page.Classifiers, request.Question)
+		visible, err := a.visible(ctx, page.Classifiers, func(c *pb.Classifier) bool {
+			named := func(ref *pb.ClassifierRef) bool { return proto.Equal(ref, c.Ref) }
+			return (request.Question == "" || c.Question == request.Question) && (len(request.Only) == 0 || slices.ContainsFunc(request.Only, named))
+		})
 		if err != nil {
 			return nil, err
 		}
@@ -200,10 +204,10 @@ func (a *agent) FindClassifiers(ctx context.Context, request *pb.FindClassifiers
 	return finding(a.find).Call(ctx, request)
 }
 
-// visible returns those that the caller may know of, for one question or for any.
-func (a *agent) visible(ctx context.Context, classifiers []*pb.Classifier, question string) (visible []*pb.Classifier, err error) {
+// visible returns the wanted ones that the caller may know of.
+func (a *agent) visible(ctx context.Context, classifiers []*pb.Classifier, wanted func(*pb.Classifier) bool) (visible []*pb.Classifier, err error) {
 	for _, classifier := range classifiers {
-		if question != "" && classifier.Question != question {
+		if !wanted(classifier) {
 			continue
 		} else if err := a.guard.Enforce(ctx, a.node.OnClassifier("list", classifier)); err == nil {
 			visible = append(visible, classifier)

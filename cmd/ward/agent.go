@@ -103,7 +103,7 @@ func servesAgent(kind agents.Kind, short string, keepsState bool, run func(conte
 				return usageError(cmd, fmt.Errorf("others cannot dial %s: give --advertise too", listen))
 			}
 			node.Address, node.Data, node.Interval = advertise, data, interval
-			node.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)).With("agent", kind, "site", node.Site)
+			node.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 			return run(ctx, node)
 		})
 	}

@@ -57,13 +57,13 @@ func newDeskImportCommand() *cobra.Command {
 		if err != nil {
 			return fmt.Errorf("%s: %w; nothing was imported", s.args[0], err)
 		}
-		existing, err := s.Import(s.ctx, cases)
+		existing, err := s.Import(s.ctx, &pb.ImportCasesRequest{Cases: cases, AllNew: sheet.IDPrefix != ""})
 		if len(existing) > 0 {
 			s.cmd.PrintErrf("left as they are, since their ids are taken: %s\n", text.Safe(text.List(existing)))
 		}
 		return s.done(err, "imported %s", text.Count(len(cases)-len(existing), "case"))
 	})
-	cmd.Long = "Add the cases of a CSV file: all of them, or none. The columns id, physician, visibility and validated\ndescribe a case. Each other one is a field, and the policy reads the one named age."
+	cmd.Long = "Add the new cases of a CSV file: all of them, or none. The columns id, physician, visibility and validated\ndescribe a case. Each other one is a field, and the policy reads the one named age."
 	cmd.Flags().StringVar(&sheet.IDPrefix, "id-prefix", "", "for a file with no id column: number the cases after this `PREFIX`")
 	cmd.Flags().StringToStringVar(&sheet.Rename, "rename", nil, "read a column under another name, as `OLD=NEW`")
 	cmd.Flags().StringVar(&sheet.Physician, "physician", "", "the `ID` of the physician, where the file gives none (default you)")
@@ -170,7 +170,7 @@ func newDeskDelegateCommand() *cobra.Command {
 	cmd.Flags().StringVar(&to.Subject, "to", "", "a person's `ID`")
 	cmd.Flags().StringVar(&to.Organisation, "to-site", "", "a hospital's `ID`")
 	cmd.Flags().StringVar(&to.Role, "to-role", "", "a `ROLE`; all that are given must match")
-	cmd.Flags().StringSliceVar(&operations, "operations", []string{"read"}, "the `OPERATIONS` to lend")
+	cmd.Flags().StringSliceVar(&operations, "operations", []string{"read"}, "the `OPERATIONS` to lend, of read, update and refer")
 	cmd.Flags().Var(config.Duration(&lasting, time.Second), "for", "the `DURATION` of the loan")
 	cmd.Flags().StringVar(&reason, "reason", "", "why, as `TEXT` (required)")
 	cmd.PreRunE = needsFlags("reason")

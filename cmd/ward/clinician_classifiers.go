@@ -22,14 +22,6 @@ func describeReputation(listing *pb.Listing) string {
 	return fmt.Sprintf("%.2f (%s)", listing.Reputation, text.Count(int(listing.Ratings), "rating"))
 }
 
-func describeCases(c *pb.Classifier) string {
-	var counts []string
-	for _, site := range slices.Sorted(maps.Keys(c.Cases)) {
-		counts = append(counts, fmt.Sprint(site, " ", c.Cases[site]))
-	}
-	return strings.Join(counts, ", ")
-}
-
 func newDeskSitesCommand() *cobra.Command {
 	return atDesk("sites", "List the network's hospitals and their agents", cobra.NoArgs, func(s sitting) error {
 		nodes, err := s.Nodes(s.ctx)
@@ -54,7 +46,7 @@ func newDeskFindCommand() *cobra.Command {
 		for _, listing := range listings {
 			c := listing.Classifier
 			kind := agents.ScopeName(c.Scope) + ", " + agents.Visibility(c.Public)
-			rows = append(rows, []string{s.node.ClassifierID(c.Ref), c.Question, kind, percent(c.Accuracy), describeReputation(listing), describeCases(c)})
+			rows = append(rows, []string{s.node.ClassifierID(c.Ref), c.Question, kind, percent(c.Accuracy), describeReputation(listing), agents.DescribeCases(c)})
 		}
 		return printTable(s.cmd, rows)
 	})
@@ -71,10 +63,11 @@ func newDeskTrainCommand() *cobra.Command {
 		for _, site := range slices.Sorted(maps.Keys(built.Absent)) {
 			s.cmd.PrintErrln(text.Safe("left out " + site + ": " + built.Absent[site]))
 		}
-		return printLine(s.cmd, "built %s from the cases of %s; accuracy %s", request.Name, describeCases(built.Classifier), percent(built.Classifier.Accuracy))
+		return printLine(s.cmd, "built %s from the cases of %s; accuracy %s", request.Name, agents.DescribeCases(built.Classifier), percent(built.Classifier.Accuracy))
 	})
 	cmd.Flags().Var(config.Choice(&scope, "local", "global", "specific"), "scope", "train on this hospital's cases, everyone's public ones, or both: `local|global|specific`")
 	cmd.Flags().BoolVar(&request.Public, "public", false, "let other hospitals use it; a global one always is")
+	cmd.Flags().StringSliceVar(&request.Without, "without", nil, "the `SITES` not to borrow from")
 	cmd.Flags().StringSliceVar(&request.Features, "from", nil, "the `FIELDS` to predict from (default all that are lent, but for diagnosis)")
 	return cmd
 }

@@ -255,7 +255,8 @@ func testServeAndIssueRefusals(sh *shell) {
 
 func testDemoRunsTwice(sh *shell) {
 	sh.dir = sh.TempDir()
-	story := sh.run("env TMPDIR=. TZ=Pacific/Auckland ward demo", 0, "All 11 steps went as")
+	const story = "All 17 steps went as"
+	sh.run("env TMPDIR=. TZ=Pacific/Auckland ward demo", 0, story)
 	if left := testkit.Must(os.ReadDir(sh.dir)); len(left) > 0 {
 		sh.Errorf("the demo left %v behind", left)
 	}

@@ -58,7 +58,7 @@ func TestAnInstalledBinaryWorksInAnyFolder(t *testing.T) {
 	if out, err := install.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
-	for _, step := range [][2]string{{"demo", "All 11 steps"}, {"init", "wrote"}, {"test .", "3 passed, 0 failed"}} {
+	for _, step := range [][2]string{{"demo", "All 17 steps"}, {"init", "wrote"}, {"test .", "3 passed, 0 failed"}} {
 		cmd := exec.CommandContext(t.Context(), filepath.Join(bin, "ward"), strings.Fields(step[0])...)
 		cmd.Dir = elsewhere
 		if out, err := cmd.CombinedOutput(); err != nil || !strings.Contains(string(out), step[1]) {

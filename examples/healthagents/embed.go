@@ -1,4 +1,4 @@
-// Package healthagents is the policy of a network of three hospitals, after the
+// Package healthagents is the policy of a network of hospitals, after the
 // HealthAgents security paper. "ward demo" runs it.
 package healthagents
 
@@ -13,7 +13,7 @@ var files embed.FS
 //go:embed grants.json
 var grants string
 
-// Policy returns the policy folder, with its sites barcelona, birmingham and valencia.
+// Policy returns the policy folder, with its sites barcelona, birmingham, edinburgh and valencia.
 func Policy() fs.FS {
 	policy, _ := fs.Sub(files, "policy") // The name is a valid path.
 	return policy

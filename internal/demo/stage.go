@@ -3,7 +3,6 @@ package demo
 import (
 	"context"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -92,7 +91,7 @@ func (s *stage) logged(at *hospital.Hospital, operation, resource string, want a
 func (s *stage) admit(by person, record *pb.Case) (id string) {
 	s.do(func() error {
 		for first, run := record.Id, 2; ; run++ {
-			if existing, err := by.Desk.Import(by.ctx, []*pb.Case{record}); len(existing) == 0 {
+			if existing, err := by.Desk.Import(by.ctx, &pb.ImportCasesRequest{Cases: []*pb.Case{record}}); len(existing) == 0 {
 				return err
 			}
 			record.Id = fmt.Sprint(first, "-", run)
@@ -120,12 +119,10 @@ func (s *stage) build(by person, request *pb.BuildRequest) (built *pb.Classifier
 			return err
 		}
 		built = reply.Classifier
-		var from []string
-		for _, site := range slices.Sorted(maps.Keys(built.Cases)) {
-			from = append(from, fmt.Sprint(site, " ", built.Cases[site]))
+		s.fact("built", "from the cases of %s; accuracy %.0f%%", agents.DescribeCases(built), 100*built.Accuracy)
+		for _, h := range s.hospitals {
+			s.expect(reply.Absent[h.Site] == "", "%s did not answer: %s", h.Site, reply.Absent[h.Site])
 		}
-		s.fact("built", "from the cases of %s; accuracy %.0f%%", strings.Join(from, ", "), 100*built.Accuracy)
-		s.expect(len(reply.Absent) == 0, "some sites did not answer: %v", reply.Absent)
 		return nil
 	})
 	for _, h := range s.hospitals {

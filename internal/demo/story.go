@@ -53,7 +53,7 @@ var story = []scene{
 
 func (s *stage) loadCohort(by person) {
 	s.act(by, fmt.Sprintf("imports %d made-up cases", cohortSize), func() error {
-		_, err := by.Desk.Import(by.ctx, madeup.Cohort(by.Site, cohortSize))
+		_, err := by.Desk.Import(by.ctx, &pb.ImportCasesRequest{Cases: madeup.Cohort(by.Site, cohortSize)})
 		return err
 	})
 }
@@ -123,7 +123,7 @@ func (s *stage) findNone() {
 	s.act(s.isla, "classifies case "+s.moira+" by grade", func() error {
 		_, err := s.isla.Desk.Classify(s.isla.ctx, clinician.Question{Case: s.moira, Field: "grade"})
 		if !errors.Is(err, clinician.ErrNoClassifier) {
-			return fmt.Errorf("there should be no classifier for the grade yet: %v", err)
+			return fmt.Errorf("there should be no classifier for the grade yet; if you have trained one in this folder, retire it (%v)", err)
 		}
 		s.fact("told", "%s", agents.Reason(err))
 		return nil

@@ -67,8 +67,14 @@ var publicAddress = regexp.MustCompile(` public=(\S+)`)
 // and waits until it listens. The server is killed when the test ends.
 func (w Ward) Serve(t testing.TB, args ...string) *Server {
 	t.Helper()
+	return w.Start(t, append([]string{"serve", "--listen", "127.0.0.1:0"}, args...)...)
+}
+
+// Start is Serve for any command that logs the address at which it listens.
+func (w Ward) Start(t testing.TB, args ...string) *Server {
+	t.Helper()
 	s := &Server{exited: make(chan struct{})}
-	cmd := exec.Command(string(w), append([]string{"serve", "--listen", "127.0.0.1:0"}, args...)...)
+	cmd := exec.Command(string(w), args...)
 	cmd.Stderr = &s.Log
 	if err := cmd.Start(); err != nil {
 		t.Fatal(err)

@@ -2,6 +2,7 @@
 package logit
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math"
@@ -128,14 +129,16 @@ func Check(model *pb.Model) error {
 
 // Accuracy is the share of examples that shuffled 10-fold cross-validation answers
 // rightly, unweighted. The shuffle is seeded, so the same list gives the same figure.
-func Accuracy(examples []Example) (float64, error) {
+func Accuracy(ctx context.Context, examples []Example) (float64, error) {
 	shuffled, right := slices.Clone(examples), 0
 	rand.New(rand.NewPCG(1, 1)).Shuffle(len(shuffled), func(i, j int) { shuffled[i], shuffled[j] = shuffled[j], shuffled[i] })
 	for fold := range folds {
 		from, to := fold*len(shuffled)/folds, (fold+1)*len(shuffled)/folds
 		rest := slices.Concat(shuffled[:from], shuffled[to:])
 		model := outline(rest)
-		if len(model.Classes) == 0 {
+		if ctx.Err() != nil {
+			return 0, ctx.Err()
+		} else if len(model.Classes) == 0 {
 			continue
 		} else if err := fit(model, rest); err != nil {
 			return 0, err

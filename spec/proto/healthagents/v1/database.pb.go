@@ -144,7 +144,7 @@ type UpdateCaseRequest struct {
 	// An empty value removes its field.
 	Fields    map[string]string `protobuf:"bytes,2,rep,name=fields,proto3" json:"fields,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	Validated *bool             `protobuf:"varint,3,opt,name=validated,proto3,oneof" json:"validated,omitempty"`
-	// These two also take the operation "manage".
+	// These two, and a change to the field "age", also take the operation "manage".
 	Public        *bool   `protobuf:"varint,4,opt,name=public,proto3,oneof" json:"public,omitempty"`
 	Physician     *string `protobuf:"bytes,5,opt,name=physician,proto3,oneof" json:"physician,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -257,7 +257,9 @@ func (*UpdateCaseResponse) Descriptor() ([]byte, []int) {
 type ImportCasesRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// One with no physician is the caller's.
-	Cases         []*Case `protobuf:"bytes,1,rep,name=cases,proto3" json:"cases,omitempty"`
+	Cases []*Case `protobuf:"bytes,1,rep,name=cases,proto3" json:"cases,omitempty"`
+	// An id that is taken stops the import.
+	AllNew        bool `protobuf:"varint,2,opt,name=all_new,json=allNew,proto3" json:"all_new,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -297,6 +299,13 @@ func (x *ImportCasesRequest) GetCases() []*Case {
 		return x.Cases
 	}
 	return nil
+}
+
+func (x *ImportCasesRequest) GetAllNew() bool {
+	if x != nil {
+		return x.AllNew
+	}
+	return false
 }
 
 // ImportCasesResponse says what was left out.
@@ -847,9 +856,10 @@ const file_healthagents_v1_database_proto_rawDesc = "" +
 	"\a_publicB\f\n" +
 	"\n" +
 	"_physician\"\x14\n" +
-	"\x12UpdateCaseResponse\"A\n" +
+	"\x12UpdateCaseResponse\"Z\n" +
 	"\x12ImportCasesRequest\x12+\n" +
-	"\x05cases\x18\x01 \x03(\v2\x15.healthagents.v1.CaseR\x05cases\"1\n" +
+	"\x05cases\x18\x01 \x03(\v2\x15.healthagents.v1.CaseR\x05cases\x12\x17\n" +
+	"\aall_new\x18\x02 \x01(\bR\x06allNew\"1\n" +
 	"\x13ImportCasesResponse\x12\x1a\n" +
 	"\bexisting\x18\x01 \x03(\tR\bexisting\"%\n" +
 	"\x13WithdrawCaseRequest\x12\x0e\n" +

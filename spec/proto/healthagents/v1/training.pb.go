@@ -31,7 +31,9 @@ type BuildRequest struct {
 	// A global classifier is always public.
 	Public bool `protobuf:"varint,4,opt,name=public,proto3" json:"public,omitempty"`
 	// The fields to predict from. Empty means all that are lent, but for "diagnosis".
-	Features      []string `protobuf:"bytes,5,rep,name=features,proto3" json:"features,omitempty"`
+	Features []string `protobuf:"bytes,5,rep,name=features,proto3" json:"features,omitempty"`
+	// Sites not to borrow from.
+	Without       []string `protobuf:"bytes,6,rep,name=without,proto3" json:"without,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -101,6 +103,13 @@ func (x *BuildRequest) GetFeatures() []string {
 	return nil
 }
 
+func (x *BuildRequest) GetWithout() []string {
+	if x != nil {
+		return x.Without
+	}
+	return nil
+}
+
 // BuildResponse describes what was built.
 type BuildResponse struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
@@ -159,13 +168,14 @@ var File_healthagents_v1_training_proto protoreflect.FileDescriptor
 
 const file_healthagents_v1_training_proto_rawDesc = "" +
 	"\n" +
-	"\x1ehealthagents/v1/training.proto\x12\x0fhealthagents.v1\x1a\x1bhealthagents/v1/types.proto\"\xa0\x01\n" +
+	"\x1ehealthagents/v1/training.proto\x12\x0fhealthagents.v1\x1a\x1bhealthagents/v1/types.proto\"\xba\x01\n" +
 	"\fBuildRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
 	"\bquestion\x18\x02 \x01(\tR\bquestion\x12,\n" +
 	"\x05scope\x18\x03 \x01(\x0e2\x16.healthagents.v1.ScopeR\x05scope\x12\x16\n" +
 	"\x06public\x18\x04 \x01(\bR\x06public\x12\x1a\n" +
-	"\bfeatures\x18\x05 \x03(\tR\bfeatures\"\xcb\x01\n" +
+	"\bfeatures\x18\x05 \x03(\tR\bfeatures\x12\x18\n" +
+	"\awithout\x18\x06 \x03(\tR\awithout\"\xcb\x01\n" +
 	"\rBuildResponse\x12;\n" +
 	"\n" +
 	"classifier\x18\x01 \x01(\v2\x1b.healthagents.v1.ClassifierR\n" +

@@ -414,7 +414,9 @@ type FindClassifiersRequest struct {
 	// Empty means any.
 	Question string `protobuf:"bytes,1,opt,name=question,proto3" json:"question,omitempty"`
 	// The case for Listing.has_run.
-	Case          *CaseRef `protobuf:"bytes,2,opt,name=case,proto3" json:"case,omitempty"`
+	Case *CaseRef `protobuf:"bytes,2,opt,name=case,proto3" json:"case,omitempty"`
+	// Empty means any.
+	Only          []*ClassifierRef `protobuf:"bytes,3,rep,name=only,proto3" json:"only,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -459,6 +461,13 @@ func (x *FindClassifiersRequest) GetQuestion() string {
 func (x *FindClassifiersRequest) GetCase() *CaseRef {
 	if x != nil {
 		return x.Case
+	}
+	return nil
+}
+
+func (x *FindClassifiersRequest) GetOnly() []*ClassifierRef {
+	if x != nil {
+		return x.Only
 	}
 	return nil
 }
@@ -898,10 +907,11 @@ const file_healthagents_v1_yellow_pages_proto_rawDesc = "" +
 	"\x10RegisterResponse\"\x12\n" +
 	"\x10ListNodesRequest\"@\n" +
 	"\x11ListNodesResponse\x12+\n" +
-	"\x05nodes\x18\x01 \x03(\v2\x15.healthagents.v1.NodeR\x05nodes\"b\n" +
+	"\x05nodes\x18\x01 \x03(\v2\x15.healthagents.v1.NodeR\x05nodes\"\x96\x01\n" +
 	"\x16FindClassifiersRequest\x12\x1a\n" +
 	"\bquestion\x18\x01 \x01(\tR\bquestion\x12,\n" +
-	"\x04case\x18\x02 \x01(\v2\x18.healthagents.v1.CaseRefR\x04case\"O\n" +
+	"\x04case\x18\x02 \x01(\v2\x18.healthagents.v1.CaseRefR\x04case\x122\n" +
+	"\x04only\x18\x03 \x03(\v2\x1e.healthagents.v1.ClassifierRefR\x04only\"O\n" +
 	"\x17FindClassifiersResponse\x124\n" +
 	"\blistings\x18\x01 \x03(\v2\x18.healthagents.v1.ListingR\blistings\"\x9d\x01\n" +
 	"\x10RecordRunRequest\x12\x1c\n" +
@@ -969,8 +979,9 @@ var file_healthagents_v1_yellow_pages_proto_goTypes = []any{
 	nil,                             // 20: healthagents.v1.HelloResponse.OthersEntry
 	(*Classifier)(nil),              // 21: healthagents.v1.Classifier
 	(*CaseRef)(nil),                 // 22: healthagents.v1.CaseRef
-	(*Listing)(nil),                 // 23: healthagents.v1.Listing
-	(*Rating)(nil),                  // 24: healthagents.v1.Rating
+	(*ClassifierRef)(nil),           // 23: healthagents.v1.ClassifierRef
+	(*Listing)(nil),                 // 24: healthagents.v1.Listing
+	(*Rating)(nil),                  // 25: healthagents.v1.Rating
 }
 var file_healthagents_v1_yellow_pages_proto_depIdxs = []int32{
 	18, // 0: healthagents.v1.Node.agents:type_name -> healthagents.v1.Node.AgentsEntry
@@ -981,33 +992,34 @@ var file_healthagents_v1_yellow_pages_proto_depIdxs = []int32{
 	21, // 5: healthagents.v1.Catalogue.classifiers:type_name -> healthagents.v1.Classifier
 	0,  // 6: healthagents.v1.ListNodesResponse.nodes:type_name -> healthagents.v1.Node
 	22, // 7: healthagents.v1.FindClassifiersRequest.case:type_name -> healthagents.v1.CaseRef
-	23, // 8: healthagents.v1.FindClassifiersResponse.listings:type_name -> healthagents.v1.Listing
-	22, // 9: healthagents.v1.RecordRunRequest.case:type_name -> healthagents.v1.CaseRef
-	21, // 10: healthagents.v1.RecordRunRequest.classifiers:type_name -> healthagents.v1.Classifier
-	22, // 11: healthagents.v1.RateRequest.case:type_name -> healthagents.v1.CaseRef
-	24, // 12: healthagents.v1.RateRequest.ratings:type_name -> healthagents.v1.Rating
-	20, // 13: healthagents.v1.HelloResponse.others:type_name -> healthagents.v1.HelloResponse.OthersEntry
-	2,  // 14: healthagents.v1.GetPageResponse.page:type_name -> healthagents.v1.Page
-	1,  // 15: healthagents.v1.Page.TalliesEntry.value:type_name -> healthagents.v1.Tally
-	3,  // 16: healthagents.v1.YellowPagesService.Register:input_type -> healthagents.v1.RegisterRequest
-	6,  // 17: healthagents.v1.YellowPagesService.ListNodes:input_type -> healthagents.v1.ListNodesRequest
-	8,  // 18: healthagents.v1.YellowPagesService.FindClassifiers:input_type -> healthagents.v1.FindClassifiersRequest
-	10, // 19: healthagents.v1.YellowPagesService.RecordRun:input_type -> healthagents.v1.RecordRunRequest
-	12, // 20: healthagents.v1.YellowPagesService.Rate:input_type -> healthagents.v1.RateRequest
-	14, // 21: healthagents.v1.YellowPagesService.Hello:input_type -> healthagents.v1.HelloRequest
-	16, // 22: healthagents.v1.YellowPagesService.GetPage:input_type -> healthagents.v1.GetPageRequest
-	5,  // 23: healthagents.v1.YellowPagesService.Register:output_type -> healthagents.v1.RegisterResponse
-	7,  // 24: healthagents.v1.YellowPagesService.ListNodes:output_type -> healthagents.v1.ListNodesResponse
-	9,  // 25: healthagents.v1.YellowPagesService.FindClassifiers:output_type -> healthagents.v1.FindClassifiersResponse
-	11, // 26: healthagents.v1.YellowPagesService.RecordRun:output_type -> healthagents.v1.RecordRunResponse
-	13, // 27: healthagents.v1.YellowPagesService.Rate:output_type -> healthagents.v1.RateResponse
-	15, // 28: healthagents.v1.YellowPagesService.Hello:output_type -> healthagents.v1.HelloResponse
-	17, // 29: healthagents.v1.YellowPagesService.GetPage:output_type -> healthagents.v1.GetPageResponse
-	23, // [23:30] is the sub-list for method output_type
-	16, // [16:23] is the sub-list for method input_type
-	16, // [16:16] is the sub-list for extension type_name
-	16, // [16:16] is the sub-list for extension extendee
-	0,  // [0:16] is the sub-list for field type_name
+	23, // 8: healthagents.v1.FindClassifiersRequest.only:type_name -> healthagents.v1.ClassifierRef
+	24, // 9: healthagents.v1.FindClassifiersResponse.listings:type_name -> healthagents.v1.Listing
+	22, // 10: healthagents.v1.RecordRunRequest.case:type_name -> healthagents.v1.CaseRef
+	21, // 11: healthagents.v1.RecordRunRequest.classifiers:type_name -> healthagents.v1.Classifier
+	22, // 12: healthagents.v1.RateRequest.case:type_name -> healthagents.v1.CaseRef
+	25, // 13: healthagents.v1.RateRequest.ratings:type_name -> healthagents.v1.Rating
+	20, // 14: healthagents.v1.HelloResponse.others:type_name -> healthagents.v1.HelloResponse.OthersEntry
+	2,  // 15: healthagents.v1.GetPageResponse.page:type_name -> healthagents.v1.Page
+	1,  // 16: healthagents.v1.Page.TalliesEntry.value:type_name -> healthagents.v1.Tally
+	3,  // 17: healthagents.v1.YellowPagesService.Register:input_type -> healthagents.v1.RegisterRequest
+	6,  // 18: healthagents.v1.YellowPagesService.ListNodes:input_type -> healthagents.v1.ListNodesRequest
+	8,  // 19: healthagents.v1.YellowPagesService.FindClassifiers:input_type -> healthagents.v1.FindClassifiersRequest
+	10, // 20: healthagents.v1.YellowPagesService.RecordRun:input_type -> healthagents.v1.RecordRunRequest
+	12, // 21: healthagents.v1.YellowPagesService.Rate:input_type -> healthagents.v1.RateRequest
+	14, // 22: healthagents.v1.YellowPagesService.Hello:input_type -> healthagents.v1.HelloRequest
+	16, // 23: healthagents.v1.YellowPagesService.GetPage:input_type -> healthagents.v1.GetPageRequest
+	5,  // 24: healthagents.v1.YellowPagesService.Register:output_type -> healthagents.v1.RegisterResponse
+	7,  // 25: healthagents.v1.YellowPagesService.ListNodes:output_type -> healthagents.v1.ListNodesResponse
+	9,  // 26: healthagents.v1.YellowPagesService.FindClassifiers:output_type -> healthagents.v1.FindClassifiersResponse
+	11, // 27: healthagents.v1.YellowPagesService.RecordRun:output_type -> healthagents.v1.RecordRunResponse
+	13, // 28: healthagents.v1.YellowPagesService.Rate:output_type -> healthagents.v1.RateResponse
+	15, // 29: healthagents.v1.YellowPagesService.Hello:output_type -> healthagents.v1.HelloResponse
+	17, // 30: healthagents.v1.YellowPagesService.GetPage:output_type -> healthagents.v1.GetPageResponse
+	24, // [24:31] is the sub-list for method output_type
+	17, // [17:24] is the sub-list for method input_type
+	17, // [17:17] is the sub-list for extension type_name
+	17, // [17:17] is the sub-list for extension extendee
+	0,  // [0:17] is the sub-list for field type_name
 }
 
 func init() { file_healthagents_v1_yellow_pages_proto_init() }

@@ -71,7 +71,8 @@ type DatabaseServiceClient interface {
 	WithdrawCase(context.Context, *v1.WithdrawCaseRequest) (*v1.WithdrawCaseResponse, error)
 	// LendCases sends the validated cases that the caller may train on.
 	LendCases(context.Context, *v1.LendCasesRequest) (*connect.ServerStreamForClient[v1.LendCasesResponse], error)
-	// ReferCase lets another site's classifier agent ask for a case that the caller may read.
+	// ReferCase lets another site's classifier agent ask for a case, in no weaker form than
+	// the caller may read it.
 	ReferCase(context.Context, *v1.ReferCaseRequest) (*v1.ReferCaseResponse, error)
 	// CollectCase spends a referral. The policy judges the collector.
 	CollectCase(context.Context, *v1.CollectCaseRequest) (*v1.CollectCaseResponse, error)
@@ -233,7 +234,8 @@ type DatabaseServiceHandler interface {
 	WithdrawCase(context.Context, *v1.WithdrawCaseRequest) (*v1.WithdrawCaseResponse, error)
 	// LendCases sends the validated cases that the caller may train on.
 	LendCases(context.Context, *v1.LendCasesRequest, *connect.ServerStream[v1.LendCasesResponse]) error
-	// ReferCase lets another site's classifier agent ask for a case that the caller may read.
+	// ReferCase lets another site's classifier agent ask for a case, in no weaker form than
+	// the caller may read it.
 	ReferCase(context.Context, *v1.ReferCaseRequest) (*v1.ReferCaseResponse, error)
 	// CollectCase spends a referral. The policy judges the collector.
 	CollectCase(context.Context, *v1.CollectCaseRequest) (*v1.CollectCaseResponse, error)
