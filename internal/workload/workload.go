@@ -1,119 +1,105 @@
-// Package workload makes the benchmark's input: one hospital with any number of
-// local rules under twelve global ones, and requests, of which about half are
-// aimed at a local rule.
+// Package workload makes the benchmarks' input: one hospital's policy, with any
+// number of local rules, and requests, of which about half are aimed at one of
+// those rules. There are two: [New] suits an index, and [NewTangled] defeats one.
 package workload
 
 import (
-	_ "embed"
 	"fmt"
-	"io/fs"
+	"maps"
 	"math/rand/v2"
 	"slices"
-	"strings"
-	"testing/fstest"
+
+	"github.com/wardpolicy/ward/spec/access"
 )
 
 // Site is the hospital.
 const Site = "birmingham"
 
-//go:embed network.hcl
-var network []byte
-
-var (
-	roles      = []string{"clinician", "senior_clinician", "trainee", "researcher", "classifier_producer"}
-	operations = map[string][]string{"case": {"read", "update"}, "classifier": {"execute", "rate", "create"}, "service": {"invoke"}}
-)
-
-// Workload draws names from pools that grow with the number of rules.
+// Workload is a policy as plain data, and a source of requests for it.
 type Workload struct {
-	random *rand.Rand
-	pool   int
-	rules  []rule
+	Roles         []Role
+	Directory     []User
+	Lists         []*List
+	Global, Local []Rule
+
+	declarations string
+	request      func() access.Request
 }
 
-// rule is a local rule; an empty field is left out.
-type rule struct {
-	deny                                    bool
-	resourceType, operation                 string
-	subject, organisation, role, resourceID string
-	study, purpose, unlessPurpose           string
-	minExperience                           int
-}
-
-// New draws the local rules.
-func New(localRules int, seed uint64) *Workload {
-	w := &Workload{random: rand.New(rand.NewPCG(seed, 0)), pool: max(localRules, 100)}
-	for n := range localRules {
-		w.rules = append(w.rules, w.rule(n))
+// Requests draws the next n requests, with the values that JSON would give them.
+func (w *Workload) Requests(n int) []access.Request {
+	requests := make([]access.Request, n)
+	for i := range requests {
+		requests[i] = w.request()
 	}
-	return w
+	return requests
 }
 
-func (w *Workload) name(prefix string, share int) string {
-	return fmt.Sprint(prefix, w.random.IntN(w.pool/share))
-}
-
-func (w *Workload) pick(choices ...string) string { return choices[w.random.IntN(len(choices))] }
-func (w *Workload) chance(p float64) bool         { return w.random.Float64() < p }
-
-func (w *Workload) user() string {
-	if w.chance(0.7) {
-		return w.name("u", 1) + "@" + Site
+// Resolver returns a function that gives a subject as the site sees it: with
+// the directory's roles and attributes, and every role that those inherit.
+func (w *Workload) Resolver() func(access.Subject) access.Subject {
+	held, users := closure(w.Roles), map[string]User{}
+	for _, user := range w.Directory {
+		users[user.ID] = user
 	}
-	return w.name("u", 1) + "@" + w.name("org", 5)
-}
-
-func (w *Workload) rule(n int) rule {
-	r := rule{resourceType: "case", operation: "read"}
-	switch kind := n % 10; {
-	case kind < 4: // one person, one record
-		r.subject, r.resourceID, r.operation = w.user(), w.name("c", 1), w.pick(operations["case"]...)
-	case kind < 6: // a contract with another hospital
-		r.organisation, r.study, r.purpose = w.name("org", 5), w.name("s", 5), "research"
-	case kind < 8: // a study opened to a role: only its condition tells it from the others
-		r.role, r.study, r.minExperience = w.pick(roles...), w.name("s", 5), 1+w.random.IntN(14)
-	case kind < 9: // one person barred
-		r.deny, r.subject, r.unlessPurpose = true, w.user(), "emergency"
-	default: // one classifier lent to one hospital
-		r.resourceType, r.operation, r.organisation, r.resourceID = "classifier", "execute", w.name("org", 5), w.name("k", 1)
-	}
-	return r
-}
-
-// Policy returns the policy folder, with a thousand rules to a file.
-func (w *Workload) Policy() fs.FS {
-	files := fstest.MapFS{"global/network.hcl": {Data: network}, "sites/" + Site: {Mode: fs.ModeDir}}
-	for part, rules := range slices.Collect(slices.Chunk(w.rules, 1000)) {
-		var out strings.Builder
-		fmt.Fprintf(&out, "policy_set \"part%03d\" {\n", part)
-		for i, r := range rules {
-			r.write(&out, 1000*part+i)
+	return func(s access.Subject) access.Subject {
+		if user, ok := users[s.ID]; ok {
+			s.Organisation, s.Roles, s.Attributes = Site, user.Roles, maps.Clone(s.Attributes)
+			for name, value := range user.Attributes {
+				if n, ok := value.(int); ok {
+					value = float64(n)
+				}
+				s.Attributes[name] = value
+			}
 		}
-		files[fmt.Sprintf("sites/%s/part%03d.hcl", Site, part)] = &fstest.MapFile{Data: []byte(out.String() + "}\n")}
+		s.Roles = held.by(s.Roles)
+		return s
 	}
-	return files
 }
 
-func (r rule) write(out *strings.Builder, n int) {
-	effect := "permit"
-	if r.deny {
-		effect = "deny"
+// heldRoles gives, for each role, all that its holder has.
+type heldRoles map[string][]string
+
+// closure needs each role to come after those that it inherits.
+func closure(roles []Role) heldRoles {
+	held := heldRoles{}
+	for _, role := range roles {
+		held[role.Name] = append(held.by(role.Inherits), role.Name)
 	}
-	fmt.Fprintf(out, "  %s \"r%06d\" {\n    resource = %q\n", effect, n, r.resourceType)
-	for _, selector := range [][2]string{
-		{"operations", r.operation}, {"subjects", r.subject}, {"organisations", r.organisation}, {"roles", r.role}, {"resource_ids", r.resourceID},
-	} {
-		if selector[1] != "" {
-			fmt.Fprintf(out, "    %s = [%q]\n", selector[0], selector[1])
+	return held
+}
+
+func (h heldRoles) by(roles []string) (all []string) {
+	for _, role := range roles {
+		all = append(all, h[role]...)
+	}
+	slices.Sort(all)
+	return slices.Compact(all)
+}
+
+// dice draws names from pools that grow with the number of rules.
+type dice struct {
+	*rand.Rand
+	pool int
+}
+
+func newDice(localRules int, seed uint64) dice {
+	return dice{rand.New(rand.NewPCG(seed, 0)), max(localRules, 100)}
+}
+
+func (d dice) name(prefix string, share int) string { return fmt.Sprint(prefix, d.IntN(d.pool/share)) }
+func (d dice) pick(choices ...string) string        { return choices[d.IntN(len(choices))] }
+func (d dice) chance(p float64) bool                { return d.Float64() < p }
+
+// weighted picks each choice in proportion to its weight, which add up to ten.
+func (d dice) weighted(choices []string, weights ...int) string {
+	n := d.IntN(10)
+	for i, weight := range weights {
+		if n -= weight; n < 0 {
+			return choices[i]
 		}
 	}
-	switch {
-	case r.purpose != "":
-		fmt.Fprintf(out, "    when = resource.study == %q && context.purpose == %q\n", r.study, r.purpose)
-	case r.minExperience > 0:
-		fmt.Fprintf(out, "    when = resource.study == %q && subject.experience >= %d\n", r.study, r.minExperience)
-	case r.unlessPurpose != "":
-		fmt.Fprintf(out, "    unless = context.purpose == %q\n", r.unlessPurpose)
-	}
-	out.WriteString("  }\n")
+	return choices[len(choices)-1]
 }
+
+func ruleName(n int) string { return fmt.Sprintf("r%06d", n) }
