@@ -9,8 +9,9 @@ import (
 )
 
 // Decide answers a request now, without grants.
-func (p *Policy) Decide(request access.Request) access.Decision {
-	return p.DecideAt(request, time.Time{}, nil)
+func (p *Policy) Decide(request access.Request) (decision access.Decision) {
+	p.decide(&decision, &request, time.Time{}, nil)
+	return decision
 }
 
 // Check is [Policy.Decide] in the form that package pep asks for, so that a
@@ -24,48 +25,45 @@ func (p *Policy) Check(ctx context.Context, request access.Request) (access.Deci
 
 // DecideAt answers a request at a given time, or now if the time is zero.
 // Grants may be nil.
-func (p *Policy) DecideAt(request access.Request, at time.Time, grants *Grants) access.Decision {
-	e := p.evaluations.Get().(*evaluation)
-	decision := e.decide(&request, at, grants)
-	p.evaluations.Put(e)
+func (p *Policy) DecideAt(request access.Request, at time.Time, grants *Grants) (decision access.Decision) {
+	p.decide(&decision, &request, at, grants)
 	return decision
 }
 
-func (e *evaluation) decide(request *access.Request, at time.Time, grants *Grants) access.Decision {
+// decide takes pointers, since copying the two costs as much as a rule does.
+func (p *Policy) decide(decision *access.Decision, request *access.Request, at time.Time, grants *Grants) {
+	e := p.evaluations.Get().(*evaluation)
+	e.decide(decision, request, at, grants)
+	p.evaluations.Put(e)
+}
+
+// decide fills in a decision that is zero.
+func (e *evaluation) decide(decision *access.Decision, request *access.Request, at time.Time, grants *Grants) {
 	if fault := e.bind(request, at); fault != "" {
-		return access.Decision{Reason: access.ReasonInvalidRequest, Error: fault}
+		decision.Reason, decision.Error = access.ReasonInvalidRequest, fault
+		return
 	}
-	decision := access.Decision{Reason: access.ReasonNoRule, Level: e.level}
+	decision.Reason, decision.Level = access.ReasonNoRule, e.level
 	if r := e.decidingRule(); r != nil {
-		decision.Reason, decision.Rule = ruleSteps[r.step], r.id
+		decision.Allowed, decision.Reason, decision.Rule = r.permit, ruleSteps[r.step], r.id
 	} else if grant, permit := e.firstGrant(grants); permit != nil {
-		decision.Reason, decision.Rule, decision.Grant = access.ReasonDelegated, permit.id, grant.ID
+		decision.Allowed, decision.Reason, decision.Rule, decision.Grant = true, access.ReasonDelegated, permit.id, grant.ID
 	}
-	if decision.Allowed = decision.Reason.Allows(); decision.Allowed {
+	if decision.Allowed {
 		decision.Obligations = e.obligations()
 	}
-	return decision
 }
 
 // decidingRule returns the applying permit or deny of the lowest rank, or nil.
 func (e *evaluation) decidingRule() *rule {
-	best := int32(len(e.policy.rules))
-	try := func(ranks []int32) {
-		for _, rank := range ranks {
-			if rank >= best {
-				return
-			}
-			if r := &e.policy.rules[rank]; e.counts(r) && e.applies(r) {
-				best = rank
-			}
-		}
+	e.best, e.all = noRank, false
+	for _, root := range e.operation.deciding {
+		e.visit(root)
 	}
-	e.visit(e.resource.deciding, try)
-	e.visit(e.policy.anyResource.deciding, try)
-	if int(best) == len(e.policy.rules) {
+	if e.best == noRank {
 		return nil
 	}
-	return &e.policy.rules[best]
+	return &e.policy.rules[e.best]
 }
 
 // counts narrows the permits; nothing narrows a deny.
@@ -74,22 +72,17 @@ func (e *evaluation) counts(r *rule) bool {
 }
 
 func (e *evaluation) obligations() []access.Obligation {
-	e.found = e.found[:0]
-	try := func(ranks []int32) {
-		for _, rank := range ranks {
-			if e.applies(&e.policy.rules[rank]) {
-				e.found = append(e.found, rank)
-			}
-		}
+	e.best, e.all, e.found = noRank, true, e.found[:0]
+	for _, root := range e.operation.obligations {
+		e.visit(root)
 	}
-	e.visit(e.resource.obligations, try)
-	e.visit(e.policy.anyResource.obligations, try)
 	if len(e.found) == 0 {
 		return nil
+	} else if len(e.found) > 1 {
+		// A rule for several roles is met once for each that the subject holds.
+		slices.Sort(e.found)
+		e.found = slices.Compact(e.found)
 	}
-	// A rule for several roles is met once for each that the subject holds.
-	slices.Sort(e.found)
-	e.found = slices.Compact(e.found)
 	obligations := make([]access.Obligation, len(e.found))
 	for i, rank := range e.found {
 		obligations[i] = e.policy.rules[rank].Obligation

@@ -24,8 +24,9 @@ const listed = 20
 // slower than a decision.
 func (p *Policy) Explain(request access.Request, at time.Time, grants *Grants) *Explanation {
 	e := newEvaluation(p)
-	out := &Explanation{Decision: e.decide(&request, at, grants), Site: p.Site(), Time: e.now.UTC()}
-	if out.Decision.Reason == access.ReasonInvalidRequest {
+	out := &Explanation{Site: p.Site()}
+	e.decide(&out.Decision, &request, at, grants)
+	if out.Time = e.now(); out.Decision.Reason == access.ReasonInvalidRequest {
 		return out
 	}
 	out.Subject = e.explainSubject(request.Subject.Roles)
@@ -41,11 +42,7 @@ func (p *Policy) Explain(request access.Request, at time.Time, grants *Grants) *
 }
 
 func (e *evaluation) explainSubject(claimed []string) *explain.Subject {
-	subject := &explain.Subject{ID: e.text(model.SlotSubjectID), Organisation: e.text(model.SlotOrganisation), Roles: []string{}}
-	for _, role := range e.roles {
-		subject.Roles = append(subject.Roles, role.Name)
-	}
-	slices.Sort(subject.Roles)
+	subject := &explain.Subject{ID: e.text(model.SlotSubjectID), Organisation: e.text(model.SlotOrganisation), Roles: e.appendRoles([]string{})}
 	if e.user != nil {
 		subject.Directory = e.user.Span.String()
 	}
@@ -54,7 +51,7 @@ func (e *evaluation) explainSubject(claimed []string) *explain.Subject {
 		switch role := e.policy.compiled.Roles[text.NFC(name)]; {
 		case role == nil:
 			why = "it is not declared"
-		case e.holds[role.Index]:
+		case e.holds(name):
 			continue
 		case e.user != nil:
 			why = "the directory's roles replace the request's"

@@ -115,19 +115,18 @@ const (
 )
 
 func (e *evaluation) grantMismatch(g *access.Grant) grantField {
-	role := e.policy.compiled.Roles[g.To.Role]
 	switch {
 	case g.To.Subject != "" && g.To.Subject != e.text(model.SlotSubjectID):
 		return grantToSubject
 	case g.To.Organisation != "" && g.To.Organisation != e.text(model.SlotOrganisation):
 		return grantToOrg
-	case g.To.Role != "" && (role == nil || !e.holds[role.Index]):
+	case g.To.Role != "" && !e.holds(g.To.Role):
 		return grantToRole
 	case !slices.Contains(g.Operations, e.operation.Name):
 		return grantOperations
-	case e.now.Before(g.ValidFrom):
+	case e.now().Before(g.ValidFrom):
 		return grantValidFrom
-	case !e.now.Before(g.ValidUntil):
+	case !e.now().Before(g.ValidUntil):
 		return grantValidUntil
 	}
 	return covered
@@ -139,8 +138,9 @@ func (e *evaluation) bindGiver(requester *evaluation, grant *access.Grant) (faul
 	if e.policy.compiled.Users[grant.From] == nil {
 		return "they are not in the site's directory"
 	}
-	copy(e.frame.Values, requester.frame.Values)
-	e.resource, e.operation, e.policySet, e.now, e.lending = requester.resource, requester.operation, requester.policySet, requester.now, true
+	requester.now() // Both are judged at one instant.
+	e.frame.CopyFrom(requester.frame)
+	e.resource, e.operation, e.policySet, e.lending = requester.resource, requester.operation, requester.policySet, true
 	if fault = e.bindSubject(&access.Subject{ID: grant.From}); fault != "" {
 		return fault
 	}

@@ -14,15 +14,13 @@ import (
 )
 
 // rulesMet counts the permits and denies that the index offers a request.
-func rulesMet(t *testing.T, p *Policy, request access.Request) (met int) {
+func rulesMet(t *testing.T, p *Policy, request access.Request) int {
 	e := newEvaluation(p)
 	if fault := e.bind(&request, time.Time{}); fault != "" {
 		t.Fatal(fault)
 	}
-	for _, root := range []*node{e.resource.deciding, p.anyResource.deciding} {
-		e.visit(root, func(ranks []int32) { met += len(ranks) })
-	}
-	return met
+	e.decidingRule()
+	return e.offered
 }
 
 func TestARequestMeetsFewOfManyRules(t *testing.T) {

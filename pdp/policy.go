@@ -9,12 +9,8 @@
 package pdp
 
 import (
-	"cmp"
 	"slices"
 	"sync"
-
-	"github.com/google/cel-go/common/types"
-	"github.com/google/cel-go/common/types/ref"
 
 	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/internal/model"
@@ -26,63 +22,128 @@ import (
 type Policy struct {
 	compiled *model.Policy
 	// rules are in the order in which they are tried; a rule's place is its rank.
-	rules     []rule
-	resources map[string]*resource
-	// anyResource indexes the rules that name no resource type.
-	anyResource indexes
-	// roleNames holds each role's name as a CEL value, by the role's index.
-	roleNames   []ref.Val
-	site        ref.Val
-	evaluations sync.Pool
+	rules            []rule
+	resources        names[resource]
+	roles            names[role]
+	rolesByIndex     []*role
+	subject, context []attribute
+	evaluations      sync.Pool
 }
 
 type resource struct {
 	*model.Resource
-	name       ref.Val
-	operations map[string]operation
-	indexes
+	attributes []attribute
+	operations names[operation]
 }
 
+// operation holds the roots of the indexes in which its rules lie.
 type operation struct {
 	*model.Operation
-	name ref.Val
+	deciding, obligations []*node
 }
-
-type indexes struct{ deciding, obligations *node }
 
 // New indexes a compiled policy.
 func New(compiled *compiler.Policy) *Policy {
 	p := &Policy{
-		compiled: compiled, site: types.String(compiled.Site),
-		resources: map[string]*resource{}, roleNames: make([]ref.Val, len(compiled.Roles)),
+		compiled: compiled, subject: newAttributes(compiled.Subject), context: newAttributes(compiled.Context),
+		rolesByIndex: make([]*role, len(compiled.Roles)),
 	}
 	p.evaluations.New = func() any { return newEvaluation(p) }
-	for name, role := range compiled.Roles {
-		p.roleNames[role.Index] = types.String(name)
-	}
-	byResource := map[string][]int32{}
-	for rank, r := range slices.SortedStableFunc(slices.Values(compiled.Rules), byStep) {
-		p.rules = append(p.rules, newRule(r))
-		byResource[r.Resource] = append(byResource[r.Resource], int32(rank))
-	}
-	builder := newIndexBuilder(p.rules)
-	p.anyResource = builder.indexes(byResource[""])
-	for name, declared := range compiled.Resources {
-		r := &resource{Resource: declared, name: types.String(name), operations: map[string]operation{}, indexes: builder.indexes(byResource[name])}
-		for name, declared := range declared.Operations {
-			r.operations[name] = operation{declared, types.String(name)}
-		}
-		p.resources[name] = r
-	}
+	p.roles = newNames(compiled.Roles, func(i int, name string, r *role) {
+		r.Role, r.bit = compiled.Roles[name], int32(i)
+		p.rolesByIndex[r.Index] = r
+	})
+	p.resources = newNames(compiled.Resources, func(_ int, name string, r *resource) {
+		r.Resource = compiled.Resources[name]
+		r.attributes = newAttributes(r.Attributes)
+		r.operations = newNames(r.Operations, func(_ int, name string, o *operation) { o.Operation = r.Operations[name] })
+	})
+	p.rankRules()
+	p.index(false, func(o *operation) *[]*node { return &o.deciding })
+	p.index(true, func(o *operation) *[]*node { return &o.obligations })
 	return p
+}
+
+// rankRules puts the rules in order of step and then id, with their tests side by side.
+func (p *Policy) rankRules() {
+	byStep, keys := make([][]*model.Rule, len(ruleSteps)+1), 0
+	for _, r := range p.compiled.Rules {
+		byStep[step(r)] = append(byStep[step(r)], r)
+		keys += len(r.Keys)
+	}
+	p.rules = make([]rule, 0, len(p.compiled.Rules))
+	tests, maker := make([]keyTest, 0, keys), keyTests{p, map[sharedList]*choices{}}
+	for step, rules := range byStep {
+		for _, r := range rules {
+			first := len(tests)
+			for _, key := range r.Keys {
+				tests = append(tests, maker.of(key))
+			}
+			p.rules = append(p.rules, rule{Rule: r, id: r.ID, tests: tests[first:], rest: r.Rest, step: uint8(step), permit: r.Kind == model.Permit})
+		}
+	}
+}
+
+// index gives each operation the rules that name it, those for all of its resource
+// type, and those for any type.
+func (p *Policy) index(obligations bool, roots func(*operation) *[]*node) {
+	var anyType []int32
+	byType, byOperation := map[*resource][]int32{}, map[*operation][]int32{}
+	for rank := range int32(len(p.rules)) {
+		r := &p.rules[rank]
+		if (int(r.step) == len(ruleSteps)) != obligations {
+			continue
+		}
+		of := p.resources.get(r.Resource)
+		key := slices.IndexFunc(r.tests, func(k keyTest) bool { return k.slot == model.SlotOperation })
+		switch {
+		case r.Resource == "":
+			anyType = append(anyType, rank)
+		case key < 0:
+			byType[of] = append(byType[of], rank)
+		default:
+			for _, item := range r.Keys[key].Values.Args {
+				name, _ := item.Text()
+				byOperation[of.operations.exactly(name)] = append(byOperation[of.operations.exactly(name)], rank)
+			}
+			// Where it is filed, this test has passed.
+			r.tests = slices.Delete(r.tests, key, key+1)
+		}
+	}
+	builder := &indexBuilder{policy: p, budget: 1 << 20}
+	forAny := builder.general(anyType)
+	for i := range p.resources.things {
+		of := &p.resources.things[i]
+		forType := builder.general(byType[of])
+		for i := range of.operations.things {
+			o := &of.operations.things[i]
+			own := slices.Concat(byOperation[o], forType.few, forAny.few)
+			if slices.Sort(own); len(own) > 0 {
+				*roots(o) = []*node{builder.build(builder.entries(slices.Compact(own)))}
+			}
+			*roots(o) = slices.Concat(*roots(o), forType.many, forAny.many)
+		}
+	}
+}
+
+// general is rules that several operations have. If they are few, each operation files
+// them with its own, so as to try all in order. Otherwise they share an index.
+type general struct {
+	few  []int32
+	many []*node
+}
+
+func (b *indexBuilder) general(ranks []int32) general {
+	if len(ranks) <= 32 {
+		return general{few: ranks}
+	}
+	return general{many: []*node{b.build(b.entries(ranks))}}
 }
 
 // ruleSteps are the steps that rules decide, in order.
 var ruleSteps = []access.Reason{
 	access.ReasonMandatoryDeny, access.ReasonLocalDeny, access.ReasonLocalPermit, access.ReasonGlobalDeny, access.ReasonGlobalPermit,
 }
-
-func byStep(a, b *model.Rule) int { return cmp.Compare(step(a), step(b)) }
 
 // step puts obligations after every rule that decides.
 func step(r *model.Rule) int {

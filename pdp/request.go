@@ -3,12 +3,10 @@ package pdp
 import (
 	"fmt"
 	"maps"
-	"math"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/google/cel-go/common/types"
 	"github.com/google/cel-go/common/types/ref"
 
 	"github.com/wardpolicy/ward/internal/expr"
@@ -23,32 +21,40 @@ type evaluation struct {
 	policy    *Policy
 	frame     *expr.Frame
 	resource  *resource
-	operation operation
+	operation *operation
 	policySet string
 	level     access.Level
-	now       time.Time
 
 	// user is the subject's entry in the directory, if it is that user.
 	user *model.User
-	// roles are all that the subject holds; holds marks them by index.
-	roles []*model.Role
-	holds []bool
+	// roles are all that the subject holds.
+	roles     roleSet
+	listRoles func([]string) []string
 	// lending is set when the subject is a grant's giver.
 	lending bool
 
-	found []int32
+	search
 }
 
 func newEvaluation(p *Policy) *evaluation {
-	return &evaluation{policy: p, frame: expr.NewFrame(p.compiled.Slots), holds: make([]bool, len(p.roleNames))}
+	// The spare room keeps two cores' sets out of one cache line.
+	roles := p.newRoleSet()
+	e := &evaluation{policy: p, frame: expr.NewFrame(p.compiled.Slots), roles: slices.Grow(roles, 16)}
+	e.listRoles = e.appendRoles
+	e.frame.Values[model.SlotSite].SetText(p.compiled.Site)
+	return e
 }
+
+// now reads the clock only if something asks, and then only once.
+func (e *evaluation) now() time.Time { return e.frame.Values[model.SlotNow].Time() }
 
 // bind returns what makes the request invalid, or "".
 func (e *evaluation) bind(request *access.Request, at time.Time) (fault string) {
-	if e.now, e.lending = at, false; at.IsZero() {
-		e.now = time.Now()
+	if e.lending = false; at.IsZero() {
+		e.frame.Values[model.SlotNow].SetClock()
+	} else {
+		e.frame.Values[model.SlotNow].SetTime(at)
 	}
-	e.frame.Values[model.SlotNow], e.frame.Values[model.SlotSite] = types.Timestamp{Time: e.now.UTC()}, e.policy.site
 	if fault = e.bindSubject(&request.Subject); fault != "" {
 		return fault
 	}
@@ -58,8 +64,10 @@ func (e *evaluation) bind(request *access.Request, at time.Time) (fault string) 
 	if fault = e.bindContext(request.Context); fault != "" {
 		return fault
 	}
-	if e.policySet = text.NFC(request.PolicySet); e.policySet != "" && !e.policy.compiled.Sets[e.policySet] {
-		return undeclared("policy_set", e.policySet, e.policy.compiled.Sets)
+	if e.policySet = request.PolicySet; e.policySet != "" {
+		if e.policySet = text.NFC(e.policySet); !e.policy.compiled.Sets[e.policySet] {
+			return undeclared("policy_set", e.policySet, e.policy.compiled.Sets)
+		}
 	}
 	return e.bindLevel()
 }
@@ -71,100 +79,119 @@ func undeclared[V any](field, name string, declared map[string]V) string {
 	return text.WithHint(field+" "+text.Quote(name)+" is not declared", text.Suggest(name, slices.Collect(maps.Keys(declared))))
 }
 
-func (e *evaluation) bindID(slot int, field, id string) (normalised, fault string) {
+func (e *evaluation) bindID(slot int, field, id string) (fault string) {
 	id, mismatch := expr.Normalise(id)
 	if mismatch != nil {
-		return "", mismatch.Describe(field)
+		return mismatch.Describe(field)
 	} else if id == "" {
-		return "", field + " is empty"
+		return field + " is empty"
 	}
-	e.frame.Values[slot] = types.String(id)
-	return id, ""
+	e.frame.Values[slot].SetText(id)
+	return ""
 }
 
 func (e *evaluation) bindResource(request *access.Request) (fault string) {
-	if e.resource = e.policy.resources[text.NFC(request.Resource.Type)]; e.resource == nil {
-		return undeclared("resource.type", request.Resource.Type, e.policy.resources)
+	if e.resource = e.policy.resources.get(request.Resource.Type); e.resource == nil {
+		return undeclared("resource.type", request.Resource.Type, e.policy.compiled.Resources)
 	}
-	if _, fault = e.bindID(model.SlotResourceID, "resource.id", request.Resource.ID); fault != "" {
+	if fault = e.bindID(model.SlotResourceID, "resource.id", request.Resource.ID); fault != "" {
 		return fault
 	}
-	if e.operation = e.resource.operations[text.NFC(request.Operation)]; e.operation.Operation == nil {
-		return undeclared("operation", request.Operation, e.resource.operations)
+	if e.operation = e.resource.operations.get(request.Operation); e.operation == nil {
+		return undeclared("operation", request.Operation, e.resource.Operations)
 	}
-	e.frame.Values[model.SlotResourceType], e.frame.Values[model.SlotOperation] = e.resource.name, e.operation.name
-	return e.bindAttributes(e.resource.Attributes, request.Resource.Attributes, nil)
+	e.frame.Values[model.SlotResourceType].SetText(e.resource.Type)
+	e.frame.Values[model.SlotOperation].SetText(e.operation.Name)
+	return e.bindAttributes(e.resource.attributes, request.Resource.Attributes, nil)
 }
 
 func (e *evaluation) bindContext(context access.Attributes) (fault string) {
-	value, mismatch := expr.String.Convert(context["justification"])
-	if mismatch != nil {
+	justification := &e.frame.Values[model.SlotJustification]
+	if mismatch := justification.Set(expr.String, context["justification"]); mismatch != nil {
 		return mismatch.Describe("context.justification")
+	} else if justification.Present() {
+		justification.SetText(strings.TrimSpace(justification.Text()))
+	} else {
+		justification.SetText("")
 	}
-	justification, _ := value.(types.String)
-	if trimmed := strings.TrimSpace(string(justification)); value == nil || len(trimmed) != len(justification) {
-		value = types.String(trimmed)
+	return e.bindAttributes(e.policy.context, context, nil)
+}
+
+// attribute is a declared one, as binding needs it.
+type attribute struct {
+	name string
+	slot int
+	of   *expr.Type
+	// oneForm is set if no other spelling normalises to the name.
+	oneForm bool
+	*model.Attribute
+}
+
+func newAttributes(declared model.Attributes) (list []attribute) {
+	for _, a := range declared.List {
+		// These three are the only ASCII characters that another normalises to.
+		list = append(list, attribute{a.Field, a.Slot, a.Type, text.IsASCII(a.Field) && !strings.ContainsAny(a.Field, "K;`"), a})
 	}
-	e.frame.Values[model.SlotJustification] = value
-	return e.bindAttributes(e.policy.compiled.Context, context, nil)
+	return list
 }
 
 // bindAttributes lets the known values, by slot, win over the given ones.
-func (e *evaluation) bindAttributes(declared model.Attributes, given access.Attributes, known map[int]ref.Val) (fault string) {
-	for _, attribute := range declared.List {
-		value := known[attribute.Slot]
-		if value == nil {
-			raw, mismatch := lookUp(given, attribute.Field)
-			if mismatch == nil {
-				value, mismatch = attribute.Type.Convert(raw)
-			}
-			if mismatch != nil {
-				return mismatch.Describe(attribute.Name())
-			}
+func (e *evaluation) bindAttributes(declared []attribute, given access.Attributes, known map[int]ref.Val) (fault string) {
+	for i := range declared {
+		a := &declared[i]
+		value := &e.frame.Values[a.slot]
+		var mismatch *expr.Mismatch
+		switch {
+		case known != nil && known[a.slot] != nil:
+			value.SetBoxed(known[a.slot])
+		case a.oneForm:
+			mismatch = value.Set(a.of, given[a.name])
+		default:
+			mismatch = setFromAnyForm(value, a, given)
 		}
-		if value == nil && !attribute.Optional {
-			return attribute.Name() + " is required but absent"
-		} else if value == nil {
-			value = attribute.Default
+		if mismatch != nil {
+			return mismatch.Describe(a.Name())
+		} else if value.Present() {
+			continue
+		} else if !a.Optional {
+			return a.Name() + " is required but absent"
 		}
-		e.frame.Values[attribute.Slot] = value
+		value.SetBoxed(a.Default)
 	}
 	return ""
 }
 
-// lookUp finds a name in any Unicode form: an attribute taken for absent would get
-// its default, which may be the permissive value.
-func lookUp(given access.Attributes, name string) (value any, mismatch *expr.Mismatch) {
-	// These three are the only ASCII characters that another normalises to.
-	if text.IsASCII(name) && !strings.ContainsAny(name, "K;`") {
-		return given[name], nil
-	}
+// setFromAnyForm finds a name in any Unicode form: an attribute taken for absent would
+// get its default, which may be the permissive value.
+func setFromAnyForm(value *expr.Value, a *attribute, given access.Attributes) *expr.Mismatch {
+	var raw any
 	found := false
 	for key, candidate := range given {
-		if text.NFC(key) != name {
+		if text.NFC(key) != a.name {
 			continue
 		}
 		if found {
-			return nil, &expr.Mismatch{Problem: "is given twice, in different Unicode forms"}
+			return &expr.Mismatch{Problem: "is given twice, in different Unicode forms"}
 		}
-		value, found = candidate, true
+		raw, found = candidate, true
 	}
-	return value, nil
+	return value.Set(a.of, raw)
 }
 
 func (e *evaluation) bindLevel() (fault string) {
-	e.level, e.frame.Values[model.SlotLevel] = access.Level{}, nil
+	e.level = access.Level{}
+	e.frame.Values[model.SlotLevel].Clear()
 	if e.operation.Level == nil {
+		return ""
+	}
+	if n, known := e.operation.Level.Number(e.frame); known && n >= 0 && n <= 7 && n == float64(int(n)) {
+		e.level = access.LevelOf(int(n))
+		e.frame.Values[model.SlotLevel].SetNumber(n)
 		return ""
 	}
 	value, err := e.operation.Level.Eval(e.frame)
 	if err != nil {
 		return "level is unknown: " + text.Shorten(err.Error(), 200)
 	}
-	n, ok := value.(types.Double)
-	if !ok || n < 0 || n > 7 || float64(n) != math.Trunc(float64(n)) {
-		return fmt.Sprintf("level is unknown: %s is not a whole number from 0 to 7", expr.Show(value))
-	}
-	e.level, e.frame.Values[model.SlotLevel] = access.LevelOf(int(n)), value
-	return ""
+	return fmt.Sprintf("level is unknown: %s is not a whole number from 0 to 7", expr.Show(value))
 }

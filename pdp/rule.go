@@ -3,62 +3,126 @@ package pdp
 import (
 	"slices"
 
-	"github.com/google/cel-go/common/types"
-	"github.com/google/cel-go/common/types/ref"
-	"github.com/google/cel-go/common/types/traits"
-
 	"github.com/wardpolicy/ward/internal/expr"
 	"github.com/wardpolicy/ward/internal/model"
 )
 
-// rule holds what a decision reads of a compiled rule, close together.
+// rule holds what a decision reads of a compiled rule, in one cache line.
 type rule struct {
-	*model.Rule
-	id     string
 	tests  []keyTest
 	rest   *expr.Program
 	step   uint8
 	permit bool
+	id     string
+	*model.Rule
 }
+
+type keyForm uint8
+
+const (
+	oneText   keyForm = iota
+	oneNumber         // or one bool
+	oneRole
+	anyRole
+	anyValue
+)
 
 type keyTest struct {
-	slot int
-	// only is the key's value if it has just one; otherwise several holds them.
-	only    ref.Val
-	several traits.Container
+	slot        int32
+	form        keyForm
+	mayBeAbsent bool
+	text        string
+	// number is also a bool's 0 or 1, and a role's bit.
+	number  float64
+	several *choices
 }
 
-func newRule(r *model.Rule) rule {
-	out := rule{Rule: r, id: r.ID, rest: r.Rest, step: uint8(step(r)), permit: r.Kind == model.Permit}
-	for _, key := range r.Keys {
-		out.tests = append(out.tests, newKeyTest(key))
-	}
-	return out
+// choices are a key's values, if it has more than one.
+type choices struct {
+	values *expr.Node
+	has    func(*expr.Value) bool
+	roles  []int32
 }
 
-func newKeyTest(key model.Key) keyTest {
-	if len(key.Values.Args) == 1 {
-		return keyTest{slot: key.Variable.Slot, only: key.Values.Args[0].Value}
+func (k *keyTest) size() int {
+	switch k.form {
+	case anyRole:
+		return len(k.several.roles)
+	case anyValue:
+		return len(k.several.values.Args)
 	}
-	return keyTest{slot: key.Variable.Slot, several: key.Values.Value.(traits.Container)}
+	return 1
 }
 
-func (k *keyTest) accepts(value ref.Val) bool {
-	if k.only != nil {
-		return k.only == value
+// keyTests makes them, with one set of choices for a list that many rules share.
+type keyTests struct {
+	policy *Policy
+	shared map[sharedList]*choices
+}
+
+type sharedList struct {
+	first   **expr.Node
+	ofRoles bool
+}
+
+func (m keyTests) of(key model.Key) keyTest {
+	k := keyTest{slot: int32(key.Variable.Slot), mayBeAbsent: key.Variable.MayBeAbsent}
+	items, ofRoles := key.Values.Args, k.slot == model.SlotRoles
+	var only expr.Value
+	if len(items) == 1 {
+		only.SetBoxed(items[0].Value)
 	}
-	return k.several.Contains(value) == types.True
+	switch {
+	case len(items) == 0:
+		k.form, k.several = anyValue, &choices{values: key.Values, has: func(*expr.Value) bool { return false }}
+	case ofRoles && len(items) == 1 && m.policy.roles.get(only.Text()) != nil:
+		k.form, k.number = oneRole, float64(m.policy.roles.get(only.Text()).bit)
+	case ofRoles:
+		k.form, k.several = anyRole, m.choices(key, ofRoles)
+	case len(items) > 1:
+		k.form, k.several = anyValue, m.choices(key, ofRoles)
+	case key.Variable.Type.Kind == expr.KindString:
+		k.form, k.text = oneText, only.Text()
+	default:
+		k.form, k.number = oneNumber, only.Number()
+	}
+	return k
+}
+
+func (m keyTests) choices(key model.Key, ofRoles bool) *choices {
+	list := sharedList{&key.Values.Args[0], ofRoles}
+	if c := m.shared[list]; c != nil && len(c.values.Args) == len(key.Values.Args) {
+		return c
+	}
+	c := &choices{values: key.Values}
+	if m.shared[list] = c; !ofRoles {
+		c.has = expr.Among(key.Values.Value, key.Variable.Type.Kind)
+		return c
+	}
+	for _, item := range key.Values.Args {
+		if name, _ := item.Text(); m.policy.roles.get(name) != nil {
+			c.roles = append(c.roles, m.policy.roles.get(name).bit)
+		}
+	}
+	return c
 }
 
 // test is unknown if the value is absent, so that a deny then still applies.
 func (e *evaluation) test(k *keyTest) expr.Truth {
 	var passes bool
-	if k.slot == model.SlotRoles {
-		passes = slices.ContainsFunc(e.roles, func(role *model.Role) bool { return k.accepts(e.policy.roleNames[role.Index]) })
-	} else if value := e.frame.Values[k.slot]; value != nil {
-		passes = k.accepts(value)
-	} else {
+	switch value := &e.frame.Values[k.slot]; {
+	case !value.Present():
 		return expr.Unknown
+	case k.form == oneText:
+		passes = value.Text() == k.text
+	case k.form == oneNumber:
+		passes = value.Number() == k.number
+	case k.form == oneRole:
+		passes = e.roles.has(int32(k.number))
+	case k.form == anyRole:
+		passes = slices.ContainsFunc(k.several.roles, e.roles.has)
+	default:
+		passes = k.several.has(value)
 	}
 	if passes {
 		return expr.True

@@ -1,83 +1,106 @@
 package pdp
 
 import (
-	"slices"
-	"strings"
+	"math/bits"
+	"sync/atomic"
 
-	"github.com/google/cel-go/common/types"
 	"github.com/google/cel-go/common/types/ref"
 
 	"github.com/wardpolicy/ward/internal/expr"
 	"github.com/wardpolicy/ward/internal/model"
-	"github.com/wardpolicy/ward/internal/text"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
-func (e *evaluation) bindSubject(subject *access.Subject) (fault string) {
-	compiled := e.policy.compiled
-	id, fault := e.bindID(model.SlotSubjectID, "subject.id", subject.ID)
-	if fault != "" {
-		return fault
-	}
-	organisation, mismatch := expr.Normalise(subject.Organisation)
-	if mismatch != nil {
-		return mismatch.Describe("subject.organisation")
-	}
-	if e.user = nil; organisation == "" || organisation == compiled.Site {
-		e.user = compiled.Users[id]
-	}
-	onsite := e.user != nil || organisation == compiled.Site
-	if e.frame.Values[model.SlotOrganisation] = e.policy.site; !onsite {
-		e.frame.Values[model.SlotOrganisation] = types.String(organisation)
-	}
-	e.bindRoles(subject.Roles, onsite)
-	var known map[int]ref.Val
-	if e.user != nil {
-		known = e.user.Attributes
-	}
-	return e.bindAttributes(compiled.Subject, subject.Attributes, known)
+// roleSet has a bit for each role, in the order of their names.
+type roleSet []uint64
+
+func (s roleSet) has(bit int32) bool { return s[bit>>6]>>(bit&63)&1 != 0 }
+
+type role struct {
+	*model.Role
+	bit int32
+	// implied is the role and all that it inherits. It is worked out on first use, since
+	// for all roles together it would be quadratic.
+	implied atomic.Pointer[roleSet]
 }
 
-func (e *evaluation) bindRoles(claimed []string, onsite bool) {
-	for _, role := range e.roles {
-		e.holds[role.Index] = false
+func (p *Policy) newRoleSet() roleSet { return make(roleSet, (len(p.roles.list)+63)/64) }
+
+func (p *Policy) imply(first *role) *roleSet {
+	set := p.newRoleSet()
+	for waiting := []*model.Role{first.Role}; len(waiting) > 0; waiting = waiting[1:] {
+		if r := p.rolesByIndex[waiting[0].Index]; !set.has(r.bit) {
+			set[r.bit>>6] |= 1 << (r.bit & 63)
+			waiting = append(waiting, r.Inherits...)
+		}
 	}
-	e.roles = e.roles[:0]
+	first.implied.Store(&set)
+	return &set
+}
+
+func (e *evaluation) hold(r *role) {
+	if e.roles.has(r.bit) {
+		return
+	}
+	implied := r.implied.Load()
+	if implied == nil {
+		implied = e.policy.imply(r)
+	}
+	for i, word := range *implied {
+		e.roles[i] |= word
+	}
+}
+
+// holds reports whether the subject has a role, which need not be declared.
+func (e *evaluation) holds(name string) bool {
+	r := e.policy.roles.get(name)
+	return r != nil && e.roles.has(r.bit)
+}
+
+// appendRoles gives subject.roles, sorted so that no order of blocks shows in it.
+func (e *evaluation) appendRoles(to []string) []string {
+	for i, word := range e.roles {
+		for ; word != 0; word &= word - 1 {
+			to = append(to, e.policy.roles.list[64*i+bits.TrailingZeros64(word)])
+		}
+	}
+	return to
+}
+
+func (e *evaluation) bindSubject(subject *access.Subject) (fault string) {
+	compiled := e.policy.compiled
+	if fault = e.bindID(model.SlotSubjectID, "subject.id", subject.ID); fault != "" {
+		return fault
+	}
+	organisation, onsite := subject.Organisation, subject.Organisation == compiled.Site
+	if !onsite {
+		var mismatch *expr.Mismatch
+		if organisation, mismatch = expr.Normalise(organisation); mismatch != nil {
+			return mismatch.Describe("subject.organisation")
+		}
+		onsite = organisation == compiled.Site
+	}
+	if e.user = nil; len(compiled.Users) > 0 && (onsite || organisation == "") {
+		e.user = compiled.Users[e.text(model.SlotSubjectID)]
+	}
+	clear(e.roles)
+	var known map[int]ref.Val
 	if e.user != nil {
-		e.hold(e.user.Roles...)
+		organisation, known = compiled.Site, e.user.Attributes
+		for _, r := range e.user.Roles {
+			e.hold(e.policy.rolesByIndex[r.Index])
+		}
 	} else {
-		for _, name := range claimed {
-			if role := e.policy.compiled.Roles[text.NFC(name)]; role != nil && (onsite || !role.Local) {
-				e.hold(role)
+		for _, name := range subject.Roles {
+			if r := e.policy.roles.get(name); r != nil && (onsite || !r.Local) {
+				e.hold(r)
 			}
 		}
 	}
-	// The list grows as it is read, until it holds all that is inherited.
-	for i := 0; i < len(e.roles); i++ {
-		e.hold(e.roles[i].Inherits...)
-	}
-	if e.policy.compiled.ReadsRoles {
-		e.frame.Values[model.SlotRoles] = e.roleList()
-	}
-}
-
-func (e *evaluation) hold(roles ...*model.Role) {
-	for _, role := range roles {
-		if !e.holds[role.Index] {
-			e.holds[role.Index], e.roles = true, append(e.roles, role)
-		}
-	}
-}
-
-// roleList is subject.roles, sorted so that no order of blocks shows in it.
-func (e *evaluation) roleList() ref.Val {
-	slices.SortFunc(e.roles, func(a, b *model.Role) int { return strings.Compare(a.Name, b.Name) })
-	names := make([]ref.Val, len(e.roles))
-	for i, role := range e.roles {
-		names[i] = e.policy.roleNames[role.Index]
-	}
-	return expr.NewList(names)
+	e.frame.Values[model.SlotOrganisation].SetText(organisation)
+	e.frame.Values[model.SlotRoles].SetSource(e.listRoles)
+	return e.bindAttributes(e.policy.subject, subject.Attributes, known)
 }
 
 // text returns a slot that always holds a string.
-func (e *evaluation) text(slot int) string { return string(e.frame.Values[slot].(types.String)) }
+func (e *evaluation) text(slot int) string { return e.frame.Values[slot].Text() }

@@ -15,7 +15,8 @@ import (
 type tracer struct {
 	*evaluation
 	// results holds the terms already run, by expr.Node.Key.
-	results map[string]termResult
+	results  map[string]termResult
+	keyTests keyTests
 }
 
 type termResult struct {
@@ -26,8 +27,7 @@ type termResult struct {
 }
 
 func newTracer(e *evaluation) *tracer {
-	e.frame.Values[model.SlotRoles] = e.roleList()
-	return &tracer{e, map[string]termResult{}}
+	return &tracer{e, map[string]termResult{}, keyTests{e.policy, map[sharedList]*choices{}}}
 }
 
 // trace reports a rule that applies, or that nearly does: one whose selectors all
@@ -35,7 +35,7 @@ func newTracer(e *evaluation) *tracer {
 func (t *tracer) trace(r *rule) (out explain.Rule, near bool) {
 	var failed []model.Selector
 	for _, selector := range r.Selectors {
-		if test := newKeyTest(selector.Key); t.test(&test) == expr.False {
+		if test := t.keyTests.of(selector.Key); t.test(&test) == expr.False {
 			failed = append(failed, selector)
 		}
 	}
@@ -119,7 +119,7 @@ func (t *tracer) run(n *expr.Node) termResult {
 func (t *tracer) values(variables ...*expr.Variable) (values []explain.Value) {
 	for _, v := range variables {
 		shown := explain.Value{Name: v.Name()}
-		if value := t.frame.Values[v.Slot]; value != nil {
+		if value := t.frame.Values[v.Slot].Boxed(); value != nil {
 			shown.Value = text.Shorten(expr.Show(value), 200)
 		}
 		values = append(values, shown)

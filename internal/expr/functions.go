@@ -38,8 +38,8 @@ func functions() []cel.EnvOption {
 	return []cel.EnvOption{
 		function(FuncFinite, args{item}, item, cel.UnaryBinding(finite)),
 		function(FuncNFC, args{cel.StringType}, cel.StringType, mapString(text.NFC)),
-		function("lower", args{cel.StringType}, cel.StringType, mapString(func(s string) string { return text.NFC(strings.ToLower(s)) })),
-		function("upper", args{cel.StringType}, cel.StringType, mapString(func(s string) string { return text.NFC(strings.ToUpper(s)) })),
+		function("lower", args{cel.StringType}, cel.StringType, mapString(lower)),
+		function("upper", args{cel.StringType}, cel.StringType, mapString(upper)),
 		function("containsall", args{list, list}, cel.BoolType, searchFor(types.False)),
 		function("containsany", args{list, list}, cel.BoolType, searchFor(types.True)),
 		function("cidrcontains", args{cel.StringType, cel.StringType}, cel.BoolType, cel.BinaryBinding(cidrContains)),
@@ -62,6 +62,9 @@ func finite(value ref.Val) ref.Val {
 	}
 	return value
 }
+
+func lower(s string) string { return text.NFC(strings.ToLower(s)) }
+func upper(s string) string { return text.NFC(strings.ToUpper(s)) }
 
 func mapString(change func(string) string) cel.OverloadOpt {
 	return cel.UnaryBinding(func(s ref.Val) ref.Val { return types.String(change(string(s.(types.String)))) })
@@ -103,8 +106,13 @@ func cidrContains(cidr, ip ref.Val) ref.Val {
 	if err != nil {
 		return types.NewErr("%s is not an IP address", text.Quote(string(ip.(types.String))))
 	}
-	// With a zone, as in fe80::1%eth0, an address would be in no network and slip past a deny.
-	return types.Bool(network.Contains(address.WithZone("").Unmap()))
+	return types.Bool(inNetwork(network, address))
+}
+
+// inNetwork drops a zone, as in fe80::1%eth0, with which an address would be in no
+// network and slip past a deny.
+func inNetwork(network netip.Prefix, address netip.Addr) bool {
+	return network.Contains(address.WithZone("").Unmap())
 }
 
 var zones sync.Map // of *time.Location, by name

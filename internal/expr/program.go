@@ -1,7 +1,11 @@
 package expr
 
 import (
+	"errors"
+	"sync"
+
 	"github.com/google/cel-go/cel"
+	"github.com/google/cel-go/common/ast"
 	"github.com/google/cel-go/common/types"
 	"github.com/google/cel-go/common/types/ref"
 	"github.com/google/cel-go/interpreter"
@@ -10,21 +14,65 @@ import (
 )
 
 // Program is checked CEL, ready to run. It is safe for concurrent use.
-type Program struct{ planned cel.Program }
+type Program struct {
+	// One of these is set if it is lowered to Go.
+	test   test
+	number operand[float64]
+	shapes Shapes
 
-// Compile checks the expression with CEL's checker, and plans it. Complaints
+	// A lowered program is planned for cel-go only if that is ever needed.
+	source   *Node
+	planning sync.Once
+	plan     cel.Program
+}
+
+// Compile checks the expression with CEL's checker, and makes it ready. Complaints
 // point at the HCL that the faulty node came from.
 func Compile(n *Node) (*Program, diag.List) {
 	c, tree := check(n)
 	if len(c.problems) > 0 {
 		return nil, c.problems
 	}
-	planned, err := standard().PlanProgram(tree, cel.CustomDecoratorV2(c.decorate), cel.OptimizeRegex(interpreter.MatchesRegexOptimization))
-	if err != nil {
+	p := &Program{source: n}
+	if p.lower() {
+		return p, nil
+	}
+	var err error
+	if p.planning.Do(func() { p.plan, err = plan(c, tree) }); err != nil {
 		c.problems.Errorf(n.Span, "CEL: %v", err)
 		return nil, c.problems
 	}
-	return &Program{planned}, nil
+	return p, nil
+}
+
+func (p *Program) lower() bool {
+	var l lowering
+	if p.source.Type.Kind == KindNumber {
+		p.number = l.number(p.source)
+	} else {
+		p.test = l.test(p.source)
+	}
+	if p.shapes = l.shapes; l.failed {
+		p.test, p.number, p.shapes = nil, nil, 0
+	}
+	return !l.failed
+}
+
+func plan(c *builder, tree *ast.AST) (cel.Program, error) {
+	return standard().PlanProgram(tree, cel.CustomDecoratorV2(c.decorate), cel.OptimizeRegex(interpreter.MatchesRegexOptimization))
+}
+
+// run has cel-go run the program.
+func (p *Program) run(execution *interpreter.ExecutionFrame) (ref.Val, error) {
+	p.planning.Do(func() { p.plan, _ = plan(check(p.source)) })
+	if p.plan == nil {
+		return nil, errors.New("CEL cannot plan this condition")
+	}
+	value, _, err := p.plan.Eval(execution)
+	if err != nil {
+		return nil, err
+	}
+	return value, nil
 }
 
 // Share compiles a large expression once for all that will contain it, so that a
@@ -43,18 +91,14 @@ func Share(n *Node) (*Node, diag.List) {
 	return &shared, nil
 }
 
-// Eval returns the program's value, or why it is unknown.
+// Eval returns the program's value, or why it is unknown. It always goes through cel-go.
 func (p *Program) Eval(frame *Frame) (ref.Val, error) {
 	frame.stepsLeft = MaxLoopSteps
 	if len(frame.shared)+len(frame.kept) > 0 {
 		clear(frame.shared)
 		clear(frame.kept)
 	}
-	value, _, err := p.planned.Eval(&frame.execution)
-	if err != nil {
-		return nil, err
-	}
-	return value, nil
+	return p.run(&frame.execution)
 }
 
 // Truth is the result of a condition.
@@ -69,36 +113,35 @@ const (
 
 // Test runs a condition.
 func (p *Program) Test(frame *Frame) Truth {
+	if p.test != nil {
+		frame.stepsLeft, frame.scratch = loweredSteps, frame.scratch[:0]
+		if result := p.test(frame); frame.stepsLeft >= 0 {
+			return result
+		}
+	}
 	value, _ := p.Eval(frame)
 	return TruthOf(value)
 }
 
+// Number runs a program that gives a number. If it is unknown, Eval says why.
+func (p *Program) Number(frame *Frame) (n float64, known bool) {
+	if p.number != nil {
+		frame.stepsLeft, frame.scratch = loweredSteps, frame.scratch[:0]
+		if n, known = p.number(frame); frame.stepsLeft >= 0 {
+			return n, known
+		}
+	}
+	value, _ := p.Eval(frame)
+	result, known := value.(types.Double)
+	return float64(result), known
+}
+
 // TruthOf returns Unknown for anything but a bool.
 func TruthOf(value ref.Val) Truth {
-	if b, ok := value.(types.Bool); !ok {
-		return Unknown
-	} else if b {
-		return True
+	if b, ok := value.(types.Bool); ok {
+		return truth(bool(b))
 	}
-	return False
-}
-
-// Frame holds one request's values. One goroutine may use it at a time.
-type Frame struct {
-	// Values has an entry for each variable's slot; nil is absent.
-	Values []ref.Val
-
-	stepsLeft int
-	shared    map[*Program]ref.Val
-	kept      map[*Node]ref.Val
-	execution interpreter.ExecutionFrame
-}
-
-// NewFrame returns a frame in which everything is absent.
-func NewFrame(slots int) *Frame {
-	frame := &Frame{Values: make([]ref.Val, slots), shared: map[*Program]ref.Val{}, kept: map[*Node]ref.Val{}}
-	frame.execution.Activation = activation{frame}
-	return frame
+	return Unknown
 }
 
 // activation lets the nodes of slots.go find the frame from inside a loop.

@@ -71,7 +71,7 @@ func readShared(id int64, shared *Program) *step {
 		value, done := frame.shared[shared]
 		if !done {
 			var err error
-			if value, _, err = shared.planned.Eval(e); err != nil {
+			if value, err = shared.run(e); err != nil {
 				value = types.NewErrWithNodeID(id, "%v", err)
 			} else if list, ok := value.(traits.Lister); ok {
 				value = hashed(list)
@@ -109,12 +109,12 @@ func readVariable(id int64, n *Node) *step {
 	}
 	slot := n.Variable.Slot
 	if n.Op == OpHas {
-		return &step{id, func(e *interpreter.ExecutionFrame) ref.Val { return types.Bool(frameOf(e).Values[slot] != nil) }}
+		return &step{id, func(e *interpreter.ExecutionFrame) ref.Val { return types.Bool(frameOf(e).Values[slot].Present()) }}
 	}
 	// cel-go writes an id into an error that has none, which would be a data race.
 	absent := types.NewErrWithNodeID(id, "%s is absent", n.Variable.Name())
 	return &step{id, func(e *interpreter.ExecutionFrame) ref.Val {
-		if value := frameOf(e).Values[slot]; value != nil {
+		if value := frameOf(e).Values[slot].Boxed(); value != nil {
 			return value
 		}
 		return absent

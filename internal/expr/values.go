@@ -30,6 +30,9 @@ type hashedList struct {
 	traits.Lister
 	once sync.Once
 	set  map[string]struct{} // nil if some item has no key
+
+	stringsOnce sync.Once
+	strings     *stringList
 }
 
 func (l *hashedList) Contains(item ref.Val) ref.Val {
@@ -94,12 +97,13 @@ func NewMap(entries map[string]ref.Val) traits.Mapper {
 		keys = append(keys, types.String(name))
 		byKey[keys[len(keys)-1]] = entries[name]
 	}
-	return &sortedMap{types.NewRefValMap(types.DefaultTypeAdapter, byKey), NewList(keys)}
+	return &sortedMap{types.NewRefValMap(types.DefaultTypeAdapter, byKey), NewList(keys), entries}
 }
 
 type sortedMap struct {
 	traits.Mapper
-	keys traits.Lister
+	keys    traits.Lister
+	entries map[string]ref.Val
 }
 
 func (m *sortedMap) Iterator() traits.Iterator { return m.keys.Iterator() }

@@ -13,12 +13,16 @@ import (
 
 // IsASCII reports whether s is plain ASCII, which is valid UTF-8 and NFC.
 func IsASCII(s string) bool {
-	for i := range len(s) {
-		if s[i] >= utf8.RuneSelf {
-			return false
-		}
+	var bits uint64
+	// The compiler makes one load of each eight bytes.
+	for ; len(s) >= 8; s = s[8:] {
+		bits |= uint64(s[0]) | uint64(s[1])<<8 | uint64(s[2])<<16 | uint64(s[3])<<24 |
+			uint64(s[4])<<32 | uint64(s[5])<<40 | uint64(s[6])<<48 | uint64(s[7])<<56
 	}
-	return true
+	for i := range len(s) {
+		bits |= uint64(s[i])
+	}
+	return bits&0x8080808080808080 == 0
 }
 
 // NFC returns s in the form in which Ward compares strings.

@@ -1,0 +1,279 @@
+package expr
+
+import (
+	"cmp"
+	"net/netip"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/google/cel-go/common/operators"
+	"github.com/google/cel-go/common/types"
+)
+
+// The common shapes of checked CEL are lowered to Go closures, which must give what
+// cel-go would. Where that takes care, as near the limit on loop steps or the ends of
+// time, a closure gives up, and cel-go runs the whole program instead.
+
+// test is a lowered condition, and operand any other lowered expression. The bool is
+// false if the value is unknown.
+type (
+	test           func(*Frame) Truth
+	operand[T any] func(*Frame) (T, bool)
+)
+
+const (
+	maxLoopDepth = 4
+	// loweredSteps is far enough below MaxLoopSteps that the two ways of counting need not agree.
+	loweredSteps = MaxLoopSteps / 10
+)
+
+func (f *Frame) giveUp() { f.stepsLeft = -1 }
+
+// lowering lowers one program.
+type lowering struct {
+	// loops names the variables of the enclosing loops.
+	loops  []string
+	shapes Shapes
+	failed bool
+}
+
+func (l *lowering) use(s shape) { l.shapes |= 1 << s }
+
+// plain reports whether a node is of a kind, and is run afresh wherever it stands.
+func (l *lowering) plain(n *Node, kind Kind) bool {
+	l.failed = l.failed || n.Type.Kind != kind || n.kept || n.reuses != nil || n.shared != nil && kind != KindBool
+	return !l.failed
+}
+
+func truth(holds bool) Truth {
+	if holds {
+		return True
+	}
+	return False
+}
+
+// both is a strict test of two operands. Like cel-go, it runs the second even if the first is unknown.
+func both[A, B any](a operand[A], b operand[B], holds func(A, B) bool) test {
+	return func(f *Frame) Truth {
+		x, xKnown := a(f)
+		y, yKnown := b(f)
+		if !xKnown || !yKnown {
+			return Unknown
+		}
+		return truth(holds(x, y))
+	}
+}
+
+func one[A any](a operand[A], holds func(A) Truth) test {
+	return func(f *Frame) Truth {
+		if x, known := a(f); known {
+			return holds(x)
+		}
+		return Unknown
+	}
+}
+
+func (l *lowering) test(n *Node) test {
+	if !l.plain(n, KindBool) {
+		return nil
+	}
+	if constant, ok := n.Value.(types.Bool); ok {
+		result := truth(bool(constant))
+		return func(*Frame) Truth { return result }
+	}
+	switch {
+	case n.shared != nil:
+		return l.sharedTest(n)
+	case n.Op == OpRead:
+		l.use(shapeFlag)
+		slot := n.Variable.Slot
+		return func(f *Frame) Truth {
+			if v := &f.Values[slot]; v.Present() {
+				return truth(v.number != 0)
+			}
+			return Unknown
+		}
+	case n.Op == OpHas:
+		l.use(shapeHas)
+		slot := n.Variable.Slot
+		return func(f *Frame) Truth { return truth(f.Values[slot].Present()) }
+	case n.Op == OpAnd:
+		l.use(shapeAnd)
+		return l.chain(n.Args, False, True)
+	case n.Op == OpOr:
+		l.use(shapeOr)
+		return l.chain(n.Args, True, False)
+	case n.Op == OpLoop && n.Name == operators.All:
+		l.use(shapeAll)
+		return l.quantifier(n, False, True)
+	case n.Op == OpLoop && n.Name == operators.Exists:
+		l.use(shapeExists)
+		return l.quantifier(n, True, False)
+	case n.Op == OpMethod && len(n.Args) == 2:
+		return l.stringMethod(n)
+	case n.Op == OpCall:
+		return l.testCall(n)
+	}
+	l.failed = true
+	return nil
+}
+
+// sharedTest uses the closure that a long local has already.
+func (l *lowering) sharedTest(n *Node) test {
+	l.use(shapeShared)
+	l.shapes |= n.shared.shapes
+	inner, size := n.shared.test, n.Size
+	l.failed = inner == nil
+	if len(l.loops) == 0 {
+		return inner
+	}
+	return func(f *Frame) Truth {
+		f.stepsLeft -= size
+		return inner(f)
+	}
+}
+
+func (l *lowering) chain(terms []*Node, decisive, otherwise Truth) test {
+	tests := make([]test, len(terms))
+	for i, term := range terms {
+		tests[i] = l.test(term)
+	}
+	return func(f *Frame) Truth {
+		result := otherwise
+		for _, term := range tests {
+			if got := term(f); got == decisive {
+				return decisive
+			} else if got == Unknown {
+				result = Unknown
+			}
+		}
+		return result
+	}
+}
+
+var opposite = [...]Truth{Unknown: Unknown, False: True, True: False}
+
+func (l *lowering) testCall(n *Node) test {
+	switch n.Name {
+	case operators.LogicalNot:
+		l.use(shapeNot)
+		inner := l.test(n.Args[0])
+		return func(f *Frame) Truth { return opposite[inner(f)] }
+	case operators.Conditional:
+		return asTest(choice(l, n, l.boolean))
+	case operators.Index:
+		return asTest(entry(l, n, func(v *Value) bool { return v.number != 0 }))
+	case operators.Equals, operators.NotEquals, operators.Less, operators.LessEquals, operators.Greater, operators.GreaterEquals:
+		return l.comparison(n)
+	case operators.In:
+		return l.membership(n)
+	case "containsall", "containsany":
+		return l.overlap(n)
+	case "cidrcontains":
+		literal, _ := n.Args[0].Text()
+		if network, err := ParseCIDR(literal); err == nil {
+			l.use(shapeCIDR)
+			return one(l.text(n.Args[1]), func(ip string) Truth {
+				if address, err := netip.ParseAddr(ip); err == nil {
+					return truth(inNetwork(network, address))
+				}
+				return Unknown
+			})
+		}
+	}
+	l.failed = true
+	return nil
+}
+
+func asTest(b operand[bool]) test { return one(b, truth) }
+
+func (l *lowering) boolean(n *Node) operand[bool] {
+	inner := l.test(n)
+	return func(f *Frame) (bool, bool) {
+		result := inner(f)
+		return result == True, result != Unknown
+	}
+}
+
+// relations give each comparison's result for less, equal and greater.
+var relations = map[string][3]bool{
+	operators.Equals: {false, true, false}, operators.NotEquals: {true, false, true},
+	operators.Less: {true, false, false}, operators.LessEquals: {true, true, false},
+	operators.Greater: {false, false, true}, operators.GreaterEquals: {false, true, true},
+}
+
+func (l *lowering) comparison(n *Node) test {
+	left, right, holds := n.Args[0], n.Args[1], relations[n.Name]
+	isEquality := holds[0] == holds[2]
+	switch kind := left.Type.Kind; {
+	case kind == KindString && isEquality:
+		l.use(shapeTextEquality)
+		return l.textEquality(left, right, holds[1])
+	case kind == KindBool && isEquality:
+		l.use(shapeBoolEquality)
+		return both(l.boolean(left), l.boolean(right), func(a, b bool) bool { return a == b == holds[1] })
+	case kind == KindNumber:
+		l.use(shapeNumberOrder)
+		return both(l.number(left), l.number(right), func(a, b float64) bool { return holds[cmp.Compare(a, b)+1] })
+	case kind == KindTimestamp:
+		l.use(shapeTimeOrder)
+		return both(l.instant(left), l.instant(right), func(a, b time.Time) bool { return holds[a.Compare(b)+1] })
+	case kind == KindDuration:
+		l.use(shapeDurationOrder)
+		return both(l.duration(left), l.duration(right), func(a, b time.Duration) bool { return holds[cmp.Compare(a, b)+1] })
+	}
+	l.failed = true
+	return nil
+}
+
+func (l *lowering) textEquality(left, right *Node, equal bool) test {
+	a, b := l.text(left), l.text(right)
+	if l.failed || len(l.loops) > 0 || left.Op != OpRead {
+		return both(a, b, func(a, b string) bool { return a == b == equal })
+	}
+	// These two are most of all conditions, so they read their slots themselves.
+	slot := left.Variable.Slot
+	if constant, ok := right.Text(); ok {
+		l.use(shapeTextIsConstant)
+		return func(f *Frame) Truth {
+			if v := &f.Values[slot]; v.Present() {
+				return truth(v.text == constant == equal)
+			}
+			return Unknown
+		}
+	} else if right.Op == OpRead {
+		l.use(shapeTextIsAttribute)
+		other := right.Variable.Slot
+		return func(f *Frame) Truth {
+			if v, w := &f.Values[slot], &f.Values[other]; v.Present() && w.Present() {
+				return truth(v.text == w.text == equal)
+			}
+			return Unknown
+		}
+	}
+	return both(a, b, func(a, b string) bool { return a == b == equal })
+}
+
+func (l *lowering) stringMethod(n *Node) test {
+	subject := l.text(n.Args[0])
+	switch n.Name {
+	case "startsWith":
+		l.use(shapeStartsWith)
+		return both(subject, l.text(n.Args[1]), strings.HasPrefix)
+	case "endsWith":
+		l.use(shapeEndsWith)
+		return both(subject, l.text(n.Args[1]), strings.HasSuffix)
+	case "contains":
+		l.use(shapeSubstring)
+		return both(subject, l.text(n.Args[1]), strings.Contains)
+	case "matches":
+		literal, isConstant := n.Args[1].Text()
+		if pattern, err := regexp.Compile(literal); isConstant && err == nil {
+			l.use(shapeMatches)
+			return one(subject, func(s string) Truth { return truth(pattern.MatchString(s)) })
+		}
+	}
+	l.failed = true
+	return nil
+}

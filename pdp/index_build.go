@@ -1,0 +1,223 @@
+package pdp
+
+import (
+	"cmp"
+	"math/bits"
+	"slices"
+
+	"github.com/wardpolicy/ward/internal/expr"
+	"github.com/wardpolicy/ward/internal/model"
+)
+
+const (
+	// leafSize is the number of rules that are as quickly tested as sorted.
+	leafSize = 4
+	// maxCopies bounds the places in which a rule with several lists is filed.
+	maxCopies = 64
+	// maxKeys is as many of a rule's keys as entry.unused has bits for.
+	maxKeys = 32
+)
+
+type indexBuilder struct {
+	policy *Policy
+	// budget bounds the values of long lists, which many rules can share through
+	// a local. A key that does not fit is still tested, in its leaf.
+	budget int
+	value  expr.Value
+}
+
+// entry is a rule on its way down the tree.
+type entry struct {
+	rank   int32
+	copies int32
+	// unused has a bit for each of its tests by which it may still be filed.
+	unused uint32
+}
+
+func (b *indexBuilder) entries(ranks []int32) []entry {
+	entries := make([]entry, len(ranks))
+	for i, rank := range ranks {
+		entries[i] = entry{rank: rank, copies: 1}
+		for k, test := range b.policy.rules[rank].tests {
+			size := test.size()
+			if k >= maxKeys || size > maxCopies && size > b.budget {
+				continue
+			} else if size > maxCopies {
+				b.budget -= size
+			}
+			entries[i].unused |= 1 << k
+		}
+	}
+	return entries
+}
+
+// place is a slot and the hash of a value, which sort together.
+type place uint64
+
+func (p place) slot() int    { return int(p >> 32) }
+func (p place) hash() uint32 { return uint32(p) }
+
+// places appends one for each of a key's values.
+func (b *indexBuilder) places(to []place, test *keyTest) []place {
+	add := func(hash uint32) { to = append(to, place(test.slot)<<32|place(hash)) }
+	switch {
+	case test.form == oneRole:
+		add(uint32(test.number))
+	case test.form == anyRole:
+		for _, bit := range test.several.roles {
+			add(uint32(bit))
+		}
+	case test.form == oneText:
+		b.value.SetText(test.text)
+		add(cellHash(b.value.Hash()))
+	case test.form == oneNumber:
+		b.value.SetNumber(test.number)
+		add(cellHash(b.value.Hash()))
+	default:
+		for _, item := range test.several.values.Args {
+			b.value.SetBoxed(item.Value)
+			add(cellHash(b.value.Hash()))
+		}
+	}
+	return to
+}
+
+func (b *indexBuilder) appliesIfAbsent(e entry, test *keyTest) bool {
+	return test.mayBeAbsent && !b.policy.rules[e.rank].permit
+}
+
+// copies is the number of nodes in which a rule is once it is filed by a key.
+func (b *indexBuilder) copies(e entry, test *keyTest) int {
+	if b.appliesIfAbsent(e, test) {
+		return int(e.copies) * (test.size() + 1)
+	}
+	return int(e.copies) * test.size()
+}
+
+// usable calls use with each test by which filing a rule keeps its copies few.
+func (b *indexBuilder) usable(e entry, use func(*keyTest)) {
+	for left := e.unused; left != 0; left &= left - 1 {
+		test := &b.policy.rules[e.rank].tests[bits.TrailingZeros32(left)]
+		if copies := b.copies(e, test); e.copies == 1 || copies == int(e.copies) || copies <= maxCopies {
+			use(test)
+		}
+	}
+}
+
+// rarestKeys picks, for each rule, the key whose values the fewest others share.
+func (b *indexBuilder) rarestKeys(entries []entry) []*keyTest {
+	var places []place
+	for _, e := range entries {
+		b.usable(e, func(test *keyTest) { places = b.places(places, test) })
+	}
+	// Places that collide here only seem commoner than they are.
+	sharing := make([]int32, 4<<bits.Len(uint(len(places))))
+	counter := func(p place) *int32 { return &sharing[uint64(p)*0x9e3779b97f4a7c15>>32&uint64(len(sharing)-1)] }
+	for _, p := range places {
+		*counter(p)++
+	}
+	rarest := make([]*keyTest, len(entries))
+	for i, e := range entries {
+		var fewest int32
+		b.usable(e, func(test *keyTest) {
+			var others int32
+			for _, p := range places[:test.size()] {
+				others = max(others, *counter(p))
+			}
+			if places = places[test.size():]; rarest[i] == nil || others < fewest {
+				rarest[i], fewest = test, others
+			}
+		})
+	}
+	return rarest
+}
+
+// filing is a rule in one place. A hash of 0 is for an absent value, except among roles.
+type filing struct {
+	place
+	entry
+}
+
+func (b *indexBuilder) build(entries []entry) *node {
+	n := &node{}
+	if len(entries) <= leafSize {
+		for _, e := range entries {
+			n.ranks = append(n.ranks, e.rank)
+		}
+		return n
+	}
+	var places []place
+	filed := make([]filing, 0, len(entries))
+	for i, key := range b.rarestKeys(entries) {
+		e := entries[i]
+		if key == nil {
+			n.ranks = append(n.ranks, e.rank)
+			continue
+		}
+		e.copies = int32(b.copies(e, key))
+		for k, test := range b.policy.rules[e.rank].tests {
+			if test.slot == key.slot && k < maxKeys {
+				e.unused &^= 1 << k
+			}
+		}
+		if places = b.places(places[:0], key); b.appliesIfAbsent(e, key) {
+			places = append(places, place(key.slot)<<32)
+		}
+		for _, p := range places {
+			filed = append(filed, filing{p, e})
+		}
+	}
+	slices.SortFunc(filed, func(x, y filing) int { return cmp.Or(cmp.Compare(x.place, y.place), int(x.rank-y.rank)) })
+	for filed = slices.Compact(filed); len(filed) > 0; {
+		run := runOf(filed, func(f filing) bool { return f.slot() == filed[0].slot() })
+		if filed = filed[len(run):]; len(run) > 2 {
+			n.branches = append(n.branches, b.branch(run))
+			continue
+		}
+		for _, f := range run {
+			n.ranks = append(n.ranks, f.rank)
+		}
+	}
+	slices.Sort(n.ranks)
+	n.ranks = slices.Compact(n.ranks)
+	return n
+}
+
+// runOf returns the first filings, for as long as they are alike.
+func runOf(filed []filing, alike func(filing) bool) []filing {
+	n := 1
+	for n < len(filed) && alike(filed[n]) {
+		n++
+	}
+	return filed[:n]
+}
+
+func (b *indexBuilder) branch(filed []filing) branch {
+	out := branch{slot: filed[0].slot()}
+	var cells []cell
+	var entries []entry
+	for len(filed) > 0 {
+		run := runOf(filed, func(f filing) bool { return f.place == filed[0].place })
+		filed, entries = filed[len(run):], entries[:0]
+		for _, f := range run {
+			entries = append(entries, f.entry)
+		}
+		switch hash := run[0].hash(); {
+		case hash == 0 && out.slot != model.SlotRoles:
+			out.absent = b.build(entries)
+		case len(run) == 1:
+			cells = append(cells, cell{hash: hash, rank: [1]int32{run[0].rank}})
+		default:
+			cells = append(cells, cell{hash: hash, below: b.build(entries)})
+		}
+	}
+	if out.slot == model.SlotRoles {
+		out.table = cells
+		return out
+	}
+	out.table = make([]cell, 2<<bits.Len(uint(len(cells))))
+	for _, c := range cells {
+		*out.find(c.hash) = c
+	}
+	return out
+}
