@@ -130,7 +130,8 @@ func (s *serving) open(ctx context.Context, cmd *cobra.Command) error {
 		return err
 	}
 	s.server.Site, err = site.Open(ctx, site.Config{
-		Location: store.Location{Data: s.data, Database: s.database}, Policy: pdp.New(compiled), FileGrants: grants, Log: s.log,
+		Location: store.Location{Data: s.data, Database: s.database}, FileGrants: grants, Log: s.log,
+		Policy: pdp.New(compiled), Bundle: s.policies.watcher.FirstBundle(),
 	})
 	return err
 }

@@ -17,9 +17,8 @@ import (
 type policyOptions struct {
 	global  globalOptions
 	refresh time.Duration
-	// One of these is set once the policy is open.
-	watcher  *livepolicy.Watcher
-	follower *livepolicy.Follower
+	// watcher is set once the policy is open.
+	watcher *livepolicy.Watcher
 }
 
 func (o *policyOptions) addSettings(cmd *cobra.Command) {
@@ -38,7 +37,7 @@ func (s *serving) openPolicy(ctx context.Context) (compiled *compiler.Policy, er
 		return nil, err
 	} else if source != nil {
 		global := livepolicy.Global{Source: source, Keys: keys, Kept: kept, Refresh: o.refresh}
-		o.follower, compiled, err = livepolicy.Follow(ctx, s.policy, s.site, global, s.log)
+		o.watcher, compiled, err = livepolicy.Follow(ctx, s.policy, s.site, global, s.log)
 		return compiled, err
 	} else if kept.Used() {
 		return nil, fmt.Errorf("this data folder has followed a global bundle, whose rules would be lost without --global\n"+
@@ -50,18 +49,11 @@ func (s *serving) openPolicy(ctx context.Context) (compiled *compiler.Policy, er
 
 // followPolicy goes on while the server drains, since it still answers.
 func (s *serving) followPolicy(ctx context.Context) error {
-	o, target := &s.policies, s.server.Site
-	if o.follower == nil {
-		if err := livepolicy.CheckNoReplicaFollows(ctx, target); err != nil {
-			return err
-		}
-		s.inBackground(func(ctx context.Context) { o.watcher.Run(ctx, target) })
-		s.inBackground(onEach(s.hangups, o.watcher.Reload))
-		return nil
-	} else if err := o.follower.Start(ctx, target); err != nil {
+	watcher, target := s.policies.watcher, s.server.Site
+	if err := watcher.Start(ctx, target); err != nil {
 		return err
 	}
-	s.inBackground(func(ctx context.Context) { o.follower.Run(ctx, target) })
-	s.inBackground(onEach(s.hangups, o.follower.Reload))
+	s.inBackground(func(ctx context.Context) { watcher.Run(ctx, target) })
+	s.inBackground(onEach(s.hangups, watcher.Reload))
 	return nil
 }

@@ -148,6 +148,9 @@ func refusesBadBundles(n *network) {
 	if got := strings.Count(log, `"policy_refused"`); got != len(bad) {
 		n.Errorf("%d refusals are on record, want %d:\n%s", got, len(bad), log)
 	}
+	if loads, named := strings.Count(log, `"policy_loaded"`), strings.Count(log, "global bundle serial"); loads != named {
+		n.Errorf("%d loads are on record, and %d name their bundle:\n%s", loads, named, log)
+	}
 	n.run(0, "audit verify --data @data")
 }
 

@@ -8,7 +8,7 @@ import (
 	"github.com/wardpolicy/ward/internal/bundle"
 )
 
-// pairing is a site's own files compiled with a bundle.
+// pairing is a site's own files compiled with a bundle, or with nil if they hold both layers.
 type pairing struct {
 	own    *dsl.Folder
 	bundle *bundle.Bundle
@@ -23,9 +23,15 @@ func pair(own *dsl.Folder, b *bundle.Bundle) (p pairing) {
 			p.err = fmt.Errorf("the compiler failed: %v", value)
 		}
 	}()
-	joined, err := b.Under(own)
-	if p.err = err; err == nil {
-		p.policy, p.err = compileSite(joined)
+	joined := own
+	if b != nil {
+		if joined, p.err = b.Under(own); p.err != nil {
+			return p
+		}
+	}
+	policies, diagnostics := compiler.Compile(joined)
+	if p.policy = policies[joined.SiteIDs()[0]]; p.policy == nil {
+		p.err = diagnostics.Errors()
 	}
 	return p
 }
@@ -49,7 +55,7 @@ func choose(serving pairing, newest *outcome, offered *bundle.Bundle) plan {
 		}
 		p.folderErr, p.misfit = both.err, both.err
 	}
-	if edited && serving.bundle != nil {
+	if edited && (serving.bundle != nil || serving.policy != nil) {
 		files := newest.tried
 		if files.bundle != serving.bundle {
 			files = pair(newest.own, serving.bundle)

@@ -3,21 +3,19 @@ package livepolicy
 import (
 	"fmt"
 
-	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/dsl"
 )
 
 // outcome is a policy, or why there is none.
 type outcome struct {
-	policy *compiler.Policy
-	// own is set if the global layer is a bundle. The policy is then that of tried,
-	// and may be nil with no error: the files may fit another bundle.
+	// own is the folder's files, and tried what they compile to. If the global layer is
+	// a bundle, tried may have no policy and err be nil: the files may fit another bundle.
 	own   *dsl.Folder
 	tried pairing
 	// warnings are those about files that are unexpectedly read or passed over.
 	warnings dsl.Diagnostics
 	err      error
-	// summary is equal for outcomes that tell a target the same.
+	// summary is equal for outcomes that tell a target the same, or "" if that depends on a bundle.
 	summary string
 }
 
@@ -60,27 +58,16 @@ func compile(s *snapshot) *outcome {
 	if err != nil {
 		return refusal(err)
 	}
-	if s.bundle != nil {
-		found := &outcome{own: parsed, warnings: parsed.Diagnostics}
-		if mistakes := parsed.Diagnostics.Errors(); len(mistakes) > 0 {
-			return refusal(mistakes.Sorted())
-		} else if inForce := s.bundle.Load(); inForce != nil {
-			found.tried = pair(parsed, inForce)
-			found.policy = found.tried.policy
+	found := &outcome{own: parsed, warnings: parsed.Diagnostics}
+	if s.bundle == nil {
+		if found.tried = pair(parsed, nil); found.tried.err != nil {
+			return refusal(found.tried.err)
 		}
-		return found
+		found.summary = found.tried.policy.Revision
+	} else if mistakes := parsed.Diagnostics.Errors(); len(mistakes) > 0 {
+		return refusal(mistakes.Sorted())
+	} else if inForce := s.bundle.Load(); inForce != nil {
+		found.tried = pair(parsed, inForce)
 	}
-	policy, err := compileSite(parsed)
-	if err != nil {
-		return refusal(err)
-	}
-	return &outcome{policy: policy, warnings: parsed.Diagnostics, summary: policy.Revision}
-}
-
-func compileSite(parsed *dsl.Folder) (*compiler.Policy, error) {
-	policies, diagnostics := compiler.Compile(parsed)
-	if policies == nil {
-		return nil, diagnostics.Errors()
-	}
-	return policies[parsed.SiteIDs()[0]], nil
+	return found
 }

@@ -13,5 +13,5 @@ func NewLoader(dir, site string) *Loader { return &Loader{newFolder(dir, site)} 
 // Load compiles the folder as it now is. Mistakes give dsl.Diagnostics as the error.
 func (l *Loader) Load() (*compiler.Policy, error) {
 	found := compile(l.folder.survey())
-	return found.policy, found.err
+	return found.tried.policy, found.err
 }

@@ -24,8 +24,8 @@ func sharedMark(ctx context.Context, target *site.Site) (mark bundle.Mark, err e
 	return mark, err
 }
 
-// CheckNoReplicaFollows returns why a server may not serve its folder alone, or nil.
-func CheckNoReplicaFollows(ctx context.Context, target *site.Site) error {
+// checkNoReplicaFollows returns why a server may not serve its folder alone, or nil.
+func checkNoReplicaFollows(ctx context.Context, target *site.Site) error {
 	mark, err := sharedMark(ctx, target)
 	if err == nil && mark.Serial != 0 {
 		return errors.New("this site's replicas follow a global bundle, whose rules would be lost without --global\n" + howToForget)
@@ -35,17 +35,18 @@ func CheckNoReplicaFollows(ctx context.Context, target *site.Site) error {
 
 // keep stores a bundle that is about to serve. A replica that has a bundle of its own may
 // lag behind the others, so that it can start while the source is down.
-func (f *Follower) keep(ctx context.Context, target *site.Site, b *bundle.Bundle) error {
+func (g *globalLayer) keep(ctx context.Context, b *bundle.Bundle) error {
+	target := g.site
 	if !target.HasReplicas() {
-		return f.kept.Keep(b)
+		return g.kept.Keep(b)
 	}
 	highest, err := sharedMark(ctx, target)
 	if err != nil {
 		return err
-	} else if err := highest.Admits(b); err != nil && f.mark.Serial == 0 {
+	} else if err := highest.Admits(b); err != nil && g.mark.Serial == 0 {
 		return fmt.Errorf("%w\n%s", err, howToForget)
 	}
-	if err := f.kept.Keep(b); err != nil || b.Serial <= highest.Serial {
+	if err := g.kept.Keep(b); err != nil || b.Serial <= highest.Serial {
 		return err
 	}
 	return target.Change(ctx, func(draft *store.State) (site.Act, error) {

@@ -67,11 +67,9 @@ func (t *tracker) loading() <-chan struct{} {
 	return t.load.done
 }
 
-// accept records that the target has been told the last outcome.
-func (t *tracker) accept(told *outcome) {
-	if t.forced = false; told.err == nil {
-		t.serving, t.inForce, t.rebuilt = t.seen, told.policy, false
-	}
+// accept records that the folder is in force as it was in a snapshot.
+func (t *tracker) accept(s *snapshot) {
+	t.serving, t.rebuilt = s, t.rebuilt && s != t.seen
 }
 
 // poll returns nil while it is too early to say.
@@ -141,7 +139,7 @@ func (t *tracker) judge(still time.Duration, writer error) *outcome {
 		if lost := t.seen.lostLayer(t.serving); lost != nil {
 			return refusal(fmt.Errorf("%w, or send SIGHUP to load the folder as it is", lost))
 		}
-		if doubt = t.seen.lostText(t.serving, t.rebuilt); doubt != nil && onlyWithdrawsPermits(t.inForce, t.loaded.policy) {
+		if doubt = t.seen.lostText(t.serving, t.rebuilt); doubt != nil && onlyWithdrawsPermits(t.inForce, t.loaded.tried.policy) {
 			doubt = nil
 		}
 	}

@@ -8,6 +8,7 @@ package livepolicy
 import (
 	"context"
 	"log/slog"
+	"sync"
 	"time"
 
 	"github.com/wardpolicy/ward/compiler"
@@ -28,43 +29,66 @@ type Target interface {
 	RefusePolicy(context.Context, error) error
 }
 
-// Watcher follows one site's view of a policy folder.
+// Watcher follows one site's view of a policy folder. One goroutine makes every
+// change, so revisions come one at a time.
 type Watcher struct {
 	tracker *tracker
 	reload  chan struct{}
-	// told sums up what the target has last taken. It is empty if that is unknown.
-	told string
-	// failed is the outcome that the target has not taken, as of failedAt.
-	failed   string
+	// global is nil unless the global layer is a signed bundle.
+	global *globalLayer
+
+	serving pairing
+	// newest is what the folder last stood for, when it was as in newestOf.
+	newest   *outcome
+	newestOf *snapshot
+	// due is the plan that the target has yet to take, and failedAt when it last did not.
+	due      *plan
 	failedAt time.Time
+	// told sums up what the target has last taken of the folder. It is empty if that is unknown.
+	told string
 }
 
 // Open loads a site's policy as soon as its folder is still. The site may be ""
 // if there is only one. Mistakes in the policy give dsl.Diagnostics as the error.
 func Open(ctx context.Context, dir, site string, log *slog.Logger) (*Watcher, *compiler.Policy, error) {
+	w, err := open(ctx, newFolder(dir, site), log)
+	if err != nil {
+		return nil, nil, err
+	}
+	w.taken(plan{pairing: w.newest.tried})
+	w.told = w.serving.policy.Revision
+	return w, w.serving.policy, nil
+}
+
+// open waits for what the folder first stands for.
+func open(ctx context.Context, folder folder, log *slog.Logger) (*Watcher, error) {
 	if log == nil {
 		log = slog.New(slog.DiscardHandler)
 	}
-	w := &Watcher{tracker: newTracker(newFolder(dir, site), log, time.Now), reload: make(chan struct{}, 1)}
-	first := w.tracker.poll()
-	for ; first == nil; first = w.tracker.poll() {
-		if !w.pause(ctx, shortestPause) {
-			return nil, nil, ctx.Err()
+	w := &Watcher{tracker: newTracker(folder, log, time.Now), reload: make(chan struct{}, 1)}
+	for !w.poll() {
+		if !w.pause(ctx, shortestPause, nil) {
+			return nil, ctx.Err()
 		}
 	}
-	if first.err != nil {
-		return nil, nil, first.err
+	if w.newest.err != nil {
+		return nil, w.newest.err
 	}
 	// The server stays this site's, whichever others come and go.
-	w.tracker.folder.site = first.policy.Site
-	w.taken(first)
-	return w, first.policy, nil
+	w.tracker.folder.site = w.newest.own.SiteIDs()[0]
+	return w, nil
 }
 
-// Run tells target of each change until ctx ends. It takes target to be serving
-// the policy that Open returned. Call it once.
+// Run tells target of each change until ctx ends. It takes target to be serving the
+// policy that Open or Follow returned. Call it once; after Follow, with Start's site.
 func (w *Watcher) Run(ctx context.Context, target Target) {
-	for pause := shortestPause; w.pause(ctx, pause); {
+	offers := make(chan *offer)
+	if g := w.global; g != nil {
+		var feeding sync.WaitGroup
+		defer feeding.Wait()
+		feeding.Go(func() { g.feed.run(ctx, g.site, g.reload, offers) })
+	}
+	for pause := shortestPause; w.pause(ctx, pause, offers); {
 		began := time.Now()
 		w.step(ctx, target)
 		pause = w.tracker.pauseAfter(began)
@@ -79,9 +103,15 @@ func (t *tracker) pauseAfter(began time.Time) time.Duration {
 	return min(max(pausePerCost*time.Since(began), shortestPause), longestPause)
 }
 
-// Reload has the folder loaded even if it seems unchanged or half-finished. It
-// must be still all the same. Reload does not wait, and is safe for concurrent use.
-func (w *Watcher) Reload() { nudge(w.reload) }
+// Reload has the folder loaded even if it seems unchanged or half-finished, and any
+// bundle fetched afresh. The folder must be still all the same. Reload does not wait,
+// and is safe for concurrent use.
+func (w *Watcher) Reload() {
+	nudge(w.reload)
+	if w.global != nil {
+		nudge(w.global.reload)
+	}
+}
 
 func nudge(c chan<- struct{}) {
 	select {
@@ -91,13 +121,16 @@ func nudge(c chan<- struct{}) {
 }
 
 // pause reports whether to go on.
-func (w *Watcher) pause(ctx context.Context, length time.Duration) bool {
+func (w *Watcher) pause(ctx context.Context, length time.Duration, offers <-chan *offer) bool {
 	select {
 	case <-ctx.Done():
 	case <-time.After(length):
 	case <-w.tracker.loading():
 	case <-w.reload:
 		w.force()
+	case offer := <-offers:
+		w.global.offer = offer
+		w.replan()
 	}
 	return ctx.Err() == nil
 }
@@ -108,40 +141,83 @@ func (w *Watcher) force() {
 }
 
 func (w *Watcher) step(ctx context.Context, target Target) {
-	found, now := w.tracker.poll(), w.tracker.now
-	switch {
-	case found == nil:
-	case found.summary == w.told:
-		w.tracker.accept(found)
-	case found.summary == w.failed && now().Sub(w.failedAt) < retryAfter:
-	default:
-		err := tell(ctx, target, found)
-		if err == nil {
-			w.taken(found)
-			return
-		}
-		if found.summary != w.failed && ctx.Err() == nil {
+	if w.poll() {
+		w.replan()
+	}
+	if w.due == nil || w.tracker.now().Sub(w.failedAt) < retryAfter {
+		return
+	}
+	if err := w.carryOut(ctx, target); err != nil {
+		if w.failedAt.IsZero() && ctx.Err() == nil {
 			w.tracker.log.Error("cannot record a change of policy, so trying until it works", "why", err)
 		}
-		w.told, w.failed, w.failedAt = "", found.summary, now()
+		w.failedAt = w.tracker.now()
 	}
 }
 
-func tell(ctx context.Context, target Target, found *outcome) error {
-	if found.err != nil {
-		return target.RefusePolicy(ctx, found.err)
+// poll reports whether the folder stands for something new.
+func (w *Watcher) poll() bool {
+	forced, found := w.tracker.forced, w.tracker.poll()
+	if found == nil || found == w.newest {
+		return false
 	}
-	return target.Install(ctx, found.policy)
-}
-
-func (w *Watcher) taken(found *outcome) {
-	w.told, w.failed = found.summary, ""
-	w.tracker.accept(found)
-	w.tracker.warn(found)
-}
-
-func (t *tracker) warn(found *outcome) {
+	w.tracker.forced = false
+	repeated := !forced && w.newest != nil && found.summary != "" && found.summary == w.newest.summary
+	if repeated && found.err != nil {
+		return false
+	}
+	w.newest, w.newestOf = found, w.tracker.seen
 	for _, warning := range found.warnings {
-		t.log.Warn("check the policy folder", "path", warning.Span.File.Name, "why", warning.Message)
+		if !repeated {
+			w.tracker.log.Warn("check the policy folder", "path", warning.Span.File.Name, "why", warning.Message)
+		}
+	}
+	return true
+}
+
+func (w *Watcher) replan() {
+	offered, _ := w.offered()
+	due := choose(w.serving, w.newest, offered)
+	w.due, w.failedAt = &due, time.Time{}
+}
+
+// carryOut may be repeated after an error: what the target has taken is passed over.
+func (w *Watcher) carryOut(ctx context.Context, target Target) (err error) {
+	if w.global != nil {
+		err = w.carryOutWithBundle(ctx, *w.due)
+	} else {
+		err = w.tell(ctx, target, *w.due)
+	}
+	if err == nil {
+		w.due = nil
+	}
+	return err
+}
+
+// tell installs a plan's policy, or says why the folder is refused, unless that is no news.
+func (w *Watcher) tell(ctx context.Context, target Target, p plan) (err error) {
+	news := p.policy.Revision
+	if p.folderErr != nil {
+		news = refusal(p.folderErr).summary
+	}
+	switch {
+	case news == w.told:
+	case p.folderErr != nil:
+		err = target.RefusePolicy(ctx, p.folderErr)
+	case p.bundle == nil: // With a bundle, the layers are installed together beforehand.
+		err = target.Install(ctx, p.policy)
+	}
+	if w.told = ""; err == nil {
+		w.told = news
+		w.taken(p)
+	}
+	return err
+}
+
+// taken records that the plan's policy is in force.
+func (w *Watcher) taken(p plan) {
+	w.serving, w.tracker.inForce = p.pairing, p.policy
+	if p.folderErr == nil {
+		w.tracker.accept(w.newestOf)
 	}
 }

@@ -58,7 +58,11 @@ func (s *Site) InstallLayers(ctx context.Context, layers Layers) error {
 	if err := s.putInForce(ctx, next); err != nil {
 		return err
 	}
-	s.config.Log.Info("loaded the policy", "revision", policy.Revision(), "rules", len(layers.Policy.Rules), "serial", layers.Bundle.Serial)
+	facts := []any{"revision", policy.Revision(), "rules", len(layers.Policy.Rules)}
+	if layers.Bundle.Serial != 0 {
+		facts = append(facts, "serial", layers.Bundle.Serial)
+	}
+	s.config.Log.Info("loaded the policy", facts...)
 	return nil
 }
 

@@ -38,20 +38,10 @@ func (s *Site) Install(ctx context.Context, compiled *compiler.Policy) error {
 		s.config.Log.Info("the policy is unchanged", "revision", compiled.Revision)
 		return nil
 	}
-	if err := s.install(ctx, pdp.New(compiled)); err != nil {
-		return err
-	}
-	s.config.Log.Info("loaded the policy", "revision", compiled.Revision, "rules", len(compiled.Rules))
-	return nil
+	return s.InstallLayers(ctx, Layers{Policy: compiled})
 }
 
-func (s *Site) install(ctx context.Context, policy *pdp.Policy) error {
-	s.changing.Lock()
-	defer s.changing.Unlock()
-	return s.putInForce(ctx, policyState{policy: policy})
-}
-
-// putInForce needs s.changing.
+// putInForce needs s.changing, once the site is open.
 func (s *Site) putInForce(ctx context.Context, next policyState) error {
 	if err := s.storageError(ctx, s.store.Log.SaveSource(ctx, next.policy.Compiled().Source)); err != nil {
 		return err

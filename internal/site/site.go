@@ -27,6 +27,8 @@ var ErrUnavailable = errors.New("the PDP's storage is unavailable")
 type Config struct {
 	store.Location
 	Policy *pdp.Policy
+	// Bundle is the signed global layer that Policy was compiled with, if any.
+	Bundle Bundle
 	// FileGrants hold for as long as the site runs, beside the stored ones.
 	FileGrants []access.Grant
 	// Now is the policy's clock. If nil it is time.Now.
@@ -76,7 +78,7 @@ func Open(ctx context.Context, config Config) (*Site, error) {
 }
 
 func (s *Site) begin(ctx context.Context, policy *pdp.Policy) error {
-	if err := s.install(ctx, policy); err != nil {
+	if err := s.putInForce(ctx, policyState{policy: policy, bundle: s.config.Bundle}); err != nil {
 		return err
 	}
 	var records []*audit.Record
@@ -127,7 +129,11 @@ func (s *Site) record(ctx context.Context, records ...*audit.Record) error {
 func (s *Site) withStore(ctx context.Context, use func(context.Context) error) error {
 	bounded, cancel := context.WithTimeout(ctx, audit.DefaultPatience)
 	defer cancel()
-	cause := use(bounded)
+	return s.storeFailure(ctx, use(bounded))
+}
+
+// storeFailure is storageError, and logs the cause too.
+func (s *Site) storeFailure(ctx context.Context, cause error) error {
 	err := s.storageError(ctx, cause)
 	if errors.Is(err, ErrUnavailable) {
 		s.complain.Do(func() { s.config.Log.Error("cannot use the store", "why", cause) })
