@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/wardpolicy/ward/internal/testkit"
 	"github.com/wardpolicy/ward/internal/workload"
 )
 
@@ -19,7 +20,7 @@ func loadWorkload(tb testing.TB, rules int) (*Policy, *workload.Workload) {
 
 // BenchmarkDecide times whole decisions, from the public request, on one goroutine.
 func BenchmarkDecide(b *testing.B) {
-	for _, rules := range []int{100, 1000, 10_000} {
+	for _, rules := range []int{10, 1000, 10_000} {
 		b.Run(fmt.Sprint("rules=", rules), func(b *testing.B) {
 			policy, w := loadWorkload(b, rules)
 			requests := w.Requests(10_000)
@@ -28,6 +29,24 @@ func BenchmarkDecide(b *testing.B) {
 				policy.Decide(requests[i%len(requests)])
 			}
 		})
+	}
+}
+
+// BenchmarkDecideTangled is for conditions that no index can help.
+func BenchmarkDecideTangled(b *testing.B) {
+	w := workload.NewTangled(1000, 1)
+	policy, requests := testkit.Must(LoadFS(w.Policy(), workload.Site)), w.Requests(1000)
+	b.ReportAllocs()
+	for i := 0; b.Loop(); i++ {
+		policy.Decide(requests[i%len(requests)])
+	}
+}
+
+func BenchmarkIndex(b *testing.B) {
+	policy, _ := loadWorkload(b, 100_000)
+	b.ReportAllocs()
+	for b.Loop() {
+		New(policy.Compiled())
 	}
 }
 

@@ -3,6 +3,7 @@ package expr
 import (
 	"hash/maphash"
 	"math"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -27,10 +28,29 @@ type Frame struct {
 	scratch []string
 	entry   Value
 
+	// Many conditions work out the same thing from one attribute.
+	address   latest[string, netip.Addr]
+	lowered   latest[string, string]
+	wallClock latest[zoned, wallClock]
+
 	// These are for cel-go.
 	shared    map[*Program]ref.Val
 	kept      map[*Node]ref.Val
 	execution interpreter.ExecutionFrame
+}
+
+// latest remembers a pure function's last result.
+type latest[In comparable, Out any] struct {
+	in    In
+	out   Out
+	known bool
+}
+
+func (l *latest[In, Out]) of(in In, compute func(In) Out) Out {
+	if !l.known || l.in != in {
+		l.in, l.out, l.known = in, compute(in), true
+	}
+	return l.out
 }
 
 // NewFrame returns a frame in which everything is absent.

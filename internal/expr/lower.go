@@ -174,16 +174,23 @@ func (l *lowering) testCall(n *Node) test {
 		literal, _ := n.Args[0].Text()
 		if network, err := ParseCIDR(literal); err == nil {
 			l.use(shapeCIDR)
-			return one(l.text(n.Args[1]), func(ip string) Truth {
-				if address, err := netip.ParseAddr(ip); err == nil {
+			ip := l.text(n.Args[1])
+			return func(f *Frame) Truth {
+				s, known := ip(f)
+				if address := f.address.of(s, parseAddress); known && address.IsValid() {
 					return truth(inNetwork(network, address))
 				}
 				return Unknown
-			})
+			}
 		}
 	}
 	l.failed = true
 	return nil
+}
+
+func parseAddress(s string) netip.Addr {
+	address, _ := netip.ParseAddr(s) // The zero address is not valid.
+	return address
 }
 
 func asTest(b operand[bool]) test { return one(b, truth) }
@@ -215,7 +222,7 @@ func (l *lowering) comparison(n *Node) test {
 		return both(l.boolean(left), l.boolean(right), func(a, b bool) bool { return a == b == holds[1] })
 	case kind == KindNumber:
 		l.use(shapeNumberOrder)
-		return both(l.number(left), l.number(right), func(a, b float64) bool { return holds[cmp.Compare(a, b)+1] })
+		return l.numberOrder(left, right, holds)
 	case kind == KindTimestamp:
 		l.use(shapeTimeOrder)
 		return both(l.instant(left), l.instant(right), func(a, b time.Time) bool { return holds[a.Compare(b)+1] })
@@ -225,6 +232,22 @@ func (l *lowering) comparison(n *Node) test {
 	}
 	l.failed = true
 	return nil
+}
+
+func (l *lowering) numberOrder(left, right *Node, holds [3]bool) test {
+	a, b := l.number(left), l.number(right)
+	bound, isConstant := right.Value.(types.Double)
+	if left.Op != OpRead || !isConstant {
+		return both(a, b, func(a, b float64) bool { return holds[cmp.Compare(a, b)+1] })
+	}
+	l.use(shapeNumberAgainstConstant)
+	slot := left.Variable.Slot
+	return func(f *Frame) Truth {
+		if v := &f.Values[slot]; v.Present() {
+			return truth(holds[cmp.Compare(v.number, float64(bound))+1])
+		}
+		return Unknown
+	}
 }
 
 func (l *lowering) textEquality(left, right *Node, equal bool) test {

@@ -90,13 +90,17 @@ func (l *lowering) computedText(n *Node) operand[string] {
 		return apply(l.text(n.Args[0]), text.NFC)
 	case n.IsCall("lower"):
 		l.use(shapeLower)
-		return apply(l.text(n.Args[0]), lower)
+		inner := l.text(n.Args[0])
+		return func(f *Frame) (string, bool) {
+			s, known := inner(f)
+			return f.lowered.of(s, lower), known
+		}
 	case n.IsCall("upper"):
 		l.use(shapeUpper)
 		return apply(l.text(n.Args[0]), upper)
 	case n.IsCall("weekday"):
 		l.use(shapeWeekday)
-		return apply(l.inZone(n), func(t time.Time) string { return Weekdays[t.Weekday()] })
+		return apply(l.inZone(n), func(c wallClock) string { return Weekdays[c.weekday] })
 	}
 	l.failed = true
 	return nil
@@ -138,7 +142,7 @@ func (l *lowering) number(n *Node) operand[float64] {
 		}
 	case n.IsCall("hour"):
 		l.use(shapeHour)
-		return apply(l.inZone(n), func(t time.Time) float64 { return float64(t.Hour()) })
+		return apply(l.inZone(n), func(c wallClock) float64 { return float64(c.hour) })
 	case n.IsCall("double") && n.Args[0].IsCall("size") && n.Args[0].Args[0].Type.Kind == KindString:
 		l.use(shapeTextLength)
 		return apply(l.text(n.Args[0].Args[0]), func(s string) float64 { return float64(utf8.RuneCountInString(s)) })
@@ -150,11 +154,30 @@ func (l *lowering) number(n *Node) operand[float64] {
 	return nil
 }
 
-func (l *lowering) inZone(n *Node) operand[time.Time] {
+type zoned struct {
+	instant time.Time
+	zone    *time.Location
+}
+
+type wallClock struct {
+	hour    int
+	weekday time.Weekday
+}
+
+func (z zoned) wallClock() wallClock {
+	local := z.instant.In(z.zone)
+	return wallClock{local.Hour(), local.Weekday()}
+}
+
+func (l *lowering) inZone(n *Node) operand[wallClock] {
 	name, _ := n.Args[1].Text()
 	zone, err := LoadZone(name)
 	l.failed = l.failed || err != nil
-	return apply(l.instant(n.Args[0]), func(t time.Time) time.Time { return t.In(zone) })
+	instant := l.instant(n.Args[0])
+	return func(f *Frame) (wallClock, bool) {
+		t, known := instant(f)
+		return f.wallClock.of(zoned{t, zone}, zoned.wallClock), known
+	}
 }
 
 func (l *lowering) instant(n *Node) operand[time.Time] {

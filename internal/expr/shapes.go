@@ -16,6 +16,7 @@ const (
 	shapeTextIsAttribute
 	shapeBoolEquality
 	shapeNumberOrder
+	shapeNumberAgainstConstant
 	shapeTimeOrder
 	shapeDurationOrder
 	shapeStartsWith

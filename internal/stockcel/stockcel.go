@@ -115,7 +115,9 @@ var binary = map[string]func(a, b ref.Val) ref.Val{
 		if err != nil {
 			return types.WrapErr(err)
 		}
-		return types.Bool(netip.MustParsePrefix(text(network)).Contains(address.WithZone("").Unmap()))
+		prefix, plain := netip.MustParsePrefix(text(network)), address.WithZone("").Unmap()
+		mapped := prefix.Addr().Is4In6() && prefix.Bits() >= 96
+		return types.Bool(prefix.Contains(plain) || mapped && prefix.Contains(netip.AddrFrom16(plain.As16())))
 	},
 	"zipmap": func(keys, values ref.Val) ref.Val {
 		entries, all := map[string]ref.Val{}, items(values)

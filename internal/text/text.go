@@ -13,16 +13,27 @@ import (
 
 // IsASCII reports whether s is plain ASCII, which is valid UTF-8 and NFC.
 func IsASCII(s string) bool {
-	var bits uint64
-	// The compiler makes one load of each eight bytes.
-	for ; len(s) >= 8; s = s[8:] {
-		bits |= uint64(s[0]) | uint64(s[1])<<8 | uint64(s[2])<<16 | uint64(s[3])<<24 |
-			uint64(s[4])<<32 | uint64(s[5])<<40 | uint64(s[6])<<48 | uint64(s[7])<<56
+	// The loads overlap, so that few branches depend on the length.
+	var bits uint32
+	switch n := len(s); {
+	case n > 16:
+		for ; len(s) > 4; s = s[4:] {
+			bits |= fourBytes(s)
+		}
+		return bits&0x80808080 == 0 && IsASCII(s)
+	case n >= 4:
+		inner := n >> 3 << 2
+		bits = fourBytes(s) | fourBytes(s[inner:]) | fourBytes(s[n-4-inner:]) | fourBytes(s[n-4:])
+	case n > 0:
+		bits = uint32(s[0] | s[n/2] | s[n-1])
 	}
-	for i := range len(s) {
-		bits |= uint64(s[i])
-	}
-	return bits&0x8080808080808080 == 0
+	return bits&0x80808080 == 0
+}
+
+// fourBytes compiles to one load.
+func fourBytes(s string) uint32 {
+	_ = s[3]
+	return uint32(s[0]) | uint32(s[1])<<8 | uint32(s[2])<<16 | uint32(s[3])<<24
 }
 
 // NFC returns s in the form in which Ward compares strings.
