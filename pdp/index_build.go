@@ -106,7 +106,7 @@ func (b *indexBuilder) usable(e entry, use func(*keyTest)) {
 
 // rarestKeys picks, for each rule, the key whose values the fewest others share.
 func (b *indexBuilder) rarestKeys(entries []entry) []*keyTest {
-	var places []place
+	places := make([]place, 0, 3*len(entries))
 	for _, e := range entries {
 		b.usable(e, func(test *keyTest) { places = b.places(places, test) })
 	}
