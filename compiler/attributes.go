@@ -50,6 +50,7 @@ func (l *layer) addAttributes(block *syntax.Block, into *model.Attributes) {
 		attribute := &model.Attribute{Span: entry.Span, Local: l.global != nil, Variable: expr.Variable{Root: block.Type, Field: entry.Name, Slot: l.Slots}}
 		l.Slots++
 		l.setType(attribute, entry.Value)
+		l.bySlot = append(l.bySlot, attribute)
 		if l.global != nil && block.Type != "resource" && !attribute.Optional {
 			l.problems.Errorf(entry.Value.Span, "a site's %s attribute must be optional, because other sites' agents do not send it", block.Type).Hint =
 				"write optional(" + text.Shorten(entry.Value.Span.Text(), 60) + ")"

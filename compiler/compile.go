@@ -4,7 +4,6 @@ package compiler
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/wardpolicy/ward/dsl"
 	"github.com/wardpolicy/ward/internal/diag"
@@ -22,7 +21,10 @@ func Compile(folder *dsl.Folder) (map[string]*Policy, dsl.Diagnostics) {
 	c := &compilation{
 		folder:       folder,
 		problems:     slices.Clone(folder.Diagnostics),
-		programs:     map[string]sharedProgram{},
+		pool:         expr.NewPool(),
+		variables:    map[*model.Attribute]*expr.Variable{},
+		programs:     map[*expr.Node]*expr.Program{},
+		ownPrograms:  map[string]sharedProgram{},
 		keyPositions: map[*expr.Node]map[string]int{},
 		used:         map[diag.Span]bool{},
 	}
@@ -35,14 +37,13 @@ func Compile(folder *dsl.Folder) (map[string]*Policy, dsl.Diagnostics) {
 		layers = append(layers, site)
 	}
 	c.refuseEmpty(layers)
-	if len(c.problems.Errors()) > 0 {
+	if c.problems.HasErrors() {
 		return nil, c.problems.Sorted()
 	}
 	c.warnUnused(layers)
 
 	policies := map[string]*Policy{}
 	for _, site := range layers[1:] {
-		slices.SortFunc(site.Rules, func(a, b *model.Rule) int { return strings.Compare(a.ID, b.ID) })
 		site.Source = source(site.Site, folder)
 		site.Revision = site.Source.Revision()
 		policies[site.Site] = site.Policy
@@ -52,10 +53,15 @@ func Compile(folder *dsl.Folder) (map[string]*Policy, dsl.Diagnostics) {
 
 // compilation is what the layers of one folder share.
 type compilation struct {
-	folder   *syntax.Folder
-	problems diag.List
-	// programs holds one program for equal conditions, by expr.Node.Key.
-	programs map[string]sharedProgram
+	folder    *syntax.Folder
+	problems  diag.List
+	pool      *expr.Pool
+	variables map[*model.Attribute]*expr.Variable
+	// programs holds one program for equal conditions, by the pool's node.
+	programs map[*expr.Node]*expr.Program
+	// ownPrograms holds those of conditions that cannot be pooled, by expr.Node.Key. They
+	// point into a file's text, so they serve one file only.
+	ownPrograms map[string]sharedProgram
 	// keyPositions holds the place of each key in the objects that have been indexed.
 	keyPositions map[*expr.Node]map[string]int
 	// suggestions counts the searches for a likely name, each of which reads every name.
@@ -76,17 +82,25 @@ type sharedProgram struct {
 
 // program returns nil if CEL's checker refuses the expression.
 func (c *compilation) program(n *expr.Node) *expr.Program {
+	if pooled, ok := c.pool.Get(n); ok {
+		if c.programs[pooled] == nil {
+			c.programs[pooled], _ = expr.Compile(pooled) // Complaints are repeated below, with their places.
+		}
+		if program := c.programs[pooled]; program != nil {
+			return program
+		}
+	}
 	key := n.Key()
-	if known := c.programs[key]; known.Program != nil {
+	if known := c.ownPrograms[key]; known.Program != nil {
 		return known.Program
 	}
 	program, problems := expr.Compile(n)
-	c.programs[key], c.problems = sharedProgram{program, n}, append(c.problems, problems...)
+	c.ownPrograms[key], c.problems = sharedProgram{program, n}, append(c.problems, problems...)
 	return program
 }
 
 func (c *compilation) refuseEmpty(layers []*layer) {
-	if len(c.problems.Errors()) > 0 || slices.ContainsFunc(layers, (*layer).declaresSomething) {
+	if c.problems.HasErrors() || slices.ContainsFunc(layers, (*layer).declaresSomething) {
 		return
 	}
 	folder := diag.Span{File: &diag.File{Name: c.folder.Name}}

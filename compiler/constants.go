@@ -165,7 +165,9 @@ func (t *translator) checkMembers(of *expr.Type, n *expr.Node) bool {
 		}
 	case of.Enum == nil || !isText:
 	case of.Enum.Has(s):
-		t.markMemberUsed(of.Enum.Noun, s)
+		if noun := of.Enum.Noun; noun == nounRole || noun == nounResource {
+			t.uses.direct[reference{noun: noun, name: s}] = true
+		}
 	case of.Enum.Noun != "":
 		t.undeclared(n.Span, s, of.Enum.Members, "%s %s is not declared", of.Enum.Noun, text.Quote(s))
 		return false
@@ -177,15 +179,6 @@ func (t *translator) checkMembers(of *expr.Type, n *expr.Node) bool {
 }
 
 func holdsEnum(t *expr.Type) bool { return t.Enum != nil || t.Item != nil && holdsEnum(t.Item) }
-
-func (t *translator) markMemberUsed(noun, name string) {
-	switch noun {
-	case nounRole:
-		t.used[t.Roles[name].Span] = true
-	case nounResource:
-		t.used[t.Resources[name].Span] = true
-	}
-}
 
 // resourceNamed resolves a string constant to a resource type.
 func (t *translator) resourceNamed(name *expr.Node) *model.Resource {

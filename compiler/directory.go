@@ -1,6 +1,9 @@
 package compiler
 
 import (
+	"maps"
+	"slices"
+
 	"github.com/google/cel-go/common/types/ref"
 
 	"github.com/wardpolicy/ward/internal/expr"
@@ -9,22 +12,48 @@ import (
 	"github.com/wardpolicy/ward/internal/text"
 )
 
-func (l *layer) declareUsers() {
-	for block := range l.blocks("user") {
-		if l.global == nil && !l.folder.Flat {
-			l.problems.Errorf(block.Span, "a user belongs to one site's directory, and cannot be global").Hint = "move it under sites/ID/"
-			continue
-		}
-		if first := l.Users[block.Label]; first != nil {
-			l.redeclared("user", block.Label, block.Span, first.Span)
-			continue
-		}
-		l.description(block)
-		l.Users[block.Label] = &model.User{
-			ID: block.Label, Span: block.Span,
-			Roles: l.roleList(block.Attribute("roles")), Attributes: l.userAttributes(block.Attribute("attributes")),
+// user is a user whose roles are still names, since each compilation makes its own roles.
+type user struct {
+	model.User
+	roles []string
+}
+
+func (l *layer) compileUser(block *syntax.Block) (user, bool) {
+	if l.global == nil && !l.folder.Flat {
+		l.problems.Errorf(block.Span, "a user belongs to one site's directory, and cannot be global").Hint = "move it under sites/ID/"
+		return user{}, false
+	}
+	l.description(block)
+	u := user{User: model.User{ID: block.Label, Span: block.Span}}
+	for _, role := range l.roleList(block.Attribute("roles")) {
+		u.roles = append(u.roles, role.Name)
+	}
+	u.Attributes = l.userAttributes(block.Attribute("attributes"))
+	return u, true
+}
+
+func (l *layer) declareUsers(units []*unit) {
+	count := len(l.Users)
+	for _, u := range units {
+		count += len(u.users)
+	}
+	users := make(map[string]*model.User, count)
+	maps.Copy(users, l.Users)
+	for _, u := range units {
+		linked := make([]model.User, len(u.users))
+		for i, user := range u.users {
+			if first := users[user.ID]; first != nil {
+				l.redeclared("user", user.ID, user.Span, first.Span)
+				continue
+			}
+			linked[i], users[user.ID] = user.User, &linked[i]
+			linked[i].Roles = slices.Grow(linked[i].Roles, len(user.roles))
+			for _, name := range user.roles {
+				linked[i].Roles = append(linked[i].Roles, l.Roles[name])
+			}
 		}
 	}
+	l.Users = users
 }
 
 func (l *layer) userAttributes(attribute *syntax.Attribute) map[int]ref.Val {

@@ -27,6 +27,11 @@ type layer struct {
 	// typesWith lists, by name, the resource types that have an attribute.
 	typesWith map[string][]*model.Resource
 	builtins  map[string]*expr.Variable
+	// bySlot holds the attributes, after the built-in variables' slots.
+	bySlot []*model.Attribute
+	schema schema
+	// uses is what the declarations refer to; and then, the unit being compiled.
+	uses *usage
 	// afterDeclarations holds work that may refer to any declaration.
 	afterDeclarations []func()
 	// maybeDeclared holds the words of what has been reported as faulty and could not be read.
@@ -36,6 +41,7 @@ type layer struct {
 func (c *compilation) globalLayer() *layer {
 	return &layer{
 		compilation: c, files: c.folder.Global, locals: map[string]*local{},
+		bySlot: make([]*model.Attribute, model.BuiltinSlots), uses: newUsage(),
 		maybeDeclared: unreadWords(slices.Concat(c.folder.Global, c.folder.Misplaced)),
 		Policy: &model.Policy{
 			Slots: model.BuiltinSlots,
@@ -50,9 +56,10 @@ func (l *layer) siteLayer(id string) *layer {
 	files := l.folder.Sites[id]
 	return &layer{
 		compilation: l.compilation, files: files, global: l, locals: maps.Clone(l.locals),
+		bySlot: slices.Clone(l.bySlot), uses: newUsage(),
 		maybeDeclared: unreadWords(slices.Concat(l.files, files, l.folder.Misplaced)),
 		Policy: &model.Policy{
-			Site: id, Slots: l.Slots, ReadsRoles: l.ReadsRoles, Rules: slices.Clone(l.Rules),
+			Site: id, Slots: l.Slots, ReadsRoles: l.ReadsRoles, Rules: l.Rules,
 			Roles: maps.Clone(l.Roles), Resources: maps.Clone(l.Resources), Users: maps.Clone(l.Users),
 			FunctionRoles: maps.Clone(l.FunctionRoles), Sets: maps.Clone(l.Sets),
 			Subject: cloneAttributes(l.Subject), Context: cloneAttributes(l.Context),
@@ -72,9 +79,9 @@ func (l *layer) compile() {
 	for _, work := range l.afterDeclarations {
 		work()
 	}
-	l.declareUsers()
 	l.declareFunctionRoles()
-	l.compileRules()
+	l.markUsed(l.uses.all())
+	l.compileUnits()
 }
 
 func (l *layer) later(work func()) { l.afterDeclarations = append(l.afterDeclarations, work) }
@@ -93,7 +100,7 @@ func (l *layer) blocks(blockType string) iter.Seq[*syntax.Block] {
 }
 
 func (l *layer) declaresSomething() bool {
-	return slices.ContainsFunc(l.files, func(file *syntax.File) bool { return len(file.Blocks) > 0 })
+	return slices.ContainsFunc(l.files, func(file *syntax.File) bool { return !file.IsEmpty() })
 }
 
 // redeclared reports a second declaration of a name.

@@ -34,6 +34,7 @@ type translation struct {
 	operators int
 	problems  diag.List
 	wanted    []string
+	uses      *usage
 }
 
 func (l *layer) declareLocals() {
@@ -68,6 +69,9 @@ func (v *local) check() {
 		if best.node != nil {
 			break
 		}
+	}
+	for _, tried := range v.translations {
+		l.uses.through[tried.uses] = true
 	}
 	l.problems, l.checkingLocals = append(l.problems, best.problems...), l.checkingLocals[:len(l.checkingLocals)-1]
 	if v.state = sound; best.node == nil {
@@ -106,7 +110,8 @@ func (v *local) translateFor(resource *model.Resource) translation {
 	}
 	result, done := v.translations[resource]
 	if !done {
-		t := &translator{layer: v.owner, resource: resource, problems: &result.problems}
+		result.uses = newUsage()
+		t := &translator{layer: v.owner, resource: resource, problems: &result.problems, uses: result.uses}
 		if result.node = t.translate(v.Value); result.node != nil {
 			result.node = t.foldedLocal(result.node)
 		}
@@ -147,7 +152,7 @@ func (t *translator) local(name string, at diag.Span) *expr.Node {
 		t.undeclared(at, name, namesOf(t.locals), "local.%s is not declared", name)
 		return nil
 	}
-	t.used[v.Span] = true
+	t.uses.direct[reference{noun: nounLocal, name: name}] = true
 	if v.check(); v.state == checking {
 		cycle := t.checkingLocals[slices.Index(t.checkingLocals, v):]
 		t.reportCycle(at, "locals refer to each other", len(cycle), func(i int) string { return cycle[i].Name })
@@ -157,6 +162,7 @@ func (t *translator) local(name string, at diag.Span) *expr.Node {
 	}
 	result := v.translateFor(t.resource)
 	t.want(result.wanted...)
+	t.uses.through[result.uses] = true
 	if errors := result.problems.Errors(); len(errors) > 0 && !t.resourceIsWrong {
 		cause := errors[0]
 		if cause.Cause != nil {

@@ -78,7 +78,7 @@ func (t *translator) rootField(root, name string, at diag.Span) *expr.Node {
 		return t.local(name, at)
 	}
 	if v := t.builtins[root+"."+name]; v != nil {
-		t.ReadsRoles = t.ReadsRoles || v.Slot == model.SlotRoles
+		t.uses.direct[reference{noun: nounVariable, slot: v.Slot}] = true
 		return expr.Read(v, at)
 	}
 	attribute := t.attributes(root).ByName[name]
@@ -89,8 +89,8 @@ func (t *translator) rootField(root, name string, at diag.Span) *expr.Node {
 	nearBuiltin := func() bool { return text.IsSuggestion(text.Suggest(name, builtinFields[root])) }
 	switch {
 	case attribute != nil:
-		if t.used[attribute.Span] = true; attribute.Type != nil {
-			return expr.Read(&attribute.Variable, at)
+		if t.uses.direct[reference{noun: nounVariable, slot: attribute.Slot}] = true; attribute.Type != nil {
+			return expr.Read(t.variable(attribute), at)
 		}
 	case name == "attributes":
 		t.errorf(at, "an attribute is read directly from %s", root).Hint = "write " + root + ".NAME, not " + root + ".attributes.NAME"
@@ -102,6 +102,14 @@ func (t *translator) rootField(root, name string, at diag.Span) *expr.Node {
 		t.errorf(at, "resource.%s needs the rule to name its resource", name).Hint = `add resource = "TYPE"`
 	}
 	return nil
+}
+
+// variable returns a copy, so that a rule does not keep the declaring file's text alive.
+func (c *compilation) variable(attribute *model.Attribute) *expr.Variable {
+	if c.variables[attribute] == nil {
+		c.variables[attribute] = new(attribute.Variable)
+	}
+	return c.variables[attribute]
 }
 
 func (t *translator) field(e *syntax.Expr) *expr.Node {

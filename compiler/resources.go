@@ -97,8 +97,3 @@ func (l *layer) declareBuiltins() {
 	}
 	l.builtins["subject.organization"] = l.builtins["subject.organisation"]
 }
-
-const (
-	nounRole     = "role"
-	nounResource = "resource type"
-)

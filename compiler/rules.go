@@ -1,12 +1,12 @@
 package compiler
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/google/cel-go/common/operators"
 	"github.com/google/cel-go/common/types"
 
-	"github.com/wardpolicy/ward/internal/diag"
 	"github.com/wardpolicy/ward/internal/expr"
 	"github.com/wardpolicy/ward/internal/model"
 	"github.com/wardpolicy/ward/internal/syntax"
@@ -14,27 +14,40 @@ import (
 	"github.com/wardpolicy/ward/spec/access"
 )
 
-func (l *layer) compileRules() {
+// compileSet appends a set's rules. It lets go of each one's tree as it goes.
+func (l *layer) compileSet(rules []*model.Rule, set *syntax.Block) []*model.Rule {
 	prefix := "global/"
 	if l.global != nil {
 		prefix = "local/"
 	}
-	declared := map[string]diag.Span{}
-	for set := range l.blocks("policy_set") {
-		l.Sets[set.Label] = true
-		l.description(set)
-		for _, block := range set.Blocks {
-			rule := &model.Rule{
-				ID: prefix + set.Label + "/" + block.Label, Set: set.Label, Span: block.Span,
-				Kind: model.Kind(block.Type), Local: l.global != nil, Description: l.description(block),
-			}
-			if first, repeated := declared[rule.ID]; repeated {
-				l.redeclared("rule", rule.ID, block.Span, first)
-			} else {
-				declared[rule.ID] = block.Span
-			}
-			l.compileRule(rule, block)
-			l.Rules = append(l.Rules, rule)
+	l.description(set)
+	for i, block := range set.Blocks {
+		rule := &model.Rule{
+			ID: prefix + set.Label + "/" + block.Label, Set: set.Label, Span: block.Span,
+			Kind: kinds[block.Type], Local: l.global != nil, Description: l.description(block),
+		}
+		l.compileRule(rule, block)
+		l.compact(rule)
+		rules, set.Blocks[i] = append(rules, rule), nil
+	}
+	return rules
+}
+
+// kinds gives all the rules of a kind one string.
+var kinds = map[string]model.Kind{"permit": model.Permit, "deny": model.Deny, "obligation": model.Obligation}
+
+// compact has a finished rule share its small expressions with others, and drops spare room.
+func (c *compilation) compact(rule *model.Rule) {
+	rule.Selectors, rule.Keys, rule.Terms = slices.Clone(rule.Selectors), slices.Clone(rule.Keys), slices.Clone(rule.Terms)
+	for i, selector := range rule.Selectors {
+		rule.Selectors[i].Values = c.pool.Choices(selector.Values)
+	}
+	for i, key := range rule.Keys {
+		rule.Keys[i].Values = c.pool.Choices(key.Values)
+	}
+	for i, term := range rule.Terms {
+		if term.Node != nil {
+			rule.Terms[i].Node, _ = c.pool.Get(term.Node)
 		}
 	}
 }

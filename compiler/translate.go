@@ -25,6 +25,7 @@ const (
 type translator struct {
 	*layer
 	problems *diag.List
+	uses     *usage
 	// resource is the type whose attributes can be read, if any.
 	resource *model.Resource
 	// resourceIsWrong silences the errors that follow from a faulty resource selector.
@@ -36,7 +37,7 @@ type translator struct {
 }
 
 func (l *layer) translator(resource *model.Resource) *translator {
-	return &translator{layer: l, problems: &l.problems, resource: resource}
+	return &translator{layer: l, problems: &l.problems, uses: l.uses, resource: resource}
 }
 
 func (t *translator) errorf(at diag.Span, format string, args ...any) *diag.Diagnostic {

@@ -29,10 +29,11 @@ func Files(source Source) ([]string, error) {
 // and line ends kept, and whether that differs from what is stored. A file that
 // does not parse gives [Diagnostics] as the error.
 func Format(source Source, path string) (formatted []byte, changed bool, err error) {
-	data, err := source.read(path)
-	if err != nil {
+	var stored bytes.Buffer
+	if err := source.readInto(&stored, path); err != nil {
 		return nil, false, err
 	}
+	data := stored.Bytes()
 	file := &diag.File{Name: source.display(path)}
 	// hclwrite would lay out broken input too.
 	_, saved, problems := hclfile.Parse(file, data)

@@ -4,6 +4,8 @@
 package dsl
 
 import (
+	"bytes"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -12,6 +14,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
+	"sync"
 
 	"golang.org/x/sync/errgroup"
 
@@ -33,6 +36,9 @@ type Source struct {
 	FS fs.FS
 	// Name is put before each file's path in messages.
 	Name string
+	// Previous, if not nil, is an earlier reading of the folder. The policy files that have
+	// not changed since are not parsed again, nor compiled again unless what they use has.
+	Previous *Folder
 }
 
 // Dir is the policy folder at a path.
@@ -75,27 +81,35 @@ func Sites(source Source) (ids []string, err error) {
 	return ids, err
 }
 
-// parse reads the files that a scan found, each on its own, so that only a few
-// HCL syntax trees are alive at once.
+// parse reads the files that a scan found.
 func (s *scanner) parse() (*Folder, error) {
-	files := slices.Concat(s.Files(), s.Misplaced)
-	problems := make([]diag.List, len(files))
+	previous := map[string]*syntax.File{}
+	if s.source.Previous != nil {
+		for _, file := range s.source.Previous.Files() {
+			previous[file.Path] = file
+		}
+	}
 	var group errgroup.Group
 	group.SetLimit(runtime.GOMAXPROCS(0))
-	for i, file := range files {
-		group.Go(func() error {
-			data, err := s.source.read(file.Path)
-			if err == nil {
-				problems[i] = parseFile(file, data)
-			}
-			return err
-		})
+	read := func(files []*syntax.File, previous map[string]*syntax.File) {
+		for i, file := range files {
+			group.Go(func() (err error) {
+				files[i], err = s.source.parse(file, previous[file.Path])
+				return err
+			})
+		}
 	}
+	read(s.Global, previous)
+	for _, site := range s.SiteIDs() {
+		read(s.Sites[site], previous)
+	}
+	read(s.Tests, nil)
+	read(s.Misplaced, nil)
 	if err := group.Wait(); err != nil {
 		return nil, err
 	}
-	for _, list := range problems {
-		s.Diagnostics = append(s.Diagnostics, list...)
+	for _, file := range slices.Concat(s.Files(), s.Misplaced) {
+		s.Diagnostics = append(s.Diagnostics, file.Diagnostics...)
 	}
 	for _, file := range s.Misplaced {
 		file.Unread = []diag.Span{file.Source.Span(0, len(file.Source.Text))}
@@ -103,18 +117,35 @@ func (s *scanner) parse() (*Folder, error) {
 	return s.Folder, nil
 }
 
-// read returns at most one byte more than a file may hold.
-func (s Source) read(path string) ([]byte, error) {
+// parse returns the file filled in, or else its previous reading, if that has the same bytes.
+func (s Source) parse(file, previous *syntax.File) (*syntax.File, error) {
+	data := buffers.Get().(*bytes.Buffer)
+	defer buffers.Put(data)
+	if err := s.readInto(data, file.Path); err != nil {
+		return nil, err
+	}
+	file.Digest = sha256.Sum256(data.Bytes())
+	if previous != nil && previous.Digest == file.Digest && previous.Source.Name == file.Source.Name {
+		return previous, nil
+	}
+	parseFile(file, data.Bytes())
+	return file, nil
+}
+
+var buffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+
+// readInto reads at most one byte more than a file may hold.
+func (s Source) readInto(data *bytes.Buffer, path string) error {
 	file, err := s.FS.Open(path)
 	if err != nil {
-		return nil, s.unreadable(path, err)
+		return s.unreadable(path, err)
 	}
 	defer file.Close()
-	data, err := io.ReadAll(io.LimitReader(file, hclfile.MaxBytes+1))
-	if err != nil {
-		return nil, s.unreadable(path, err)
+	data.Reset()
+	if _, err := data.ReadFrom(io.LimitReader(file, hclfile.MaxBytes+1)); err != nil {
+		return s.unreadable(path, err)
 	}
-	return data, nil
+	return nil
 }
 
 func (s Source) display(path string) string { return filepath.Join(s.Name, filepath.FromSlash(path)) }

@@ -79,11 +79,7 @@ func compileFolder(dir string, global *globalOptions) (*compiledFolder, error) {
 	}
 	out := &compiledFolder{policies: policies, sites: sites, unread: folder.Diagnostics, tests: tests, diagnostics: slices.Concat(diagnostics, testDiagnostics).Sorted()}
 	for _, file := range folder.Files() {
-		for _, block := range file.Blocks {
-			if block.Type == "policy_set" {
-				out.rules += len(block.Blocks)
-			}
-		}
+		out.rules += file.Rules
 	}
 	return out, nil
 }

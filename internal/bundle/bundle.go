@@ -14,10 +14,12 @@ import (
 	"path"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"golang.org/x/mod/sumdb/note"
 
+	"github.com/wardpolicy/ward/dsl"
 	"github.com/wardpolicy/ward/internal/model"
 	"github.com/wardpolicy/ward/internal/text"
 )
@@ -46,6 +48,8 @@ type Bundle struct {
 	Key string
 
 	signed []byte
+	// parsed parses the files once, so that an edit to a site's own does not compile them again.
+	parsed func() (*dsl.Folder, error)
 }
 
 // header is the line after the version. A line for each file follows it.
@@ -108,6 +112,7 @@ func open(data []byte, keys Keys, verify bool) (*Bundle, error) {
 		signature = opened.Sigs[0]
 	}
 	b := &Bundle{Key: keyID(signature.Name, signature.Hash), signed: data}
+	b.parsed = sync.OnceValues(b.parse)
 	if err := b.decode(opened.Text); err != nil {
 		return nil, fmt.Errorf("the bundle is not valid: %w", err)
 	}

@@ -70,7 +70,7 @@ func (d *Draft) sites() (ids []string) {
 func checkAlone(folder *dsl.Folder) (problems dsl.Diagnostics) {
 	declares := false
 	for _, file := range folder.Global {
-		declares = declares || file.Broken || len(file.Blocks) > 0
+		declares = declares || file.Broken || !file.IsEmpty()
 		// The folder above a policy is flat, and would give away every site's rules.
 		if !strings.HasPrefix(file.Path, globalFolder+"/") && strings.Contains("/"+strings.ToLower(file.Path), "/"+sitesFolder+"/") {
 			problems.Errorf(diag.Span{File: file.Source}, "this looks like a site's file, which must not go into a bundle").Hint = "give the folder that holds global/ and sites/"

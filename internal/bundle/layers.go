@@ -20,17 +20,21 @@ const (
 
 // Under returns own with the bundle as its global layer, and leaves own as it is.
 func (b *Bundle) Under(own *dsl.Folder) (*dsl.Folder, error) {
-	files := fstest.MapFS{}
-	for _, file := range b.Files {
-		files[file.Path] = &fstest.MapFile{Data: []byte(file.Text)}
-	}
-	global, err := dsl.Load(dsl.Source{FS: files, Name: fmt.Sprintf("bundle-%d", b.Serial)})
+	global, err := b.parsed()
 	if err != nil {
 		return nil, err
 	}
 	joined := *own
 	joined.Global, joined.Diagnostics = global.Global, slices.Concat(global.Diagnostics, own.Diagnostics)
 	return &joined, nil
+}
+
+func (b *Bundle) parse() (*dsl.Folder, error) {
+	files := fstest.MapFS{}
+	for _, file := range b.Files {
+		files[file.Path] = &fstest.MapFile{Data: []byte(file.Text)}
+	}
+	return dsl.Load(dsl.Source{FS: files, Name: fmt.Sprintf("bundle-%d", b.Serial)})
 }
 
 // LoadOwn has load read a policy folder but for any global/, which gets a warning.
@@ -41,7 +45,7 @@ func LoadOwn(source dsl.Source, load func(dsl.Source) (*dsl.Folder, error)) (*ds
 			return nil, fmt.Errorf("%s has no folder sites/ID: with --global, that is where a site's own files lie, and it may be empty", text.Safe(source.Name))
 		}
 	}
-	own, err := load(dsl.Source{FS: withoutGlobal{source.FS}, Name: source.Name})
+	own, err := load(dsl.Source{FS: withoutGlobal{source.FS}, Name: source.Name, Previous: source.Previous})
 	if err != nil {
 		return nil, err
 	}

@@ -43,6 +43,11 @@ func (l List) Errors() List {
 	return slices.DeleteFunc(slices.Clone(l), func(d Diagnostic) bool { return d.Warning })
 }
 
+// HasErrors reports whether any diagnostic is not a warning.
+func (l List) HasErrors() bool {
+	return slices.ContainsFunc(l, func(d Diagnostic) bool { return !d.Warning })
+}
+
 // Sorted returns the list in source order, without repeats.
 func (l List) Sorted() List {
 	// One enormous line could otherwise fill the screen, and take quadratic time.

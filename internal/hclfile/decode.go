@@ -28,8 +28,8 @@ func (s SavedAs) Encode(content string) []byte {
 	return s.encoding.Encode(content)
 }
 
-// decode sets file.Text from the file's bytes.
-func decode(file *diag.File, data []byte) (saved SavedAs, problems diag.List) {
+// Decode sets file.Text from the file's bytes.
+func Decode(file *diag.File, data []byte) (saved SavedAs, problems diag.List) {
 	if len(data) > MaxBytes {
 		problems.Errorf(file.Span(0, 0), "the file is larger than the limit of 32 MiB").Hint = "split it into several files"
 		return saved, problems

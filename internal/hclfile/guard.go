@@ -2,6 +2,7 @@ package hclfile
 
 import (
 	"bytes"
+	"strings"
 
 	"github.com/hashicorp/hcl/v2"
 	"github.com/hashicorp/hcl/v2/hclsyntax"
@@ -22,9 +23,17 @@ const (
 )
 
 // guardTokens refuses input on which HCL's parser would overflow the stack,
-// which cannot be recovered from, or take quadratic time. It reads ever longer
-// prefixes, so that a refusal does not wait for the whole of a large file.
+// which cannot be recovered from, or take quadratic time.
 func guardTokens(file *diag.File, source []byte) diag.List {
+	if isPlain(file.Text) {
+		return nil
+	}
+	return lexAndGuard(file, source)
+}
+
+// lexAndGuard reads ever longer prefixes, so that a refusal does not wait for the whole
+// of a large file.
+func lexAndGuard(file *diag.File, source []byte) diag.List {
 	for length := 16 << 10; ; length *= 8 {
 		if 4*length >= len(source) {
 			length = len(source)
@@ -36,6 +45,56 @@ func guardTokens(file *diag.File, source []byte) diag.List {
 			return guard.problems
 		}
 	}
+}
+
+// isPlain spares most text the guard's lexing, which would double the cost of parsing.
+// It counts all that the guard counts, and more, against lower limits.
+func isPlain(text string) bool {
+	open := []plainBracket{{}}
+	word := 0
+	for i, c := range skim(text) {
+		top := &open[len(open)-1]
+		switch word++; c {
+		case opaque, '~':
+			return false
+		case '\n':
+			word = 0
+		case ',':
+			top.operators, word = 0, 0
+		case '=':
+			if top.operators++; isAssignment(text, i) {
+				top.operators = 0
+			}
+		case '!', '-', '?', '&', '|', '<', '>', '+', '*', '/', '%':
+			top.operators++
+		case '[':
+			top.operators++
+			open = append(open, plainBracket{closer: ']'})
+		case '{':
+			open = append(open, plainBracket{closer: '}'})
+		case '(':
+			open = append(open, plainBracket{closer: ')'})
+		case ']', '}', ')':
+			if c != top.closer {
+				return false
+			}
+			open = open[:len(open)-1]
+		}
+		if top.operators > access.MaxNesting || len(open) > access.MaxNesting || word > maxNumberLength {
+			return false
+		}
+	}
+	return true
+}
+
+type plainBracket struct {
+	closer    byte
+	operators int
+}
+
+// isAssignment holds if the "=" at i is no part of a longer operator.
+func isAssignment(text string, i int) bool {
+	return i > 0 && i+1 < len(text) && strings.IndexByte("=!<>", text[i-1]) < 0 && text[i+1] != '=' && text[i+1] != '>'
 }
 
 type tokenGuard struct {

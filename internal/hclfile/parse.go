@@ -14,17 +14,23 @@ import (
 
 // Parse sets file.Text from data, and parses it. The body is of no use if there are problems.
 func Parse(file *diag.File, data []byte) (*hclsyntax.Body, SavedAs, diag.List) {
-	saved, problems := decode(file, data)
+	saved, problems := Decode(file, data)
 	if len(problems) > 0 {
 		return nil, saved, problems
 	}
+	body, problems := ParseText(file)
+	return body, saved, problems
+}
+
+// ParseText is Parse for a file that Decode has accepted.
+func ParseText(file *diag.File) (*hclsyntax.Body, diag.List) {
 	// A heredoc that ends the file needs a line end after its marker.
 	source := append([]byte(file.Text), '\n')
 	if problems := guardTokens(file, source); len(problems) > 0 {
-		return nil, saved, problems
+		return nil, problems
 	}
 	parsed, complaints := hclsyntax.ParseConfig(source, file.Name, hcl.InitialPos)
-	return parsed.Body.(*hclsyntax.Body), saved, syntaxErrors(file, complaints)
+	return parsed.Body.(*hclsyntax.Body), syntaxErrors(file, complaints)
 }
 
 // syntaxErrors keeps the first of HCL's complaints about each line; the others

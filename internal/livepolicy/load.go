@@ -58,6 +58,7 @@ func compile(s *snapshot) *outcome {
 	if err != nil {
 		return refusal(err)
 	}
+	s.lastRead.Store(parsed)
 	found := &outcome{own: parsed, warnings: parsed.Diagnostics}
 	if s.bundle == nil {
 		if found.tried = pair(parsed, nil); found.tried.err != nil {

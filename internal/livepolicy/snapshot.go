@@ -21,15 +21,18 @@ type folder struct {
 	site       string
 	// bundle is set if the global layer is a bundle, and holds the one in force.
 	bundle *atomic.Pointer[bundle.Bundle]
+	// lastRead holds the files of the last load, for the next to reuse.
+	lastRead *atomic.Pointer[dsl.Folder]
 }
 
 func newFolder(dir, site string) folder {
+	f := folder{name: dir, root: dir, site: site, lastRead: new(atomic.Pointer[dsl.Folder])}
 	// A working directory stays with a folder that is replaced; its path does not.
 	// But Abs takes ".." by its spelling, which is wrong behind a link.
 	if root, err := filepath.Abs(dir); err == nil && dir != "" && !strings.Contains(dir, "..") {
-		return folder{name: dir, root: root, site: site}
+		f.root = root
 	}
-	return folder{name: dir, root: dir, site: site}
+	return f
 }
 
 // path does not clean, for the reason that newFolder gives.
@@ -88,7 +91,7 @@ func (s *snapshot) note(found stamp, err error) stamp {
 }
 
 func (s *snapshot) read(load func(dsl.Source, string) (*dsl.Folder, error)) (*dsl.Folder, error) {
-	source := dsl.Source{FS: s.listing, Name: s.name}
+	source := dsl.Source{FS: s.listing, Name: s.name, Previous: s.lastRead.Load()}
 	if s.bundle == nil {
 		return load(source, s.site)
 	}

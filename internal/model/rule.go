@@ -48,7 +48,7 @@ type Rule struct {
 // roles, it says that the list holds one of them.
 type Key struct {
 	Variable *expr.Variable
-	// Values is a constant list.
+	// Values is a list of constants. It has a Value if there are several.
 	Values *expr.Node
 }
 

@@ -1,0 +1,63 @@
+package compiler
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/wardpolicy/ward/internal/model"
+)
+
+// reference names a declaration in a way that outlasts an edit to the file that holds it.
+type reference struct {
+	noun, name string
+	// slot stands in for the name of an attribute or a built-in variable.
+	slot int
+}
+
+const (
+	nounRole     = "role"
+	nounResource = "resource type"
+	nounLocal    = "local"
+	nounVariable = "variable"
+)
+
+// usage is what some expressions refer to.
+type usage struct {
+	direct map[reference]bool
+	// through holds the usage of each local that they expand.
+	through map[*usage]bool
+}
+
+func newUsage() *usage { return &usage{direct: map[reference]bool{}, through: map[*usage]bool{}} }
+
+// all includes what is referred to through locals.
+func (u *usage) all() []reference {
+	found, seen := map[reference]bool{}, map[*usage]bool{}
+	for due := []*usage{u}; len(due) > 0; due = due[1:] {
+		maps.Copy(found, due[0].direct)
+		for inner := range due[0].through {
+			if !seen[inner] {
+				seen[inner], due = true, append(due, inner)
+			}
+		}
+	}
+	return slices.Collect(maps.Keys(found))
+}
+
+// markUsed spares declarations the warning that they are unused.
+func (l *layer) markUsed(references []reference) {
+	for _, r := range references {
+		switch {
+		case r.noun == nounRole:
+			l.used[l.Roles[r.name].Span] = true
+		case r.noun == nounResource:
+			l.used[l.Resources[r.name].Span] = true
+		case r.noun == nounLocal:
+			l.used[l.locals[r.name].Span] = true
+		case r.slot == model.SlotRoles:
+			l.ReadsRoles = true
+		case r.slot >= model.BuiltinSlots:
+			l.used[l.bySlot[r.slot].Span] = true
+		}
+	}
+}
