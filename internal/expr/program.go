@@ -159,3 +159,6 @@ func frameOf(execution *interpreter.ExecutionFrame) *Frame {
 	frame, _ := execution.ResolveName(frameName)
 	return frame.(*Frame)
 }
+
+// Source returns what was compiled.
+func (p *Program) Source() *Node { return p.source }
