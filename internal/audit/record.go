@@ -4,11 +4,9 @@
 package audit
 
 import (
-	"bytes"
 	"encoding/json"
 	"time"
 
-	"github.com/wardpolicy/ward/internal/text"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -94,15 +92,6 @@ func (r *Record) Allowed() bool { return r.Decision != nil && r.Decision.Allowed
 
 // Body is a record as JSON, before it has a place in the chain.
 type Body []byte
-
-func (r *Record) encode() (Body, error) {
-	var line bytes.Buffer
-	line.Grow(1 << 10)
-	if err := text.WriteJSONLine(&line, r); err != nil {
-		return nil, err
-	}
-	return bytes.TrimSuffix(line.Bytes(), []byte("\n")), nil
-}
 
 // Parse reads a line of the log, without checking its hash.
 func Parse(line []byte) (*Record, error) {
