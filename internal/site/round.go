@@ -36,6 +36,16 @@ type Round struct {
 	now     time.Time
 	grants  map[access.ResourceRef]*pdp.Grants
 	records []*audit.Record
+	// expected are the requests whose grants are read along with the first that are needed.
+	expected []access.Request
+	read     map[access.ResourceRef]store.Found
+}
+
+// entry is a record with what it points to, in one allocation.
+type entry struct {
+	record   audit.Record
+	request  access.Request
+	decision access.Decision
 }
 
 // Answer runs a round. It is the only way to a decision, and returns nil only once
@@ -61,14 +71,17 @@ func (s *Site) Answer(ctx context.Context, origin Origin, decide func(*Round) er
 // Compiled returns the round's policy.
 func (r *Round) Compiled() *model.Policy { return r.policy.Compiled() }
 
+// Expect names requests that are about to be decided, so that one read of the store
+// can serve them all.
+func (r *Round) Expect(requests []access.Request) { r.expected = requests }
+
 // Decide makes a decision and records it.
 func (r *Round) Decide(request access.Request) (access.Decision, error) {
 	verdict, err := r.judge(request)
 	if err != nil {
 		return access.Decision{}, err
 	}
-	record, decision := r.add(audit.KindDecision, verdict.request), verdict.decision
-	record.Decision = &verdict.decision
+	record, decision := r.addDecision(verdict.request, verdict.decision), verdict.decision
 	if verdict.barred != nil && decision.Allowed {
 		// The record keeps the policy's own answer, which is what a replay compares.
 		record.Withheld = "via: " + verdict.barred.Error()
@@ -83,7 +96,7 @@ func (r *Round) Withhold(why string) { r.records[len(r.records)-1].Withheld = wh
 
 // Refuse records a request that cannot be put to the policy.
 func (r *Round) Refuse(request access.Request, why error) {
-	r.add(audit.KindDecision, request).Decision = &access.Decision{Reason: access.ReasonInvalidRequest, Error: why.Error()}
+	r.addDecision(request, access.Decision{Reason: access.ReasonInvalidRequest, Error: why.Error()})
 }
 
 // Probe makes a decision that opens nothing, such as one of a search, and does not
@@ -97,7 +110,7 @@ func (r *Round) Probe(request access.Request) (access.Decision, error) {
 	if decision.Reason != access.ReasonNoRule {
 		return decision, nil
 	}
-	grants, err := r.grantsOn(access.ResourceRef{Type: text.NFC(request.Resource.Type), ID: text.NFC(request.Resource.ID)})
+	grants, err := r.grantsOn(refOf(request.Resource))
 	if err != nil {
 		return access.Decision{}, err
 	} else if grants != nil {
@@ -108,36 +121,42 @@ func (r *Round) Probe(request access.Request) (access.Decision, error) {
 
 // RecordSearch records what a search asked and what it found.
 func (r *Round) RecordSearch(of string, request access.Request, found []string) {
-	r.add(audit.KindSearch, request).Search = &audit.Search{Of: of, Found: append([]string{}, found...)}
+	r.add(audit.KindSearch, request).record.Search = &audit.Search{Of: of, Found: append([]string{}, found...)}
 }
 
-func (r *Round) add(kind audit.Kind, request access.Request) *audit.Record {
-	request = declaredOnly(r.Compiled(), request)
-	record := &audit.Record{
+func (r *Round) add(kind audit.Kind, request access.Request) *entry {
+	e := &entry{request: declaredOnly(r.Compiled(), request)}
+	e.record = audit.Record{
 		ID: audit.NewID(), Time: r.now, Kind: kind, Caller: r.origin.Caller, Via: r.origin.Via, Revision: r.policy.Revision(),
-		API: r.origin.API, RequestID: r.origin.RequestID, FunctionRole: r.origin.FunctionRole, Request: &request,
+		API: r.origin.API, RequestID: r.origin.RequestID, FunctionRole: r.origin.FunctionRole, Request: &e.request,
 	}
-	r.records = append(r.records, record)
-	return record
+	r.records = append(r.records, &e.record)
+	return e
+}
+
+func (r *Round) addDecision(request access.Request, decision access.Decision) *audit.Record {
+	e := r.add(audit.KindDecision, request)
+	e.decision, e.record.Decision = decision, &e.decision
+	return &e.record
+}
+
+func refOf(resource access.Resource) access.ResourceRef {
+	return access.ResourceRef{Type: text.NFC(resource.Type), ID: text.NFC(resource.ID)}
 }
 
 func (r *Round) grantsOn(resource access.ResourceRef) (grants *pdp.Grants, err error) {
 	if known, read := r.grants[resource]; read {
 		return known, nil
 	}
-	var stored []store.Grant
-	err = r.site.withStore(r.ctx, func(ctx context.Context) (err error) {
-		stored, err = r.site.store.Grants.On(ctx, resource, r.now)
-		return err
-	})
+	stored, err := r.storedOn(resource)
 	list := slices.Clone(r.site.fileGrants[resource])
 	for _, grant := range stored {
 		list = append(list, grant.Grant)
 	}
-	if err == nil && len(list) > 0 {
-		grants, err = pdp.NewGrants(list)
+	if err != nil || len(list) == 0 {
+		return nil, err
 	}
-	if err != nil {
+	if grants, err = pdp.NewGrants(list); err != nil {
 		return nil, err
 	}
 	if r.grants == nil {
@@ -145,6 +164,37 @@ func (r *Round) grantsOn(resource access.ResourceRef) (grants *pdp.Grants, err e
 	}
 	r.grants[resource] = grants
 	return grants, nil
+}
+
+func (r *Round) storedOn(resource access.ResourceRef) ([]store.Grant, error) {
+	grants := r.site.store.Grants
+	if !grants.MayBeOn(resource, r.now) {
+		return nil, nil
+	}
+	if _, read := r.read[resource]; !read {
+		resources := []access.ResourceRef{resource}
+		for _, request := range r.expected {
+			if other := refOf(request.Resource); other != resource && grants.MayBeOn(other, r.now) {
+				resources = append(resources, other)
+			}
+		}
+		var found []store.Found
+		err := r.site.withStore(r.ctx, func(ctx context.Context) (err error) {
+			found, err = grants.OnEach(ctx, resources, r.now)
+			return err
+		})
+		if err != nil {
+			return nil, err
+		}
+		if r.expected = nil; r.read == nil {
+			r.read = map[access.ResourceRef]store.Found{}
+		}
+		for i, read := range resources {
+			r.read[read] = found[i]
+		}
+	}
+	stored, err := r.read[resource].Grants()
+	return stored, r.site.storeFailure(r.ctx, err)
 }
 
 // declaredOnly drops the attributes that the engine ignored, which may hold

@@ -9,7 +9,6 @@ import (
 	"github.com/wardpolicy/ward/internal/audit"
 	"github.com/wardpolicy/ward/internal/pgtest"
 	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/spec/access"
 )
 
 // The fixtures are what a server of each released format left behind. They are
@@ -41,7 +40,7 @@ func TestWhatFormatOneStoredOpensWhole(t *testing.T) {
 		must(t, err)
 		defer s.Close()
 		all := testkit.Must(s.Grants.Page(t.Context(), "", 10))
-		live := testkit.Must(s.Grants.On(t.Context(), access.ResourceRef{Type: "record", ID: "r1"}, time.Now()))
+		live := liveOn(t, s, "r1", time.Now())
 		if len(all) != 2 || all[1].Revoked.Reason != "answered" || len(live) != 1 || live[0].To.Subject != "kim@university" {
 			t.Errorf("all %+v, live %+v", all, live)
 		}

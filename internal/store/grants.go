@@ -8,6 +8,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/wardpolicy/ward/spec/access"
@@ -33,14 +34,24 @@ type Act struct {
 // ErrNoGrant is for an id that no grant has.
 var ErrNoGrant = errors.New("there is no such grant")
 
-// Grants holds a site's grants. It caches nothing, so that a revocation holds at
-// once on every replica.
-type Grants struct{ db *sql.DB }
+// Grants holds a site's grants. It caches none, so that a revocation holds at once on
+// every replica.
+type Grants struct {
+	db *sql.DB
+	// A lone server has lent, and a replica has lookups.
+	lent    *lent
+	lookups *together[lookup, map[string]Found]
+}
 
 // resourceKey fits an index, whatever the length and bytes of the id.
 func resourceKey(resource access.ResourceRef) string {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%d:%s%s", len(resource.Type), resource.Type, resource.ID))
+	sum := resourceSum(resource)
 	return hex.EncodeToString(sum[:])
+}
+
+func resourceSum(resource access.ResourceRef) [sha256.Size]byte {
+	name := strconv.AppendInt(make([]byte, 0, 128), int64(len(resource.Type)), 10)
+	return sha256.Sum256(append(append(append(name, ':'), resource.Type...), resource.ID...))
 }
 
 // Add stores a new grant, whose strings must be in NFC.
@@ -48,6 +59,10 @@ func (g *Grants) Add(ctx context.Context, grant Grant) error {
 	made, err := json.Marshal(grant)
 	if err != nil {
 		return err
+	}
+	if g.lent != nil {
+		// Beforehand, since a write that fails may have been made all the same.
+		g.lent.mark(resourceSum(grant.Resource), grant.ValidUntil.Unix())
 	}
 	_, err = g.db.ExecContext(ctx, `INSERT INTO ward_grants (id, resource_key, valid_until, made) VALUES ($1, $2, $3, $4)`,
 		grant.ID, resourceKey(grant.Resource), grant.ValidUntil.Unix(), made)
@@ -87,11 +102,6 @@ func (g *Grants) Get(ctx context.Context, id string) (Grant, error) {
 	return found[0], nil
 }
 
-// On returns the grants on a resource that are neither revoked nor long over.
-func (g *Grants) On(ctx context.Context, resource access.ResourceRef, now time.Time) ([]Grant, error) {
-	return g.query(ctx, `resource_key = $1 AND valid_until >= $2 AND revoked IS NULL`, resourceKey(resource), now.Unix())
-}
-
 // Page returns grants of any state in id order, after the given id.
 func (g *Grants) Page(ctx context.Context, after string, limit int) ([]Grant, error) {
 	return g.query(ctx, `id > $1 ORDER BY id LIMIT $2`, after, limit)
@@ -110,18 +120,25 @@ func (g *Grants) query(ctx context.Context, where string, args ...any) (found []
 	}
 	defer rows.Close()
 	for rows.Next() {
-		var grant Grant
 		var made, revoked []byte
 		if err := rows.Scan(&made, &revoked); err != nil {
 			return nil, err
 		}
-		if err = json.Unmarshal(made, &grant); err == nil && revoked != nil {
-			err = json.Unmarshal(revoked, &grant.Revoked)
-		}
+		grant, err := decodeGrant(made, revoked)
 		if err != nil {
-			return nil, fmt.Errorf("a stored grant is damaged: %w", err)
+			return nil, err
 		}
 		found = append(found, grant)
 	}
 	return found, rows.Err()
+}
+
+func decodeGrant(made, revoked []byte) (grant Grant, err error) {
+	if err = json.Unmarshal(made, &grant); err == nil && revoked != nil {
+		err = json.Unmarshal(revoked, &grant.Revoked)
+	}
+	if err != nil {
+		return Grant{}, fmt.Errorf("a stored grant is damaged: %w", err)
+	}
+	return grant, nil
 }

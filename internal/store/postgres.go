@@ -73,7 +73,7 @@ func (s *Store) openPostgres(ctx context.Context, where Location, signer signer)
 		return err
 	}
 	log := &postgresLog{tables: tables{pools[1], where.Data}, signer: signer}
-	s.Log, s.Grants, s.Shared = log, &Grants{pools[0]}, &Shared{db: pools[0]}
+	s.Log, s.Grants, s.Shared = log, sharedGrants(pools[0]), sharedState(pools[0])
 	return log.resume(ctx)
 }
 

@@ -56,6 +56,14 @@ type Shared struct {
 	alone    bool
 	newest   atomic.Pointer[State]
 	changing sync.Mutex
+	// reads is set unless alone is.
+	reads *together[struct{}, *State]
+}
+
+func sharedState(db *sql.DB) *Shared {
+	s := &Shared{db: db}
+	s.reads = &together[struct{}, *State]{read: func(ctx context.Context, _ []struct{}) (*State, error) { return s.load(ctx, s.newest.Load()) }}
+	return s
 }
 
 // Cached returns the state if that takes no I/O, and otherwise nil.
@@ -68,11 +76,12 @@ func (s *Shared) Cached() *State {
 
 // Read returns the same pointer for as long as the state is the same.
 func (s *Shared) Read(ctx context.Context) (*State, error) {
-	if s.alone {
-		// A read that overlapped a change could otherwise cache the older state.
-		s.changing.Lock()
-		defer s.changing.Unlock()
+	if !s.alone {
+		return s.reads.ask(ctx, struct{}{})
 	}
+	// A read that overlapped a change could otherwise cache the older state.
+	s.changing.Lock()
+	defer s.changing.Unlock()
 	return s.load(ctx, s.newest.Load())
 }
 

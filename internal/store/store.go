@@ -117,9 +117,12 @@ func (s *Store) openEmbedded(ctx context.Context, data string, signer signer) er
 			return err
 		}
 	}
+	if s.Grants, err = loneGrants(ctx, db); err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
 	log := &fileLog{files: files{data}, signer: signer, segmentBytes: segmentBytes}
 	s.closers = append(s.closers, log.close)
-	s.Log, s.Grants, s.Shared = log, &Grants{db}, &Shared{db: db, alone: true}
+	s.Log, s.Shared = log, &Shared{db: db, alone: true}
 	s.Mended, err = log.recover()
 	return err
 }
