@@ -14,6 +14,7 @@ import (
 
 	"github.com/wardpolicy/ward/dsl"
 	"github.com/wardpolicy/ward/internal/admin"
+	"github.com/wardpolicy/ward/internal/gcpace"
 	"github.com/wardpolicy/ward/internal/server"
 	"github.com/wardpolicy/ward/internal/site"
 	"github.com/wardpolicy/ward/internal/store"
@@ -106,6 +107,7 @@ func (s *serving) serve(ctx context.Context, cmd *cobra.Command) (err error) {
 	if err := s.announce(listening); err != nil {
 		return err
 	}
+	gcpace.Start()
 	return listening.Serve(ctx)
 }
 

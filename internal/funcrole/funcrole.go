@@ -23,6 +23,11 @@ func Check(policy *model.Policy, request access.RoleRequest, decide func(access.
 	if unfit != nil {
 		return access.RoleDecision{Error: unfit.Error()}, nil
 	}
+	return Decide(requests, decide)
+}
+
+// Decide is [Check] for a caller that has the role's [Requests] already.
+func Decide(requests []access.Request, decide func(access.Request) (access.Decision, error)) (access.RoleDecision, error) {
 	accesses := make([]access.RoleAccess, len(requests))
 	allowed := len(requests) > 0
 	for i, one := range requests {

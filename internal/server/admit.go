@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"sync"
 	"time"
 
 	"connectrpc.com/connect"
@@ -20,7 +19,10 @@ const (
 	maxStreams         = 1024
 	// maxBodyBytes is shared by all bodies, beyond the first smallBytes of each.
 	maxBodyBytes = 64 << 20
-	slowAfter    = 2 * time.Second
+	// trustedLength is how much is set aside for a body before it has arrived. It is
+	// below every limit.
+	trustedLength = 8 << 10
+	slowAfter     = 2 * time.Second
 )
 
 var refusals = map[metrics.Refusal]error{
@@ -52,9 +54,8 @@ func (s *Server) admit(w *reply, r *http.Request, c call, next http.Handler) {
 		return
 	}
 	defer place.leave()
-	control := http.NewResponseController(w)
 
-	place.awaitClient(func() { _ = control.SetReadDeadline(longAgo) })
+	place.awaitClient((*slowSender)(w))
 	body, err := receive(r, c.limit, place)
 	if !place.resume() {
 		if r.ProtoMajor == 1 {
@@ -73,16 +74,14 @@ func (s *Server) admit(w *reply, r *http.Request, c call, next http.Handler) {
 	if weight > c.limit.bytes {
 		weight, err = 0, c.limit.exceeded()
 	}
-	leaveLane := c.capacity.lanes.enter(r.Context(), max(weight, c.leastWeight))
-	if leaveLane == nil {
+	if w.turn = c.capacity.lanes.enter(r.Context(), max(weight, c.leastWeight)); w.turn == (turn{}) {
 		s.refuseBusy(w, r, metrics.TooMuch)
 		return
 	}
-	leaveLane = sync.OnceFunc(leaveLane)
-	defer leaveLane()
-	w.onStart = func() {
-		leaveLane()
-		place.awaitClient(func() { _ = control.SetWriteDeadline(longAgo) })
+	defer w.turn.end()
+	w.place = place
+	if err == nil && c.direct && s.answerDirectly(w, r, c, body) {
+		return
 	}
 
 	// The handler words a failure to read, in its own protocol.
@@ -93,9 +92,30 @@ func (s *Server) admit(w *reply, r *http.Request, c call, next http.Handler) {
 	next.ServeHTTP(w, withBody(r, replay))
 }
 
+// slowSender and slowReader are the two ways in which a client can keep a server waiting.
+type (
+	slowSender reply
+	slowReader reply
+)
+
+func (c *slowSender) cutOff() {
+	_ = http.NewResponseController(c.ResponseWriter).SetReadDeadline(longAgo)
+}
+func (c *slowReader) cutOff() {
+	_ = http.NewResponseController(c.ResponseWriter).SetWriteDeadline(longAgo)
+}
+
 var errNoRoom = errors.New("no room")
 
 func receive(r *http.Request, limit sizeLimit, place *place) ([]byte, error) {
+	if r.ProtoMajor == 1 && r.ContentLength > 0 && r.ContentLength <= trustedLength {
+		// Package http ends the body at that length, or else fails.
+		body := make([]byte, r.ContentLength)
+		if _, err := io.ReadFull(r.Body, body); err != nil {
+			return nil, err
+		}
+		return body, nil
+	}
 	bounded, err := limit.bound(r)
 	if err != nil {
 		return nil, err

@@ -199,14 +199,14 @@ func TestLargeMessagesTakeTurns(t *testing.T) {
 func TestARequestWaitsItsTurn(t *testing.T) {
 	l := newLanes()
 	l.patience = time.Hour
-	leave, entered := l.enter(t.Context(), largeLane), make(chan bool)
+	first, entered := l.enter(t.Context(), largeLane), make(chan bool)
 	gone, cancel := context.WithCancel(t.Context())
 	cancel()
-	if l.enter(gone, mebibyte) != nil {
+	if l.enter(gone, mebibyte) != (turn{}) {
 		t.Error("a full lane let a request in")
 	}
-	go func() { entered <- l.enter(t.Context(), mebibyte) != nil }()
-	leave()
+	go func() { entered <- l.enter(t.Context(), mebibyte) != turn{} }()
+	first.end()
 	if !<-entered {
 		t.Error("the turn never came")
 	}

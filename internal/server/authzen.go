@@ -99,7 +99,8 @@ func (s *Server) answerAuthZEN(w http.ResponseWriter, r *http.Request, call auth
 	s.replyAuthZEN(w, "no-store", reply)
 }
 
-// readJSONBody holds a body to the limit both as sent and after decompression.
+// readJSONBody holds a body to the limit after decompression. Admission has done so
+// for the body as it was sent.
 func readJSONBody(r *http.Request, limit sizeLimit) ([]byte, error) {
 	kind, parameters, err := mime.ParseMediaType(r.Header.Get("Content-Type"))
 	if charset := parameters["charset"]; err != nil || kind != "application/json" || charset != "" && !strings.EqualFold(charset, "utf-8") {
@@ -108,17 +109,13 @@ func readJSONBody(r *http.Request, limit sizeLimit) ([]byte, error) {
 	if r.ContentLength > limit.bytes && r.Header.Get("Expect") != "" {
 		return nil, limit.refusal
 	}
-	sent := &boundedReader{from: r.Body, left: limit.bytes, limit: limit}
-	if r.ProtoMajor == 1 {
-		sent.courtesy = courtesyBytes
-	}
 	var body []byte
 	switch encoding := r.Header.Get("Content-Encoding"); strings.ToLower(encoding) {
 	case "", "identity":
-		body, err = io.ReadAll(sent)
+		body, err = io.ReadAll(r.Body)
 	case "gzip":
 		inflated := &boundedGzip{limit: limit}
-		if err = inflated.Reset(sent); err == nil {
+		if err = inflated.Reset(r.Body); err == nil {
 			body, err = io.ReadAll(inflated)
 		}
 	default:

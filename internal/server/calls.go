@@ -20,6 +20,8 @@ type call struct {
 	leastWeight int64
 	// capacity is nil for a stream.
 	capacity *capacity
+	// direct is set if the call's usual requests can be answered without Connect.
+	direct bool
 }
 
 const (
@@ -43,6 +45,7 @@ func (s *Server) knownCalls() map[string]call {
 	}
 	add := func(at, name string, limit sizeLimit) {
 		c := call{name: name, limit: limit, capacity: s.work}
+		c.direct = at == wardv1connect.DecisionServiceCheckProcedure || at == wardv1connect.DecisionServiceBatchCheckProcedure
 		if limit == batchLimit {
 			c.leastWeight = smallBytes
 		}

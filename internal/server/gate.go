@@ -26,10 +26,15 @@ type place struct {
 	bytes int
 	gone  bool
 
-	entry *list.Element
-	since time.Time
-	// cutOff ends the wait for the client.
-	cutOff func()
+	entry  *list.Element
+	since  time.Time
+	client client
+}
+
+// client is what a place waits for.
+type client interface {
+	// cutOff ends the wait.
+	cutOff()
 }
 
 // enter returns nil if the gate is full.
@@ -57,7 +62,7 @@ func (g *gate) evict(bytes int) bool {
 			break
 		} else if p.bytes >= bytes {
 			// Under the lock, so that its handler cannot have returned.
-			p.cutOff()
+			p.client.cutOff()
 			p.vacate()
 			return true
 		}
@@ -82,11 +87,11 @@ func (p *place) hold(bytes int) bool {
 }
 
 // awaitClient begins a time in which the place can be lost.
-func (p *place) awaitClient(cutOff func()) {
+func (p *place) awaitClient(c client) {
 	p.gate.mu.Lock()
 	defer p.gate.mu.Unlock()
 	if !p.gone {
-		p.since, p.cutOff, p.entry = time.Now(), cutOff, p.gate.waiting.PushBack(p)
+		p.since, p.client, p.entry = time.Now(), c, p.gate.waiting.PushBack(p)
 	}
 }
 

@@ -34,9 +34,7 @@ func (s *Server) admitStream(w *reply, r *http.Request, next http.Handler) {
 	}
 	defer place.leave()
 	control := http.NewResponseController(w)
-	if r.URL.Path == healthWatchPath {
-		w.onStart = func() { _ = control.SetWriteDeadline(time.Time{}) }
-	}
+	w.endless = r.URL.Path == healthWatchPath
 
 	ctx, cancel := context.WithCancel(r.Context())
 	defer cancel()

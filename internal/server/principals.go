@@ -37,23 +37,30 @@ const maxViaBytes = 2048
 func (s *Server) checkVia(next connect.UnaryFunc) connect.UnaryFunc {
 	return func(ctx context.Context, request connect.AnyRequest) (connect.AnyResponse, error) {
 		message := request.Any().(brought)
-		via := message.GetVia()
-		if via == "" && message.GetProof() == nil {
-			return next(ctx, request)
-		}
-		agent, err := spiffeid.FromString(via)
-		if len(via) > maxViaBytes {
-			err = fmt.Errorf("it is over the limit of %d bytes", maxViaBytes)
-		} else if s.config.Principals == nil {
-			err = errors.New("this PDP knows no other agents, so it cannot check one")
-		}
+		ctx, err := s.withVia(ctx, message.GetVia(), message.GetProof())
 		if err != nil {
-			return nil, connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("via: %w", err))
+			return nil, err
 		}
-		vouch, err := s.config.Principals.Via(ctx, agent, message.GetProof())
-		if err != nil {
-			return nil, s.failure(err)
-		}
-		return next(context.WithValue(ctx, viaKey{}, site.Origin{Via: via, Vouch: vouch}), request)
+		return next(ctx, request)
 	}
+}
+
+func (s *Server) withVia(ctx context.Context, via string, proof *wardv1.Proof) (context.Context, error) {
+	if via == "" && proof == nil {
+		return ctx, nil
+	}
+	agent, err := spiffeid.FromString(via)
+	if len(via) > maxViaBytes {
+		err = fmt.Errorf("it is over the limit of %d bytes", maxViaBytes)
+	} else if s.config.Principals == nil {
+		err = errors.New("this PDP knows no other agents, so it cannot check one")
+	}
+	if err != nil {
+		return nil, connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("via: %w", err))
+	}
+	vouch, err := s.config.Principals.Via(ctx, agent, proof)
+	if err != nil {
+		return nil, s.failure(err)
+	}
+	return context.WithValue(ctx, viaKey{}, site.Origin{Via: via, Vouch: vouch}), nil
 }

@@ -2,6 +2,7 @@ package server
 
 import (
 	"net/http"
+	"time"
 
 	"connectrpc.com/connect"
 
@@ -13,15 +14,24 @@ type reply struct {
 	http.ResponseWriter
 	status  int
 	refusal metrics.Refusal
-	onStart func()
+	// These are set once the request is admitted. The turn ends when the reply starts,
+	// and from then on the place can be lost.
+	turn  turn
+	place *place
+	// endless lifts the reply's deadline when it starts.
+	endless bool
 }
 
 func (w *reply) start(status int) {
 	if w.status != 0 {
 		return
 	}
-	if w.status = status; w.onStart != nil {
-		w.onStart()
+	w.status = status
+	if w.turn.end(); w.place != nil {
+		w.place.awaitClient((*slowReader)(w))
+	}
+	if w.endless {
+		_ = http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Time{})
 	}
 }
 

@@ -64,8 +64,10 @@ func decideRole(round *site.Round, request access.RoleRequest) (access.RoleDecis
 		for _, refused := range requests {
 			round.Refuse(refused, unfit)
 		}
+		return access.RoleDecision{Error: unfit.Error(), Revision: policy.Revision}, nil
 	}
-	decision, err := funcrole.Check(policy, request, round.Decide)
+	round.Expect(requests)
+	decision, err := funcrole.Decide(requests, round.Decide)
 	decision.Revision = policy.Revision
 	return decision, err
 }

@@ -55,11 +55,9 @@ func (d decisionService) answer(ctx context.Context, api string, requests []acce
 	if err != nil {
 		return nil, err
 	}
-	messages := make([]*wardv1.Decision, len(decisions))
-	for i, decision := range decisions {
-		if messages[i], err = wire.EncodeDecision(decision); err != nil {
-			return nil, d.server.internal(err)
-		}
+	messages, err := wire.EncodeDecisions(decisions)
+	if err != nil {
+		return nil, d.server.internal(err)
 	}
 	return messages, nil
 }

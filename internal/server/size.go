@@ -41,7 +41,13 @@ func (l sizeLimit) onMessages() connect.HandlerOption {
 		connect.WithReadMaxBytes(int(l.bytes)),
 		connect.WithCompression("gzip",
 			func() connect.Decompressor { return &boundedGzip{limit: l} },
-			func() connect.Compressor { return gzip.NewWriter(io.Discard) }))
+			func() connect.Compressor { return newPacker() }))
+}
+
+// newPacker favours speed: packing a reply harder would cost more than deciding it.
+func newPacker() *gzip.Writer {
+	packer, _ := gzip.NewWriterLevel(io.Discard, gzip.BestSpeed) // The level is valid.
+	return packer
 }
 
 // onBodies bounds messages as they are sent.

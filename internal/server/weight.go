@@ -31,9 +31,23 @@ func newLanes() lanes {
 	return lanes{semaphore.NewWeighted(smallLane), semaphore.NewWeighted(largeLane), 5 * time.Second}
 }
 
+// turn is a share of a lane, or if zero, none.
+type turn struct {
+	lane   *semaphore.Weighted
+	weight int64
+}
+
+// end may be called again.
+func (t *turn) end() {
+	if t.lane != nil {
+		t.lane.Release(t.weight)
+		*t = turn{}
+	}
+}
+
 // enter waits its turn, since decoding is work for the processor and gains nothing
-// from being done all at once. It returns nil if the turn does not come.
-func (l lanes) enter(ctx context.Context, weight int64) (leave func()) {
+// from being done all at once. It returns none if the turn does not come.
+func (l lanes) enter(ctx context.Context, weight int64) turn {
 	lane := l.small
 	if weight > smallBytes {
 		lane = l.large
@@ -42,10 +56,10 @@ func (l lanes) enter(ctx context.Context, weight int64) (leave func()) {
 		ctx, cancel := context.WithTimeout(ctx, l.patience)
 		defer cancel()
 		if lane.Acquire(ctx, weight) != nil {
-			return nil
+			return turn{}
 		}
 	}
-	return func() { lane.Release(weight) }
+	return turn{lane, weight}
 }
 
 // decodedBytes returns how much of a body a handler can come to decode, counting only

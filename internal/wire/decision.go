@@ -7,15 +7,25 @@ import (
 
 	"google.golang.org/protobuf/types/known/structpb"
 
+	"github.com/wardpolicy/ward/internal/quickjson"
 	"github.com/wardpolicy/ward/spec/access"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
 
 const reasonPrefix = "REASON_"
 
+// reasons has each reason that the API has.
+var reasons = func() map[access.Reason]wardv1.Reason {
+	reasons := map[access.Reason]wardv1.Reason{}
+	for name, number := range wardv1.Reason_value {
+		reasons[access.Reason(strings.ToLower(strings.TrimPrefix(name, reasonPrefix)))] = wardv1.Reason(number)
+	}
+	return reasons
+}()
+
 // EncodeDecision converts a decision.
 func EncodeDecision(decision access.Decision) (*wardv1.Decision, error) {
-	reason := wardv1.Reason(wardv1.Reason_value[reasonPrefix+strings.ToUpper(string(decision.Reason))])
+	reason := reasons[decision.Reason]
 	if reason == wardv1.Reason_REASON_UNSPECIFIED {
 		return nil, fmt.Errorf("the API has no reason %q", decision.Reason)
 	}
@@ -35,13 +45,32 @@ func EncodeDecision(decision access.Decision) (*wardv1.Decision, error) {
 		encoded := &wardv1.Obligation{Rule: obligation.Rule, Action: obligation.Action}
 		if obligation.Parameters != (access.Parameters{}) {
 			var err error
-			if encoded.Parameters, err = structpb.NewStruct(obligation.Parameters.Map()); err != nil {
+			if encoded.Parameters, err = structpb.NewStruct(valuesOf(obligation.Parameters)); err != nil {
 				return nil, fmt.Errorf("obligation %q: %w", obligation.Rule, err)
 			}
 		}
 		message.Obligations = append(message.Obligations, encoded)
 	}
 	return message, nil
+}
+
+// EncodeDecisions converts several.
+func EncodeDecisions(decisions []access.Decision) (messages []*wardv1.Decision, err error) {
+	messages = make([]*wardv1.Decision, len(decisions))
+	for i, decision := range decisions {
+		if messages[i], err = EncodeDecision(decision); err != nil {
+			return nil, err
+		}
+	}
+	return messages, nil
+}
+
+func valuesOf(parameters access.Parameters) map[string]any {
+	r := quickjson.NewReader(parameters.String())
+	if values := r.Object(); r.Done() {
+		return values
+	}
+	return parameters.Map()
 }
 
 // DecodeDecision converts a server's decision, and refuses one that is missing
