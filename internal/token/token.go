@@ -13,6 +13,8 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -20,6 +22,7 @@ import (
 	"github.com/go-jose/go-jose/v4/json"
 	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
 
+	"github.com/wardpolicy/ward/internal/memo"
 	"github.com/wardpolicy/ward/internal/text"
 	"github.com/wardpolicy/ward/internal/wire"
 )
@@ -110,27 +113,9 @@ var errOversized = fmt.Errorf("it is over the limit of %d bytes", wire.MaxTokenB
 // its own people. SiteOf says which site's PDP holds a chain. Whether the token is meant
 // for this site, and may be shown by whoever shows it, is for the caller to check.
 func Verify(compact string, now time.Time, siteOf func([]*x509.Certificate) (string, error)) (Claims, error) {
-	kind, chain, err := readHeader(compact)
+	claims, chain, signer, err := open(compact, siteOf)
 	if err != nil {
 		return Claims{}, err
-	}
-	signed, err := jose.ParseSignedCompact(compact, algorithms)
-	if err != nil {
-		return Claims{}, fmt.Errorf("it is malformed, or not signed with one of %v", algorithms)
-	}
-	signer, err := siteOf(chain)
-	if err != nil {
-		return Claims{}, err
-	} else if _, err := algorithmOf(chain[0].PublicKey); err != nil {
-		return Claims{}, err
-	}
-	payload, err := signed.Verify(chain[0].PublicKey)
-	if err != nil {
-		return Claims{}, errors.New("its signature does not match")
-	}
-	claims := Claims{Kind: kind}
-	if json.Unmarshal(payload, &claims) != nil {
-		return Claims{}, errors.New("its claims are malformed")
 	}
 	switch home, ok := HomeOf(claims.Subject); {
 	case claims.Issuer != signer || claims.Organisation != signer:
@@ -147,6 +132,57 @@ func Verify(compact string, now time.Time, siteOf func([]*x509.Certificate) (str
 		return claims, nil
 	}
 	return Claims{}, err
+}
+
+// signedBy is a token whose signature matches the key at the head of its chain.
+type signedBy struct {
+	chain  []*x509.Certificate
+	claims Claims
+}
+
+// matched spares a token that is shown again its parsing and its signature, and no
+// other check.
+var matched memo.Table[signedBy]
+
+// open returns a token's claims, and the chain and the site that have signed them.
+func open(compact string, siteOf func([]*x509.Certificate) (string, error)) (Claims, []*x509.Certificate, string, error) {
+	key := memo.KeyOf([]byte(compact))
+	var signer string
+	var err error
+	known, ok := matched.Get(key)
+	if ok {
+		signer, err = siteOf(known.chain)
+	} else if known, signer, err = checkSignature(compact, siteOf); err == nil {
+		matched.Put(key, known)
+	}
+	claims := known.claims
+	claims.Roles, claims.Attributes = slices.Clone(claims.Roles), maps.Clone(claims.Attributes)
+	return claims, known.chain, signer, err
+}
+
+func checkSignature(compact string, siteOf func([]*x509.Certificate) (string, error)) (_ signedBy, signer string, _ error) {
+	kind, chain, err := readHeader(compact)
+	if err != nil {
+		return signedBy{}, "", err
+	}
+	signed, err := jose.ParseSignedCompact(compact, algorithms)
+	if err != nil {
+		return signedBy{}, "", fmt.Errorf("it is malformed, or not signed with one of %v", algorithms)
+	}
+	if signer, err = siteOf(chain); err != nil {
+		return signedBy{}, "", err
+	} else if _, err := algorithmOf(chain[0].PublicKey); err != nil {
+		return signedBy{}, "", err
+	}
+	payload, err := signed.Verify(chain[0].PublicKey)
+	if err != nil {
+		return signedBy{}, "", errors.New("its signature does not match")
+	}
+	claims := Claims{Kind: kind}
+	if json.Unmarshal(payload, &claims) != nil {
+		return signedBy{}, "", errors.New("its claims are malformed")
+	}
+	return signedBy{chain, claims}, signer, nil
 }
 
 // readHeader is needed because go-jose gives a chain only once it has verified it by a

@@ -8,6 +8,7 @@ import (
 	"crypto/rand"
 	"crypto/rsa"
 	"crypto/x509"
+	"errors"
 	"os"
 	"reflect"
 	"strings"
@@ -67,5 +68,22 @@ func TestVersion1(t *testing.T) {
 		if _, err := Verify(string(altered), issued, signedByA); err == nil {
 			t.Errorf("it passes with byte %d altered", i)
 		}
+	}
+}
+
+func TestATokenThatIsShownAgainIsJudgedAgain(t *testing.T) {
+	compact := testkit.Must(Sign(svidOf(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))), new(visit())))
+	for range 3 {
+		claims, err := Verify(compact, issued, signedByA)
+		if err != nil || !reflect.DeepEqual(claims, visit()) {
+			t.Fatalf("got %v, %v", claims, err)
+		}
+		claims.Roles[0] = "admin"
+		_, err = Verify(compact, issued.Add(time.Hour), signedByA)
+		testkit.WantError(t, err, "expired")
+		_, err = Verify(compact, issued, func([]*x509.Certificate) (string, error) { return "a", errors.New("no longer trusted") })
+		testkit.WantError(t, err, "no longer trusted")
+		_, err = Verify(compact, issued, func([]*x509.Certificate) (string, error) { return "b", nil })
+		testkit.WantError(t, err, "is not its issuer")
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/spiffe/go-spiffe/v2/bundle/x509bundle"
 	"github.com/spiffe/go-spiffe/v2/spiffeid"
@@ -33,6 +34,7 @@ type Registry struct {
 	newest atomic.Pointer[View]
 	// refreshes holds the last refresh of each site, by id.
 	refreshes sync.Map
+	paths     paths
 }
 
 // New returns the registry of a site whose PDP has the given identity.
@@ -101,19 +103,19 @@ func (v *View) Own() *Site { return v.withBundle(v.byID[v.registry.id]) }
 
 // Site returns this site, or one that it trusts, by its id.
 func (v *View) Site(id string) (*Site, error) {
-	return v.usable(v.byID[text.NFC(id)], "site "+text.Quote(id))
+	return v.usable(v.byID[text.NFC(id)], "site", id)
 }
 
 // SiteOf returns this site, or the trusted one, to which a trust domain belongs.
 func (v *View) SiteOf(domain spiffeid.TrustDomain) (*Site, error) {
-	return v.usable(v.byDomain[domain], "trust domain "+text.Quote(domain.Name()))
+	return v.usable(v.byDomain[domain], "trust domain", domain.Name())
 }
 
-func (v *View) usable(s *Site, name string) (*Site, error) {
+func (v *View) usable(s *Site, kind, name string) (*Site, error) {
 	if s == nil {
-		return nil, site.Refusef(site.ErrForbidden, "%s is not trusted here", name)
+		return nil, site.Refusef(site.ErrForbidden, "%s %s is not trusted here", kind, text.Quote(name))
 	} else if s = v.withBundle(s); s.Bundle == nil {
-		return nil, site.Refusef(site.ErrForbidden, "there is no bundle for %s", name)
+		return nil, site.Refusef(site.ErrForbidden, "there is no bundle for %s %s", kind, text.Quote(name))
 	}
 	return s, nil
 }
@@ -142,7 +144,7 @@ func (v *View) Verify(chain []*x509.Certificate) (spiffeid.ID, *Site, error) {
 	if err != nil {
 		return spiffeid.ID{}, nil, err
 	}
-	if _, _, err := x509svid.Verify(chain, home.Bundle); err != nil {
+	if err := v.registry.paths.verify(chain, home.Bundle, time.Now()); err != nil {
 		return spiffeid.ID{}, nil, site.Refusef(site.ErrUnauthenticated, "the certificate of %s is refused: %v", id, err)
 	} else if home.Bars(id, chain[0]) {
 		return spiffeid.ID{}, nil, revoked(id)

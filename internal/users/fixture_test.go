@@ -38,7 +38,7 @@ var member = access.Attributes{"member": true}
 // hospital is a PDP, an agent at which people sign in, and one that holds records.
 type hospital struct {
 	*trusttest.Site
-	t     *testing.T
+	t     testing.TB
 	id    string
 	where store.Location
 	clock testkit.Clock
@@ -52,7 +52,7 @@ type hospital struct {
 	arrived, connections atomic.Int32
 }
 
-func newHospital(t *testing.T, id string, where store.Location) *hospital {
+func newHospital(t testing.TB, id string, where store.Location) *hospital {
 	where.Data = t.TempDir()
 	h := &hospital{t: t, id: id, where: where, mux: http.NewServeMux()}
 	config := site.Config{Location: where, Policy: testkit.Must(pdp.Load("testdata/policy", id)), Now: h.clock.Now}
@@ -115,7 +115,7 @@ func network(t *testing.T) (a, b, c *hospital) {
 	return a, b, c
 }
 
-func federate(t *testing.T, all ...*hospital) {
+func federate(t testing.TB, all ...*hospital) {
 	for _, h := range all {
 		for _, other := range all {
 			if h != other {
@@ -172,7 +172,7 @@ func get(ctx context.Context, over *http.Client, url string, tokens ...string) s
 	return fmt.Sprint(reply.StatusCode, " ", string(testkit.Must(io.ReadAll(reply.Body))))
 }
 
-func want(t *testing.T, got string, words ...string) {
+func want(t testing.TB, got string, words ...string) {
 	t.Helper()
 	for _, word := range words {
 		if !strings.Contains(got, word) {
@@ -181,7 +181,7 @@ func want(t *testing.T, got string, words ...string) {
 	}
 }
 
-func check(t *testing.T, err error) {
+func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)

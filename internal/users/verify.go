@@ -20,7 +20,7 @@ import (
 )
 
 func (s *service) VerifyPeer(ctx context.Context, request *wardv1.VerifyPeerRequest) (*wardv1.VerifyPeerResponse, error) {
-	chain, err := wire.DecodeChain(request.GetChain().GetCertificates())
+	chain, err := s.Trust.DecodeChain(request.GetChain().GetCertificates())
 	if err != nil {
 		return nil, s.refusals.refuse(ctx, "", fmt.Errorf("the peer's certificate: %w", err))
 	}

@@ -13,7 +13,6 @@ import (
 	"github.com/wardpolicy/ward/internal/text"
 	"github.com/wardpolicy/ward/internal/token"
 	"github.com/wardpolicy/ward/internal/trust"
-	"github.com/wardpolicy/ward/internal/wire"
 	"github.com/wardpolicy/ward/spec/access"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
@@ -87,7 +86,7 @@ func (s *service) Session(ctx context.Context, user string, proof *wardv1.Proof)
 
 // verifyProof returns the zero claims if there is no token.
 func (s *service) verifyProof(view *trust.View, proof *wardv1.Proof) (agent spiffeid.ID, claims token.Claims, err error) {
-	chain, err := wire.DecodeChain(proof.GetCertificates())
+	chain, err := s.Trust.DecodeChain(proof.GetCertificates())
 	if err != nil {
 		return agent, claims, fmt.Errorf("the proof's certificate: %w", err)
 	}
