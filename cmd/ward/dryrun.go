@@ -1,11 +1,8 @@
 package main
 
 import (
-	"bufio"
 	"errors"
 	"fmt"
-	"io"
-	"iter"
 	"os"
 	"slices"
 	"time"
@@ -14,7 +11,7 @@ import (
 
 	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/internal/dryrun"
-	"github.com/wardpolicy/ward/internal/jsonin"
+	"github.com/wardpolicy/ward/internal/gcpace"
 	"github.com/wardpolicy/ward/internal/text"
 	"github.com/wardpolicy/ward/pdp"
 )
@@ -90,15 +87,10 @@ func (o *dryRunOptions) run(cmd *cobra.Command, dir string) error {
 	if err != nil {
 		return err
 	}
-	out := bufio.NewWriterSize(cmd.OutOrStdout(), 64<<10)
-	run := dryrun.Run{
+	tally, err := o.decide(cmd, policy, &dryrun.Run{
 		Policy: pdp.New(policy), Grants: grants, At: at, Explain: o.explain, JSON: o.asJSON,
-		Source: o.source(), Results: out, Warnings: cmd.ErrOrStderr(),
-	}
-	tally, err := run.Decide(o.cases(cmd, policy, out))
-	if flushErr := out.Flush(); err == nil {
-		err = flushErr
-	}
+		Source: o.source(), Results: cmd.OutOrStdout(), Warnings: cmd.ErrOrStderr(),
+	})
 	if err != nil {
 		return err
 	}
@@ -112,34 +104,24 @@ func (o *dryRunOptions) source() string {
 	return o.requests
 }
 
-func (o *dryRunOptions) cases(cmd *cobra.Command, policy *compiler.Policy, out *bufio.Writer) iter.Seq2[jsonin.Case, error] {
-	return func(yield func(jsonin.Case, error) bool) {
-		in := cmd.InOrStdin()
-		if o.requests == "" {
-			yield(o.request.Case(policy))
-			return
-		} else if o.requests != "-" {
-			file, err := os.Open(o.requests)
-			if err != nil {
-				yield(jsonin.Case{}, err)
-				return
-			}
-			defer file.Close()
-			in = file
+func (o *dryRunOptions) decide(cmd *cobra.Command, policy *compiler.Policy, run *dryrun.Run) (none dryrun.Tally, _ error) {
+	if o.requests == "" {
+		c, err := o.request.Case(policy)
+		if err != nil {
+			return none, err
 		}
-		jsonin.Requests(o.source(), flushingReader{in, out})(yield)
+		return run.Decide(c)
 	}
-}
-
-// flushingReader shows the results so far before it waits for more requests.
-type flushingReader struct {
-	io.Reader
-	results *bufio.Writer
-}
-
-func (r flushingReader) Read(p []byte) (int, error) {
-	_ = r.results.Flush() // The writer keeps the error for its next use.
-	return r.Reader.Read(p)
+	gcpace.Start()
+	if o.requests == "-" {
+		return run.DecideAll(cmd.InOrStdin())
+	}
+	file, err := os.Open(o.requests)
+	if err != nil {
+		return none, err
+	}
+	defer file.Close()
+	return run.DecideAll(file)
 }
 
 func (o *dryRunOptions) conclude(cmd *cobra.Command, tally dryrun.Tally) error {

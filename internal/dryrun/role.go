@@ -2,13 +2,11 @@ package dryrun
 
 import (
 	"fmt"
-	"io"
 	"strings"
 
 	"github.com/wardpolicy/ward/internal/explain"
 	"github.com/wardpolicy/ward/internal/funcrole"
 	"github.com/wardpolicy/ward/internal/jsonin"
-	"github.com/wardpolicy/ward/internal/text"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -26,25 +24,25 @@ type explainedAccess struct {
 	Explanation *pdp.Explanation `json:"explanation,omitempty"`
 }
 
-func (r *Run) answerRole(c jsonin.Case) (allowed bool, err error) {
-	result, err := r.decideRole(c)
-	if err != nil {
-		return false, err
+func (r *Run) answerRole(a *answer, c jsonin.Case) {
+	var result roleResult
+	if result, a.err = r.decideRole(a, c); a.err != nil {
+		return
 	}
-	if r.JSON {
-		return result.Allowed, text.WriteJSONLine(r.Results, result)
+	if a.allowed = result.Allowed; r.JSON {
+		a.printed, a.err = jsonLine(result)
+		return
 	}
-	_, err = io.WriteString(r.Results, section(c.Role.Subject.ID+": as "+c.Role.FunctionRole, c.Name, result.describe()))
-	return result.Allowed, err
+	a.printed = []byte(section(c.Role.Subject.ID+": as "+c.Role.FunctionRole, c.Name, result.describe()))
 }
 
-func (r *Run) decideRole(c jsonin.Case) (roleResult, error) {
+func (r *Run) decideRole(a *answer, c jsonin.Case) (roleResult, error) {
 	if c.Invalid != "" {
 		return roleResult{Name: c.Name, Error: c.Invalid}, nil
 	}
 	var explanations []*pdp.Explanation
 	decision, err := funcrole.Check(r.Policy.Compiled(), *c.Role, func(request access.Request) (access.Decision, error) {
-		r.warn(c.Line, request)
+		r.noteIgnored(a, request)
 		decision, explanation := r.decide(c, request)
 		explanations = append(explanations, explanation)
 		return decision, nil

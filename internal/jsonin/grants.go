@@ -10,7 +10,7 @@ import (
 
 // Grants reads a file of grants.
 func Grants(name string, r io.Reader) (grants []access.Grant, err error) {
-	for grant, err := range objects(name, r, func(object map[string]any, _ int) (access.Grant, error) { return DecodeGrant(object) }) {
+	for grant, err := range objects(name, r, func(f Frame) (access.Grant, error) { return decodeFrame(f, DecodeGrant) }) {
 		if err != nil {
 			return nil, err
 		}

@@ -7,6 +7,8 @@ import (
 	"iter"
 	"time"
 
+	"github.com/wardpolicy/ward/internal/quickjson"
+	"github.com/wardpolicy/ward/internal/text"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -26,33 +28,52 @@ type Case struct {
 
 // Requests yields a file's requests in order. It ends after the first error.
 func Requests(name string, r io.Reader) iter.Seq2[Case, error] {
-	return objects(name, r, func(object map[string]any, line int) (Case, error) {
-		c, err := DecodeCase(object)
-		c.Line = line
-		return c, err
-	})
+	return objects(name, r, Frame.Case)
 }
 
-func objects[T any](name string, r io.Reader, decode func(object map[string]any, line int) (T, error)) iter.Seq2[T, error] {
+func objects[T any](name string, r io.Reader, read func(Frame) (T, error)) iter.Seq2[T, error] {
 	return func(yield func(T, error) bool) {
-		var none T
-		s, err := newStream(name, r)
-		for err == nil {
-			var object map[string]any
-			var line int
-			if object, line, err = s.next(); err != nil {
-				break
+		for frame, err := range Frames(name, r) {
+			var value T
+			if err == nil {
+				value, err = read(frame)
 			}
-			if value, fault := decode(object, line); fault != nil {
-				err = &Error{name, line, fault}
-			} else if !yield(value, nil) {
+			if !yield(value, err) || err != nil {
 				return
 			}
 		}
-		if err != io.EOF {
-			yield(none, err)
+	}
+}
+
+// Case reads the frame as a request.
+func (f Frame) Case() (c Case, err error) {
+	c, ok := usualCase(f.text)
+	if !ok || f.cutShort != nil {
+		if c, err = decodeFrame(f, DecodeCase); err != nil {
+			return Case{}, err
 		}
 	}
+	c.Line = f.line
+	return c, nil
+}
+
+// usualCase is a short way for a sound request that is not about a function role.
+func usualCase(source string) (c Case, ok bool) {
+	r := quickjson.NewReader(source)
+	for f := (quickjson.Fields{}); r.Field(&f); {
+		switch f.Name {
+		case "name":
+			c.Name = r.Text()
+		case "time":
+			var err error
+			if c.Time, err = text.ParseTime(r.Text()); err != nil || c.Time.IsZero() {
+				r.GiveUp()
+			}
+		default:
+			r.RequestField(f.Name, &c.Request)
+		}
+	}
+	return c, r.Done()
 }
 
 // DecodeCase reads a request from JSON values.

@@ -4,9 +4,12 @@ package jsonin
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
+	"iter"
+	"sync"
 
 	"github.com/wardpolicy/ward/internal/text"
 	"github.com/wardpolicy/ward/spec/access"
@@ -29,7 +32,6 @@ type stream struct {
 	line  int
 	place place
 	frame []byte
-	parser
 }
 
 // place is where the stream stands between objects.
@@ -54,23 +56,59 @@ func (s *stream) errorf(line int, format string, args ...any) error {
 	return &Error{s.name, line, fmt.Errorf(format, args...)}
 }
 
-// next returns the next object and the line on which it starts, or io.EOF.
-func (s *stream) next() (map[string]any, int, error) {
-	if err := s.skipToObject(); err != nil {
-		return nil, s.line, err
+// Frame is the text of one of a file's objects. Finding it is quick, and reading it,
+// which is not, can be left to any goroutine.
+type Frame struct {
+	file, text string
+	line       int
+	// cutShort is why the text may lack its end.
+	cutShort error
+}
+
+// Size is the length of the frame's text.
+func (f Frame) Size() int { return len(f.text) }
+
+// Frames yields a file's frames in order. It ends after the first error. What follows
+// a frame that cannot be read means nothing.
+func Frames(name string, r io.Reader) iter.Seq2[Frame, error] {
+	return func(yield func(Frame, error) bool) {
+		s, err := newStream(name, r)
+		for err == nil {
+			if err = s.skipToObject(); err != nil {
+				break
+			}
+			frame := Frame{file: name, line: s.line}
+			frame.cutShort = s.readFrame()
+			if frame.text = string(s.frame); !yield(frame, nil) || frame.cutShort != nil {
+				return
+			}
+			if s.place != outside {
+				s.place = afterItem
+			}
+		}
+		if err != io.EOF {
+			yield(Frame{}, err)
+		}
 	}
-	start := s.line
-	cutShort := s.readFrame()
-	object, line, err := s.parse(s.frame)
-	if cutShort != nil && (err == nil || errors.Is(err, errNotClosed)) && !errors.Is(err, errRunsOn) {
-		return nil, start, cutShort
+}
+
+var parsers = sync.Pool{New: func() any { return new(parser) }}
+
+// decodeFrame parses a frame, and gives any fault its line.
+func decodeFrame[T any](f Frame, decode func(object map[string]any) (T, error)) (none T, _ error) {
+	p := parsers.Get().(*parser)
+	defer parsers.Put(p)
+	object, line, err := p.parse([]byte(f.text))
+	if f.cutShort != nil && (err == nil || errors.Is(err, errNotClosed)) && !errors.Is(err, errRunsOn) {
+		return none, f.cutShort
 	} else if err != nil {
-		return nil, start, &Error{s.name, start + line, err}
+		return none, &Error{f.file, f.line + line, err}
 	}
-	if s.place != outside {
-		s.place = afterItem
+	value, err := decode(object)
+	if err != nil {
+		return none, &Error{f.file, f.line, err}
 	}
-	return object, start, nil
+	return value, nil
 }
 
 func (s *stream) skipToObject() error {
@@ -108,22 +146,45 @@ func (s *stream) skipToObject() error {
 // readFrame reads up to the brace that closes the object. It only finds the end;
 // the parser judges what lies before it.
 func (s *stream) readFrame() error {
-	start, depth, inString, escaped := s.line, 0, false, false
+	start, end := s.line, frameEnd{}
 	s.frame = s.frame[:0]
 	for {
-		b, err := s.in.ReadByte()
-		if err == io.EOF {
+		if _, err := s.in.Peek(1); err == io.EOF {
 			return nil
 		} else if err != nil {
 			return &Error{s.name, s.line, err}
 		}
-		if s.frame = append(s.frame, b); len(s.frame) > access.MaxRequestBytes {
+		buffered, _ := s.in.Peek(min(s.in.Buffered(), access.MaxRequestBytes+1-len(s.frame)))
+		n, found := end.find(buffered)
+		s.frame, s.line = append(s.frame, buffered[:n]...), s.line+bytes.Count(buffered[:n], []byte("\n"))
+		_, _ = s.in.Discard(n) // They are buffered.
+		if len(s.frame) > access.MaxRequestBytes {
 			return s.errorf(start, "the object is larger than the limit of 1 MiB")
+		} else if found {
+			return nil
 		}
+	}
+}
+
+// frameEnd is how far the search for an object's end has come.
+type frameEnd struct {
+	depth             int
+	inString, escaped bool
+}
+
+var telling = [256]bool{'\n': true, '"': true, '\\': true, '{': true, '}': true, '[': true, ']': true}
+
+// find returns how much of the next text is the object's. A line end within a string
+// ends it too.
+func (e *frameEnd) find(text []byte) (n int, found bool) {
+	depth, inString, escaped := e.depth, e.inString, e.escaped
+	for i, b := range text {
 		switch {
+		case !telling[b]:
+			escaped = false
 		case b == '\n':
-			if s.line++; inString {
-				return nil
+			if inString {
+				return i + 1, true
 			}
 		case inString:
 			inString, escaped = escaped || b != '"', !escaped && b == '\\'
@@ -133,8 +194,10 @@ func (s *stream) readFrame() error {
 			depth++
 		case b == '}' || b == ']':
 			if depth--; depth == 0 {
-				return nil
+				return i + 1, true
 			}
 		}
 	}
+	*e = frameEnd{depth, inString, escaped}
+	return len(text), false
 }
