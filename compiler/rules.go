@@ -14,21 +14,21 @@ import (
 	"github.com/wardpolicy/ward/spec/access"
 )
 
-// compileSet appends a set's rules. It lets go of each one's tree as it goes.
-func (l *layer) compileSet(rules []*model.Rule, set *syntax.Block) []*model.Rule {
+// compileSet appends a set's rules.
+func (l *layer) compileSet(rules []*model.Rule, set syntax.Set) []*model.Rule {
 	prefix := "global/"
 	if l.global != nil {
 		prefix = "local/"
 	}
-	l.description(set)
-	for i, block := range set.Blocks {
+	l.description(set.Block)
+	for block := range set.Rules.Blocks(set.Span.File) {
 		rule := &model.Rule{
 			ID: prefix + set.Label + "/" + block.Label, Set: set.Label, Span: block.Span,
 			Kind: kinds[block.Type], Local: l.global != nil, Description: l.description(block),
 		}
 		l.compileRule(rule, block)
 		l.compact(rule)
-		rules, set.Blocks[i] = append(rules, rule), nil
+		rules = append(rules, rule)
 	}
 	return rules
 }
@@ -39,11 +39,15 @@ var kinds = map[string]model.Kind{"permit": model.Permit, "deny": model.Deny, "o
 // compact has a finished rule share its small expressions with others, and drops spare room.
 func (c *compilation) compact(rule *model.Rule) {
 	rule.Selectors, rule.Keys, rule.Terms = slices.Clone(rule.Selectors), slices.Clone(rule.Keys), slices.Clone(rule.Terms)
+	keys := rule.Keys // They start with the selectors' own.
 	for i, selector := range rule.Selectors {
 		rule.Selectors[i].Values = c.pool.Choices(selector.Values)
+		if len(keys) > 0 && keys[0] == selector.Key {
+			keys[0], keys = rule.Selectors[i].Key, keys[1:]
+		}
 	}
-	for i, key := range rule.Keys {
-		rule.Keys[i].Values = c.pool.Choices(key.Values)
+	for i, key := range keys {
+		keys[i].Values = c.pool.Choices(key.Values)
 	}
 	for i, term := range rule.Terms {
 		if term.Node != nil {

@@ -2,11 +2,8 @@ package compiler
 
 import (
 	"cmp"
-	"runtime"
 	"slices"
 	"strings"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/wardpolicy/ward/internal/diag"
 	"github.com/wardpolicy/ward/internal/model"
@@ -16,7 +13,6 @@ import (
 // unit is one file's rules and users, compiled. Later compilations of the file reuse it,
 // so it never changes, and it points into no other file but those in locals.
 type unit struct {
-	sets []string
 	// rules are in id order.
 	rules    []*model.Rule
 	users    []user
@@ -32,33 +28,21 @@ type unit struct {
 // compileUnits compiles the layer's rules and users, or reuses them, and joins them up.
 func (l *layer) compileUnits() {
 	l.schema = l.digestSchema()
-	files := slices.DeleteFunc(slices.Clone(l.files), func(file *syntax.File) bool { return !file.HasBulk() })
-	units, bulks := make([]*unit, len(files)), make([]*syntax.Bulk, len(files))
-	var parsing errgroup.Group
-	parsing.SetLimit(runtime.GOMAXPROCS(0))
-	for i, file := range files {
-		if last, _ := file.Compiled.Load().(*unit); last != nil && l.canReuse(last) {
-			units[i] = last
-			continue
-		}
-		parsing.Go(func() error { bulks[i] = file.TakeBulk(); return nil })
-	}
-	_ = parsing.Wait() // Nothing fails.
-
 	// After one error, others are passed over in silence, so a unit may be incomplete.
-	sound := !l.problems.HasErrors()
-	for i, file := range files {
-		if units[i] == nil {
-			units[i], bulks[i] = l.compileUnit(bulks[i]), nil
-			if sound && !units[i].problems.HasErrors() {
-				file.Compiled.Store(units[i])
+	complete := !l.problems.HasErrors()
+	var units []*unit
+	for _, file := range l.files {
+		u, _ := file.Compiled.Load().(*unit)
+		if u == nil || !l.canReuse(u) {
+			if u = l.compileUnit(file); complete && !u.problems.HasErrors() {
+				file.Compiled.Store(u)
 			}
 		}
-		l.problems = append(l.problems, units[i].problems...)
-		l.markUsed(units[i].uses)
-		for _, set := range units[i].sets {
-			l.Sets[set] = true
+		l.markUsed(u.uses)
+		for _, set := range file.Sets {
+			l.Sets[set.Label] = true
 		}
+		units, l.problems = append(units, u), append(l.problems, u.problems...)
 	}
 	l.declareUsers(units)
 	l.declareRules(units)
@@ -73,18 +57,18 @@ func (l *layer) canReuse(u *unit) bool {
 	return u.schema == l.schema
 }
 
-func (l *layer) compileUnit(bulk *syntax.Bulk) *unit {
-	u := &unit{schema: l.schema, locals: map[string]*diag.File{}}
+func (l *layer) compileUnit(file *syntax.File) *unit {
+	u := &unit{schema: l.schema, locals: map[string]*diag.File{}, rules: make([]*model.Rule, 0, file.Rules)}
 	outer := l.problems
 	l.problems, l.uses = nil, newUsage()
 	clear(l.ownPrograms)
-	for _, block := range bulk.Users {
+	for block := range file.Users.Blocks(file.Source) {
 		if compiled, ok := l.compileUser(block); ok {
 			u.users = append(u.users, compiled)
 		}
 	}
-	for _, set := range bulk.Sets {
-		u.sets, u.rules = append(u.sets, set.Label), l.compileSet(u.rules, set)
+	for _, set := range file.Sets {
+		u.rules = l.compileSet(u.rules, set)
 	}
 	slices.SortFunc(u.rules, func(a, b *model.Rule) int {
 		return cmp.Or(strings.Compare(a.ID, b.ID), cmp.Compare(a.Span.Start, b.Span.Start))

@@ -62,7 +62,14 @@ var (
 )
 
 // ListOf returns list(item).
-func ListOf(item *Type) *Type { return &Type{Kind: KindList, Item: item} }
+func ListOf(item *Type) *Type {
+	if item == String {
+		return listOfStrings
+	}
+	return &Type{Kind: KindList, Item: item}
+}
+
+var listOfStrings = &Type{Kind: KindList, Item: String}
 
 // MapOf returns map(item), whose keys are strings.
 func MapOf(item *Type) *Type { return &Type{Kind: KindMap, Item: item} }

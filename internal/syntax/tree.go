@@ -36,9 +36,18 @@ type File struct {
 	Source *diag.File
 	// Digest is of the bytes that Source was decoded from.
 	Digest [sha256.Size]byte
-	// Blocks lack the file's Bulk.
+	Content
+	// Compiled is where package compiler keeps what it last made of the sets and users.
+	Compiled atomic.Value
+}
+
+// Content is what a file's text holds.
+type Content struct {
+	// Blocks are all but the policy sets and the users, which are most of a large policy.
 	Blocks []*Block
-	// Rules counts the rules in the Bulk.
+	Sets   []Set
+	Users  Packed
+	// Rules counts the rules in the sets.
 	Rules int
 	// Diagnostics are the file's share of its folder's.
 	Diagnostics diag.List
@@ -46,41 +55,16 @@ type File struct {
 	Broken bool
 	// Unread are the faulty parts that were left out, and may declare names.
 	Unread []diag.Span
-	// Compiled is where package compiler keeps what it last made of the Bulk.
-	Compiled atomic.Value
-
-	bulk    atomic.Pointer[Bulk]
-	reparse func() *Bulk
 }
 
-// Bulk is the blocks of a file that nothing else can refer to. Their tree is most of a large
-// policy's, and ten times the size of its text, so it is not kept once it is compiled.
-type Bulk struct {
-	Sets, Users []*Block
+// IsEmpty reports whether there is no block at all.
+func (c *Content) IsEmpty() bool { return len(c.Blocks)+len(c.Sets)+len(c.Users) == 0 }
+
+// Set is a policy_set block, whose inner blocks are in Rules.
+type Set struct {
+	*Block
+	Rules Packed
 }
-
-// SetBulk gives the file its bulk, and a way to parse that again.
-func (f *File) SetBulk(bulk *Bulk, reparse func() *Bulk) {
-	for _, set := range bulk.Sets {
-		f.Rules += len(set.Blocks)
-	}
-	f.bulk.Store(bulk)
-	f.reparse = reparse
-}
-
-// HasBulk reports whether the file has a policy set or a user.
-func (f *File) HasBulk() bool { return f.reparse != nil }
-
-// TakeBulk hands over the bulk of a file that has one. Each later call parses it again.
-func (f *File) TakeBulk() *Bulk {
-	if bulk := f.bulk.Swap(nil); bulk != nil {
-		return bulk
-	}
-	return f.reparse()
-}
-
-// IsEmpty reports whether the file has no block at all.
-func (f *File) IsEmpty() bool { return len(f.Blocks) == 0 && !f.HasBulk() }
 
 // Block is a block whose type, labels and attribute names fit the grammar.
 type Block struct {
