@@ -1,0 +1,46 @@
+// Package engine puts Ward and its rivals behind one interface, and writes each
+// rival's policy from a workload's rules.
+package engine
+
+import (
+	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/pdp"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+// Question decides one prepared request afresh at each call, and gives the step that decided.
+type Question func() (access.Reason, error)
+
+// Engine is a loaded policy.
+type Engine struct {
+	// Prepare converts a request to the engine's own input. It is never timed.
+	Prepare func(*access.Request) (Question, error)
+	// Help says what was done for the engine because its language cannot say it.
+	Help string
+}
+
+// Kind is an engine that has no policy yet.
+type Kind struct {
+	Name string
+	Open func(*workload.Workload) (Engine, error)
+}
+
+// The engines' names.
+const (
+	Ward   = "Ward"
+	OPA    = "OPA"
+	Cedar  = "cedar-go"
+	Casbin = "Casbin"
+)
+
+// All returns Ward, and then its rivals.
+func All() []Kind {
+	return []Kind{{Ward, openWard}, {OPA, openOPA}, {Cedar, openCedar}, {Casbin, openCasbin}}
+}
+
+func openWard(w *workload.Workload) (Engine, error) {
+	policy, err := pdp.LoadFS(w.Policy(), workload.Site)
+	return Engine{Prepare: func(request *access.Request) (Question, error) {
+		return func() (access.Reason, error) { return policy.Decide(*request).Reason, nil }, nil
+	}}, err
+}

@@ -1,0 +1,110 @@
+package engine
+
+import (
+	"context"
+	"fmt"
+	"io/fs"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/metrics"
+	"github.com/open-policy-agent/opa/v1/rego"
+	"github.com/open-policy-agent/opa/v1/storage"
+	"github.com/open-policy-agent/opa/v1/storage/inmem"
+	"github.com/open-policy-agent/opa/v1/topdown"
+	"github.com/open-policy-agent/opa/v1/topdown/cache"
+
+	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+// Query is OPA's prepared query, with the options that spare each evaluation some work.
+type Query struct {
+	prepared rego.PreparedEvalQuery
+	options  []rego.EvalOption
+}
+
+// LoadRego parses, compiles and prepares what [RegoFiles] wrote.
+func LoadRego(files fs.FS) (*Query, error) {
+	modules := map[string]*ast.Module{}
+	err := readAll(files, "*.rego", func(name string, text []byte) (err error) {
+		modules[name], err = ast.ParseModule(name, string(text))
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	// A compiler of our own keeps neither the text nor the modules as they were parsed.
+	compiler := ast.NewCompiler()
+	if compiler.Compile(modules); compiler.Failed() {
+		return nil, compiler.Errors
+	}
+	ctx, store := context.Background(), inmem.NewWithOpts(inmem.OptReturnASTValuesOnRead(true))
+	prepared, err := rego.New(rego.Query("data.bench.reason"), rego.Compiler(compiler), rego.Store(store)).PrepareForEval(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return &Query{prepared, []rego.EvalOption{
+		rego.EvalTransaction(storage.NewTransactionOrDie(ctx, store)),
+		rego.EvalMetrics(metrics.NoOp()),
+		rego.EvalTime(time.Now()),
+		// Without this, each evaluation starts a goroutine.
+		rego.EvalExternalCancel(topdown.NewCancel()),
+		// Without this, only a hundred regular expressions stay compiled.
+		rego.EvalInterQueryBuiltinValueCache(cache.NewInterQueryValueCache(ctx, &cache.Config{})),
+		rego.EvalGenerateJSON(func(term *ast.Term, _ *rego.EvalContext) (any, error) { return term.Value, nil }),
+	}}, nil
+}
+
+func readAll(files fs.FS, pattern string, use func(name string, text []byte) error) error {
+	names, err := fs.Glob(files, pattern)
+	if err != nil {
+		return err
+	}
+	for _, name := range names {
+		text, err := fs.ReadFile(files, name)
+		if err == nil {
+			err = use(name, text)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func openOPA(w *workload.Workload) (Engine, error) {
+	query, err := LoadRego(RegoFiles(w))
+	facts := FactsOf(w)
+	return Engine{Prepare: func(r *access.Request) (Question, error) { return query.prepare(facts(r)) }}, err
+}
+
+func (q *Query) prepare(facts Facts, more ...rego.EvalOption) (Question, error) {
+	input := ast.NewObject()
+	for name, fact := range facts {
+		if list, ok := fact.(*set); ok {
+			items := ast.NewSet()
+			for _, item := range list.items {
+				items.Add(ast.StringTerm(item))
+			}
+			fact = items
+		}
+		value, err := ast.InterfaceToValue(fact)
+		if err != nil {
+			return nil, err
+		}
+		input.Insert(ast.StringTerm(name), ast.NewTerm(value))
+	}
+	options := append(append(more, q.options...), rego.EvalParsedInput(input))
+	return func() (access.Reason, error) {
+		results, err := q.prepared.Eval(context.Background(), options...)
+		if err != nil {
+			return "", err
+		}
+		if len(results) != 1 {
+			return "", fmt.Errorf("the query has %d results", len(results))
+		}
+		reason, _ := results[0].Expressions[0].Value.(ast.String)
+		return access.Reason(reason), nil
+	}, nil
+}

@@ -1,0 +1,70 @@
+package engine
+
+import (
+	"slices"
+
+	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+// steps are those of a decision without grants, in order.
+var steps = []access.Reason{
+	access.ReasonMandatoryDeny, access.ReasonLocalDeny, access.ReasonLocalPermit, access.ReasonGlobalDeny, access.ReasonGlobalPermit,
+}
+
+const (
+	subjectID    workload.Attribute = "subject.id"
+	organisation workload.Attribute = "subject.organisation"
+	roles        workload.Attribute = "subject.roles"
+	resourceType workload.Attribute = "resource.type"
+	resourceID   workload.Attribute = "resource.id"
+	operation    workload.Attribute = "operation"
+)
+
+// rule has its selectors as tests, and its most selective tests first.
+type rule struct{ when, unless []workload.Test }
+
+// rulesOf returns one step's rules. Obligations are in no step, so no rival pays for them.
+func rulesOf(w *workload.Workload, step access.Reason) (rules []rule) {
+	for _, r := range slices.Concat(w.Global, w.Local) {
+		if r.Step != step {
+			continue
+		}
+		var rare, common []workload.Test
+		for _, test := range r.When {
+			if test.Rare {
+				rare = append(rare, test)
+			} else {
+				common = append(common, test)
+			}
+		}
+		rules = append(rules, rule{unless: r.Unless, when: slices.Concat(
+			selector(subjectID, r.Subjects), selector(resourceID, r.ResourceIDs), rare, selector(organisation, r.Organisations),
+			selector(roles, r.Roles), selector(operation, r.Operations), selector(resourceType, []string{r.Type}), common,
+		)})
+	}
+	return rules
+}
+
+// selector gives a list of several items no name, which tells it from a local.
+func selector(name workload.Attribute, items []string) []workload.Test {
+	switch {
+	case len(items) == 0:
+		return nil
+	case name == roles && len(items) == 1:
+		return []workload.Test{{Op: workload.Contains, Left: name, Right: items[0]}}
+	case name == roles:
+		return []workload.Test{{Op: workload.ContainsAny, Left: name, Right: &workload.List{Items: items}}}
+	case len(items) == 1:
+		return []workload.Test{{Op: workload.Equal, Left: name, Right: items[0]}}
+	}
+	return []workload.Test{{Op: workload.Contains, Left: &workload.List{Items: items}, Right: name}}
+}
+
+func each[T any](items []T, write func(T) string) []string {
+	written := make([]string, len(items))
+	for i, item := range items {
+		written[i] = write(item)
+	}
+	return written
+}
