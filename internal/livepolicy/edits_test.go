@@ -21,7 +21,7 @@ var declarations = [][]string{
 	{resource("case", "age = number", "level = 1"), resource("case", "age = number", "level = 2"), resource("case", "age = number", ""),
 		resource("case", "age = optional(number)", "level = local.most"), resource("case", "years = number", "level = 1")},
 	{resource("scan", "age = number", "level = 1"), resource("scan", "age = number, size = optional(number)", "")},
-	{`locals { most = 2 }`, `locals { most = 5 }`, `locals { most = "2" }`},
+	{`locals { most = 2 }`, `locals { most = 3 }`, `locals { most = 4 }`, `locals { most = 5 }`, `locals { most = "2" }`},
 	{`locals { old = resource.age > local.most }`, `locals { old = resource.age < 3 }`, `locals { old = local.both }`},
 	{`locals { both = local.old && subject.n == 3 }`, `locals { both = contains(subject.roles, "clerk") }`},
 	{`locals { people = ["ada"] }`, `locals { people = ["ada", "b*"] }`, `locals { people = ["a", "b", "c", "d", "e", "kim"] }`},
@@ -49,7 +49,8 @@ func (a author) path() string {
 func (a author) rule() string {
 	selector := a.pick("", `roles = ["nurse"]`, `roles = ["clerk", "doctor"]`, `subjects = local.people`, `subjects = ["kim"]`, `operations = ["read"]`)
 	condition := a.pick("", "when = local.old", "unless = local.both", "when = local.any", "when = level < 2", `when = subject.ward == "b"`,
-		"when = subject.n >= 2 && resource.age < 9", "unless = context.urgent", `when = contains(subject.roles, "doctor")`, "when = true")
+		"when = subject.n >= 2 && resource.age < 9", "unless = context.urgent", `when = contains(subject.roles, "doctor")`, "when = true",
+		`when = !contains(["a", "b", "c", "d", "e"], subject.id)`)
 	return fmt.Sprintf("policy_set %q {\n  %s \"r%d\" {\n    resource = %q\n    %s\n    %s\n  }\n}",
 		a.pick("s", "t"), a.pick("permit", "permit", "deny"), a.IntN(30), a.pick("case", "scan"), selector, condition)
 }
@@ -60,9 +61,12 @@ func (a author) user() string {
 }
 
 func (a author) start() draft {
-	d := draft{"global/schema.hcl": nil, "sites/home/own.hcl": {a.user()}}
+	d := draft{"sites/home/own.hcl": {a.user()}}
+	for i := range 8 {
+		d[fmt.Sprintf("sites/home/%d.hcl", i)] = []string{strings.Replace(a.rule(), `"r`, fmt.Sprintf(`"f%d-`, i), 1)}
+	}
 	for _, forms := range declarations {
-		path := a.pick("global/schema.hcl", "global/a.hcl", "global/b.hcl")
+		path := fmt.Sprintf("global/%c.hcl", 'd'+a.IntN(10))
 		d[path] = append(d[path], forms[0])
 	}
 	return d
@@ -74,8 +78,8 @@ func (a author) edit(before draft) draft {
 	add := func(path, block string) {
 		d[path] = slices.Insert(slices.Clone(d[path]), a.IntN(len(d[path])+1), block)
 	}
-	path := a.pick(slices.Sorted(maps.Keys(d))...)
-	switch choice := a.IntN(20); {
+	path := a.pick(append(slices.Sorted(maps.Keys(d)), a.path())...)
+	switch choice := a.IntN(30); {
 	case choice < 6 || len(d[path]) == 0:
 		add(a.path(), a.rule())
 	case choice < 8:

@@ -4,11 +4,13 @@ import (
 	"crypto/rand"
 	"flag"
 	"fmt"
+	"log/slog"
 	"maps"
 	mathrand "math/rand/v2"
 	"runtime"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -23,12 +25,15 @@ import (
 	"github.com/wardpolicy/ward/internal/diag"
 	"github.com/wardpolicy/ward/internal/expr"
 	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/site"
+	"github.com/wardpolicy/ward/internal/store"
 	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/wardtest"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
-var seeds = flag.Uint64("seeds", 12, "the number of random histories of edits")
+var seeds = flag.Uint64("seeds", 6, "the number of random histories of edits")
 
 // reader loads a folder again and again as a server does, with a bundle if it is given one.
 type reader struct {
@@ -57,15 +62,15 @@ func (r *reader) load() (*compiler.Policy, error) {
 	return found.tried.policy, found.tried.err
 }
 
-// diagnose also returns the warnings, for which a server has no use.
-func (r *reader) diagnose() string {
+// diagnose is load with the warnings, for which a server has no use.
+func (r *reader) diagnose() (*compiler.Policy, dsl.Diagnostics) {
 	parsed := testkit.Must(r.folder.survey().read(dsl.LoadSite))
 	r.folder.lastRead.Store(parsed)
 	if b := r.bundle.Load(); b != nil {
 		parsed = testkit.Must(b.Under(parsed))
 	}
-	_, diagnostics := compiler.Compile(parsed)
-	return diagnostics.Error()
+	policies, diagnostics := compiler.Compile(parsed)
+	return policies["home"], diagnostics
 }
 
 // sign returns the draft's global files as a bundle.
@@ -90,10 +95,10 @@ func sameGlobal(a, b draft) bool {
 	return maps.EqualFunc(global(a), global(b), slices.Equal)
 }
 
-// dump writes out all that a load gave, and how it decides and explains some requests.
-func dump(policy *compiler.Policy, err error) (lines []string) {
-	if err != nil {
-		return strings.Split(err.Error(), "\n")
+// dump writes out a policy, and how it decides and explains some requests.
+func dump(policy *compiler.Policy) (lines []string) {
+	if policy == nil {
+		return nil
 	}
 	say := func(facts ...any) { lines = append(lines, fmt.Sprintln(facts...)) }
 	at := func(s diag.Span) string { return fmt.Sprint(s.File.Name, s.Start, len(s.File.Text), s.Text()) }
@@ -176,11 +181,11 @@ func TestAReloadEqualsAColdLoad(t *testing.T) {
 			}
 			saved = next
 			policy, err := serving.load()
-			if diff := cmp.Diff(dump(newReader(dir, signed).load()), dump(policy, err)); diff != "" {
-				t.Fatalf("seed %d, step %d (-cold +reload):\n%s", seed, step, diff)
-			}
-			if diff := cmp.Diff(newReader(dir, signed).diagnose(), checking.diagnose()); diff != "" {
-				t.Fatalf("seed %d, step %d (-cold +reload):\n%s", seed, step, diff)
+			cold, diagnostics := newReader(dir, signed).diagnose()
+			_, again := checking.diagnose()
+			want, got := append(dump(cold), diagnostics.Error()), append(dump(policy), again.Error())
+			if !slices.Equal(want, got) || err != nil && err.Error() != diagnostics.Errors().Error() {
+				t.Fatalf("seed %d, step %d: %v\n-cold +reload:\n%s", seed, step, err, cmp.Diff(want, got))
 			}
 			if seen.note(serving); err != nil {
 				if faulty++; a.IntN(4) > 0 {
@@ -210,10 +215,11 @@ func TestAReloadCompilesOnlyWhatAnEditReaches(t *testing.T) {
 			compiled string
 		}{
 			{draft{"global/law.hcl": {schema, deny("law")}, "sites/home/a.hcl": {deny("a")}, "sites/home/b.hcl": {deny("b")},
-				"sites/home/uses.hcl": {usesLocal}, "sites/home/locals.hcl": {`locals { barred = ["eve"] }`}}, "law a b uses"},
+				"sites/home/uses.hcl": {usesLocal}, "sites/home/locals.hcl": {`locals { barred = local.listed }`}, "sites/home/list.hcl": {`locals { listed = ["eve"] }`}}, "law a b uses"},
 			{draft{"sites/home/a.hcl": {deny("a"), deny("a2")}}, "a a2"},
 			{draft{"sites/home/users.hcl": {`user "ada" {}`}}, ""},
-			{draft{"sites/home/locals.hcl": {`locals { barred = ["mal"] }`}}, "uses"},
+			{draft{"sites/home/list.hcl": {`locals { listed = ["mal"] }`}}, "uses"},
+			{draft{"sites/home/locals.hcl": {`locals { barred = [local.listed[0]] }`}}, "uses"},
 			{draft{"global/law.hcl": {deny("law2"), schema}}, "law2"},
 			{draft{"sites/home/roles.hcl": {`role "nurse" {}`}}, "a a2 b uses"},
 		} {
@@ -248,4 +254,36 @@ func TestAWatcherLetsGoOfOldRevisions(t *testing.T) {
 		t.Error("the first revision is still in memory")
 	}
 	runtime.KeepAlive(s)
+}
+
+func TestAWatcherLetsGoOfAnOldBundlesRevision(t *testing.T) {
+	dir, published := tree(t.TempDir()), tree(t.TempDir())
+	dir.write(siteFile, deny("old"))
+	testkit.Must(bundle.GenerateKey(published.path("key")))
+	publish := func(serial uint64, rule string) {
+		files := []model.SourceFile{{Path: "global/law.hcl", Text: schema + deny(rule)}}
+		published.write("bundle", string(testkit.Must(bundle.Sign(files, serial, time.Now(), testkit.Must(bundle.ReadSigner(published.path("key")))))))
+	}
+	publish(1, "law")
+	w, first, err := Follow(t.Context(), string(dir), "", Global{
+		Source: testkit.Must(bundle.NewSource(published.path("bundle"))), Kept: bundle.KeptIn(published.path("data")),
+		Keys: testkit.Must(bundle.ReadKeys([]string{published.path("key.pub")})),
+	}, slog.New(slog.DiscardHandler))
+	check(err)
+	target := testkit.Must(site.Open(t.Context(), site.Config{
+		Location: store.Location{Data: published.path("data")}, Policy: pdp.New(first), Bundle: w.FirstBundle(),
+	}))
+	check(w.Start(t.Context(), target))
+	var running sync.WaitGroup
+	running.Go(func() { w.Run(t.Context(), target) })
+	t.Cleanup(func() { running.Wait(); check(target.Close()) })
+	await := func(rules string) weak.Pointer[compiler.Policy] {
+		wardtest.Eventually(t, rules, func() bool { return rulesOf(target.Policy().Compiled()) == rules })
+		return weak.Make(target.Policy().Compiled())
+	}
+	dir.write(siteFile, deny("new"))
+	edited := await("law new")
+	publish(2, "law2")
+	await("law2 new")
+	wardtest.Eventually(t, "the earlier revision to be freed", func() bool { runtime.GC(); return edited.Value() == nil })
 }

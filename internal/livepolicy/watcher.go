@@ -8,6 +8,7 @@ package livepolicy
 import (
 	"context"
 	"log/slog"
+	"runtime"
 	"sync"
 	"time"
 
@@ -152,6 +153,9 @@ func (w *Watcher) step(ctx context.Context, target Target) {
 			w.tracker.log.Error("cannot record a change of policy, so trying until it works", "why", err)
 		}
 		w.failedAt = w.tracker.now()
+	} else {
+		// The collector may have last seen two revisions, and would let the heap grow to twice both.
+		runtime.GC()
 	}
 }
 
@@ -217,6 +221,9 @@ func (w *Watcher) tell(ctx context.Context, target Target, p plan) (err error) {
 // taken records that the plan's policy is in force.
 func (w *Watcher) taken(p plan) {
 	w.serving, w.tracker.inForce = p.pairing, p.policy
+	if p.own == w.newest.own {
+		w.newest.tried = p.pairing // It would keep the revision of an earlier bundle in memory.
+	}
 	if p.folderErr == nil {
 		w.tracker.accept(w.newestOf)
 	}

@@ -4,7 +4,6 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
-	"io"
 )
 
 // Source is all that a site's policy was compiled from.
@@ -25,9 +24,14 @@ type SourceFile struct {
 func (s Source) Revision() string {
 	digest := sha256.New()
 	fmt.Fprintf(digest, "%q\n", s.Site)
+	var buffer [4096]byte // A hash takes no string, and a copy of a large policy would be all garbage.
 	for _, file := range s.Files {
 		fmt.Fprintf(digest, "%q %d\n", file.Path, len(file.Text))
-		_, _ = io.WriteString(digest, file.Text) // A hash cannot fail.
+		for rest := file.Text; rest != ""; {
+			n := copy(buffer[:], rest)
+			digest.Write(buffer[:n])
+			rest = rest[n:]
+		}
 	}
 	return hex.EncodeToString(digest.Sum(nil)[:16])
 }

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"io/fs"
@@ -16,7 +17,30 @@ type storedSource struct {
 	model.Source
 }
 
-func encodeSource(source model.Source) ([]byte, error) { return json.Marshal(storedSource{1, source}) }
+// encodeSource goes file by file, since json.Marshal would take five times a large source's room.
+func encodeSource(source model.Source) ([]byte, error) {
+	files, size := source.Files, 0
+	for _, file := range files {
+		size += len(file.Text)
+	}
+	source.Files = []model.SourceFile{}
+	empty, err := json.Marshal(storedSource{1, source})
+	const end = "]}" // The files are the last field.
+	out := bytes.NewBuffer(bytes.TrimSuffix(empty, []byte(end)))
+	out.Grow(size + size/4)
+	encoder := json.NewEncoder(out)
+	for i, file := range files {
+		if i > 0 {
+			out.WriteByte(',')
+		}
+		if err := encoder.Encode(file); err != nil {
+			return nil, err
+		}
+		out.Truncate(out.Len() - len("\n"))
+	}
+	out.WriteString(end)
+	return out.Bytes(), err
+}
 
 // decodeSource takes nil for a source that is not stored.
 func decodeSource(revision string, content []byte) (model.Source, error) {
