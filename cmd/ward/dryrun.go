@@ -12,6 +12,7 @@ import (
 	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/internal/dryrun"
 	"github.com/wardpolicy/ward/internal/gcpace"
+	"github.com/wardpolicy/ward/internal/replay"
 	"github.com/wardpolicy/ward/internal/text"
 	"github.com/wardpolicy/ward/pdp"
 )
@@ -21,6 +22,7 @@ type dryRunOptions struct {
 	explain, asJSON                    bool
 	request                            dryrun.Flags
 	global                             globalOptions
+	compare                            compareOptions
 }
 
 var requestFlags = []string{"subject", "organisation", "role", "resource", "operation", "function-role", "policy-set", "attr"}
@@ -29,10 +31,12 @@ func newDryRunCommand() *cobra.Command {
 	var o dryRunOptions
 	cmd := &cobra.Command{
 		Use:   "dry-run DIR",
-		Short: "Decide requests from a file or from flags, without a server",
+		Short: "Decide requests from a file, from flags or from an audit log, without a server",
 		Example: `  ward dry-run policy --site birmingham --requests requests.jsonl --explain
   ward dry-run policy --site birmingham --subject ada@birmingham --operation read \
-      --resource case/c7 --attr resource.visibility=private --attr resource.physician=ada@birmingham`,
+      --resource case/c7 --attr resource.visibility=private --attr resource.physician=ada@birmingham
+  ward dry-run candidate --site birmingham --replay data
+  ward dry-run candidate --site birmingham --against policy --requests requests.jsonl --fail-on newly-allowed`,
 		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd, args[0]) },
 	}
 	addSiteFlag(cmd, &o.site)
@@ -52,6 +56,7 @@ func newDryRunCommand() *cobra.Command {
 	flags.StringArrayVar(&o.request.Resources, "resource", nil, "the resource, as `TYPE/ID`; may be repeated for a function role")
 	flags.StringArrayVar(&o.request.Attributes, "attr", nil, "an attribute, as `ROOT.NAME=VALUE`, such as context.purpose=research or case/c7.age=40; may be repeated")
 	flags.StringVar(&o.request.PolicySet, "policy-set", "", "count only the permits of this `SET`")
+	o.compare.addFlags(cmd)
 	o.global.addFlags(cmd)
 	flags.SetNormalizeFunc(britishSpelling)
 	complete(cmd, "expect", cobra.FixedCompletions([]string{"permit", "deny"}, cobra.ShellCompDirectiveNoFileComp))
@@ -59,8 +64,11 @@ func newDryRunCommand() *cobra.Command {
 }
 
 func (o *dryRunOptions) validate(cmd *cobra.Command) (at time.Time, err error) {
-	if byFlags := slices.ContainsFunc(requestFlags, cmd.Flags().Changed); byFlags == (o.requests != "") {
-		return at, errors.New("give either --requests FILE, or one request with --subject, --operation and --resource")
+	if err := o.compare.validate(cmd); err != nil {
+		return at, err
+	}
+	if byFlags := slices.ContainsFunc(requestFlags, cmd.Flags().Changed); byFlags == (o.requests != "") && !o.compare.replays() {
+		return at, errors.New("give either --requests FILE, --replay DATA, or one request with --subject, --operation and --resource")
 	}
 	if cmd.Flags().Changed("expect") && o.expect != "permit" && o.expect != "deny" {
 		return at, fmt.Errorf("--expect is permit or deny, not %s", text.Quote(o.expect))
@@ -86,6 +94,10 @@ func (o *dryRunOptions) run(cmd *cobra.Command, dir string) error {
 	grants, err := loadGrants(cmd, o.grants, policy)
 	if err != nil {
 		return err
+	}
+	if o.compare.wanted() {
+		gcpace.Start()
+		return o.runComparison(cmd, pdp.New(policy), replay.File{Grants: grants, At: at})
 	}
 	tally, err := o.decide(cmd, policy, &dryrun.Run{
 		Policy: pdp.New(policy), Grants: grants, At: at, Explain: o.explain, JSON: o.asJSON,

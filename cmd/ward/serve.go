@@ -118,6 +118,9 @@ func (s *serving) open(ctx context.Context, cmd *cobra.Command) error {
 		return err
 	}
 	compiled, err := s.openPolicy(ctx)
+	if err == nil {
+		err = s.openShadow(ctx, compiled.Site)
+	}
 	if diagnostics, ok := errors.AsType[dsl.Diagnostics](err); ok {
 		return reportErrors(cmd, diagnostics)
 	} else if err != nil {

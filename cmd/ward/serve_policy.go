@@ -17,16 +17,19 @@ import (
 type policyOptions struct {
 	global  globalOptions
 	refresh time.Duration
-	// watcher is set once the policy is open.
-	watcher *livepolicy.Watcher
+	shadow  string
+	// These are set once the policy is open.
+	watcher, shadowWatcher *livepolicy.Watcher
+	candidate              *compiler.Policy
 }
 
 func (o *policyOptions) addSettings(cmd *cobra.Command) {
 	o.refresh = 30 * time.Second
 	o.global.addFlags(cmd)
 	cmd.Flags().Var(config.Duration(&o.refresh, time.Second), "global-refresh", "the `DURATION` between fetches of a --global URL")
+	cmd.Flags().StringVar(&o.shadow, "shadow", "", "judge each request under the policy in this `DIR` too, and count and log where it differs")
 	config.MarkPathsOrURLs(cmd.Flags(), "global")
-	config.MarkPaths(cmd.Flags(), "global-key")
+	config.MarkPaths(cmd.Flags(), "global-key", "shadow")
 }
 
 // openPolicy runs before the store is open.
@@ -47,6 +50,14 @@ func (s *serving) openPolicy(ctx context.Context) (compiled *compiler.Policy, er
 	return compiled, err
 }
 
+// openShadow runs before the store is open too, so that a faulty candidate leaves no record.
+func (s *serving) openShadow(ctx context.Context, site string) (err error) {
+	if o := &s.policies; o.shadow != "" {
+		o.shadowWatcher, o.candidate, err = livepolicy.Open(ctx, o.shadow, site, s.log.With("policy", "shadow"))
+	}
+	return err
+}
+
 // followPolicy goes on while the server drains, since it still answers.
 func (s *serving) followPolicy(ctx context.Context) error {
 	watcher, target := s.policies.watcher, s.server.Site
@@ -54,6 +65,13 @@ func (s *serving) followPolicy(ctx context.Context) error {
 		return err
 	}
 	s.inBackground(func(ctx context.Context) { watcher.Run(ctx, target) })
-	s.inBackground(onEach(s.hangups, watcher.Reload))
+	reload := watcher.Reload
+	if o := &s.policies; o.shadowWatcher != nil {
+		shadow := target.Shadow(o.candidate)
+		o.candidate, reload = nil, func() { watcher.Reload(); o.shadowWatcher.Reload() }
+		s.inBackground(shadow.Run)
+		s.inBackground(func(ctx context.Context) { o.shadowWatcher.Run(ctx, shadow) })
+	}
+	s.inBackground(onEach(s.hangups, reload))
 	return nil
 }

@@ -70,5 +70,12 @@ func describeStatus(s *wardv1.GetStatusResponse) (prose string) {
 		line("DOWN", "%s", s.GetStoreError())
 	}
 	line("decisions", "%d since the start", s.GetDecisions())
+	if shadow := s.GetShadow(); shadow != nil {
+		line("shadow", "revision %s: %d newly allowed, %d newly denied, %d with changed obligations, %d unchanged, %d missed",
+			shadow.GetRevision(), shadow.GetNewlyAllowed(), shadow.GetNewlyDenied(), shadow.GetChangedObligations(), shadow.GetUnchanged(), shadow.GetMissed())
+		if shadow.GetPolicyError() != "" {
+			line("", "its newest files are refused: %s", shadow.GetPolicyError())
+		}
+	}
 	return prose
 }

@@ -1,14 +1,15 @@
 package change
 
 import (
-	"hash/fnv"
+	"crypto/sha256"
+	"encoding/binary"
 	"maps"
 	"math/bits"
 
 	"github.com/wardpolicy/ward/internal/text"
 )
 
-// exactUpTo bounds a count's memory. Beyond it, the error is about 1%.
+// exactUpTo bounds a count's memory. Beyond it, the error is a few percent.
 const exactUpTo = 1 << 14
 
 // Distinct counts different names. Once there are too many to keep, it keeps those whose
@@ -19,11 +20,9 @@ type Distinct struct {
 }
 
 func (d *Distinct) add(name string) {
-	hasher := fnv.New64a()
-	hasher.Write([]byte(text.NFC(name)))
-	// FNV's low bits are poor, so the high ones are mixed in.
-	high, low := bits.Mul64(hasher.Sum64(), 0x9e3779b97f4a7c15)
-	if hash := high ^ low; bits.TrailingZeros64(hash) >= d.zeros {
+	// With no seed, the same log gives the same report.
+	digest := sha256.Sum256([]byte(text.NFC(name)))
+	if hash := binary.LittleEndian.Uint64(digest[:]); bits.TrailingZeros64(hash) >= d.zeros {
 		if d.kept == nil {
 			d.kept = map[uint64]struct{}{}
 		}

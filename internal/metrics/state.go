@@ -1,10 +1,13 @@
 package metrics
 
 import (
+	"cmp"
 	"strings"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/wardpolicy/ward/internal/change"
 )
 
 // stateCollector takes every figure of a scrape from one State, so that they agree.
@@ -46,6 +49,14 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 	send(gauge, "ward_global_source_failing", "1 if the bundle's source does not answer.", oneIf(s.BundleSource.Failure != ""), nil)
 	send(gauge, "ward_global_source_answered_timestamp_seconds", "When it last answered, or 0 if not since the start.", seconds(s.BundleSource.AnsweredAt), nil)
 
+	if shadow := s.Shadow; shadow != nil {
+		for _, kind := range append([]change.Kind{change.None}, change.Kinds...) {
+			label := prometheus.Labels{"change": cmp.Or(string(kind), "none")}
+			send(counter, "ward_shadow_decisions_total", "Decisions that the shadow policy made too, since it was loaded.", float64(shadow.Compared[kind]), label)
+		}
+		send(counter, "ward_shadow_missed_total", "Decisions that it could not keep up with.", float64(shadow.Missed), nil)
+		send(gauge, "ward_shadow_refused", "1 if its newest files are refused, and older ones are compared.", oneIf(shadow.Refusal != ""), nil)
+	}
 	for _, standing := range s.Sites {
 		about := prometheus.Labels{"about": strings.ToValidUTF8(standing.Site, "?")}
 		send(gauge, "ward_trust_facts_misfit", "1 if the facts about a site do not fit the policy, so that its people are refused.", oneIf(standing.Misfit != nil), about)

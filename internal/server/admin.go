@@ -9,6 +9,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/wardpolicy/ward/identity"
+	"github.com/wardpolicy/ward/internal/change"
 	"github.com/wardpolicy/ward/internal/site"
 	"github.com/wardpolicy/ward/internal/store"
 	"github.com/wardpolicy/ward/internal/wire"
@@ -130,6 +131,12 @@ func (a adminService) GetStatus(ctx context.Context, _ *wardv1.GetStatusRequest)
 		reply.Global = &wardv1.GlobalBundle{
 			Serial: b.Serial, Digest: b.Digest, Key: b.Key, BuiltAt: wire.EncodeTime(b.Built),
 			Source: strings.ToValidUTF8(source.Name, "?"), AnsweredAt: wire.EncodeTime(source.AnsweredAt), SourceError: strings.ToValidUTF8(source.Failure, "?"),
+		}
+	}
+	if s := status.Shadow; s != nil {
+		reply.Shadow = &wardv1.Shadow{
+			Revision: s.Revision, PolicyError: strings.ToValidUTF8(s.Refusal, "?"), Missed: s.Missed, Unchanged: s.Compared[change.None],
+			NewlyAllowed: s.Compared[change.NewlyAllowed], NewlyDenied: s.Compared[change.NewlyDenied], ChangedObligations: s.Compared[change.Obligations],
 		}
 	}
 	reply.RefreshErrors, reply.FactErrors = map[string]string{}, map[string]string{}

@@ -15,11 +15,8 @@ import (
 	"github.com/wardpolicy/ward/spec/access"
 )
 
-const (
-	fromFile = "from the file of --grants"
-	// maxGrantText keeps grants small, since a decision may read many.
-	maxGrantText = 16 << 10
-)
+// maxGrantText keeps grants small, since a decision may read many.
+const maxGrantText = 16 << 10
 
 // Actor is who manages grants.
 type Actor struct {
@@ -105,7 +102,7 @@ func (s *Site) RevokeGrant(ctx context.Context, actor Actor, id, reason string) 
 	} else if len(reason) > maxGrantText {
 		return grant, Refusef(ErrInvalid, "the reason is longer than the limit of 16 KiB")
 	} else if slices.ContainsFunc(s.config.FileGrants, func(g access.Grant) bool { return g.ID == id && actor.owns(normalised(g)) }) {
-		return grant, Refusef(ErrInvalid, "this grant is %s: remove it there, and restart the server", fromFile)
+		return grant, Refusef(ErrInvalid, "this grant is %s: remove it there, and restart the server", audit.FromGrantsFile)
 	} else if uuid.Validate(id) != nil {
 		return grant, store.ErrNoGrant
 	}
@@ -174,7 +171,7 @@ func (s *Site) ListGrants(ctx context.Context, actor Actor, filter GrantFilter, 
 		next = page[pageSize-1].ID
 	}
 	for i := len(s.config.FileGrants) - 1; after == "" && i >= 0; i-- {
-		page = slices.Insert(page, 0, store.Grant{Grant: normalised(s.config.FileGrants[i]), Made: store.Act{Reason: fromFile}})
+		page = slices.Insert(page, 0, store.Grant{Grant: normalised(s.config.FileGrants[i]), Made: store.Act{Reason: audit.FromGrantsFile}})
 	}
 	now := s.config.Now()
 	differs := func(wanted, value string) bool { return wanted != "" && text.NFC(wanted) != value }

@@ -39,6 +39,8 @@ type Round struct {
 	// expected are the requests whose grants are read along with the first that are needed.
 	expected []access.Request
 	read     map[access.ResourceRef]store.Found
+	// shadowed are its decisions, if the site has a shadow.
+	shadowed []shadowed
 }
 
 // entry is a record with what it points to, in one allocation.
@@ -65,6 +67,9 @@ func (s *Site) Answer(ctx context.Context, origin Origin, decide func(*Round) er
 			s.counts.decisions[record.Decision.Reason].Add(1)
 		}
 	}
+	if len(round.shadowed) > 0 {
+		s.shadow.Load().offer(round)
+	}
 	return nil
 }
 
@@ -82,6 +87,9 @@ func (r *Round) Decide(request access.Request) (access.Decision, error) {
 		return access.Decision{}, err
 	}
 	record, decision := r.addDecision(verdict.request, verdict.decision), verdict.decision
+	if r.site.shadow.Load() != nil {
+		r.shadowed = append(r.shadowed, shadowed{request, record.ID, decision})
+	}
 	if verdict.barred != nil && decision.Allowed {
 		// The record keeps the policy's own answer, which is what a replay compares.
 		record.Withheld = "via: " + verdict.barred.Error()
@@ -159,11 +167,15 @@ func (r *Round) grantsOn(resource access.ResourceRef) (grants *pdp.Grants, err e
 	if grants, err = pdp.NewGrants(list); err != nil {
 		return nil, err
 	}
+	r.noteGrants(resource, grants)
+	return grants, nil
+}
+
+func (r *Round) noteGrants(resource access.ResourceRef, grants *pdp.Grants) {
 	if r.grants == nil {
 		r.grants = map[access.ResourceRef]*pdp.Grants{}
 	}
 	r.grants[resource] = grants
-	return grants, nil
 }
 
 func (r *Round) storedOn(resource access.ResourceRef) ([]store.Grant, error) {

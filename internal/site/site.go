@@ -48,6 +48,7 @@ type Site struct {
 	changing  sync.Mutex
 	counts    counts
 	standings atomic.Pointer[func() []Standing]
+	shadow    atomic.Pointer[Shadow]
 	// complain keeps a store that is down from flooding the log.
 	complain rate.Sometimes
 }
@@ -92,7 +93,7 @@ func (s *Site) begin(ctx context.Context, policy *pdp.Policy) error {
 		grant = normalised(grant)
 		s.fileGrants[grant.Resource] = append(s.fileGrants[grant.Resource], grant)
 		made := s.newRecord(audit.KindGrantMade, "")
-		made.Grant, made.Detail, records = &grant, fromFile, append(records, made)
+		made.Grant, made.Detail, records = &grant, audit.FromGrantsFile, append(records, made)
 	}
 	if err := s.record(ctx, records...); err != nil {
 		return err

@@ -25,6 +25,8 @@ type Status struct {
 	BundleSource  BundleSource
 	// Sites are this one and those that it trusts.
 	Sites []Standing
+	// Shadow is nil if the site has none.
+	Shadow *ShadowStatus
 	// Store is "embedded" or "postgres".
 	Store string
 	Audit audit.Health
@@ -79,6 +81,9 @@ func (s *Site) Status() Status {
 	}
 	if standings := s.standings.Load(); standings != nil {
 		status.Sites = (*standings)()
+	}
+	if shadow := s.shadow.Load(); shadow != nil {
+		status.Shadow = shadow.currentStatus()
 	}
 	if s.HasReplicas() {
 		status.Store = "postgres"

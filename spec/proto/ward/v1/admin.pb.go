@@ -801,7 +801,9 @@ type GetStatusResponse struct {
 	// By site: why its bundle cannot be fetched, so that its revocations do not arrive.
 	RefreshErrors map[string]string `protobuf:"bytes,13,rep,name=refresh_errors,json=refreshErrors,proto3" json:"refresh_errors,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// By site: why its facts do not fit the policy, so that its people are refused.
-	FactErrors    map[string]string `protobuf:"bytes,14,rep,name=fact_errors,json=factErrors,proto3" json:"fact_errors,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	FactErrors map[string]string `protobuf:"bytes,14,rep,name=fact_errors,json=factErrors,proto3" json:"fact_errors,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// Set if a candidate policy shadows the one in force.
+	Shadow        *Shadow `protobuf:"bytes,15,opt,name=shadow,proto3" json:"shadow,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -934,6 +936,108 @@ func (x *GetStatusResponse) GetFactErrors() map[string]string {
 	return nil
 }
 
+func (x *GetStatusResponse) GetShadow() *Shadow {
+	if x != nil {
+		return x.Shadow
+	}
+	return nil
+}
+
+// Shadow counts how a candidate would have decided, since it was loaded.
+type Shadow struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Revision string                 `protobuf:"bytes,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	// Why its newest files are not the ones compared, if so.
+	PolicyError        string `protobuf:"bytes,2,opt,name=policy_error,json=policyError,proto3" json:"policy_error,omitempty"`
+	Unchanged          uint64 `protobuf:"varint,3,opt,name=unchanged,proto3" json:"unchanged,omitempty"`
+	NewlyAllowed       uint64 `protobuf:"varint,4,opt,name=newly_allowed,json=newlyAllowed,proto3" json:"newly_allowed,omitempty"`
+	NewlyDenied        uint64 `protobuf:"varint,5,opt,name=newly_denied,json=newlyDenied,proto3" json:"newly_denied,omitempty"`
+	ChangedObligations uint64 `protobuf:"varint,6,opt,name=changed_obligations,json=changedObligations,proto3" json:"changed_obligations,omitempty"`
+	// The decisions that it could not keep up with.
+	Missed        uint64 `protobuf:"varint,7,opt,name=missed,proto3" json:"missed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Shadow) Reset() {
+	*x = Shadow{}
+	mi := &file_ward_v1_admin_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Shadow) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Shadow) ProtoMessage() {}
+
+func (x *Shadow) ProtoReflect() protoreflect.Message {
+	mi := &file_ward_v1_admin_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Shadow.ProtoReflect.Descriptor instead.
+func (*Shadow) Descriptor() ([]byte, []int) {
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Shadow) GetRevision() string {
+	if x != nil {
+		return x.Revision
+	}
+	return ""
+}
+
+func (x *Shadow) GetPolicyError() string {
+	if x != nil {
+		return x.PolicyError
+	}
+	return ""
+}
+
+func (x *Shadow) GetUnchanged() uint64 {
+	if x != nil {
+		return x.Unchanged
+	}
+	return 0
+}
+
+func (x *Shadow) GetNewlyAllowed() uint64 {
+	if x != nil {
+		return x.NewlyAllowed
+	}
+	return 0
+}
+
+func (x *Shadow) GetNewlyDenied() uint64 {
+	if x != nil {
+		return x.NewlyDenied
+	}
+	return 0
+}
+
+func (x *Shadow) GetChangedObligations() uint64 {
+	if x != nil {
+		return x.ChangedObligations
+	}
+	return 0
+}
+
+func (x *Shadow) GetMissed() uint64 {
+	if x != nil {
+		return x.Missed
+	}
+	return 0
+}
+
 // GlobalBundle is the signed global layer in force, and how its source is doing.
 type GlobalBundle struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -955,7 +1059,7 @@ type GlobalBundle struct {
 
 func (x *GlobalBundle) Reset() {
 	*x = GlobalBundle{}
-	mi := &file_ward_v1_admin_proto_msgTypes[13]
+	mi := &file_ward_v1_admin_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -967,7 +1071,7 @@ func (x *GlobalBundle) String() string {
 func (*GlobalBundle) ProtoMessage() {}
 
 func (x *GlobalBundle) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_admin_proto_msgTypes[13]
+	mi := &file_ward_v1_admin_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -980,7 +1084,7 @@ func (x *GlobalBundle) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GlobalBundle.ProtoReflect.Descriptor instead.
 func (*GlobalBundle) Descriptor() ([]byte, []int) {
-	return file_ward_v1_admin_proto_rawDescGZIP(), []int{13}
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *GlobalBundle) GetSerial() uint64 {
@@ -1096,7 +1200,7 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\x06reason\x18\x03 \x01(\tR\x06reason\";\n" +
 	"\x13RevokeGrantResponse\x12$\n" +
 	"\x05grant\x18\x01 \x01(\v2\x0e.ward.v1.GrantR\x05grant\"\x12\n" +
-	"\x10GetStatusRequest\"\xe0\x05\n" +
+	"\x10GetStatusRequest\"\x89\x06\n" +
 	"\x11GetStatusResponse\x12\x12\n" +
 	"\x04site\x18\x01 \x01(\tR\x04site\x12\x1a\n" +
 	"\brevision\x18\x02 \x01(\tR\brevision\x12\x14\n" +
@@ -1115,13 +1219,22 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\x06global\x18\f \x01(\v2\x15.ward.v1.GlobalBundleR\x06global\x12T\n" +
 	"\x0erefresh_errors\x18\r \x03(\v2-.ward.v1.GetStatusResponse.RefreshErrorsEntryR\rrefreshErrors\x12K\n" +
 	"\vfact_errors\x18\x0e \x03(\v2*.ward.v1.GetStatusResponse.FactErrorsEntryR\n" +
-	"factErrors\x1a@\n" +
+	"factErrors\x12'\n" +
+	"\x06shadow\x18\x0f \x01(\v2\x0f.ward.v1.ShadowR\x06shadow\x1a@\n" +
 	"\x12RefreshErrorsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a=\n" +
 	"\x0fFactErrorsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xff\x01\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xf6\x01\n" +
+	"\x06Shadow\x12\x1a\n" +
+	"\brevision\x18\x01 \x01(\tR\brevision\x12!\n" +
+	"\fpolicy_error\x18\x02 \x01(\tR\vpolicyError\x12\x1c\n" +
+	"\tunchanged\x18\x03 \x01(\x04R\tunchanged\x12#\n" +
+	"\rnewly_allowed\x18\x04 \x01(\x04R\fnewlyAllowed\x12!\n" +
+	"\fnewly_denied\x18\x05 \x01(\x04R\vnewlyDenied\x12/\n" +
+	"\x13changed_obligations\x18\x06 \x01(\x04R\x12changedObligations\x12\x16\n" +
+	"\x06missed\x18\a \x01(\x04R\x06missed\"\xff\x01\n" +
 	"\fGlobalBundle\x12\x16\n" +
 	"\x06serial\x18\x01 \x01(\x04R\x06serial\x12\x16\n" +
 	"\x06digest\x18\x02 \x01(\tR\x06digest\x12\x10\n" +
@@ -1150,7 +1263,7 @@ func file_ward_v1_admin_proto_rawDescGZIP() []byte {
 	return file_ward_v1_admin_proto_rawDescData
 }
 
-var file_ward_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_ward_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_ward_v1_admin_proto_goTypes = []any{
 	(*Grant)(nil),                 // 0: ward.v1.Grant
 	(*Grantee)(nil),               // 1: ward.v1.Grantee
@@ -1165,21 +1278,22 @@ var file_ward_v1_admin_proto_goTypes = []any{
 	(*RevokeGrantResponse)(nil),   // 10: ward.v1.RevokeGrantResponse
 	(*GetStatusRequest)(nil),      // 11: ward.v1.GetStatusRequest
 	(*GetStatusResponse)(nil),     // 12: ward.v1.GetStatusResponse
-	(*GlobalBundle)(nil),          // 13: ward.v1.GlobalBundle
-	nil,                           // 14: ward.v1.GetStatusResponse.RefreshErrorsEntry
-	nil,                           // 15: ward.v1.GetStatusResponse.FactErrorsEntry
-	(*timestamppb.Timestamp)(nil), // 16: google.protobuf.Timestamp
-	(*Proof)(nil),                 // 17: ward.v1.Proof
+	(*Shadow)(nil),                // 13: ward.v1.Shadow
+	(*GlobalBundle)(nil),          // 14: ward.v1.GlobalBundle
+	nil,                           // 15: ward.v1.GetStatusResponse.RefreshErrorsEntry
+	nil,                           // 16: ward.v1.GetStatusResponse.FactErrorsEntry
+	(*timestamppb.Timestamp)(nil), // 17: google.protobuf.Timestamp
+	(*Proof)(nil),                 // 18: ward.v1.Proof
 }
 var file_ward_v1_admin_proto_depIdxs = []int32{
 	1,  // 0: ward.v1.Grant.to:type_name -> ward.v1.Grantee
 	2,  // 1: ward.v1.Grant.resource:type_name -> ward.v1.ResourceRef
-	16, // 2: ward.v1.Grant.valid_from:type_name -> google.protobuf.Timestamp
-	16, // 3: ward.v1.Grant.valid_until:type_name -> google.protobuf.Timestamp
+	17, // 2: ward.v1.Grant.valid_from:type_name -> google.protobuf.Timestamp
+	17, // 3: ward.v1.Grant.valid_until:type_name -> google.protobuf.Timestamp
 	3,  // 4: ward.v1.Grant.made:type_name -> ward.v1.GrantAct
 	3,  // 5: ward.v1.Grant.revoked:type_name -> ward.v1.GrantAct
-	16, // 6: ward.v1.GrantAct.time:type_name -> google.protobuf.Timestamp
-	17, // 7: ward.v1.User.proof:type_name -> ward.v1.Proof
+	17, // 6: ward.v1.GrantAct.time:type_name -> google.protobuf.Timestamp
+	18, // 7: ward.v1.User.proof:type_name -> ward.v1.Proof
 	0,  // 8: ward.v1.CreateGrantRequest.grant:type_name -> ward.v1.Grant
 	4,  // 9: ward.v1.CreateGrantRequest.user:type_name -> ward.v1.User
 	0,  // 10: ward.v1.CreateGrantResponse.grant:type_name -> ward.v1.Grant
@@ -1188,26 +1302,27 @@ var file_ward_v1_admin_proto_depIdxs = []int32{
 	0,  // 13: ward.v1.ListGrantsResponse.grants:type_name -> ward.v1.Grant
 	4,  // 14: ward.v1.RevokeGrantRequest.user:type_name -> ward.v1.User
 	0,  // 15: ward.v1.RevokeGrantResponse.grant:type_name -> ward.v1.Grant
-	16, // 16: ward.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
-	16, // 17: ward.v1.GetStatusResponse.refused_at:type_name -> google.protobuf.Timestamp
-	13, // 18: ward.v1.GetStatusResponse.global:type_name -> ward.v1.GlobalBundle
-	14, // 19: ward.v1.GetStatusResponse.refresh_errors:type_name -> ward.v1.GetStatusResponse.RefreshErrorsEntry
-	15, // 20: ward.v1.GetStatusResponse.fact_errors:type_name -> ward.v1.GetStatusResponse.FactErrorsEntry
-	16, // 21: ward.v1.GlobalBundle.built_at:type_name -> google.protobuf.Timestamp
-	16, // 22: ward.v1.GlobalBundle.answered_at:type_name -> google.protobuf.Timestamp
-	5,  // 23: ward.v1.AdminService.CreateGrant:input_type -> ward.v1.CreateGrantRequest
-	7,  // 24: ward.v1.AdminService.ListGrants:input_type -> ward.v1.ListGrantsRequest
-	9,  // 25: ward.v1.AdminService.RevokeGrant:input_type -> ward.v1.RevokeGrantRequest
-	11, // 26: ward.v1.AdminService.GetStatus:input_type -> ward.v1.GetStatusRequest
-	6,  // 27: ward.v1.AdminService.CreateGrant:output_type -> ward.v1.CreateGrantResponse
-	8,  // 28: ward.v1.AdminService.ListGrants:output_type -> ward.v1.ListGrantsResponse
-	10, // 29: ward.v1.AdminService.RevokeGrant:output_type -> ward.v1.RevokeGrantResponse
-	12, // 30: ward.v1.AdminService.GetStatus:output_type -> ward.v1.GetStatusResponse
-	27, // [27:31] is the sub-list for method output_type
-	23, // [23:27] is the sub-list for method input_type
-	23, // [23:23] is the sub-list for extension type_name
-	23, // [23:23] is the sub-list for extension extendee
-	0,  // [0:23] is the sub-list for field type_name
+	17, // 16: ward.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
+	17, // 17: ward.v1.GetStatusResponse.refused_at:type_name -> google.protobuf.Timestamp
+	14, // 18: ward.v1.GetStatusResponse.global:type_name -> ward.v1.GlobalBundle
+	15, // 19: ward.v1.GetStatusResponse.refresh_errors:type_name -> ward.v1.GetStatusResponse.RefreshErrorsEntry
+	16, // 20: ward.v1.GetStatusResponse.fact_errors:type_name -> ward.v1.GetStatusResponse.FactErrorsEntry
+	13, // 21: ward.v1.GetStatusResponse.shadow:type_name -> ward.v1.Shadow
+	17, // 22: ward.v1.GlobalBundle.built_at:type_name -> google.protobuf.Timestamp
+	17, // 23: ward.v1.GlobalBundle.answered_at:type_name -> google.protobuf.Timestamp
+	5,  // 24: ward.v1.AdminService.CreateGrant:input_type -> ward.v1.CreateGrantRequest
+	7,  // 25: ward.v1.AdminService.ListGrants:input_type -> ward.v1.ListGrantsRequest
+	9,  // 26: ward.v1.AdminService.RevokeGrant:input_type -> ward.v1.RevokeGrantRequest
+	11, // 27: ward.v1.AdminService.GetStatus:input_type -> ward.v1.GetStatusRequest
+	6,  // 28: ward.v1.AdminService.CreateGrant:output_type -> ward.v1.CreateGrantResponse
+	8,  // 29: ward.v1.AdminService.ListGrants:output_type -> ward.v1.ListGrantsResponse
+	10, // 30: ward.v1.AdminService.RevokeGrant:output_type -> ward.v1.RevokeGrantResponse
+	12, // 31: ward.v1.AdminService.GetStatus:output_type -> ward.v1.GetStatusResponse
+	28, // [28:32] is the sub-list for method output_type
+	24, // [24:28] is the sub-list for method input_type
+	24, // [24:24] is the sub-list for extension type_name
+	24, // [24:24] is the sub-list for extension extendee
+	0,  // [0:24] is the sub-list for field type_name
 }
 
 func init() { file_ward_v1_admin_proto_init() }
@@ -1223,7 +1338,7 @@ func file_ward_v1_admin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ward_v1_admin_proto_rawDesc), len(file_ward_v1_admin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   16,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

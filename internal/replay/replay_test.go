@@ -1,0 +1,302 @@
+package replay
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"runtime"
+	"slices"
+	"strings"
+	"testing"
+	"testing/fstest"
+	"time"
+
+	"github.com/wardpolicy/ward/internal/change"
+	"github.com/wardpolicy/ward/internal/pgtest"
+	"github.com/wardpolicy/ward/internal/site"
+	"github.com/wardpolicy/ward/internal/store"
+	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/pdp"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+const schema = `
+role "nurse" {}
+user "ann" { roles = ["nurse"] }
+user "bo" { roles = [] }
+subject { attributes = { years = optional(number) } }
+resource "chart" {
+  attributes = { owner = string, tags = optional(list(string), []) %s }
+  operation "read" { level = %s }
+  operation "write" {}
+}
+`
+
+var (
+	conditions = []string{
+		`subject.id == resource.owner`, `subject.years > 2`, `contains(resource.tags, "x")`, `contains(subject.roles, "nurse")`,
+		`operation == "read"`, `hour(now, "UTC") < 12`, `resource.id == "c1"`, `level == 1`,
+	}
+	// These read what the recording policy does not declare.
+	newConditions = []string{`resource.vip`, `resource.ward == null`, `resource.ward == "a"`}
+	start         = time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)
+	admin         = site.Actor{Admin: true}
+)
+
+type dice struct{ *rand.Rand }
+
+func pick[T any](d dice, choices ...T) T { return choices[d.IntN(len(choices))] }
+
+func (d dice) rules(conditions []string) (rules []string) {
+	for range 7 {
+		when := pick(d, "", "!") + "(" + pick(d, conditions...) + ") " + pick(d, "&&", "&&", "||") + " " + pick(d, conditions...)
+		kind, extra := "permit", "delegable = true"
+		if n := d.IntN(6); n == 0 {
+			kind, extra = "deny", ""
+		} else if n < 3 {
+			kind, extra = "obligation", fmt.Sprintf("action = %q\nparameters = { n = %d }", pick(d, "mask", "note"), d.IntN(2))
+		}
+		rules = append(rules, fmt.Sprintf("%s \"r%d\" {\nresource = \"chart\"\nwhen = %s\n%s\n}\n", kind, d.Uint32(), when, extra))
+	}
+	return rules
+}
+
+func load(t testing.TB, attributes, level string, rules []string) *pdp.Policy {
+	source := fmt.Sprintf(schema, attributes, level) + "policy_set \"s\" {\n" + strings.Join(rules, "") + "}\n"
+	policy, err := pdp.LoadFS(fstest.MapFS{"p.hcl": {Data: []byte(source)}}, "")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return policy
+}
+
+// asked is a request as it was sent, with all that held when it was.
+type asked struct {
+	request access.Request
+	at      time.Time
+	grants  *pdp.Grants
+	answer  access.Decision
+}
+
+func (a asked) under(policy *pdp.Policy) access.Decision {
+	return policy.DecideAt(a.request, a.at, a.grants)
+}
+
+func (d dice) grant(now time.Time) access.Grant {
+	return access.Grant{
+		From: "ann", To: access.Grantee{Subject: pick(d, "bo", "cy")}, Resource: access.ResourceRef{Type: "chart", ID: pick(d, "c1", "c2")},
+		Operations: []string{"read", "write"}, ValidUntil: now.Add(pick[time.Duration](d, 5, 50, 500) * time.Hour), Justification: "cover",
+	}
+}
+
+// live runs a real site through restarts, with grants made, revoked and given in files.
+func (d dice) live(t *testing.T, where store.Location, policies ...*pdp.Policy) (log []asked) {
+	now, ctx, stored := start, t.Context(), map[string]access.Grant{}
+	for _, policy := range policies {
+		fromFile := d.grant(now)
+		fromFile.ID = "g1"
+		config := site.Config{Location: where, Policy: policy, Now: func() time.Time { return now }, FileGrants: pick(d, nil, []access.Grant{fromFile})}
+		s := testkit.Must(site.Open(ctx, config))
+		for range 50 {
+			now = now.Add(time.Hour)
+			if n := d.IntN(12); n == 0 {
+				made := testkit.Must(s.CreateGrant(ctx, admin, d.grant(now)))
+				stored[made.ID] = made.Grant
+			} else if n == 1 && len(stored) > 0 {
+				delete(stored, testkit.Must(s.RevokeGrant(ctx, admin, pick(d, slices.Sorted(maps.Keys(stored))...), "")).ID)
+			}
+			a := asked{at: now, grants: testkit.Must(pdp.NewGrants(slices.AppendSeq(slices.Clone(config.FileGrants), maps.Values(stored))))}
+			a.request = access.Request{
+				Subject: access.Subject{ID: pick(d, "ann", "bo", "cy"), Attributes: access.Attributes{"years": pick[any](d, nil, 1, 5, 5, 5, "many")}},
+				Resource: access.Resource{Type: "chart", ID: pick(d, "c1", "c2"), Attributes: access.Attributes{
+					"owner": pick(d, "ann", "bo"), "tags": []string{pick(d, "x", "y")}, "vip": pick[any](d, nil, true, false), "ward": pick[any](d, nil, "a", "b"),
+				}},
+				Operation: pick(d, "read", "write"),
+			}
+			err := s.Answer(ctx, site.Origin{}, func(round *site.Round) (err error) {
+				if d.IntN(20) == 0 {
+					round.Refuse(a.request, errors.New("the caller sent something that its record does not show"))
+				}
+				a.answer, err = round.Decide(a.request)
+				return err
+			})
+			if log = append(log, a); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if err := s.Close(); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return log
+}
+
+func replay(t testing.TB, where store.Location, run Run) (*change.Report, map[string]change.Change) {
+	log, changes := testkit.Must(store.OpenReader(context.Background(), where)), map[string]change.Change{}
+	defer log.Close()
+	run.Each = func(c change.Change) error { changes[c.ID] = c; return nil }
+	report, err := run.Log(context.Background(), log)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return report, changes
+}
+
+// effect is what two separate dry runs would be compared by.
+func effect(d access.Decision) string {
+	duties := map[string]bool{}
+	for _, o := range d.Obligations {
+		duties[o.Action+o.Parameters.String()] = true
+	}
+	return fmt.Sprint(d.Allowed, duties)
+}
+
+func TestAReplayReportsExactlyWhereTwoDryRunsDiffer(t *testing.T) {
+	seen := map[any]int{}
+	for seed := range uint64(16) {
+		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+			d, where := dice{rand.New(rand.NewPCG(seed, 1))}, store.Location{Data: t.TempDir()}
+			if seed == 15 {
+				where.Database = pgtest.Database(t)
+			}
+			rules := d.rules(conditions)
+			made := load(t, "", "1", rules)
+			log := d.live(t, where, made, made, made)
+
+			var renamed []string
+			for _, rule := range rules {
+				renamed = append(renamed, strings.Replace(rule, ` "r`, ` "`+pick(d, "a", "z"), 1))
+			}
+			for _, same := range []*pdp.Policy{made, load(t, "", "1", renamed)} {
+				if report, _ := replay(t, where, Run{Candidate: same}); report.Unchanged != len(log) || report.Requests != len(log)+report.Skipped {
+					t.Fatalf("under the policy that made it:\n%s", report)
+				}
+			}
+
+			other, third := load(t, "", "2", d.rules(conditions)), load(t, "", "1", append(d.rules(conditions)[:2], rules[2:]...))
+			for _, run := range []Run{{Candidate: other}, {Candidate: third}, {Candidate: third, Against: other}} {
+				report, changes := replay(t, where, run)
+				for _, a := range log {
+					before, after := a.answer, a.under(run.Candidate)
+					if run.Against != nil {
+						before = a.under(run.Against)
+					}
+					c, reported := changes[a.answer.ID]
+					if reported != (effect(before) != effect(after)) || reported && fmt.Sprint(c.After) != fmt.Sprint(after) {
+						t.Fatalf("%+v goes from %+v to %+v, and is reported as %+v", a.request, before, after, c)
+					}
+					seen[c.Kind]++
+					seen[c.After.Reason]++
+				}
+				seen["skipped"] += report.Skipped
+			}
+		})
+	}
+	for _, wanted := range []any{change.None, change.NewlyAllowed, change.NewlyDenied, change.Obligations, access.ReasonDelegated, "skipped"} {
+		if seen[wanted] == 0 {
+			t.Errorf("no case is %q", wanted)
+		}
+	}
+}
+
+func TestWhatIsJudgedWithoutAnAttributeWouldBeTheSameWithIt(t *testing.T) {
+	judged, unjudged := 0, 0
+	for seed := range uint64(12) {
+		d, where := dice{rand.New(rand.NewPCG(seed, 2))}, store.Location{Data: t.TempDir()}
+		log := d.live(t, where, load(t, "", "1", d.rules(conditions)))
+		const added = ", vip = optional(bool, false), ward = optional(string)"
+		for range 4 {
+			candidate := load(t, added, pick(d, "1", "1", "resource.vip ? 1 : 2"), d.rules(slices.Concat(conditions, newConditions)))
+			report, changes := replay(t, where, Run{Candidate: candidate})
+			hidden, opened := 0, 0
+			for _, a := range log {
+				truly := a.under(candidate)
+				if c, reported := changes[a.answer.ID]; reported && effect(c.After) != effect(truly) {
+					t.Fatalf("seed %d: %+v is reported as %+v, and would be %+v", seed, a.request, c.After, truly)
+				} else if !reported && effect(a.answer) != effect(truly) {
+					if hidden++; truly.Allowed && !a.answer.Allowed {
+						opened++
+					}
+				}
+			}
+			if hidden > report.Unjudged || opened > report.MayOpen {
+				t.Fatalf("seed %d: %d changes are not listed, of which %d open, but:\n%s", seed, hidden, opened, report)
+			}
+			judged, unjudged = judged+len(changes), unjudged+report.Unjudged
+		}
+	}
+	if judged == 0 || unjudged == 0 {
+		t.Errorf("%d changes were judged, and %d requests were not", judged, unjudged)
+	}
+}
+
+func TestOnlyWhatNeedsTheAttributeIsCountedApart(t *testing.T) {
+	d, where := dice{rand.New(rand.NewPCG(1, 3))}, store.Location{Data: t.TempDir()}
+	open := "permit \"all\" {}\n"
+	var valid, writes int
+	for _, a := range d.live(t, where, load(t, "", "1", []string{open})) {
+		if a.answer.Allowed {
+			if valid++; a.request.Operation == "write" {
+				writes++
+			}
+		}
+	}
+	onWrites := "deny \"vip\" {\nresource = \"chart\"\nwhen = operation == \"write\" && resource.vip\n}\n"
+	for name, c := range map[string]struct {
+		policy *pdp.Policy
+		want   int
+	}{
+		"optional, and not read": {load(t, ", vip = optional(bool)", "1", []string{open}), 0},
+		"read for writes":        {load(t, ", vip = optional(bool), ward = optional(string)", "1", []string{open, onWrites}), writes},
+		"required":               {load(t, ", vip = bool", "1", []string{open}), valid},
+	} {
+		report, changes := replay(t, where, Run{Candidate: c.policy})
+		if report.Unjudged != c.want || report.Needs["resource.vip"] != c.want || len(report.Needs) > 1 || len(changes) > 0 || report.MayOpen > 0 {
+			t.Errorf("%s: want %d apart, and got\n%s", name, c.want, report)
+		}
+	}
+}
+
+// BenchmarkReplay reports the most that the heap holds, which must not grow with the log.
+func BenchmarkReplay(b *testing.B) {
+	w, where := workload.New(1000, 1), store.Location{Data: b.TempDir()}
+	made, candidate := testkit.Must(pdp.LoadFS(w.Policy(), workload.Site)), testkit.Must(pdp.LoadFS(workload.New(1000, 2).Policy(), workload.Site))
+	written := 0
+	for _, records := range []int{100_000, 1_000_000} {
+		b.Run(fmt.Sprint("records=", records), func(b *testing.B) {
+			s := testkit.Must(site.Open(b.Context(), site.Config{Location: where, Policy: made}))
+			for ; written < records; written += 1000 {
+				err := s.Answer(b.Context(), site.Origin{}, func(round *site.Round) error {
+					for i, request := range w.Requests(1000) {
+						request.Resource.ID += fmt.Sprint("-", written+i)
+						testkit.Must(round.Decide(request))
+					}
+					return nil
+				})
+				if err != nil {
+					b.Fatal(err)
+				}
+			}
+			s.Close()
+			log := testkit.Must(store.OpenReader(b.Context(), where))
+			defer log.Close()
+			var peak uint64
+			run := Run{Candidate: candidate, Progress: func(done, _ int) {
+				if done%(16<<10) == 0 {
+					var stats runtime.MemStats
+					runtime.ReadMemStats(&stats)
+					peak = max(peak, stats.HeapAlloc)
+				}
+			}}
+			for b.Loop() {
+				if report := testkit.Must(run.Log(b.Context(), log)); report.Requests != records || report.Unchanged == records {
+					b.Fatal(report)
+				}
+			}
+			b.ReportMetric(float64(peak)/1e6, "peak-heap-MB")
+		})
+	}
+}
