@@ -25,8 +25,9 @@ const (
 	// DefaultPatience is how long a request waits for the disk.
 	DefaultPatience = 3 * time.Second
 	// tick leaves time for a checkpoint to be written within every second.
-	tick            = 900 * time.Millisecond
-	maxPendingBytes = 128 << 20
+	tick             = 900 * time.Millisecond
+	maxPendingBytes  = 128 << 20
+	longestGathering = time.Millisecond
 )
 
 var (

@@ -3,6 +3,7 @@ package audit
 import (
 	"context"
 	"fmt"
+	"runtime"
 	"slices"
 	"time"
 )
@@ -12,15 +13,39 @@ func (l *Log) writeLoop() {
 	// requests that could show that it has recovered.
 	retry := time.NewTicker(tick)
 	defer retry.Stop()
-	for {
+	for wrote := (time.Time{}); ; wrote = time.Now() {
 		select {
 		case <-l.wake:
+			if time.Since(wrote) < longestGathering {
+				l.gather()
+			}
 		case <-retry.C:
 		case <-l.stop:
 			l.writePending()
 			return
 		}
 		l.writePending()
+	}
+}
+
+// gather lets the callers that are ready to run add their records first. On a quick disk,
+// a busy log would otherwise write a few at a time, at more cost than deciding them. It
+// only yields, so a lone caller does not wait.
+func (l *Log) gather() {
+	waiting := func() int {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if l.pending == nil {
+			return 0
+		}
+		return len(l.pending.entries)
+	}
+	for began, before := time.Now(), 0; time.Since(began) < longestGathering; runtime.Gosched() {
+		now := waiting()
+		if now == before {
+			return
+		}
+		before = now
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/stdlib"
 
 	"github.com/wardpolicy/ward/internal/atomicfile"
@@ -131,20 +132,37 @@ func (l *postgresLog) stillHolds(line []byte) error {
 }
 
 func (l *postgresLog) Append(ctx context.Context, bodies []audit.Body) (head audit.Head, err error) {
-	tx, err := l.db.BeginTx(ctx, nil)
+	pooled, err := l.db.Conn(ctx)
 	if err != nil {
 		return head, err
 	}
-	defer tx.Rollback()
+	defer pooled.Close()
+	err = pooled.Raw(func(driver any) (err error) {
+		conn := driver.(*stdlib.Conn).Conn()
+		if head, err = l.appendOn(ctx, conn, bodies); err != nil {
+			_ = conn.Close(ctx) // It ends the transaction, however far that had got.
+		}
+		return err
+	})
+	if err == nil {
+		l.written = head
+	}
+	return head, err
+}
+
+// appendOn takes two round trips, and holds the lock for only one.
+func (l *postgresLog) appendOn(ctx context.Context, conn *pgx.Conn, bodies []audit.Body) (head audit.Head, _ error) {
+	var lock, add pgx.Batch
+	var hash, lastWritten []byte
+	lock.Queue(`BEGIN`)
 	// The head's row lock orders the replicas; the time-out frees it if its holder
 	// vanishes. A commit must wait for the disk, whatever the database's default.
-	var hash, lastWritten []byte
-	err = tx.QueryRowContext(ctx, `
+	lock.Queue(`
 		SELECT h.seq, h.hash, (SELECT line FROM ward_audit WHERE seq = $1)
 		FROM ward_audit_head h, set_config('idle_in_transaction_session_timeout', '1500', true) idle,
 			set_config('synchronous_commit', coalesce(nullif(current_setting('synchronous_commit'), 'off'), 'on'), true) durable
-		FOR UPDATE OF h`, l.written.Seq).Scan(&head.Seq, &hash, &lastWritten)
-	if err != nil {
+		FOR UPDATE OF h`, l.written.Seq).QueryRow(func(row pgx.Row) error { return row.Scan(&head.Seq, &hash, &lastWritten) })
+	if err := conn.SendBatch(ctx, &lock).Close(); err != nil {
 		return head, err
 	} else if err := l.stillHolds(lastWritten); err != nil {
 		return head, err
@@ -154,16 +172,16 @@ func (l *postgresLog) Append(ctx context.Context, bodies []audit.Body) (head aud
 	for i, body := range bodies {
 		lines[i], head = head.Extend(make([]byte, 0, len(body)+128), body)
 	}
-	_, err = tx.ExecContext(ctx, `
+	add.Queue(`
 		WITH added AS (INSERT INTO ward_audit SELECT $1::bigint + n, line FROM unnest($2::bytea[]) WITH ORDINALITY AS given (line, n))
 		UPDATE ward_audit_head SET seq = $3, hash = $4`, before, lines, head.Seq, head.Hash[:])
-	if err == nil {
-		err = tx.Commit()
-	}
-	if err == nil {
-		l.written = head
-	}
-	return head, err
+	add.Queue(`COMMIT`).Exec(func(outcome pgconn.CommandTag) error {
+		if outcome.String() != "COMMIT" {
+			return pgx.ErrTxCommitRollback
+		}
+		return nil
+	})
+	return head, conn.SendBatch(ctx, &add).Close()
 }
 
 func (l *postgresLog) Checkpoint(ctx context.Context, head audit.Head) error {
