@@ -52,6 +52,17 @@ func (e Endpoint) verify(certificates []*x509.Certificate) (*peer, error) {
 // recheck repeats the checks whose outcome can change. It verifies no signature,
 // so it is cheap enough for every request.
 func (e Endpoint) recheck(p *peer) error {
+	if err := e.stillTrusts(p); err != nil {
+		return err
+	}
+	self, err := e.Source.GetX509SVID()
+	if err != nil {
+		return err
+	}
+	return e.Accept(self.ID, p.id)
+}
+
+func (e Endpoint) stillTrusts(p *peer) error {
 	now := e.now()
 	for _, certificate := range p.chain {
 		if now.After(certificate.NotAfter) {
@@ -65,11 +76,7 @@ func (e Endpoint) recheck(p *peer) error {
 	if !bundle.HasX509Authority(p.chain[len(p.chain)-1]) {
 		return fmt.Errorf("the authority that issued %s is no longer trusted", p.id)
 	}
-	self, err := e.Source.GetX509SVID()
-	if err != nil {
-		return err
-	}
-	return e.Accept(self.ID, p.id)
+	return nil
 }
 
 // Certificate converts an SVID for package tls.

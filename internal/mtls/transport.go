@@ -63,7 +63,8 @@ func (t *Transport) currentPool() (*pool, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.pool != nil {
-		lapsed := func(p *peer) bool { return t.endpoint.recheck(p) != nil }
+		// Not recheck, which would have the source look at its files once more.
+		lapsed := func(p *peer) bool { return t.endpoint.stillTrusts(p) != nil || t.endpoint.Accept(svid.ID, p.id) != nil }
 		if t.pool.own.Equal(svid.Certificates[0]) && !slices.ContainsFunc(t.pool.peers, lapsed) {
 			return t.pool, nil
 		}
