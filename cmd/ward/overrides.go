@@ -1,0 +1,90 @@
+package main
+
+import (
+	"bufio"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/wardpolicy/ward/compiler"
+	"github.com/wardpolicy/ward/dsl"
+	"github.com/wardpolicy/ward/internal/overrides"
+	"github.com/wardpolicy/ward/internal/text"
+)
+
+func newOverridesCommand() *cobra.Command {
+	var site string
+	var asJSON bool
+	var global globalOptions
+	cmd := &cobra.Command{
+		Use:   "overrides DIR",
+		Short: "List where a site's rules override the network's, and where a mandatory deny cuts into them",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if err := refuseEmptyFlags(cmd); err != nil {
+				return usageError(cmd, err)
+			}
+			policies, err := compileSites(cmd, args[0], site, &global)
+			if err != nil {
+				return err
+			}
+			for _, id := range slices.Sorted(maps.Keys(policies)) {
+				if err := printOverrides(cmd, policies[id], asJSON); err != nil {
+					return err
+				}
+			}
+			return nil
+		},
+	}
+	addSiteFlag(cmd, &site)
+	cmd.Flags().Lookup("site").Usage = "the site's `ID` (default every site)"
+	cmd.Flags().BoolVar(&asJSON, "json", false, "write each pair of rules as a line of JSON")
+	global.addFlags(cmd)
+	return takesPolicyFolder(cmd)
+}
+
+// compileSites compiles one site, or all if site is "".
+func compileSites(cmd *cobra.Command, dir, site string, global *globalOptions) (map[string]*compiler.Policy, error) {
+	if sites, _ := dsl.Sites(dsl.Dir(dir)); site != "" || len(sites) <= 1 {
+		policy, err := compileSite(cmd, dir, site, global)
+		if err != nil {
+			return nil, err
+		}
+		return map[string]*compiler.Policy{policy.Site: policy}, nil
+	}
+	folder, err := global.read(dir, dsl.Load)
+	if err != nil {
+		return nil, err
+	}
+	policies, diagnostics := compiler.Compile(folder)
+	if policies == nil {
+		return nil, reportErrors(cmd, diagnostics.Errors())
+	}
+	printDiagnostics(cmd.ErrOrStderr(), folder.Diagnostics)
+	return policies, nil
+}
+
+func printOverrides(cmd *cobra.Command, policy *compiler.Policy, asJSON bool) error {
+	out, write := bufio.NewWriter(cmd.OutOrStdout()), overrides.Finding.WriteText
+	if asJSON {
+		write = overrides.Finding.WriteJSON
+	}
+	rules, pairs := 0, 0
+	for finding := range overrides.Find(policy) {
+		if err := write(finding, out); err != nil {
+			return err
+		}
+		rules, pairs = rules+1, pairs+len(finding.Overlaps)
+	}
+	switch site := text.Safe(policy.Site); {
+	case asJSON:
+	case policy.Source.Flat:
+		fmt.Fprintln(out, "the folder is flat: all its rules are global, so none overrides another layer's")
+	case pairs == 0:
+		fmt.Fprintf(out, "site %s: no local rule overlaps a global one of the opposite effect\n", site)
+	default:
+		fmt.Fprintf(out, "site %s: %s, in %s\n", site, text.Count(pairs, "overlap"), text.Count(rules, "local rule"))
+	}
+	return out.Flush()
+}

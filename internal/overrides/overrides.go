@@ -1,0 +1,77 @@
+// Package overrides finds where a site's rules and the network's pull against each other.
+package overrides
+
+import (
+	"iter"
+	"slices"
+	"strings"
+
+	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/scope"
+)
+
+// Finding is a local rule, with the global rules of the opposite effect that it overlaps.
+type Finding struct {
+	Site  string
+	Local *model.Rule
+	// Overlaps are in id order.
+	Overlaps []Overlap
+}
+
+// Overlap is a global rule whose selectors and validity meet a local one's.
+type Overlap struct {
+	Global *model.Rule
+	// Shared are the requests that both select.
+	Shared scope.Scope
+	// Conditional is set if either has a condition, which decides whether both apply.
+	Conditional bool
+	// Namesake is set if they meet only in a directory's id that comes from elsewhere.
+	Namesake bool
+}
+
+// opposed are global rules of one effect.
+type opposed struct {
+	rules       []*model.Rule
+	conditional []bool
+	index       *scope.Index
+}
+
+func globalRules(policy *model.Policy, kind model.Kind, lists scope.Lists) (o opposed) {
+	var scopes []scope.Scope
+	for _, rule := range policy.Rules {
+		if !rule.Local && rule.Kind == kind {
+			s, conditional := scope.Of(rule, lists)
+			scopes, o.rules, o.conditional = append(scopes, s), append(o.rules, rule), append(o.conditional, conditional)
+		}
+	}
+	o.index = scope.NewIndex(scopes)
+	return o
+}
+
+// Find yields the local rules that overlap any, in id order.
+func Find(policy *model.Policy) iter.Seq[Finding] {
+	return func(yield func(Finding) bool) {
+		lists, people := scope.Lists{}, scope.At(policy)
+		against := map[model.Kind]opposed{model.Permit: globalRules(policy, model.Deny, lists), model.Deny: globalRules(policy, model.Permit, lists)}
+		for _, rule := range policy.Rules {
+			if !rule.Local || rule.Kind == model.Obligation {
+				continue
+			}
+			if found := against[rule.Kind].overlaps(rule, lists, people); len(found) > 0 && !yield(Finding{policy.Site, rule, found}) {
+				return
+			}
+		}
+	}
+}
+
+func (o opposed) overlaps(local *model.Rule, lists scope.Lists, people *scope.People) (found []Overlap) {
+	own, conditional := scope.Of(local, lists)
+	for i, shared := range o.index.Meeting(own) {
+		_, someone := people.Unlisted(shared)
+		if someone = someone || people.HasUser(shared); someone || people.HasNamesake(shared) {
+			found = append(found, Overlap{o.rules[i], people.Simplest(shared), conditional || o.conditional[i], !someone})
+		}
+	}
+	slices.SortFunc(found, func(a, b Overlap) int { return strings.Compare(a.Global.ID, b.Global.ID) })
+	return found
+}
