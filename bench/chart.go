@@ -45,7 +45,7 @@ func drawChart(w io.Writer, panels []panel) {
 	fmt.Fprintf(w, "<title>The time of a decision against the number of rules, for each engine</title>\n%s\n", chartStyle)
 	fmt.Fprintf(w, `<rect class="ground" width="%d" height="%d" rx="8"/>`+"\n", width, chartHeight)
 	for i, entrant := range panels[0].contests[0].contestants {
-		x := float64(plotLeft + 96*i)
+		x := float64(plotLeft + 110*i)
 		drawLine(w, i, [][2]float64{{x - 46, 24}, {x - 20, 24}}, false)
 		drawText(w, x-14, 28, "start", entrant.name)
 	}

@@ -83,19 +83,15 @@ func (b *bench) decide(title string, draw func(int, uint64) *workload.Workload, 
 // hold loads every engine, checks its answers, and then times them in turn.
 func (b *bench) hold(w *workload.Workload) (*contest, error) {
 	c := &contest{rules: len(w.Local)}
-	var loading errgroup.Group
-	for _, kind := range b.engines {
-		entrant := &contestant{name: kind.Name}
-		c.contestants = append(c.contestants, entrant)
-		loading.Go(func() (err error) {
-			entrant.Engine, err = kind.Open(w)
-			return wrap(kind.Name, err)
-		})
+	requests := w.Requests(b.requests)
+	for _, kind := range b.engines { // One at a time, so that their data is not interleaved in memory.
+		loaded, err := kind.Open(w)
+		if err != nil {
+			return nil, wrap(kind.Name, err)
+		}
+		c.contestants = append(c.contestants, &contestant{name: kind.Name, Engine: loaded})
 	}
-	requests, ward := w.Requests(b.requests), c.contestants[0]
-	if err := loading.Wait(); err != nil {
-		return nil, err
-	}
+	ward := c.contestants[0]
 	runtime.GC()
 	for _, entrant := range c.contestants {
 		if err := b.check(entrant, requests, ward); err != nil {
@@ -267,7 +263,8 @@ func (b *bench) printContests(title string, contests []*contest) {
 
 	b.paragraph("## %s", title)
 	b.paragraph("In process, in µs a decision on one goroutine: the median of %d interleaved rounds, ± half their range. Every engine gave the same\n"+
-		"deciding step for the same %s requests, or for as many of the first as it had time for.", b.rounds, count(b.requests))
+		"deciding step for the same %s requests, or for as many of the first as it had time for. A slow engine's rounds\n"+
+		"share those out, so its range also shows how the requests differ.", b.rounds, count(b.requests))
 	b.table(rows)
 	for _, note := range notes {
 		b.paragraph("%s", note)

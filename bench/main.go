@@ -63,7 +63,7 @@ var quick = []string{
 
 func configure(args []string, out, progress io.Writer) (*bench, error) {
 	b := &bench{
-		sections: sections, sizes: []int{10, 1000, 10_000, 100_000}, tangledSizes: []int{10, 1000, 10_000, 100_000},
+		sections: sections, sizes: []int{10, 1000, 10_000, 100_000}, tangledSizes: []int{10, 1000, 10_000},
 		loadSizes: []int{10_000, 100_000}, dryRunRows: []int{100_000, 1_000_000},
 		engines: engine.All(), out: out, progress: progress,
 	}
