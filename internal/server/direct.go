@@ -14,7 +14,7 @@ import (
 
 	"connectrpc.com/connect"
 
-	"github.com/wardpolicy/ward/internal/wire"
+	"github.com/wardpolicy/ward/internal/quickwire"
 )
 
 // answerDirectly answers a usual Check or BatchCheck in the Connect protocol, as
@@ -69,7 +69,7 @@ var (
 )
 
 // usualCall reads the headers that Connect would. A timeout of 0 is none.
-func usualCall(r *http.Request) (form wire.Form, timeout time.Duration, ok bool) {
+func usualCall(r *http.Request) (form quickwire.Form, timeout time.Duration, ok bool) {
 	kind, version := r.Header["Content-Type"], r.Header["Connect-Protocol-Version"]
 	if r.Method != http.MethodPost || r.URL.RawPath != "" || len(kind) != 1 || r.Header["Content-Encoding"] != nil || len(version) > 0 && version[0] != "1" {
 		return form, 0, false
@@ -88,7 +88,7 @@ func acceptsGzip(r *http.Request) bool {
 	return slices.Contains(strings.FieldsFunc(r.Header.Get("Accept-Encoding"), func(c rune) bool { return c == ',' || c == ' ' }), "gzip")
 }
 
-func (s *Server) replyTo(ctx context.Context, procedure, api string, form wire.Form, asked wire.Asked, out []byte) (_ []byte, err error) {
+func (s *Server) replyTo(ctx context.Context, procedure, api string, form quickwire.Form, asked quickwire.Asked, out []byte) (_ []byte, err error) {
 	defer func() {
 		if value := recover(); value != nil {
 			err = s.internal(panicked(procedure, value))

@@ -20,18 +20,18 @@ import (
 // refuse unknown and duplicate JSON fields, and write names in snake case.
 func StrictCodecs() connect.HandlerOption {
 	return connect.WithHandlerOptions(
-		connect.WithCodec(jsonCodec{"json"}),
+		connect.WithCodec(JSONCodec{"json"}),
 		// Connect has a second, lenient codec under this name.
-		connect.WithCodec(jsonCodec{"json; charset=utf-8"}),
-		connect.WithCodec(binaryCodec{}),
+		connect.WithCodec(JSONCodec{"json; charset=utf-8"}),
+		connect.WithCodec(BinaryCodec{}),
 	)
 }
 
-type jsonCodec struct{ name string }
+type JSONCodec struct{ name string }
 
-func (c jsonCodec) Name() string { return c.name }
+func (c JSONCodec) Name() string { return c.name }
 
-func (jsonCodec) Marshal(value any) ([]byte, error) {
+func (JSONCodec) Marshal(value any) ([]byte, error) {
 	message, err := asMessage(value)
 	if err != nil {
 		return nil, err
@@ -50,7 +50,7 @@ func (jsonCodec) Marshal(value any) ([]byte, error) {
 	return compact.Bytes(), err
 }
 
-func (jsonCodec) Unmarshal(text []byte, value any) error {
+func (JSONCodec) Unmarshal(text []byte, value any) error {
 	message, err := asMessage(value)
 	if err != nil {
 		return err
@@ -70,12 +70,12 @@ func (jsonCodec) Unmarshal(text []byte, value any) error {
 	return tidy(nameTheField(protojson.Unmarshal(text, message), text))
 }
 
-// binaryCodec keeps unknown fields, which DecodeRequest then refuses.
-type binaryCodec struct{}
+// BinaryCodec keeps unknown fields, which DecodeRequest then refuses.
+type BinaryCodec struct{}
 
-func (binaryCodec) Name() string { return "proto" }
+func (BinaryCodec) Name() string { return "proto" }
 
-func (binaryCodec) Marshal(value any) ([]byte, error) {
+func (BinaryCodec) Marshal(value any) ([]byte, error) {
 	message, err := asMessage(value)
 	if err != nil {
 		return nil, err
@@ -83,7 +83,7 @@ func (binaryCodec) Marshal(value any) ([]byte, error) {
 	return proto.Marshal(message)
 }
 
-func (binaryCodec) Unmarshal(data []byte, value any) error {
+func (BinaryCodec) Unmarshal(data []byte, value any) error {
 	message, err := asMessage(value)
 	if err != nil {
 		return err

@@ -7,7 +7,6 @@ import (
 
 	"google.golang.org/protobuf/types/known/structpb"
 
-	"github.com/wardpolicy/ward/internal/quickjson"
 	"github.com/wardpolicy/ward/spec/access"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
@@ -22,6 +21,9 @@ var reasons = func() map[access.Reason]wardv1.Reason {
 	}
 	return reasons
 }()
+
+// EncodeReason returns the unspecified one for a reason that the API lacks.
+func EncodeReason(reason access.Reason) wardv1.Reason { return reasons[reason] }
 
 // EncodeDecision converts a decision.
 func EncodeDecision(decision access.Decision) (*wardv1.Decision, error) {
@@ -45,7 +47,7 @@ func EncodeDecision(decision access.Decision) (*wardv1.Decision, error) {
 		encoded := &wardv1.Obligation{Rule: obligation.Rule, Action: obligation.Action}
 		if obligation.Parameters != (access.Parameters{}) {
 			var err error
-			if encoded.Parameters, err = structpb.NewStruct(valuesOf(obligation.Parameters)); err != nil {
+			if encoded.Parameters, err = structpb.NewStruct(obligation.Parameters.Map()); err != nil {
 				return nil, fmt.Errorf("obligation %q: %w", obligation.Rule, err)
 			}
 		}
@@ -63,14 +65,6 @@ func EncodeDecisions(decisions []access.Decision) (messages []*wardv1.Decision, 
 		}
 	}
 	return messages, nil
-}
-
-func valuesOf(parameters access.Parameters) map[string]any {
-	r := quickjson.NewReader(parameters.String())
-	if values := r.Object(); r.Done() {
-		return values
-	}
-	return parameters.Map()
 }
 
 // DecodeDecision converts a server's decision, and refuses one that is missing

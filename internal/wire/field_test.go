@@ -12,7 +12,7 @@ func TestAValueOfTheWrongTypeIsNamed(t *testing.T) {
 		"{\"requests\": [{\"context\": {\"a\": [{}]},\n \"resource\": [\"case\"]}]}": "requests[0].resource has the wrong type",
 		`{"requests": [1]}`: "requests[0] has the wrong type",
 	} {
-		if err := (jsonCodec{}).Unmarshal([]byte(text), new(wardv1.BatchCheckRequest)); err == nil || err.Error() != want {
+		if err := (JSONCodec{}).Unmarshal([]byte(text), new(wardv1.BatchCheckRequest)); err == nil || err.Error() != want {
 			t.Errorf("%s: got %v, want %s", text, err, want)
 		}
 	}

@@ -36,8 +36,8 @@ func refuseDepth(depth int) error {
 	return nil
 }
 
-// refuseMember holds a batch's request, counted from 0, against the limits.
-func refuseMember(index, size int) error {
+// RefuseMember holds a batch's request, counted from 0, against the limits.
+func RefuseMember(index, size int) error {
 	if index >= access.MaxBatchRequests {
 		return errBatchLength
 	}
@@ -65,7 +65,7 @@ func measureJSON(text []byte, batch bool) error {
 			}
 			err = refuseDepth(depth)
 		} else if depth--; batch && depth == 0 && text[i] == '}' { // A list at this depth is the proof's.
-			err = refuseMember(index, i+1-start)
+			err = RefuseMember(index, i+1-start)
 			index++
 		}
 		if err != nil {
@@ -124,7 +124,7 @@ func measureBinary(data []byte, message proto.Message) error {
 				return nil
 			}
 			count++
-			return refuseMember(count-1, size)
+			return RefuseMember(count-1, size)
 		})
 	case *wardv1.CheckRoleRequest:
 		return eachField(data, func(number protowire.Number, _ int) error {

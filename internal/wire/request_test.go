@@ -29,7 +29,7 @@ func roundTrip(request access.Request) (access.Request, error) {
 
 func receive(sent *wardv1.CheckRequest) (access.Request, error) {
 	var received wardv1.CheckRequest
-	if err := (binaryCodec{}).Unmarshal(testkit.Must(proto.Marshal(sent)), &received); err != nil {
+	if err := (BinaryCodec{}).Unmarshal(testkit.Must(proto.Marshal(sent)), &received); err != nil {
 		return access.Request{}, err
 	}
 	return DecodeRequest(&received)
@@ -114,8 +114,8 @@ func TestNestingIsTheSameInEveryEncoding(t *testing.T) {
 		_, encodeErr := EncodeRequest(inContext(nested(levels)))
 		_, binaryErr := receive(&wardv1.CheckRequest{Context: testkit.Must(structpb.NewStruct(inContext(nested(levels)).Context))})
 		text := string(testkit.Must(json.Marshal(inContext(nested(levels)))))
-		jsonErr := jsonCodec{}.Unmarshal([]byte(text), new(wardv1.CheckRequest))
-		batchErr := jsonCodec{}.Unmarshal([]byte(`{"requests":[`+text+`]}`), new(wardv1.BatchCheckRequest))
+		jsonErr := JSONCodec{}.Unmarshal([]byte(text), new(wardv1.CheckRequest))
+		batchErr := JSONCodec{}.Unmarshal([]byte(`{"requests":[`+text+`]}`), new(wardv1.BatchCheckRequest))
 		for _, err := range []error{encodeErr, binaryErr, jsonErr, batchErr} {
 			if !fits {
 				testkit.WantError(t, err, "limit of 100 levels")
@@ -161,7 +161,7 @@ func FuzzCodecs(f *testing.F) {
 	f.Add([]byte(`{"requests":[{"subject":{"id":"a\"[","organization":"o"},"context":{"x":[1,{"y":null}]}}]}`))
 	f.Add(testkit.Must(proto.Marshal(testkit.Must(EncodeBatch([]access.Request{inContext(nested(3))})))))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		for _, unmarshal := range []func([]byte, any) error{jsonCodec{}.Unmarshal, binaryCodec{}.Unmarshal} {
+		for _, unmarshal := range []func([]byte, any) error{JSONCodec{}.Unmarshal, BinaryCodec{}.Unmarshal} {
 			var batch wardv1.BatchCheckRequest
 			if unmarshal(data, &batch) != nil {
 				continue

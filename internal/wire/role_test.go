@@ -43,7 +43,7 @@ func TestResourcesAreCountedBeforeTheyAreRead(t *testing.T) {
 		binary, _ := proto.Marshal(message)
 		text, _ := protojson.Marshal(message)
 		var read wardv1.CheckRoleRequest
-		for _, err := range []error{binaryCodec{}.Unmarshal(binary, &read), jsonCodec{}.Unmarshal(text, &read)} {
+		for _, err := range []error{BinaryCodec{}.Unmarshal(binary, &read), JSONCodec{}.Unmarshal(text, &read)} {
 			if (err == nil) != (want == nil) || err != nil && err.Error() != want.Error() {
 				t.Errorf("%d resources: got %v, want %v", count, err, want)
 			}

@@ -42,7 +42,7 @@ func decodeValue(value *structpb.Value, depth int) (any, error) {
 	case *structpb.Value_StringValue:
 		return kind.StringValue, nil
 	case *structpb.Value_NumberValue:
-		if !isFinite(kind.NumberValue) {
+		if !IsFinite(kind.NumberValue) {
 			return nil, errNotFinite
 		}
 		return kind.NumberValue, nil

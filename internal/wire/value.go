@@ -101,13 +101,13 @@ func (e *valueEncoder) value(v reflect.Value, depth int) (*structpb.Value, error
 }
 
 func number(n float64) (*structpb.Value, error) {
-	if !isFinite(n) {
+	if !IsFinite(n) {
 		return nil, errNotFinite
 	}
 	return structpb.NewNumberValue(n), nil
 }
 
-func isFinite(n float64) bool { return !math.IsNaN(n) && !math.IsInf(n, 0) }
+func IsFinite(n float64) bool { return !math.IsNaN(n) && !math.IsInf(n, 0) }
 
 func (e *valueEncoder) list(v reflect.Value, depth int) (*structpb.Value, error) {
 	if err := refuseDepth(depth); err != nil {

@@ -1,9 +1,8 @@
-package wire
+package quickwire
 
 import (
 	"bytes"
 	"fmt"
-	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -14,6 +13,7 @@ import (
 
 	"github.com/wardpolicy/ward/internal/quickjson"
 	"github.com/wardpolicy/ward/internal/quickjson/quicktest"
+	"github.com/wardpolicy/ward/internal/wire"
 	"github.com/wardpolicy/ward/internal/workload"
 	"github.com/wardpolicy/ward/spec/access"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
@@ -23,9 +23,9 @@ var forms = []Form{{}, {Batch: true}, {Binary: true}, {Batch: true, Binary: true
 
 func (f Form) codec() connect.Codec {
 	if f.Binary {
-		return binaryCodec{}
+		return wire.BinaryCodec{}
 	}
-	return jsonCodec{}
+	return wire.JSONCodec{}
 }
 
 // readByCodec is the way of a request through Connect.
@@ -35,20 +35,20 @@ func (f Form) readByCodec(body []byte) (Asked, error) {
 		if err := f.codec().Unmarshal(body, batch); err != nil {
 			return Asked{}, err
 		}
-		requests, err := DecodeBatch(batch)
+		requests, err := wire.DecodeBatch(batch)
 		return Asked{requests, batch.Via, batch.Proof}, err
 	}
 	message := new(wardv1.CheckRequest)
 	if err := f.codec().Unmarshal(body, message); err != nil {
 		return Asked{}, err
 	}
-	request, err := DecodeRequest(message)
+	request, err := wire.DecodeRequest(message)
 	return Asked{[]access.Request{request}, message.Via, message.Proof}, err
 }
 
 // body returns nil for requests that the form cannot hold.
 func (f Form) body(a Asked) (body []byte) {
-	batch, err := EncodeBatch(a.Requests)
+	batch, err := wire.EncodeBatch(a.Requests)
 	if err != nil {
 		return nil
 	}
@@ -170,15 +170,6 @@ func TestAReplyIsTheOneThatTheCodecWrites(t *testing.T) {
 	}
 	if quick < draws/3 {
 		t.Errorf("only %d of %d were written", quick, draws)
-	}
-}
-
-func TestParametersKeepTheirValues(t *testing.T) {
-	s := quicktest.New(4)
-	for range 2000 {
-		if parameters := quicktest.Draw[access.Parameters](s); !reflect.DeepEqual(valuesOf(parameters), parameters.Map()) {
-			t.Fatalf("%s is read as %v", parameters, valuesOf(parameters))
-		}
 	}
 }
 

@@ -1,4 +1,4 @@
-package wire
+package quickwire
 
 import (
 	"encoding/binary"
@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/wardpolicy/ward/internal/wire"
 	"github.com/wardpolicy/ward/spec/access"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
@@ -95,7 +96,7 @@ func (a *Asked) readBatch(f fields) {
 		switch f.tag {
 		case 1<<3 | sized:
 			n, member := len(a.Requests), f.message()
-			if refuseMember(n, len(member.rest)) != nil {
+			if wire.RefuseMember(n, len(member.rest)) != nil {
 				f.giveUp()
 			}
 			a.Requests = append(a.Requests, access.Request{})
@@ -228,7 +229,7 @@ func (f fields) value(depth int) (value any) {
 		var bits [8]byte
 		copy(bits[:], f.take(len(bits)))
 		n := math.Float64frombits(binary.LittleEndian.Uint64(bits[:]))
-		if value = n; !isFinite(n) {
+		if value = n; !wire.IsFinite(n) {
 			f.giveUp()
 		}
 	case 3<<3 | sized:

@@ -1,9 +1,12 @@
-package wire
+// Package quickwire is the server's short way through the usual calls. It is apart from
+// package wire, which every guarded service builds.
+package quickwire
 
 import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/wardpolicy/ward/internal/quickjson"
+	"github.com/wardpolicy/ward/internal/wire"
 	"github.com/wardpolicy/ward/spec/access"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
@@ -63,7 +66,7 @@ func (a *Asked) readJSONRequests(r *quickjson.Reader) {
 		for f := (quickjson.Fields{}); r.Field(&f); {
 			r.RequestField(f.Name, &a.Requests[n])
 		}
-		if refuseMember(n, r.Offset()-start) != nil {
+		if wire.RefuseMember(n, r.Offset()-start) != nil {
 			r.GiveUp()
 		}
 	}
@@ -83,12 +86,12 @@ func (f Form) AppendReply(out []byte, decisions []access.Decision) ([]byte, erro
 	} else if f.Binary {
 		return proto.MarshalOptions{}.MarshalAppend(out, reply)
 	}
-	text, err := jsonCodec{}.Marshal(reply)
+	text, err := wire.JSONCodec{}.Marshal(reply)
 	return append(out, text...), err
 }
 
 func (f Form) reply(decisions []access.Decision) (proto.Message, error) {
-	messages, err := EncodeDecisions(decisions)
+	messages, err := wire.EncodeDecisions(decisions)
 	if err != nil {
 		return nil, err
 	} else if f.Batch {
@@ -104,7 +107,7 @@ func (f Form) writeJSON(w *quickjson.Writer, decisions []access.Decision) {
 	}
 	w.Raw(opening)
 	for i := range decisions {
-		reason := reasons[decisions[i].Reason]
+		reason := wire.EncodeReason(decisions[i].Reason)
 		w.GaveUp = w.GaveUp || reason == wardv1.Reason_REASON_UNSPECIFIED
 		w.Comma(i)
 		w.Raw("{")
