@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/wardpolicy/ward/internal/expr"
 	"github.com/wardpolicy/ward/internal/model"
 	"github.com/wardpolicy/ward/internal/scope"
 	"github.com/wardpolicy/ward/internal/text"
@@ -21,8 +22,8 @@ type Outsiders struct {
 	// Openings are the permits in id order, and then the grants.
 	Openings    []Opening
 	Obligations []Applying
-	// Namesakes counts the permits and grants that name a user's id, and would take it from another organisation too.
-	Namesakes int
+	// Namesakes are the openings for a user's id that is sent with another organisation.
+	Namesakes []Opening
 	// Unstated names the optional attributes that the rules read and some user's entry lacks.
 	Unstated []string
 }
@@ -54,6 +55,7 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 	var openings []Opening
 	var denies []Applying
 	read := map[int]bool{}
+	noteRead(read, k.openLevel...)
 	for _, rule := range policy.Rules {
 		if rule.Kind == model.Permit && request.PolicySet != "" && rule.Set != text.NFC(request.PolicySet) {
 			continue
@@ -62,10 +64,8 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 		if !applies {
 			continue
 		}
-		for _, condition := range audience.Conditions {
-			for _, variable := range condition.Variables() {
-				read[variable.Slot] = true
-			}
+		if audience.Organisations.Has(policy.Site) {
+			noteRead(read, audience.Conditions...)
 		}
 		if rule.Kind == model.Permit {
 			openings = append(openings, Opening{Applying: Applying{rule, audience}})
@@ -77,8 +77,11 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 	}
 	barriers := newBarriers(denies, people)
 	for _, o := range append(openings, s.lentOpenings(request, at)...) {
-		if people.HasNamesake(o.Scope) {
-			out.Namesakes++
+		if namesake := o; people.HasNamesake(o.Scope) {
+			namesake.Subjects, namesake.Organisations = o.Subjects.Where(people.Listed), o.Organisations.Meet(scope.Only(policy.Site, "").Others())
+			if barriers.setAgainst(&namesake); namesake.ShutBy == nil {
+				out.Namesakes = append(out.Namesakes, namesake)
+			}
 		}
 		if unlisted, someone := people.Unlisted(o.Scope); someone {
 			o.Scope = people.Simplest(unlisted)
@@ -88,6 +91,14 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 	}
 	out.Unstated = s.unstated(read)
 	return out, nil
+}
+
+func noteRead(slots map[int]bool, nodes ...*expr.Node) {
+	for _, n := range nodes {
+		for _, variable := range n.Variables() {
+			slots[variable.Slot] = true
+		}
+	}
 }
 
 func (s *Site) unstated(read map[int]bool) (names []string) {
@@ -156,7 +167,7 @@ func (b barriers) setAgainst(o *Opening) {
 	for i, shared := range b.index.Meeting(o.Scope) {
 		deny := b.denies[i]
 		overridden := o.Grant == nil && o.Rule.Local && deny.Rule.Reason() == access.ReasonGlobalDeny
-		if _, someone := b.people.Unlisted(shared); overridden || !someone {
+		if _, someone := b.people.Unlisted(shared); overridden || !someone && !b.people.HasNamesake(shared) {
 			continue
 		}
 		if b.people.Covers(deny.Scope, o.Scope) {

@@ -71,8 +71,16 @@ func (p printer) outsiders(o Outsiders) {
 		p.line(4, "must  %s  %s", explain.Duty(duty.Rule.Obligation), duty.Rule.ID)
 		p.line(10, "for %s", duty.describe("all of them"))
 	}
-	if o.Namesakes > 0 {
-		p.line(2, "Permits and grants that name a user's id, and would take it from another organisation too: %d", o.Namesakes)
+	var named []string
+	for _, opening := range o.Namesakes {
+		if opening.Grant != nil {
+			named = append(named, opening.Grant.ID)
+		} else {
+			named = append(named, opening.Rule.ID)
+		}
+	}
+	if len(named) > 0 {
+		p.line(2, "May also match a user's id that is sent with another organisation: %s", text.List(named))
 	}
 }
 

@@ -24,10 +24,10 @@ type Audience struct {
 // known is a valid request without its subject. It settles what it can of each rule.
 type known struct {
 	frame *expr.Frame
-	// levelIsOpen is set if the level depends on the subject.
-	levelIsOpen bool
-	lists       scope.Lists
-	truths      map[*expr.Node]expr.Truth
+	// openLevel is the level's expression, if that depends on the subject.
+	openLevel []*expr.Node
+	lists     scope.Lists
+	truths    map[*expr.Node]expr.Truth
 }
 
 func isOfSubject(v *expr.Variable) bool { return v.Root == "subject" }
@@ -50,7 +50,9 @@ func newKnown(policy *model.Policy, request access.Request, at time.Time) *known
 	k.frame.Values[model.SlotNow].SetTime(at)
 	k.bind(resource.Attributes, request.Resource.Attributes)
 	k.bind(policy.Context, request.Context)
-	if k.levelIsOpen = levelReadsSubject(operation); !k.levelIsOpen && operation.Level != nil {
+	if levelReadsSubject(operation) {
+		k.openLevel = append(k.openLevel, operation.Level.Source())
+	} else if operation.Level != nil {
 		level, _ := operation.Level.Number(k.frame)
 		k.frame.Values[model.SlotLevel].SetNumber(level)
 	}
@@ -71,7 +73,7 @@ func (k *known) bind(declared model.Attributes, given access.Attributes) {
 }
 
 func (k *known) isOpen(v *expr.Variable) bool {
-	return isOfSubject(v) || k.levelIsOpen && v.Slot == model.SlotLevel
+	return isOfSubject(v) || k.openLevel != nil && v.Slot == model.SlotLevel
 }
 
 // audience is false if the rule applies to nobody.
