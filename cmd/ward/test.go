@@ -1,9 +1,13 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
+	"os"
 	"regexp"
+	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -12,43 +16,94 @@ import (
 	"github.com/wardpolicy/ward/pdp"
 )
 
+type testOptions struct {
+	asJSON, coverage        bool
+	pattern, min, junitFile string
+	global                  globalOptions
+
+	selected *regexp.Regexp
+	least    float64
+	junit    policytest.JUnit
+}
+
 func newTestCommand() *cobra.Command {
-	var asJSON bool
-	var pattern string
-	var global globalOptions
+	var o testOptions
 	cmd := &cobra.Command{
-		Use:   "test DIR",
-		Short: "Run the tests in a policy folder's *.test.hcl files",
+		Use:     "test DIR",
+		Short:   "Run the tests in a policy folder's *.test.hcl files",
+		Example: "  ward test policy --coverage\n  ward test policy --min 90 --junit report.xml",
 		RunE: func(cmd *cobra.Command, args []string) error {
-			selected, err := regexp.Compile(text.NFC(pattern))
-			if err != nil {
-				return usageError(cmd, fmt.Errorf("--run: %w", err))
+			if err := o.validate(cmd); err != nil {
+				return usageError(cmd, err)
 			}
-			folder, err := compileFolder(args[0], &global)
-			if err != nil {
-				return err
-			}
-			if errors := folder.diagnostics.Errors(); len(errors) > 0 {
-				return reportErrors(cmd, errors)
-			}
-			printDiagnostics(cmd.ErrOrStderr(), folder.unread)
-			if len(folder.tests) == 0 {
-				return failedf("no tests found in %s: they are test blocks, in files named *.test.hcl", args[0])
-			}
-			return runTests(cmd, folder, selected, asJSON)
+			return o.writeJUnit(o.run(cmd, args[0]))
 		},
 	}
-	cmd.Flags().BoolVar(&asJSON, "json", false, "write each result as a line of JSON")
-	cmd.Flags().StringVar(&pattern, "run", "", "run only the tests whose names match this `REGEXP`")
-	global.addFlags(cmd)
+	cmd.Flags().BoolVar(&o.asJSON, "json", false, "write each result as a line of JSON")
+	cmd.Flags().StringVar(&o.pattern, "run", "", "run only the tests whose names match this `REGEXP`")
+	cmd.Flags().BoolVar(&o.coverage, "coverage", false, "list the rules that never applied, or never decided, in a test")
+	cmd.Flags().StringVar(&o.min, "min", "", "fail unless this `PERCENT` of the rules decide a test; implies --coverage")
+	cmd.Flags().StringVar(&o.junitFile, "junit", "", "also write the results to this `FILE`, as JUnit XML")
+	o.global.addFlags(cmd)
 	return takesPolicyFolder(cmd)
 }
 
-func runTests(cmd *cobra.Command, folder *compiledFolder, selected *regexp.Regexp, asJSON bool) error {
+func (o *testOptions) validate(cmd *cobra.Command) (err error) {
+	if o.selected, err = regexp.Compile(text.NFC(o.pattern)); err != nil {
+		return fmt.Errorf("--run: %w", err)
+	}
+	if cmd.Flags().Changed("junit") && o.junitFile == "" {
+		return errors.New("--junit is empty; fill it in or leave it out")
+	}
+	if cmd.Flags().Changed("min") {
+		o.coverage = true
+		if o.least, err = strconv.ParseFloat(strings.TrimSuffix(o.min, "%"), 64); err != nil || !(o.least >= 0 && o.least <= 100) {
+			return fmt.Errorf("--min is a percentage from 0 to 100, not %s", text.Quote(o.min))
+		}
+	}
+	return nil
+}
+
+func (o *testOptions) run(cmd *cobra.Command, dir string) error {
+	folder, err := compileFolder(dir, &o.global)
+	if err != nil {
+		return err
+	}
+	if mistakes := folder.diagnostics.Errors(); len(mistakes) > 0 {
+		err := reportErrors(cmd, mistakes)
+		o.junit.AddError(err, mistakes.Error())
+		return err
+	}
+	printDiagnostics(cmd.ErrOrStderr(), folder.unread)
+	coverage := policytest.NewCoverage(folder.policies)
+	coverage.LocalOnly = o.global.location != ""
+	ran, failures, err := o.runTests(cmd, folder, coverage)
+	switch {
+	case err != nil:
+		return err
+	case len(folder.tests) == 0:
+		return failedf("no tests found in %s: they are test blocks, in files named *.test.hcl", dir)
+	case ran == 0:
+		return failedf("no tests match --run %s", text.Quote(o.selected.String()))
+	case !o.asJSON:
+		fmt.Fprintf(cmd.OutOrStdout(), "%d passed, %d failed\n", ran-failures, failures)
+	}
+	if failures > 0 {
+		err = failedf("%s failed", text.Count(failures, "test"))
+	}
+	if !o.coverage {
+		return err
+	}
+	if ran < len(folder.tests) {
+		cmd.PrintErrf("note: the coverage is of the %d of %d tests that --run picks\n", ran, len(folder.tests))
+	}
+	return errors.Join(err, o.reportCoverage(cmd, coverage.Report()))
+}
+
+func (o *testOptions) runTests(cmd *cobra.Command, folder *compiledFolder, coverage *policytest.Coverage) (ran, failures int, _ error) {
 	policies := map[string]*pdp.Policy{}
-	ran, failures := 0, 0
 	for _, test := range folder.tests {
-		if !selected.MatchString(test.Name) {
+		if !o.selected.MatchString(test.Name) {
 			continue
 		}
 		if policies[test.Site] == nil {
@@ -58,20 +113,51 @@ func runTests(cmd *cobra.Command, folder *compiledFolder, selected *regexp.Regex
 		if ran++; !result.Passed {
 			failures++
 		}
-		if err := printResult(cmd.OutOrStdout(), result, asJSON); err != nil {
-			return err
+		if o.junit.Add(result); o.coverage {
+			coverage.Add(test, result)
+		}
+		if err := printResult(cmd.OutOrStdout(), result, o.asJSON); err != nil {
+			return ran, failures, err
 		}
 	}
-	if ran == 0 {
-		return failedf("no tests match --run %s", text.Quote(selected.String()))
+	return ran, failures, nil
+}
+
+func (o *testOptions) reportCoverage(cmd *cobra.Command, report policytest.Report) (err error) {
+	write := report.WriteText
+	if o.asJSON {
+		write = report.WriteJSON
 	}
-	if !asJSON {
-		fmt.Fprintf(cmd.OutOrStdout(), "%d passed, %d failed\n", ran-failures, failures)
+	if err := write(cmd.OutOrStdout()); err != nil || o.min == "" {
+		return err
 	}
-	if failures > 0 {
-		return failedf("%s failed", text.Count(failures, "test"))
+	var gaps strings.Builder
+	if !report.Reaches(o.least) {
+		err = failedf("the coverage is %g%%, below --min %g", report.Percent, o.least)
+		_ = report.WriteText(&gaps) // A builder cannot fail.
 	}
-	return nil
+	o.junit.AddCheck("coverage", err, gaps.String())
+	return err
+}
+
+// writeJUnit writes a report however the run ended, so that CI never reads an old one.
+func (o *testOptions) writeJUnit(outcome error) error {
+	if o.junitFile == "" {
+		return outcome
+	}
+	if outcome != nil && o.junit.Failures+o.junit.Errors == 0 {
+		o.junit.AddError(outcome, "")
+	}
+	content, err := o.junit.XML()
+	if err == nil {
+		err = os.WriteFile(o.junitFile, content, 0o644)
+	}
+	if err != nil && outcome != nil {
+		return fmt.Errorf("%v\n--junit: %w", outcome, err)
+	} else if err != nil {
+		return fmt.Errorf("--junit: %w", err)
+	}
+	return outcome
 }
 
 func runTest(cmd *cobra.Command, test *policytest.Test, policy *pdp.Policy) policytest.Result {

@@ -25,6 +25,8 @@ type Test struct {
 	// time is zero for now.
 	time   time.Time
 	grants *pdp.Grants
+	// lent is the same grants, as a list.
+	lent   []access.Grant
 	expect expectation
 }
 
@@ -64,7 +66,8 @@ func Read(folder *syntax.Folder) ([]*Test, diag.List) {
 }
 
 func (v *evaluator) test(block *syntax.Block, fileSite string, sites []string) *Test {
-	test := &Test{Name: block.Label, Span: block.Span, grants: v.grants(block)}
+	test := &Test{Name: block.Label, Span: block.Span}
+	test.lent, test.grants = v.grants(block)
 	site, siteAt, ok := attribute[string](v, block, "site", "a string")
 	if ok || block.Attribute("site") == nil {
 		var err error
@@ -136,7 +139,7 @@ func (v *evaluator) request(block *syntax.Block) access.Request {
 	return c.Request
 }
 
-func (v *evaluator) grants(block *syntax.Block) *pdp.Grants {
+func (v *evaluator) grants(block *syntax.Block) ([]access.Grant, *pdp.Grants) {
 	items, at, _ := attribute[[]any](v, block, "grants", "a list of objects")
 	var list []access.Grant
 	for _, item := range items {
@@ -144,10 +147,10 @@ func (v *evaluator) grants(block *syntax.Block) *pdp.Grants {
 		grant, err := jsonin.DecodeGrant(object)
 		if !isObject {
 			v.problems.Errorf(at, "grants must be a list of objects")
-			return nil
+			return nil, nil
 		} else if err != nil {
 			v.problems.Errorf(at, "%v", err)
-			return nil
+			return nil, nil
 		}
 		list = append(list, grant)
 	}
@@ -155,5 +158,5 @@ func (v *evaluator) grants(block *syntax.Block) *pdp.Grants {
 	if err != nil {
 		v.problems.Errorf(at, "%v", err)
 	}
-	return grants
+	return list, grants
 }
