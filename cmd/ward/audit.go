@@ -16,7 +16,7 @@ import (
 
 func newAuditCommand() *cobra.Command {
 	return commandGroup("audit", "Read and verify a site's audit log, also while its server runs",
-		newAuditListCommand(), newAuditVerifyCommand(), newAuditCheckpointCommand(), newAuditPolicyCommand())
+		newAuditListCommand(), newAuditShowCommand(), newAuditVerifyCommand(), newAuditCheckpointCommand(), newAuditPolicyCommand())
 }
 
 func commandGroup(name, short string, commands ...*cobra.Command) *cobra.Command {
@@ -143,7 +143,7 @@ func newAuditPolicyCommand() *cobra.Command {
 	var out string
 	cmd := &cobra.Command{
 		Use:     "policy REVISION",
-		Short:   "Write out the policy that made a record, to explain it with a dry run",
+		Short:   "Write out the policy files of a revision",
 		Args:    cobra.ExactArgs(1),
 		PreRunE: needsFlags("out"),
 	}

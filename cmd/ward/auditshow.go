@@ -1,0 +1,142 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/wardpolicy/ward/internal/audit"
+	"github.com/wardpolicy/ward/internal/explain"
+	"github.com/wardpolicy/ward/internal/history"
+	"github.com/wardpolicy/ward/internal/pasttest"
+	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/pdp"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+func newAuditShowCommand() *cobra.Command {
+	var asTest, asJSON bool
+	cmd := &cobra.Command{
+		Use:     "show ID",
+		Short:   "Explain a past decision under the policy and the grants of its time",
+		Example: "  ward audit show --data data ID\n  ward audit show --data data ID --test > policy/incident.test.hcl",
+		Args: func(cmd *cobra.Command, args []string) error {
+			if len(args) != 1 || args[0] == "" {
+				return usageError(cmd, errors.New(`show takes one decision's id, from its answer or from "ward audit list --json"`))
+			}
+			return nil
+		},
+	}
+	cmd.Flags().BoolVar(&asTest, "test", false, `write it as a test for "ward test", with the ids replaced`)
+	cmd.Flags().BoolVar(&asJSON, "json", false, "write the record and its explanation as a line of JSON")
+	cmd.MarkFlagsMutuallyExclusive("test", "json")
+	return readsLog(cmd, func(cmd *cobra.Command, log audit.Reader, args []string) error {
+		shown, err := recallDecision(cmd, log, args[0])
+		switch {
+		case err != nil:
+			return err
+		case asTest && shown.Agrees:
+			return writePastTest(cmd, shown.past)
+		case asJSON:
+			err = text.WriteJSONLine(cmd.OutOrStdout(), shown)
+		case !asTest:
+			err = shown.print(cmd.OutOrStdout())
+		}
+		if err != nil || shown.Agrees {
+			return err
+		}
+		return failedf("deciding it again does not give the recorded decision\nrecorded:\n%snow:\n%s%s", explain.Summary(*shown.past.Decision), explain.Summary(*shown.Decision),
+			`the log may have been edited, which "ward audit verify" checks, or made by another version of Ward`)
+	})
+}
+
+// shownDecision has no Decision or Explanation if the request never reached the policy.
+type shownDecision struct {
+	Record      json.RawMessage  `json:"record"`
+	Grants      []access.Grant   `json:"grants,omitempty"`
+	Decision    *access.Decision `json:"decision,omitempty"`
+	Agrees      bool             `json:"agrees"`
+	Explanation *pdp.Explanation `json:"explanation,omitempty"`
+
+	past history.Past
+}
+
+func recallDecision(cmd *cobra.Command, log audit.Reader, id string) (*shownDecision, error) {
+	entry, err := findDecision(cmd, log, id)
+	if err != nil {
+		return nil, err
+	}
+	all, err := history.Read(cmd.Context(), log)
+	if err != nil {
+		return nil, err
+	}
+	past, err := all.Recall(cmd.Context(), entry.Record)
+	if err != nil {
+		return nil, err
+	}
+	shown := &shownDecision{Record: entry.Line, Grants: past.Grants, Agrees: true, past: past}
+	if past.ReachedPolicy() {
+		shown.Explanation = past.Explain()
+		shown.Decision, shown.Agrees = &shown.Explanation.Decision, pasttest.Same(*past.Decision, shown.Explanation.Decision)
+	}
+	return shown, nil
+}
+
+func findDecision(cmd *cobra.Command, log audit.Reader, id string) (none audit.Entry, _ error) {
+	hint := `"ward audit list --json" gives each decision's id`
+	for entry, err := range (audit.Filter{ID: id}).Select(cmd.Context(), log) {
+		switch {
+		case errors.Is(err, audit.ErrUnreadable):
+			hint = `it has unreadable lines, and "ward audit verify" says more`
+		case err != nil:
+			return none, err
+		case entry.Kind != audit.KindDecision:
+			return none, fmt.Errorf(`record %s is of kind %s, not a decision; "ward audit list --kind all --id ID" shows it`, text.Quote(id), entry.Kind)
+		case entry.Request == nil || entry.Decision == nil:
+			return none, fmt.Errorf(`record %s lacks its request or its decision; "ward audit verify" checks the log`, text.Quote(id))
+		default:
+			entry.Line = slices.Clone(entry.Line)
+			return entry, nil
+		}
+	}
+	return none, fmt.Errorf("the log has no record %s; %s", text.Quote(id), hint)
+}
+
+func (s *shownDecision) print(w io.Writer) error {
+	var out strings.Builder
+	past := s.past
+	fmt.Fprintln(&out, past.Record)
+	for _, fact := range [][2]string{{"id", past.ID}, {"revision", past.Revision}, {"caller", past.Caller}, {"api", past.API}, {"withheld", past.Withheld}} {
+		if fact[1] != "" {
+			fmt.Fprintf(&out, "  %-8s  %s\n", fact[0], text.Safe(fact[1]))
+		}
+	}
+	out.WriteString("  request   ")
+	if err := text.WriteJSONLine(&out, past.Request); err != nil {
+		return err
+	}
+	if s.Explanation == nil {
+		fmt.Fprintf(&out, "%s  The server refused the request before it reached the policy.\n", explain.Summary(*past.Decision))
+	} else {
+		out.WriteString(s.Explanation.String())
+	}
+	_, err := io.WriteString(w, out.String())
+	return err
+}
+
+func writePastTest(cmd *cobra.Command, past history.Past) error {
+	test, err := pasttest.Write(past)
+	if err != nil {
+		return err
+	}
+	for _, kept := range test.Kept {
+		cmd.PrintErrln("warning:", text.Safe(kept))
+	}
+	_, err = cmd.OutOrStdout().Write(test.HCL)
+	return err
+}
