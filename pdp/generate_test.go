@@ -224,13 +224,16 @@ func equality(g *generator, a, b term) term {
 
 // indexable draws the shapes from which the compiler makes keys.
 func (g *generator) indexable() term {
-	switch g.IntN(6) {
+	switch g.IntN(7) {
 	case 0:
 		return g.attribute([]string{"context.safe"})
 	case 1:
 		return equality(g, g.attribute([]string{"subject.years", "level"}, "resource.size"), g.numberLiteral())
 	case 2:
 		return strict("contains([%s, %s], %s)", func(v []any) any { return v[0] == v[2] || v[1] == v[2] }, g.word(), g.word(), g.textAttribute())
+	case 4:
+		operation := oneOf(g, "read", "write")
+		return equality(g, name("operation"), constant(strconv.Quote(operation), operation))
 	case 3:
 		role := oneOf(g, globalRoles...)
 		return strict("contains(%s, "+strconv.Quote(role)+")", func(v []any) any { return slices.Contains(v[0].([]any), any(role)) }, name("subject.roles"))

@@ -18,21 +18,33 @@ type node struct {
 // branch holds the rules that have a key on one slot.
 type branch struct {
 	slot int
-	// table is open-addressed, and at most half full. For the roles it is a list, and
-	// a cell's hash is the role's bit.
+	// table is open-addressed, and at most half full. Several cells may have one hash.
+	// For the roles it is a list.
 	table []cell
 	// absent holds the denies and obligations again: they can apply when the
 	// value is absent, which a permit cannot.
 	absent *node
 }
 
-// cell leads to the rules for one value. Most have just one, which it holds itself.
+// cell leads from a value to one rule, or to a node if many rules have that value.
 type cell struct {
 	// hash is odd, or 0 in an empty cell.
-	hash  uint32
-	rank  [1]int32
-	below *node
+	hash uint32
+	// target is a rule's rank, or the complement of a node's number.
+	target int32
+	// second is another of the rule's keys, if it has one with a single value. It rules
+	// out most requests before the rule is fetched from memory.
+	second place
 }
+
+// place is a slot and the hash of a value, which sort together. For the roles, the
+// hash is the role's bit.
+type place uint64
+
+const nowhere = place(math.MaxUint64)
+
+func (p place) slot() int    { return int(p >> 32) }
+func (p place) hash() uint32 { return uint32(p) }
 
 // search walks the index for the rules that apply.
 type search struct {
@@ -57,8 +69,11 @@ func (e *evaluation) visit(n *node) {
 				}
 			}
 		} else if value := &e.frame.Values[b.slot]; value.Present() {
-			if c := b.find(cellHash(value.Hash())); c.hash != 0 {
-				e.enter(c)
+			hash := cellHash(value.Hash())
+			for i := b.home(hash); b.table[i].hash != 0; i = b.next(i) {
+				if b.table[i].hash == hash {
+					e.enter(&b.table[i])
+				}
 			}
 		} else if b.absent != nil {
 			e.visit(b.absent)
@@ -69,21 +84,23 @@ func (e *evaluation) visit(n *node) {
 
 func cellHash(hash uint64) uint32 { return uint32(hash) | 1 }
 
-// find returns the hash's cell, or the empty one where it would go.
-func (b *branch) find(hash uint32) *cell {
-	for i, mask := hash>>1, uint32(len(b.table)-1); ; i++ {
-		if c := &b.table[i&mask]; c.hash == hash || c.hash == 0 {
-			return c
-		}
+func (b *branch) home(hash uint32) int { return int(hash>>1) & (len(b.table) - 1) }
+func (b *branch) next(i int) int       { return (i + 1) & (len(b.table) - 1) }
+
+func (e *evaluation) enter(c *cell) {
+	if c.target < 0 {
+		e.visit(&e.policy.nodes[^c.target])
+	} else if c.second == nowhere || e.mayBeAt(c.second) {
+		e.try([]int32{c.target})
 	}
 }
 
-func (e *evaluation) enter(c *cell) {
-	if c.below != nil {
-		e.visit(c.below)
-	} else {
-		e.try(c.rank[:])
+func (e *evaluation) mayBeAt(p place) bool {
+	if p.slot() == model.SlotRoles {
+		return e.roles.has(int32(p.hash()))
 	}
+	value := &e.frame.Values[p.slot()]
+	return !value.Present() || cellHash(value.Hash()) == p.hash()
 }
 
 func (e *evaluation) try(ranks []int32) {

@@ -2,6 +2,7 @@ package pdp
 
 import (
 	"cmp"
+	"math"
 	"math/bits"
 	"slices"
 
@@ -11,7 +12,7 @@ import (
 
 const (
 	// leafSize is the number of rules that are as quickly tested as sorted.
-	leafSize = 4
+	leafSize = 6
 	// maxCopies bounds the places in which a rule with several lists is filed.
 	maxCopies = 64
 	// maxKeys is as many of a rule's keys as entry.unused has bits for.
@@ -50,12 +51,6 @@ func (b *indexBuilder) entries(ranks []int32) []entry {
 	}
 	return entries
 }
-
-// place is a slot and the hash of a value, which sort together.
-type place uint64
-
-func (p place) slot() int    { return int(p >> 32) }
-func (p place) hash() uint32 { return uint32(p) }
 
 // places appends one for each of a key's values.
 func (b *indexBuilder) places(to []place, test *keyTest) []place {
@@ -104,8 +99,14 @@ func (b *indexBuilder) usable(e entry, use func(*keyTest)) {
 	}
 }
 
-// rarestKeys picks, for each rule, the key whose values the fewest others share.
-func (b *indexBuilder) rarestKeys(entries []entry) []*keyTest {
+// choice is the key whose values the fewest other rules share, and the place of the next
+// rarest among those that have a single value.
+type choice struct {
+	key    *keyTest
+	second place
+}
+
+func (b *indexBuilder) rarestKeys(entries []entry) []choice {
 	places := make([]place, 0, 3*len(entries))
 	for _, e := range entries {
 		b.usable(e, func(test *keyTest) { places = b.places(places, test) })
@@ -116,16 +117,23 @@ func (b *indexBuilder) rarestKeys(entries []entry) []*keyTest {
 	for _, p := range places {
 		*counter(p)++
 	}
-	rarest := make([]*keyTest, len(entries))
+	rarest := make([]choice, len(entries))
 	for i, e := range entries {
-		var fewest int32
+		c, first, fewest := &rarest[i], nowhere, int32(math.MaxInt32)
+		c.second = nowhere
 		b.usable(e, func(test *keyTest) {
-			var others int32
+			only, others := nowhere, int32(0)
 			for _, p := range places[:test.size()] {
 				others = max(others, *counter(p))
 			}
-			if places = places[test.size():]; rarest[i] == nil || others < fewest {
-				rarest[i], fewest = test, others
+			if test.size() == 1 {
+				only = places[0]
+			}
+			if places = places[test.size():]; others < fewest {
+				c.key, fewest, first, only = test, others, only, first
+			}
+			if only != nowhere && (c.second == nowhere || *counter(only) < *counter(c.second)) {
+				c.second = only
 			}
 		})
 	}
@@ -136,6 +144,7 @@ func (b *indexBuilder) rarestKeys(entries []entry) []*keyTest {
 type filing struct {
 	place
 	entry
+	second place
 }
 
 func (b *indexBuilder) build(entries []entry) *node {
@@ -148,8 +157,8 @@ func (b *indexBuilder) build(entries []entry) *node {
 	}
 	var places []place
 	filed := make([]filing, 0, len(entries))
-	for i, key := range b.rarestKeys(entries) {
-		e := entries[i]
+	for i, chosen := range b.rarestKeys(entries) {
+		e, key := entries[i], chosen.key
 		if key == nil {
 			n.ranks = append(n.ranks, e.rank)
 			continue
@@ -164,7 +173,7 @@ func (b *indexBuilder) build(entries []entry) *node {
 			places = append(places, place(key.slot)<<32)
 		}
 		for _, p := range places {
-			filed = append(filed, filing{p, e})
+			filed = append(filed, filing{p, e, chosen.second})
 		}
 	}
 	slices.SortFunc(filed, func(x, y filing) int { return cmp.Or(cmp.Compare(x.place, y.place), int(x.rank-y.rank)) })
@@ -205,10 +214,14 @@ func (b *indexBuilder) branch(filed []filing) branch {
 		switch hash := run[0].hash(); {
 		case hash == 0 && out.slot != model.SlotRoles:
 			out.absent = b.build(entries)
-		case len(run) == 1:
-			cells = append(cells, cell{hash: hash, rank: [1]int32{run[0].rank}})
+		case len(run) <= leafSize:
+			for _, f := range run {
+				cells = append(cells, cell{hash, f.rank, f.second})
+			}
 		default:
-			cells = append(cells, cell{hash: hash, below: b.build(entries)})
+			below := b.build(entries)
+			cells = append(cells, cell{hash: hash, target: ^int32(len(b.policy.nodes))})
+			b.policy.nodes = append(b.policy.nodes, *below)
 		}
 	}
 	if out.slot == model.SlotRoles {
@@ -217,7 +230,11 @@ func (b *indexBuilder) branch(filed []filing) branch {
 	}
 	out.table = make([]cell, 2<<bits.Len(uint(len(cells))))
 	for _, c := range cells {
-		*out.find(c.hash) = c
+		i := out.home(c.hash)
+		for out.table[i].hash != 0 {
+			i = out.next(i)
+		}
+		out.table[i] = c
 	}
 	return out
 }

@@ -10,6 +10,7 @@ package pdp
 
 import (
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/wardpolicy/ward/compiler"
@@ -22,7 +23,9 @@ import (
 type Policy struct {
 	compiled *model.Policy
 	// rules are in the order in which they are tried; a rule's place is its rank.
-	rules            []rule
+	rules []rule
+	// nodes are those of the indexes that a cell leads to.
+	nodes            []node
 	resources        names[resource]
 	roles            names[role]
 	rolesByIndex     []*role
@@ -80,6 +83,24 @@ func (p *Policy) rankRules() {
 				tests = append(tests, maker.of(key))
 			}
 			p.rules = append(p.rules, rule{Rule: r, id: r.ID, tests: tests[first:], rest: r.Rest, step: uint8(step), permit: r.Kind == model.Permit})
+		}
+	}
+	gatherTexts(tests)
+}
+
+// gatherTexts puts a rule's strings side by side too, so that one fetch from memory has them all.
+func gatherTexts(tests []keyTest) {
+	const longest = 64
+	var all strings.Builder
+	size := 0
+	for i := range tests {
+		size += min(len(tests[i].text), longest)
+	}
+	all.Grow(size)
+	for i := range tests {
+		if start := all.Len(); len(tests[i].text) <= longest {
+			all.WriteString(tests[i].text)
+			tests[i].text = all.String()[start:]
 		}
 	}
 }

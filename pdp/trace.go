@@ -1,6 +1,7 @@
 package pdp
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/google/cel-go/common/types/ref"
@@ -47,7 +48,7 @@ func (t *tracer) trace(r *rule) (out explain.Rule, near bool) {
 		return out, false
 	}
 	out = explain.Rule{ID: r.ID, File: r.Span.File.Name, Line: r.Span.Line(), Description: r.Description, Outcome: explain.NearMiss}
-	if misses == 0 && t.applies(r) {
+	if misses == 0 && t.isForTheOperation(r) && t.applies(r) {
 		out.Outcome = explain.Applies
 	}
 	for _, term := range r.Terms {
@@ -78,6 +79,14 @@ func (t *tracer) trace(r *rule) (out explain.Rule, near bool) {
 	// A rule that is about this subject and resource comes before one that is not.
 	out.Distance = len(out.Terms) + 100*misses
 	return out, true
+}
+
+// isForTheOperation makes the test that a rule has left to the index.
+func (t *tracer) isForTheOperation(r *rule) bool {
+	return !slices.ContainsFunc(r.Keys, func(key model.Key) bool {
+		test := t.keyTests.of(key)
+		return test.slot == model.SlotOperation && t.test(&test) == expr.False
+	})
 }
 
 func (t *tracer) traceTerm(term model.Term) (out explain.Term, holds bool) {

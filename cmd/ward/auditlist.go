@@ -15,6 +15,7 @@ import (
 )
 
 type auditListOptions struct {
+	withIDs               bool
 	filter                audit.Filter
 	kinds                 []string
 	since, until, result  string
@@ -42,9 +43,10 @@ func newAuditListCommand() *cobra.Command {
 	flags.StringVar(&o.filter.ID, "id", "", "only the record with this `ID`")
 	flags.StringSliceVar(&o.kinds, "kind", []string{string(audit.KindDecision)}, "the `KINDS` of record, or all")
 	flags.BoolVar(&o.asJSON, "json", false, "write each record as a line of JSON")
+	flags.BoolVar(&o.withIDs, "ids", false, `start each line with its record's id, for "ward audit show"`)
 	flags.BoolVar(&o.asCSV, "csv", false, "write CSV that is safe to open in a spreadsheet")
 	flags.BoolVar(&o.asFHIR, "fhir", false, "write each record as a line of JSON: a FHIR R4 AuditEvent")
-	cmd.MarkFlagsMutuallyExclusive("json", "csv", "fhir")
+	cmd.MarkFlagsMutuallyExclusive("json", "csv", "fhir", "ids")
 	complete(cmd, "result", cobra.FixedCompletions([]string{"allow", "deny"}, cobra.ShellCompDirectiveNoFileComp))
 	complete(cmd, "kind", cobra.FixedCompletions(kindChoices(), cobra.ShellCompDirectiveNoFileComp))
 	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error {
@@ -140,6 +142,11 @@ func (o *auditListOptions) writer(cmd *cobra.Command, log audit.Reader, out *buf
 		// The site's name is only a label here, so a log without a sound checkpoint can still be exported.
 		checkpoint, _, _ := audit.Newest(cmd.Context(), log)
 		return func(e audit.Entry) error { return text.WriteJSONLine(out, e.FHIR(checkpoint.Site)) }, out.Flush, nil
+	case o.withIDs:
+		return func(e audit.Entry) error {
+			_, err := fmt.Fprintf(out, "%s  %s\n", text.Safe(e.ID), e.Record)
+			return err
+		}, out.Flush, nil
 	case o.asJSON:
 		return func(e audit.Entry) error { return text.WriteJSONLine(out, json.RawMessage(e.Line)) }, out.Flush, nil
 	}

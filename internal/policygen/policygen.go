@@ -194,13 +194,12 @@ func (g Generator) Grants() (grants []access.Grant) {
 	return grants
 }
 
-// Applying returns the ids of the rules that an explanation shows to apply, with no term that fails.
+// Applying returns the ids of the rules that an explanation shows to apply.
 func Applying(explanation *pdp.Explanation) map[string]bool {
 	ids := map[string]bool{}
 	for _, step := range explanation.Steps {
 		for _, rule := range step.Rules {
-			failed := slices.ContainsFunc(rule.Terms, func(term explain.Term) bool { return term.Result != explain.Unknown })
-			if rule.Outcome != explain.NearMiss && !failed {
+			if rule.Outcome != explain.NearMiss {
 				ids[rule.ID] = true
 			}
 		}
