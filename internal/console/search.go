@@ -150,6 +150,9 @@ func rowOf(r *audit.Record) row {
 	}
 	if d := r.Decision; d != nil {
 		out.Allowed, out.Why = new(r.Allowed()), cmp.Or(r.Withheld, d.Rule, d.Error, string(d.Reason))
+		if d.Grant != "" && *out.Allowed {
+			out.Why = "a grant of " + d.Rule
+		}
 	}
 	for _, s := range []*string{&out.Subject, &out.Access, &out.Why, &out.Justification} {
 		*s = text.Shorten(*s, 200)

@@ -1,0 +1,101 @@
+// The form's controls. Each shows one value of the request, and writes it back when it is changed.
+
+import { el, option } from "./dom.js";
+
+// parseJSON refuses a number too large for JavaScript, which would be sent on as null: absent.
+export const parseJSON = (text) =>
+  JSON.parse(text, (_, value) => {
+    if (typeof value === "number" && !Number.isFinite(value)) throw new SyntaxError("a number is too large");
+    return value;
+  });
+
+const isText = (type) => ["string", "enum", "timestamp"].includes(type.kind);
+
+// read leaves text that is not of its type as it is, for the engine to refuse by name.
+function read(text, type) {
+  if (isText(type)) return text;
+  if (type.kind === "list" && !text.trim().startsWith("[")) {
+    return text.split(",").map((item) => item.trim()).filter(Boolean).map((item) => read(item, type.item));
+  }
+  try {
+    return parseJSON(text) ?? text;
+  } catch {
+    return text;
+  }
+}
+
+const written = (value) => (typeof value === "string" ? value : (JSON.stringify(value) ?? ""));
+
+const typeName = (type) => (type.item ? `${type.kind}(${typeName(type.item)})` : type.kind);
+
+const examples = { timestamp: "2027-01-31T09:00:00Z", list: "a, b  or  []", map: '{"key": …}' };
+
+export function field(label, control, { note, wide, after } = {}) {
+  const labelled = el("label", { htmlFor: control.id }, label, note && [" ", el("span.note", note)]);
+  return el(wide ? "div.field.wide" : "div.field", labelled, after ? el("div.joined", control, after) : control);
+}
+
+export function textBox(id, value, set, placeholder = "") {
+  return el("input", { id, value: written(value), placeholder, oninput: (event) => set(event.target.value) });
+}
+
+// menu also offers a value that is not declared, so that the form never shows another than it sends.
+export function menu(id, values, value, set, absent) {
+  const choices = [...(absent ? [undefined] : []), ...values];
+  if (!choices.includes(value)) choices.push(value);
+  const label = (v) => (v === undefined ? absent : values.includes(v) ? written(v) : `${JSON.stringify(v)} (not declared)`);
+  const select = el("select", { id, onchange: () => set(choices[select.selectedIndex]) }, choices.map((v) => option(written(v), label(v))));
+  select.selectedIndex = choices.indexOf(value);
+  return select;
+}
+
+// attributeField calls set with undefined for an absent value.
+export function attributeField(root, { name, type, optional, default: fallback }, value, set) {
+  const id = `${root}.attributes.${name}`;
+  const absent = fallback === undefined ? "absent" : `default: ${written(fallback) || '""'}`;
+  const note = optional ? typeName(type) : "required";
+  if (type.kind === "enum" || type.kind === "bool") {
+    return field(name, menu(id, type.members ?? [true, false], value, set, absent), { note });
+  }
+  const hint = () => {
+    if (box) return !box.checked ? "empty text" : fallback === undefined ? "" : absent;
+    return optional ? absent : (examples[type.kind] ?? type.kind);
+  };
+  const input = textBox(id, value, (text) => {
+    if (box) box.checked = false;
+    changed(text);
+  });
+  const changed = (text) => {
+    input.placeholder = hint();
+    set(text === "" && box?.checked !== false ? undefined : read(text, type));
+  };
+  // Only a string can be both present and empty.
+  const box = type.kind === "string" && (optional || value === "")
+    ? el("input", {
+      type: "checkbox", id: `${root}.absent.${name}`, checked: value === undefined, "aria-label": `${name} is absent`,
+      onchange: () => changed((input.value = "")),
+    })
+    : undefined;
+  input.placeholder = hint();
+  input.title = examples[type.kind] ? `For example ${examples[type.kind]}` : "";
+  return field(name, input, { note, after: box && el("label.absent", box, "absent") });
+}
+
+// undeclaredField shows what a record or another site's form left in the request.
+export function undeclaredField(name, value, remove) {
+  return el("p.undeclared.wide", el("span", el("code", `${name} = ${JSON.stringify(value)}`), " is not declared here"),
+    el("button", { type: "button", onclick: remove, "aria-label": `Remove ${name}` }, "Remove"));
+}
+
+const mostRoleBoxes = 30;
+
+export function rolesField(declared, held, set) {
+  const roles = [...new Set([...declared, ...held])];
+  if (roles.length > mostRoleBoxes) {
+    const input = textBox("roles", held.join(", "), (text) => set(read(text, { kind: "list", item: { kind: "string" } })), "a, b");
+    return field("Roles", input, { wide: true });
+  }
+  const boxes = roles.map((role) =>
+    el("input", { type: "checkbox", id: `role.${role}`, checked: held.includes(role), onchange: () => set(roles.filter((_, i) => boxes[i].checked)) }));
+  return roles.length > 0 && el("fieldset.roles.wide", el("legend", "Roles"), roles.map((role, i) => el("label", boxes[i], role)));
+}

@@ -1,0 +1,181 @@
+// The request's form, made from the chosen policy's declarations.
+
+import { Latest } from "./api.js";
+import { byId, count, el, fill, onPress, option } from "./dom.js";
+import { attributeField, field, menu, parseJSON, rolesField, textBox, undeclaredField } from "./fields.js";
+import { blankRequest, choice, emit, on, state } from "./state.js";
+
+const schemaCall = new Latest(), usersCall = new Latest();
+let schema = {};
+
+function changed() {
+  byId("json").value = JSON.stringify(state.request, null, 2);
+  emit("request");
+}
+
+// setter leaves out of the request what is absent.
+const setter = (holder, key) => (value) => {
+  if (value === undefined) delete holder[key];
+  else Object.defineProperty(holder, key, { value, enumerable: true, writable: true, configurable: true });
+  changed();
+};
+
+const optionalText = (id, holder, key, placeholder) => textBox(id, holder[key], (text) => setter(holder, key)(text || undefined), placeholder);
+
+function attributeFields(root, declared = [], values, builtin) {
+  const valueOf = (name) => (Object.hasOwn(values, name) ? (values[name] ?? undefined) : undefined);
+  const others = Object.keys(values).filter((name) => name !== builtin && !declared.some((a) => a.name === name));
+  return [
+    declared.toSorted((a, b) => Boolean(a.optional) - Boolean(b.optional))
+      .map((a) => attributeField(root, a, valueOf(a.name), setter(values, a.name))),
+    others.map((name) => undeclaredField(name, values[name], () => {
+      delete values[name];
+      draw();
+      byId("decide").focus();
+    })),
+  ];
+}
+
+const group = (title, ...fields) => el("fieldset.group", el("legend", title), el("div.fields", fields));
+
+function subjectDetails() {
+  const { subject } = state.request;
+  return [
+    field("Organisation", optionalText("organisation", subject, "organisation", "absent")),
+    rolesField(schema.roles ?? [], subject.roles ?? [], setter(subject, "roles")),
+    attributeFields("subject", schema.subject, (subject.attributes ??= {})),
+  ];
+}
+
+function subjectGroup() {
+  const id = textBox("subject", state.request.subject.id, (text) => {
+    setter(state.request.subject, "id")(text);
+    suggestUsers(true);
+  }, "anyone's id");
+  id.setAttribute("list", "users");
+  return group("Subject", field("Id", id, { note: "or a directory user" }), el("div.contents", { id: "subject-details" }, subjectDetails()));
+}
+
+// suggestUsers fills in a directory user as their own site would describe them to another.
+async function suggestUsers(adopt) {
+  const { subject } = state.request;
+  const users = (await usersCall.call("users", { ...choice(), text: subject.id }))?.result;
+  if (!users) return;
+  fill(byId("users"), users.map((user) => option(user.id, [user.organisation, ...(user.roles ?? [])].join(" · "))));
+  if (adopt && subject === state.request.subject && users[0]?.id === subject.id.normalize()) {
+    Object.assign(subject, { roles: [], attributes: {} }, users[0]);
+    keepingFocus(() => fill(byId("subject-details"), subjectDetails()));
+    changed();
+  }
+}
+
+const declaredType = (name) => schema.resources?.find((resource) => resource.type === name);
+
+function chooseType(name) {
+  const { request } = state, operations = declaredType(name)?.operations ?? [];
+  request.resource = { type: name, id: request.resource.id };
+  if (!operations.includes(request.operation)) request.operation = operations.includes("read") ? "read" : (operations[0] ?? "");
+}
+
+function resourceGroup() {
+  const { request } = state, { resource } = request, declared = declaredType(resource.type);
+  const types = menu("type", schema.resources?.map((r) => r.type) ?? [], resource.type, (name) => {
+    chooseType(name);
+    draw();
+  });
+  return group("Resource",
+    field("Type", types),
+    field("Id", textBox("resource", resource.id, setter(resource, "id"))),
+    field("Operation", menu("operation", declared?.operations ?? [], request.operation, setter(request, "operation"))),
+    attributeFields("resource", declared?.attributes, (resource.attributes ??= {})));
+}
+
+function contextGroup() {
+  const { request, grants } = state, context = (request.context ??= {});
+  const dropGrants = () => {
+    state.grants = null;
+    draw();
+    byId("decide").focus();
+  };
+  return group("Context",
+    attributeFields("context", schema.context, context, "justification"),
+    field("Justification", optionalText("justification", context, "justification", "none")),
+    field("Time", optionalText("time", request, "time", "now"), { note: "RFC 3339" }),
+    field("Policy set", menu("policy-set", schema.sets ?? [], request.policy_set, setter(request, "policy_set"), "all")),
+    grants && el("p.undeclared.wide", el("span", `With the ${count(grants.length, "grant")} of the record's time`),
+      el("button", { type: "button", id: "drop-grants", onclick: dropGrants, "aria-label": "Remove the record's grants" }, "Remove")));
+}
+
+function keepingFocus(redraw) {
+  const { id } = document.activeElement;
+  redraw();
+  if (id) byId(id)?.focus();
+}
+
+function draw() {
+  if (!state.request.resource.type && schema.resources) chooseType(schema.resources[0].type);
+  keepingFocus(() => fill(byId("declared"), subjectGroup(), resourceGroup(), contextGroup()));
+  changed();
+}
+
+// followPolicy keeps the form while the policy cannot be had, and the answer then says why.
+async function followPolicy() {
+  const result = (await schemaCall.call("schema", choice()))?.result;
+  if (result && JSON.stringify(result) !== JSON.stringify(schema)) {
+    schema = result;
+    draw();
+  }
+  if (result) suggestUsers(false);
+}
+
+function choose({ site = state.site, underScratch = state.underScratch }) {
+  Object.assign(state, { site, underScratch });
+  const sites = (underScratch && state.scratchSites) || state.folder.sites;
+  if (!sites.includes(site)) state.site = sites.includes(state.folder.site) ? state.folder.site : sites[0];
+  fill(byId("site"), sites.map((id) => option(id))).value = state.site;
+  byId("under").value = underScratch ? "scratch" : "folder";
+  followPolicy();
+  emit("request");
+}
+
+function load({ request, grants = null }) {
+  const blank = blankRequest();
+  state.request = { ...blank, ...request, subject: { ...blank.subject, ...request.subject }, resource: { ...blank.resource, ...request.resource } };
+  state.grants = grants;
+  draw();
+}
+
+const isObject = (value) => Object.prototype.toString.call(value) === "[object Object]";
+
+function useJSON() {
+  try {
+    const request = parseJSON(byId("json").value), { subject, resource, context } = request ?? {};
+    if (![request, subject, resource, context ?? {}, subject?.attributes ?? {}, resource?.attributes ?? {}].every(isObject)) {
+      throw new Error("a request is an object, and so are its subject, resource, context and attributes");
+    } else if (typeof (subject.id ?? "") !== "string" || !Array.isArray(subject.roles ?? [])) {
+      throw new Error("the subject's id is a string, and its roles are a list");
+    }
+    if ("organization" in subject && !("organisation" in subject)) {
+      subject.organisation = subject.organization;
+      delete subject.organization;
+    }
+    subject.id ??= "";
+    load({ request });
+    fill(byId("json-problem"));
+  } catch (error) {
+    fill(byId("json-problem"), error.message);
+  }
+}
+
+export function startForm() {
+  byId("site").onchange = (event) => choose({ site: event.target.value });
+  byId("under").onchange = (event) => choose({ underScratch: event.target.value === "scratch" });
+  onPress("clear", () => load({ request: {} }));
+  onPress("json-use", useJSON);
+  on("choose", choose);
+  on("load", load);
+  on("checked", () => state.underScratch && choose({}));
+  on("reconnected", () => choose({}));
+  draw();
+  choose({});
+}

@@ -1,0 +1,81 @@
+// Searches the audit log, a page at a time.
+
+import { Latest } from "./api.js";
+import { byId, count, el, empty, enable, fill, instant, needsLog, onPress, option } from "./dom.js";
+import { pill } from "./explain.js";
+import { openRecord } from "./record.js";
+import { emit, on, state } from "./state.js";
+
+const searchCall = new Latest();
+// pages holds the cursor of each page up to the one that is shown, and older that of the next.
+let query, pages = [], older = 0;
+
+function readQuery() {
+  const given = Object.fromEntries([...new FormData(byId("search"))].map(([name, value]) => [name, value.trim() || undefined]));
+  const utc = (local) => local && `${local}:00Z`;
+  return {
+    id: given.record, subject: given.subject, resource: given.resource, caller: given.caller, obligation: given.obligation, kind: given.kind,
+    allowed: given.result && given.result === "allow", levels: given.level && [Number(given.level)],
+    since: utc(given.since), until: utc(given.until),
+  };
+}
+
+function row(r) {
+  const open = el("button.link", { "aria-label": `Open the record of ${instant(r.time)}: ${r.subject} ${r.access}` }, instant(r.time));
+  // A click that ends a selection is for copying.
+  const onclick = (event) => (event.target === open || getSelection().isCollapsed) && openRecord(r.id, () => open.focus());
+  return el("tr", { onclick },
+    el("td", open),
+    el("td", r.allowed === undefined ? el("span.pill", r.kind.replaceAll("_", " ")) : pill(r.allowed)),
+    el("td", r.subject),
+    el("td", r.access),
+    el("td", el("code", r.why), r.justification && el("p.muted", el("q", r.justification))));
+}
+
+async function turnTo(cursors) {
+  fill(byId("found"), "Searching…");
+  byId("records").setAttribute("aria-busy", true);
+  for (const id of ["newer", "older"]) enable(byId(id), false);
+  const reply = await searchCall.call("search", { ...query, before: cursors.at(-1) });
+  if (!reply) return;
+  const { rows = [], unreadable } = reply.result ?? {};
+  [pages, older] = [cursors, reply.result?.older];
+  fill(byId("rows"), rows.map(row));
+  byId("records").hidden = !rows.length;
+  byId("records").setAttribute("aria-busy", false);
+  fill(byId("found"), reply.error ?? (rows.length ? `Page ${pages.length}: ${count(rows.length, "record")} of ${state.folder.site}, newest first` : "No records match"),
+    unreadable > 0 && el("span.problem", `. ${count(unreadable, "line")} could not be read; "ward audit verify" says more`));
+  enable(byId("newer"), pages.length > 1);
+  enable(byId("older"), older > 0);
+}
+
+function search() {
+  query = readQuery();
+  turnTo([0]);
+}
+
+export function startLog() {
+  if (!state.folder.has_log) {
+    fill(byId("view-log"), empty("There is no audit log to search", needsLog()));
+    return;
+  }
+  fill(byId("q-kind"), state.folder.kinds.map((kind) => option(kind, kind.replaceAll("_", " "))), option("", "any"));
+  fill(byId("q-level"), option("", "any"), [..."01234567"].map((level) => option(level)));
+  byId("search").onsubmit = (event) => {
+    event.preventDefault();
+    search();
+  };
+  // The fields are cleared only after the event.
+  byId("search").onreset = () => setTimeout(search);
+  onPress("older", () => turnTo([...pages, older]));
+  onPress("newer", () => turnTo(pages.slice(0, -1)));
+  on("shown", () => state.view === "log" && !query && search());
+  on("record", (id) => {
+    const from = document.activeElement, { view } = state;
+    emit("show", "log");
+    openRecord(id, () => {
+      emit("show", view);
+      from.focus();
+    });
+  });
+}

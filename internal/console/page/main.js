@@ -1,0 +1,69 @@
+// Starts the page, and moves between its views.
+
+import { call, takeToken } from "./api.js";
+import { startAsking } from "./ask.js";
+import { byId, el, empty, fill } from "./dom.js";
+import { startForm } from "./form.js";
+import { startLog } from "./log.js";
+import { startReplay } from "./replay.js";
+import { startScratch } from "./scratch.js";
+import { emit, on, state } from "./state.js";
+
+const tabs = [...byId("tabs").children];
+
+function show(view) {
+  const chosen = tabs.find((tab) => tab.dataset.view === view) ?? tabs[0];
+  for (const tab of tabs) {
+    tab.setAttribute("aria-selected", tab === chosen);
+    tab.tabIndex = tab === chosen ? 0 : -1;
+    byId(tab.getAttribute("aria-controls")).hidden = true;
+  }
+  const panel = byId(chosen.getAttribute("aria-controls"));
+  panel.hidden = false;
+  panel.setAttribute("aria-labelledby", chosen.id);
+  state.view = chosen.dataset.view;
+  history.replaceState(null, "", `#${state.view}`);
+  emit("shown");
+}
+
+function startTabs() {
+  byId("tabs").hidden = false;
+  tabs.forEach((tab, i) => {
+    tab.onclick = () => show(tab.dataset.view);
+    tab.onkeydown = (event) => {
+      const to = { ArrowLeft: i - 1, ArrowRight: (i + 1) % tabs.length, Home: 0, End: -1 }[event.key];
+      if (to === undefined || event.altKey) return;
+      event.preventDefault();
+      tabs.at(to).focus();
+      tabs.at(to).click();
+    };
+  });
+  on("show", show);
+}
+
+async function start() {
+  const notices = byId("notices");
+  if (!takeToken()) {
+    fill(notices, empty("This page needs its token", "Open the whole address that ", el("code", "ward console"), " printed."));
+    return;
+  }
+  const { result, error } = await call("open", {});
+  if (error) {
+    fill(notices, empty("The console cannot be opened", error));
+    return;
+  }
+  fill(notices, result.notices?.map((notice) => el("pre.notice", notice)));
+  if (state.folder) {
+    // The console was started again on this port. Only this page has its edits now.
+    if (state.edits.size > 0) emit("reconnected");
+    else location.reload();
+    return;
+  }
+  Object.assign(state, { folder: result, site: result.site, edits: new Map(Object.entries(result.edits)) });
+  fill(byId("folder"), result.folder);
+  for (const startPart of [startTabs, startForm, startAsking, startScratch, startReplay, startLog]) startPart();
+  show(location.hash.slice(1));
+}
+
+addEventListener("hashchange", () => (location.hash.startsWith("#token=") ? start() : state.folder && show(location.hash.slice(1))));
+start();

@@ -1,0 +1,67 @@
+// One record of the log, explained under its own revision.
+
+import { Latest } from "./api.js";
+import { announce, byId, card, el, empty, facts, fill, instant } from "./dom.js";
+import { explained, spoken, verdict } from "./explain.js";
+import { emit, state } from "./state.js";
+
+const recordCall = new Latest();
+
+function loadIntoForm({ record, grants = [] }) {
+  emit("choose", { site: state.folder.site });
+  emit("load", { request: { ...structuredClone(record.request), time: record.time }, grants });
+  emit("show", "request");
+  byId("subject").focus();
+}
+
+const values = (attributes) => attributes && Object.entries(attributes).map(([name, value]) => el("p", el("code", `${name} = ${JSON.stringify(value)}`)));
+
+function details(record) {
+  const { subject, resource, operation, context, policy_set: set } = record.request ?? {};
+  const { justification, ...others } = context ?? {};
+  return facts([
+    ["Time", `${instant(record.time)} UTC`],
+    ["Kind", record.kind.replaceAll("_", " ")],
+    ["Subject", subject && [subject.id, subject.organisation && ` of ${subject.organisation}`, values(subject.attributes)]],
+    ["Roles", subject?.roles?.join(", ")],
+    ["Access", resource && [`${operation} ${resource.type}/${resource.id}`, values(resource.attributes)]],
+    ["Context", Object.keys(others).length > 0 && values(others)],
+    ["Because", justification && el("q", typeof justification === "string" ? justification : JSON.stringify(justification))],
+    ["Policy set", set], ["Playing", record.function_role], ["About", record.name], ["Detail", record.detail],
+    ["Caller", record.caller], ["Via", record.via], ["Id", el("code", record.id)],
+  ]);
+}
+
+function outcome({ record, answer, unexplained }) {
+  if (!record.decision) return card("The whole record", null, el("pre.body", JSON.stringify(record, null, 2)));
+  return [
+    record.withheld && el("p.notice", `The policy allowed it, but the caller was told no: ${record.withheld}`),
+    answer
+      ? explained(answer, { under: "under its own revision," })
+      : [verdict(record.decision, "as recorded"), el("pre.notice", `There are no steps: ${unexplained}`)],
+  ];
+}
+
+// openRecord takes the place of the list, until Back or Escape calls afterwards.
+export async function openRecord(id, afterwards) {
+  const out = byId("record"), side = el("div.body"), main = el("div.stack", empty("Reading the log…"));
+  const show = (isOpen) => ([out.hidden, byId("log-list").hidden] = [!isOpen, isOpen]);
+  const close = () => {
+    recordCall.cancel();
+    show(false);
+    afterwards();
+  };
+  fill(out, card("Record", el("button", { id: "back", onclick: close }, "Back"), side), main);
+  out.onkeydown = (event) => {
+    if (event.key === "Escape") close();
+  };
+  show(true);
+  out.focus();
+  const reply = await recordCall.call("record", { id });
+  if (!reply) return;
+  const { result, error } = reply;
+  announce(error ?? (result.record.decision ? spoken(result.record.decision) : "The record is open."));
+  fill(main, error ? empty("The record cannot be opened", error) : outcome(result));
+  fill(side, result && details(result.record),
+    result?.record.request && el("div.buttons", el("button.primary", { id: "load", onclick: () => loadIntoForm(result) }, "Load into the form")));
+}

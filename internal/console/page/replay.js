@@ -1,0 +1,63 @@
+// Replays the audit log under the scratch copy.
+
+import { Latest } from "./api.js";
+import { byId, count, el, fill, needsLog, onPress } from "./dom.js";
+import { emit, on, scratchEdits, state } from "./state.js";
+
+const replayCall = new Latest();
+const tones = { newly_allowed: "deny", newly_denied: "warn", obligations: "applies" };
+const day = 24 * 60 * 60 * 1000;
+let running = false;
+
+function settle(status, isRunning = false) {
+  running = isRunning;
+  fill(byId("replay"), running ? "Stop" : "Replay");
+  byId("progress").hidden = !running;
+  byId("progress").removeAttribute("value");
+  fill(byId("replay-status"), status);
+}
+
+function section({ kind, title, tally, groups, omitted }) {
+  const example = ({ id, headline }) => el("li", el("button.link", { onclick: () => emit("record", id) }, headline));
+  return el("section.changes",
+    el("h3", el(`span.pill.${tones[kind]}`, title), " ", tally),
+    groups.map((group) => el("div.cause", el("p", el("code", group.cause)), groups.length > 1 && el("p.muted", group.tally), el("ul", group.examples.map(example)))),
+    omitted > 0 && el("p.muted", `and ${count(omitted, "more rule")}`));
+}
+
+function unjudged(report) {
+  return el("section.changes",
+    el("h3", el("span.pill.warn", "Cannot be judged"), ` ${count(report.unjudged, "request")}, of which ${report.may_open} might be newly allowed`),
+    Object.entries(report.needs).map(([name, n]) => el("p.cause", el("code", name), ` was never recorded: ${count(n, "request")}`)));
+}
+
+async function replay() {
+  if (running) return stop("Stopped.");
+  settle("Replaying…", true);
+  fill(byId("report"));
+  const days = byId("period").value, since = days ? new Date(Date.now() - days * day) : undefined;
+  const reply = await replayCall.call("replay", { edits: scratchEdits(), since }, ({ done, of }) => (byId("progress").value = done / of));
+  if (!reply) return;
+  const report = reply.result;
+  settle(reply.error ?? (report.requests ? report.summary : "The log has no decisions in this period."));
+  fill(byId("report"), report?.sections?.map(section), report?.unjudged > 0 && unjudged(report));
+}
+
+function stop(why) {
+  replayCall.cancel();
+  settle(why);
+  fill(byId("report"));
+}
+
+export function startReplay() {
+  if (!state.folder.has_log) {
+    fill(byId("replay-body"), el("p.muted", "A replay needs an audit log. ", needsLog()));
+    return;
+  }
+  fill(byId("replay-about"), `Decide ${state.folder.site}'s recorded requests again under this copy, and see what changes.`);
+  onPress("replay", replay);
+  // A report on other text must not pass for one on this.
+  const outdate = (why) => byId("replay-status").hasChildNodes() && stop(why);
+  on("edited", () => outdate("The copy has changed. Replay it again."));
+  byId("period").onchange = () => outdate("");
+}
