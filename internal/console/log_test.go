@@ -75,6 +75,37 @@ func TestPagesHoldEachMatchOnceWhileTheLogGrows(t *testing.T) {
 	}
 }
 
+func TestSearchFindsWhatTheFilterDoes(t *testing.T) {
+	options := optionsFor(t, healthAgents, demoData())
+	c := serve(t, options)
+	for _, test := range []struct {
+		query  object
+		filter audit.Filter
+	}{
+		{object{}, audit.Filter{}},
+		{object{"kind": "grant_made"}, audit.Filter{Kinds: []audit.Kind{audit.KindGrantMade}}},
+		{object{"levels": []int{0}}, audit.Filter{Levels: []int{0}}},
+		{object{"allowed": false}, audit.Filter{Allowed: new(false)}},
+		{object{"allowed": true, "levels": []int{1}}, audit.Filter{Allowed: new(true), Levels: []int{1}}},
+		{object{"caller": "spiffe://birmingham/agent/database"}, audit.Filter{Caller: "spiffe://birmingham/agent/database"}},
+	} {
+		var got, want []string
+		for entry, err := range test.filter.Select(t.Context(), options.Log) {
+			want = slices.Insert(want, 0, testkit.Must(entry, err).ID)
+		}
+		for test.query["before"] != 0 {
+			page := call[found](c, "search", test.query)
+			for _, row := range page.Rows {
+				got = append(got, row.ID)
+			}
+			test.query["before"] = page.Older
+		}
+		if len(want) == 0 || !slices.Equal(got, want) {
+			t.Errorf("%v: got %d records, want %d", test.query, len(got), len(want))
+		}
+	}
+}
+
 func TestRecordsAreExplainedUnderTheirOwnRevision(t *testing.T) {
 	dir := copyOf(t, healthAgents)
 	write(t, dir, "sites/birmingham/new.hcl", closed)

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"slices"
 	"strings"
 	"time"
@@ -83,9 +82,9 @@ func (c *Console) search(ctx context.Context, q query) (*found, error) {
 	}
 	out := &found{Rows: []row{}}
 	for length := firstStretch; end > 0; length *= stretchGrowth {
-		part := &stretch{Reader: log, from: max(0, end-length), to: end}
+		part := &stretch{Reader: log, filter: filter, from: max(0, end-length), to: end}
 		// One more than fits shows that there is another page.
-		rows, unreadable, err := part.newest(ctx, filter, pageRows+1-len(out.Rows))
+		rows, unreadable, err := part.newest(ctx, pageRows+1-len(out.Rows))
 		if err != nil {
 			return nil, err
 		}
@@ -97,46 +96,6 @@ func (c *Console) search(ctx context.Context, q query) (*found, error) {
 		end = part.from
 	}
 	return out, nil
-}
-
-// stretch is some of a log's lines, counted from 0.
-type stretch struct {
-	audit.Reader
-	from, to int
-	// at is the line that was yielded last.
-	at int
-}
-
-func (s *stretch) Lines(ctx context.Context) iter.Seq2[audit.Line, error] {
-	return func(yield func(audit.Line, error) bool) {
-		s.at = 0
-		for line, err := range s.Reader.Lines(ctx) {
-			if (err != nil || s.at >= s.from) && !yield(line, err) {
-				return
-			} else if s.at++; s.at == s.to {
-				return
-			}
-		}
-	}
-}
-
-// newest returns the last matches, the newest first.
-func (s *stretch) newest(ctx context.Context, filter audit.Filter, most int) (rows []row, unreadable int, _ error) {
-	for entry, err := range filter.Select(ctx, s) {
-		if errors.Is(err, audit.ErrUnreadable) {
-			unreadable++
-			continue
-		} else if err != nil {
-			return nil, 0, err
-		}
-		r := rowOf(entry.Record)
-		r.before, r.unreadable = s.at, unreadable
-		if rows = append(rows, r); len(rows) > most {
-			rows = rows[1:]
-		}
-	}
-	slices.Reverse(rows)
-	return rows, unreadable, nil
 }
 
 func rowOf(r *audit.Record) row {

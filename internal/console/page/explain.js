@@ -65,14 +65,14 @@ const outcome = (of) => el(`span.pill.${of.outcome}`, outcomes[of.outcome]);
 function tracedRule(rule, place) {
   const applies = rule.outcome !== "near_miss";
   return el("div.traced",
-    el("p", outcome(rule), " ", el("code.name", rule.rule), " ", place(rule.file, rule.line)),
+    el("p", outcome(rule), " ", ruleName(rule.rule), " ", place(rule.file, rule.line)),
     applies && rule.description && el("p.muted", rule.description),
     rule.terms?.map((t) => term(t, applies)));
 }
 
 function tracedGrant(grant, place) {
   return el("div.traced",
-    el("p", outcome(grant), " ", el("code.name", grant.grant), ` from ${grant.from}`),
+    el("p", outcome(grant), " ", el("code", grant.grant), ` from ${grant.from}`),
     el("p.muted", grant.why),
     grant.rules?.map((rule) => tracedRule(rule, place)));
 }
