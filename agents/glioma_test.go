@@ -1,6 +1,7 @@
 package agents_test
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"os"
 	"strconv"
@@ -13,9 +14,9 @@ import (
 
 // The data are from Tasci, Camphausen, Krauze and Zhuge (2022), doi:10.24432/C5R62J.
 func TestGliomaGradingAcrossThreeSites(t *testing.T) {
-	file, err := os.Open("../../shared/outside/glioma/TCGA_InfoWithGrade.csv")
+	file, err := os.Open(cmp.Or(os.Getenv("WARD_TEST_GLIOMA"), "../../shared/outside/glioma/TCGA_InfoWithGrade.csv"))
 	if err != nil {
-		t.Skip("the glioma data are not beside the project:", err)
+		t.Skip("WARD_TEST_GLIOMA does not name the glioma data:", err)
 	}
 	defer file.Close()
 	sheet := clinician.Sheet{IDPrefix: "tcga-", Rename: map[string]string{"Age_at_diagnosis": "age"}, Public: true, Validated: true}

@@ -2,6 +2,7 @@ package compiler
 
 import (
 	"cmp"
+	"math"
 	"slices"
 	"strings"
 
@@ -20,7 +21,7 @@ type unit struct {
 	uses     []reference
 
 	// The unit holds good while the schema is the same, and each local that it uses,
-	// directly or not, is declared by the same text.
+	// directly or not, is declared by the same text. With nil locals it is not kept.
 	schema schema
 	locals map[string]*diag.File
 }
@@ -31,10 +32,11 @@ func (l *layer) compileUnits() {
 	// After one error, others are passed over in silence, so a unit may be incomplete.
 	complete := !l.problems.HasErrors()
 	var units []*unit
+	marked := map[*usage]bool{}
 	for _, file := range l.files {
 		u, _ := file.Compiled.Load().(*unit)
 		if u == nil || !l.canReuse(u) {
-			if u = l.compileUnit(file); complete && !u.problems.HasErrors() {
+			if u = l.compileUnit(file, marked); complete && u.locals != nil && !u.problems.HasErrors() {
 				file.Compiled.Store(u)
 			}
 		}
@@ -57,8 +59,8 @@ func (l *layer) canReuse(u *unit) bool {
 	return u.schema == l.schema
 }
 
-func (l *layer) compileUnit(file *syntax.File) *unit {
-	u := &unit{schema: l.schema, locals: map[string]*diag.File{}, rules: make([]*model.Rule, 0, file.Rules)}
+func (l *layer) compileUnit(file *syntax.File, marked map[*usage]bool) *unit {
+	u := &unit{schema: l.schema, rules: make([]*model.Rule, 0, file.Rules)}
 	outer := l.problems
 	l.problems, l.uses = nil, newUsage()
 	clear(l.ownPrograms)
@@ -73,7 +75,14 @@ func (l *layer) compileUnit(file *syntax.File) *unit {
 	slices.SortFunc(u.rules, func(a, b *model.Rule) int {
 		return cmp.Or(strings.Compare(a.ID, b.ID), cmp.Compare(a.Span.Start, b.Span.Start))
 	})
-	u.problems, u.uses, l.problems = l.problems, l.uses.all(), outer
+	u.problems, l.problems = l.problems, outer
+	var whole bool
+	if u.uses, whole = l.uses.beyond(map[*usage]bool{}, 100+len(file.Source.Text)); !whole {
+		// A small file that reaches a great many locals is not worth the memory of a list of them.
+		u.uses, _ = l.uses.beyond(marked, math.MaxInt)
+		return u
+	}
+	u.locals = map[string]*diag.File{}
 	for _, r := range u.uses {
 		if r.noun == nounLocal {
 			u.locals[r.name] = l.locals[r.name].Span.File

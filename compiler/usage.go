@@ -2,6 +2,7 @@ package compiler
 
 import (
 	"maps"
+	"math"
 	"slices"
 
 	"github.com/wardpolicy/ward/internal/model"
@@ -32,8 +33,17 @@ func newUsage() *usage { return &usage{direct: map[reference]bool{}, through: ma
 
 // all includes what is referred to through locals.
 func (u *usage) all() []reference {
-	found, seen := map[reference]bool{}, map[*usage]bool{}
+	found, _ := u.beyond(map[*usage]bool{}, math.MaxInt)
+	return found
+}
+
+// beyond is all, less the locals that are seen already. It gives up past so many references.
+func (u *usage) beyond(seen map[*usage]bool, most int) (_ []reference, whole bool) {
+	found := map[reference]bool{}
 	for due := []*usage{u}; len(due) > 0; due = due[1:] {
+		if most -= len(due[0].direct); most < 0 {
+			return nil, false
+		}
 		maps.Copy(found, due[0].direct)
 		for inner := range due[0].through {
 			if !seen[inner] {
@@ -41,7 +51,7 @@ func (u *usage) all() []reference {
 			}
 		}
 	}
-	return slices.Collect(maps.Keys(found))
+	return slices.Collect(maps.Keys(found)), true
 }
 
 // markUsed spares declarations the warning that they are unused.

@@ -9,7 +9,8 @@ import (
 )
 
 func Example() {
-	policy, err := pdp.Load("../examples/quickstart/policy", "general")
+	const dir = "../examples/quickstart/policy"
+	policy, err := pdp.Load(dir, "general")
 	if err != nil {
 		log.Fatal(err)
 	}

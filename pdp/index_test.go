@@ -10,6 +10,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/wardpolicy/ward/internal/testkit"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -58,6 +59,23 @@ func TestTheIndexKeepsDeniesAndObligationsWhoseAttributeIsAbsent(t *testing.T) {
 		got, met := policy.Decide(request), rulesMet(t, policy, request)
 		if got.Rule != "global/s/"+c.rule || len(got.Obligations) != c.obligations || met != c.met {
 			t.Errorf("%v: %s with %d obligations, meeting %d rules; want %+v", c.context, got.Rule, len(got.Obligations), met, c)
+		}
+	}
+}
+
+func TestAChainOfRolesIsFollowedWhateverItsLength(t *testing.T) {
+	for _, length := range []int{100, 1100} {
+		source := "role \"r0\" {}\nrole \"top\" {}\nresource \"r\" {\n operation \"o\" {}\n}\n" +
+			"policy_set \"s\" {\n permit \"p\" { roles = [\"r7\"] }\n deny \"d\" { roles = [\"top\"] }\n}\n"
+		for i := 1; i < length; i++ {
+			source += fmt.Sprintf("role \"r%d\" { inherits = [\"r%d\"] }\n", i, i-1)
+		}
+		policy := testkit.Must(LoadFS(fstest.MapFS{"p.hcl": {Data: []byte(source)}}, ""))
+		for roles, want := range map[string]bool{fmt.Sprint("r3 r", length-1): true, "r6": false, "r9 top": false, "r7": true} {
+			request := access.Request{Subject: access.Subject{ID: "u", Roles: strings.Fields(roles)}, Resource: access.Resource{Type: "r", ID: "i"}, Operation: "o"}
+			if got := policy.Decide(request); got.Allowed != want {
+				t.Errorf("%s of %d roles: %+v", roles, length, got)
+			}
 		}
 	}
 }

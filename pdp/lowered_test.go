@@ -184,6 +184,20 @@ func TestEveryLoweredShapeEqualsStockCEL(t *testing.T) {
 	}
 }
 
+// Run at each step, the local's loop would pass the limit, and so would the closures' own.
+func TestALocalWithALoopRunsOnceInAnother(t *testing.T) {
+	policy, decide := truths(t, []string{`alltrue([for a in context.a_list : a == "a" && !local.looping])`})
+	long := slices.Repeat([]string{"a"}, 2000)
+	request := access.Request{
+		Subject: access.Subject{ID: "bo"}, Resource: access.Resource{Type: "r", ID: "i"}, Operation: "o",
+		Context: access.Attributes{"a_list": long, "b_list": long, "a_text": "b"},
+	}
+	// Handing over to cel-go would box every item.
+	if got, made := decide(request, time.Time{})[0], testing.AllocsPerRun(3, func() { policy.Decide(request) }); got != true || made > 1000 {
+		t.Errorf("it gives %v, with %v allocations", got, made)
+	}
+}
+
 func TestALoweredLoopKeepsToTheLimitOnSteps(t *testing.T) {
 	policy, decide := truths(t, []string{`alltrue([for a in context.a_list : alltrue([for b in context.a_list : a == b])])`})
 	if policy.Compiled().Rules[1].Rest.Shapes() == 0 {

@@ -61,6 +61,7 @@ func New(compiled *compiler.Policy) *Policy {
 		r.attributes = newAttributes(r.Attributes)
 		r.operations = newNames(r.Operations, func(_ int, name string, o *operation) { o.Operation = r.Operations[name] })
 	})
+	p.implyRoles()
 	p.rankRules()
 	p.index(false, func(o *operation) *[]*node { return &o.deciding })
 	p.index(true, func(o *operation) *[]*node { return &o.obligations })

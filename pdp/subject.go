@@ -2,7 +2,6 @@ package pdp
 
 import (
 	"math/bits"
-	"sync/atomic"
 
 	"github.com/google/cel-go/common/types/ref"
 
@@ -19,34 +18,39 @@ func (s roleSet) has(bit int32) bool { return s[bit>>6]>>(bit&63)&1 != 0 }
 type role struct {
 	*model.Role
 	bit int32
-	// implied is the role and all that it inherits. It is worked out on first use, since
-	// for all roles together it would be quadratic.
-	implied atomic.Pointer[roleSet]
+	// implied is the role and all that it inherits, or nil if the policy has too many.
+	implied roleSet
 }
 
 func (p *Policy) newRoleSet() roleSet { return make(roleSet, (len(p.roles.list)+63)/64) }
 
-func (p *Policy) imply(first *role) *roleSet {
-	set := p.newRoleSet()
+// implyRoles works out each role's set beforehand, unless that, being quadratic, would be dear.
+func (p *Policy) implyRoles() {
+	const most = 1024
+	if len(p.rolesByIndex) > most {
+		return
+	}
+	for _, r := range p.rolesByIndex {
+		r.implied = p.newRoleSet()
+		p.walk(r.implied, r)
+	}
+}
+
+// walk adds a role and all that it inherits to a set.
+func (p *Policy) walk(set roleSet, first *role) {
 	for waiting := []*model.Role{first.Role}; len(waiting) > 0; waiting = waiting[1:] {
 		if r := p.rolesByIndex[waiting[0].Index]; !set.has(r.bit) {
 			set[r.bit>>6] |= 1 << (r.bit & 63)
 			waiting = append(waiting, r.Inherits...)
 		}
 	}
-	first.implied.Store(&set)
-	return &set
 }
 
 func (e *evaluation) hold(r *role) {
-	if e.roles.has(r.bit) {
-		return
+	if r.implied == nil {
+		e.policy.walk(e.roles, r)
 	}
-	implied := r.implied.Load()
-	if implied == nil {
-		implied = e.policy.imply(r)
-	}
-	for i, word := range *implied {
+	for i, word := range r.implied {
 		e.roles[i] |= word
 	}
 }

@@ -1,6 +1,7 @@
 package pep
 
 import (
+	"context"
 	"maps"
 	"net/http"
 	"sync/atomic"
@@ -8,8 +9,8 @@ import (
 
 // serveGated runs a handler that must get its own permit before it answers with
 // anything but an error.
-func serveGated(w http.ResponseWriter, r *http.Request, next http.Handler) *Refusal {
-	ctx, permitted := watchPermits(r.Context())
+func serveGated(w http.ResponseWriter, r *http.Request, next http.Handler, report func(*Refusal)) *Refusal {
+	ctx, permitted := watchPermits(context.WithValue(r.Context(), reportKey{}, report))
 	gated := &gate{out: w, header: w.Header().Clone(), permitted: permitted}
 	next.ServeHTTP(gated, r.WithContext(ctx))
 	gated.WriteHeader(http.StatusOK)
@@ -54,4 +55,14 @@ func (g *gate) Flush() {
 	if g.WriteHeader(http.StatusOK); !g.refused {
 		_ = http.NewResponseController(g.out).Flush() // A failure shows in the next Write.
 	}
+}
+
+type reportKey struct{}
+
+// noteRefusal has the middleware, if there is one, log what a handler was refused.
+func noteRefusal(ctx context.Context, refusal *Refusal) error {
+	if report, ok := ctx.Value(reportKey{}).(func(*Refusal)); ok {
+		report(refusal)
+	}
+	return refusal
 }

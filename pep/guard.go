@@ -67,12 +67,12 @@ func Release[T any](ctx context.Context, guard *Guard, request access.Request, v
 func handOver[T any](ctx context.Context, value T, pending pendingTransforms, refusal *Refusal) (T, error) {
 	var nothing T
 	if refusal != nil {
-		return nothing, refusal
+		return nothing, noteRefusal(ctx, refusal)
 	}
 	if len(pending) > 0 {
 		transformed, refusal := pending.apply(ctx, value)
 		if refusal != nil {
-			return nothing, refusal
+			return nothing, noteRefusal(ctx, refusal)
 		}
 		value = transformed.(T)
 	}

@@ -54,7 +54,7 @@ func (route *route) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case public:
 		route.next.ServeHTTP(w, r)
 	case inHandler:
-		refusal = serveGated(w, r, route.next)
+		refusal = serveGated(w, r, route.next, func(met *Refusal) { route.guard.report(r.Context(), route.pattern, met) })
 	case askHTTP:
 		refusal = route.ask(w, r)
 	default:

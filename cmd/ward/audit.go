@@ -142,13 +142,22 @@ func newAuditCheckpointCommand() *cobra.Command {
 func newAuditPolicyCommand() *cobra.Command {
 	var out string
 	cmd := &cobra.Command{
-		Use:     "policy REVISION",
-		Short:   "Write out the policy files of a revision",
-		Args:    cobra.ExactArgs(1),
+		Use:     "policy [REVISION]",
+		Short:   "Write out the policy files of a revision, by default the last that was loaded",
+		Args:    cobra.MaximumNArgs(1),
 		PreRunE: needsFlags("out"),
 	}
 	cmd.Flags().StringVar(&out, "out", "", "the new `DIR` to write to (required)")
 	return readsLog(cmd, func(cmd *cobra.Command, log audit.Reader, args []string) error {
+		if len(args) == 0 {
+			args = []string{""}
+			for loaded, err := range (audit.Filter{Kinds: []audit.Kind{audit.KindPolicyLoaded}}).Select(cmd.Context(), log) {
+				if err != nil {
+					return err
+				}
+				args[0] = loaded.Revision
+			}
+		}
 		source, err := log.Source(cmd.Context(), args[0])
 		if errors.Is(err, fs.ErrNotExist) {
 			return fmt.Errorf(`the log has no revision %s; "ward audit list --kind policy_loaded" lists them`, text.Quote(args[0]))

@@ -90,7 +90,7 @@ func (o *auditListOptions) completeFilter() (err error) {
 }
 
 func parseMoment(flag, value string) (time.Time, error) {
-	if ago, err := time.ParseDuration(value); err == nil && ago >= 0 {
+	if ago, err := text.ParseDuration(value); err == nil && ago >= 0 {
 		return time.Now().Add(-ago), nil
 	} else if date, err := time.Parse(time.DateOnly, value); err == nil || value == "" {
 		return date, nil

@@ -96,7 +96,7 @@ func findDecision(cmd *cobra.Command, log audit.Reader, id string) (none audit.E
 		case err != nil:
 			return none, err
 		case entry.Kind != audit.KindDecision:
-			return none, fmt.Errorf(`record %s is of kind %s, not a decision; "ward audit list --kind all --id ID" shows it`, text.Quote(id), entry.Kind)
+			return none, fmt.Errorf(`record %s is of kind %s, not a decision; "ward audit list --kind all --id %s" shows it`, text.Quote(id), entry.Kind, text.Safe(id))
 		case entry.Request == nil || entry.Decision == nil:
 			return none, fmt.Errorf(`record %s lacks its request or its decision; "ward audit verify" checks the log`, text.Quote(id))
 		default:

@@ -2,6 +2,8 @@ package main
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -68,6 +70,9 @@ func compileFolder(dir string, global *globalOptions) (*compiledFolder, error) {
 	sites := len(folder.Sites)
 	bundle.AddStandInSites(folder)
 	policies, diagnostics := compiler.Compile(folder)
+	if whole := wholeFolderOf(dir); policies == nil && whole != "" {
+		return nil, failedf("%s is one site's layer, and does not compile alone; give the whole folder, %s", dir, whole)
+	}
 	tests, testDiagnostics := policytest.Read(folder)
 	if global.location != "" {
 		// A warning about the bundle is for its publisher, and must not fail a site's --strict.
@@ -82,6 +87,16 @@ func compileFolder(dir string, global *globalOptions) (*compiledFolder, error) {
 		out.rules += file.Rules
 	}
 	return out, nil
+}
+
+// wholeFolderOf returns the policy folder in which dir is sites/ID, or "".
+func wholeFolderOf(dir string) string {
+	path, _ := filepath.Abs(dir)
+	whole := filepath.Join(dir, "..", "..")
+	if _, err := os.Stat(filepath.Join(whole, "global")); err != nil || filepath.Base(filepath.Dir(path)) != "sites" {
+		return ""
+	}
+	return whole
 }
 
 func (f *compiledFolder) summary(warnings int) string {

@@ -29,6 +29,6 @@ that its story expects.`,
 		},
 	}
 	cmd.Flags().StringVar(&config.Data, "data", "", "keep each site's data in `DIR`/SITE (default a temporary folder)")
-	cmd.Flags().BoolVar(&config.Stay, "stay", false, "leave the network up afterwards, until interrupted")
+	cmd.Flags().BoolVar(&config.Stay, "stay", false, "leave the network up afterwards, until interrupted, with each site following DIR/SITE/policy")
 	return cmd
 }

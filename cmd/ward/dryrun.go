@@ -86,6 +86,11 @@ func (o *dryRunOptions) run(cmd *cobra.Command, dir string) error {
 	at, err := o.validate(cmd)
 	if err != nil {
 		return usageError(cmd, err)
+	} else if err := o.compare.markUnfinished(); err != nil {
+		return err
+	}
+	if o.site == "" && o.compare.replays() {
+		o.site = o.compare.siteOfLog(cmd)
 	}
 	policy, err := compileSite(cmd, dir, o.site, &o.global)
 	if err != nil {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/wardpolicy/ward/internal/audit"
 	"github.com/wardpolicy/ward/internal/change"
 	"github.com/wardpolicy/ward/internal/config"
 	"github.com/wardpolicy/ward/internal/replay"
@@ -69,6 +70,14 @@ func (o *compareOptions) validate(cmd *cobra.Command) error {
 	return nil
 }
 
+// markUnfinished keeps a failed run from leaving an earlier report to be posted.
+func (o *compareOptions) markUnfinished() error {
+	if o.markdown == "" || o.markdown == "-" {
+		return nil
+	}
+	return os.WriteFile(o.markdown, []byte("## What this policy changes\n\nThe comparison did not finish.\n"), 0o666)
+}
+
 func (o *dryRunOptions) runComparison(cmd *cobra.Command, candidate *pdp.Policy, file replay.File) (err error) {
 	run := &replay.Run{Candidate: candidate}
 	if o.compare.against != "" {
@@ -96,15 +105,31 @@ func (o *dryRunOptions) runComparison(cmd *cobra.Command, candidate *pdp.Policy,
 	return o.compare.gate(cmd, report)
 }
 
+func (o *compareOptions) openLog(cmd *cobra.Command) (*store.Reader, error) {
+	if strings.Contains(o.log.Data, "://") {
+		return store.OpenReader(cmd.Context(), store.Location{Database: o.log.Data})
+	}
+	return store.OpenReader(cmd.Context(), o.log)
+}
+
+// siteOfLog returns "" if it cannot tell. The replay then says why.
+func (o *compareOptions) siteOfLog(cmd *cobra.Command) string {
+	log, err := o.openLog(cmd)
+	if err != nil {
+		return ""
+	}
+	defer log.Close()
+	checkpoint, _, _ := audit.Newest(cmd.Context(), log)
+	return checkpoint.Site
+}
+
 func (o *compareOptions) replayLog(cmd *cobra.Command, run *replay.Run, streaming bool) (_ *change.Report, err error) {
 	if run.Since, err = parseMoment("since", o.since); err != nil {
 		return nil, err
 	} else if run.Until, err = parseMoment("until", o.until); err != nil {
 		return nil, err
-	} else if strings.Contains(o.log.Data, "://") {
-		o.log = store.Location{Database: o.log.Data}
 	}
-	log, err := store.OpenReader(cmd.Context(), o.log)
+	log, err := o.openLog(cmd)
 	if err != nil {
 		return nil, err
 	}
@@ -143,7 +168,7 @@ func (o *compareOptions) print(cmd *cobra.Command, report *change.Report, asJSON
 	markdown := report.Markdown(o.examples || !o.replays())
 	switch {
 	case asJSON:
-		cmd.PrintErr(report.Unjudgeable(), report.Summary(), "\n")
+		cmd.PrintErr(report.Caveats(), report.Summary(), "\n")
 	case o.markdown == "-":
 		_, err = io.WriteString(cmd.OutOrStdout(), markdown)
 		return err
@@ -161,8 +186,10 @@ func (o *compareOptions) gate(cmd *cobra.Command, report *change.Report) error {
 	opened := report.Count(change.NewlyAllowed)
 	changed := opened + report.Count(change.NewlyDenied) + report.Count(change.Obligations)
 	switch {
+	case report.Unsound && o.failOn != "":
+		return failedf("the log is not whole, so --fail-on cannot pass")
 	case report.Requests == report.Skipped && o.failOn != "":
-		return failedf("there are no requests to compare, so --fail-on has nothing to check")
+		return failedf("there are no valid requests to compare, so --fail-on has nothing to check")
 	case report.Requests == 0:
 		cmd.PrintErrln("warning: there are no requests to compare")
 	case o.failOn == "any" && changed > 0:

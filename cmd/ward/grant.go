@@ -7,7 +7,9 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
+	"github.com/wardpolicy/ward/internal/config"
 	"github.com/wardpolicy/ward/internal/explain"
 	"github.com/wardpolicy/ward/internal/text"
 	"github.com/wardpolicy/ward/internal/wire"
@@ -50,9 +52,14 @@ func newGrantCreateCommand() *cobra.Command {
 	flags.StringSliceVar(&o.grant.Operations, "operation", nil, "an `OPERATION` to lend; may be repeated (required)")
 	flags.StringVar(&o.from, "valid-from", "", "the grant's first instant, as an RFC 3339 `TIME` (default at once)")
 	flags.StringVar(&o.until, "valid-until", "", "its end, as an RFC 3339 `TIME`")
-	flags.DurationVar(&o.lasts, "for", 0, "or else the `DURATION` for which it lasts, such as 48h")
+	flags.Var(config.Duration(&o.lasts, 0), "for", "or else the `DURATION` for which it lasts, such as 48h or 7d")
 	flags.StringVar(&o.grant.Justification, "justification", "", "the reason (required)")
-	flags.SetNormalizeFunc(britishSpelling)
+	flags.SetNormalizeFunc(func(set *pflag.FlagSet, name string) pflag.NormalizedName {
+		if name == "reason" { // As "grant revoke" has it.
+			return "justification"
+		}
+		return britishSpelling(set, name)
+	})
 	return callsServer(cmd, func(call adminCall, _ []string) error {
 		reply, err := call.server.CreateGrant(call.Context(), &wardv1.CreateGrantRequest{Grant: wire.EncodeGrant(o.grant)})
 		if err != nil {
@@ -134,12 +141,15 @@ func printGrant(call adminCall, message *wardv1.Grant) error {
 	if err != nil {
 		return err
 	}
-	validity := "until " + g.ValidUntil.Format(time.RFC3339)
+	validity, because := "until "+g.ValidUntil.Format(time.RFC3339), "because"
 	if revoked := message.GetRevoked(); revoked != nil {
-		validity = "revoked " + revoked.GetTime().AsTime().Format(time.RFC3339)
+		validity, because = "revoked "+revoked.GetTime().AsTime().Format(time.RFC3339), "lent because"
+		if revoked.GetReason() != "" {
+			validity += " (" + text.Quote(revoked.GetReason()) + ")"
+		}
 	} else if !g.ValidFrom.IsZero() {
 		validity = "from " + g.ValidFrom.Format(time.RFC3339) + " " + validity
 	}
-	return call.print(message, text.Safe(fmt.Sprintf("%s  %s lends %s %s/%s to %s  %s  because %s",
-		g.ID, g.From, strings.Join(g.Operations, ","), g.Resource.Type, g.Resource.ID, explain.Grantee(g.To), validity, text.Quote(g.Justification)))+"\n")
+	return call.print(message, text.Safe(fmt.Sprintf("%s  %s lends %s %s/%s to %s  %s  %s %s",
+		g.ID, g.From, strings.Join(g.Operations, ","), g.Resource.Type, g.Resource.ID, explain.Grantee(g.To), validity, because, text.Quote(g.Justification)))+"\n")
 }

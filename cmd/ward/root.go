@@ -12,7 +12,7 @@ func newRootCommand() *cobra.Command {
 		Short: "A policy engine for organisations that share data but keep control of their own",
 		Long: `Ward is a policy engine for organisations that share data but keep control of their own.
 
-New here? "ward demo" shows a network of three hospitals at work, and "ward init policy"
+New here? "ward demo" shows a network of hospitals at work, and "ward init policy"
 writes a policy to start from.
 
 Exit status: 0 done, 1 what was checked fails, 2 the command could not run.`,

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"encoding/json"
-	"log"
 	"net/http"
 
 	"github.com/wardpolicy/ward/pep"
@@ -15,8 +14,8 @@ type service struct {
 	store *store
 }
 
-func newService(client *pep.Client) http.Handler {
-	guard := pep.New(client, pep.WithObligation("anonymise", anonymise))
+func newService(decider pep.Decider) http.Handler {
+	guard := pep.New(decider, pep.WithObligation("anonymise", anonymise))
 	s := &service{guard, newStore()}
 
 	mux := http.NewServeMux()
@@ -33,7 +32,6 @@ func newService(client *pep.Client) http.Handler {
 func (s *service) get(w http.ResponseWriter, r *http.Request) {
 	record, err := s.read(r.Context(), r.PathValue("id"))
 	if err != nil {
-		log.Printf("refused a read: %q", err)
 		pep.WriteError(w, err)
 		return
 	}

@@ -3,6 +3,7 @@ package authzen
 import (
 	"strings"
 
+	"github.com/wardpolicy/ward/internal/audit"
 	"github.com/wardpolicy/ward/internal/site"
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -47,7 +48,7 @@ func (e *evaluation) decide(round *site.Round) (verdict, error) {
 	}
 	// A generic client reads only the decision, and would skip the obligations.
 	if actions := e.unsupported(decision); len(actions) > 0 {
-		why := "the permit has obligations that context.supported_obligations does not list: " + strings.Join(actions, ", ")
+		why := audit.UnsupportedObligations + strings.Join(actions, ", ")
 		round.Withhold(why)
 		return verdict{Context: &remarks{Reason: why, Unsupported: actions}}, nil
 	}

@@ -2,9 +2,14 @@
 package change
 
 import (
+	"maps"
 	"slices"
+	"strings"
 	"time"
 
+	"github.com/wardpolicy/ward/internal/audit"
+	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/text"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -35,6 +40,30 @@ func Between(before, after access.Decision) Kind {
 	return None
 }
 
+// ForCaller is Between for a caller from whom a record says that a permit was withheld.
+// With the obligations gone that it could not meet, its "no" becomes a "yes".
+func ForCaller(before, after access.Decision, withheld string) Kind {
+	actions, unsupported := strings.CutPrefix(withheld, audit.UnsupportedObligations)
+	held := func(o access.Obligation) bool { return slices.Contains(strings.Split(actions, ", "), o.Action) }
+	kind := Between(before, after)
+	if kind == Obligations && unsupported && slices.ContainsFunc(before.Obligations, held) && !slices.ContainsFunc(after.Obligations, held) {
+		return NewlyAllowed
+	}
+	return kind
+}
+
+// RoleDiffers reports whether a function role needs other accesses under a second policy.
+// The accesses that the first one decided then say nothing of the role.
+func RoleDiffers(name string, one, other *model.Policy) bool {
+	a, b := one.FunctionRoles[text.NFC(name)], other.FunctionRoles[text.NFC(name)]
+	if a == nil || b == nil {
+		return a != b
+	}
+	return !maps.EqualFunc(a.Needs, b.Needs, func(x, y []string) bool {
+		return slices.Equal(slices.Sorted(slices.Values(x)), slices.Sorted(slices.Values(y)))
+	})
+}
+
 // Beyond returns the obligations of one decision that another has nothing like.
 func Beyond(one, other access.Decision) (extra []access.Obligation) {
 	for _, o := range one.Obligations {
@@ -59,10 +88,11 @@ type Change struct {
 // Outcome is what came of one request.
 type Outcome struct {
 	Change
-	// Needs names the attributes, never recorded, without which it cannot be judged.
-	// MayOpen is set if it was denied, and with them might be allowed.
+	// Needs says why it cannot be judged, if so. MayOpen is set if it might be newly allowed.
 	Needs   []string
 	MayOpen bool
 	// Skipped is set for a request that never reached a policy.
 	Skipped bool
+	// Slips are what seems wrong with a file's request.
+	Slips []string
 }

@@ -45,7 +45,7 @@ func (r *Report) Summary() string {
 		line += fmt.Sprintf(", %d that cannot be judged", r.Unjudged)
 	}
 	if r.Skipped > 0 {
-		line += fmt.Sprintf(" (%d never reached a policy)", r.Skipped)
+		line += fmt.Sprintf(" (%d never reached a rule)", r.Skipped)
 	}
 	return line
 }
@@ -83,17 +83,20 @@ func (r *Report) String() string {
 		}
 		line("")
 	}
-	return out.String() + r.Unjudgeable() + r.Summary() + "\n"
+	return out.String() + r.Caveats() + r.Summary() + "\n"
 }
 
-// Unjudgeable is the paragraph on the requests that cannot be judged, or "".
-func (r *Report) Unjudgeable() string {
-	if r.Unjudged == 0 {
-		return ""
+// Caveats are the notes, and the paragraph on the requests that cannot be judged.
+func (r *Report) Caveats() (out string) {
+	for _, note := range r.Notes {
+		out += "Note: " + text.Safe(text.Shorten(note, 500)) + "\n"
 	}
-	out := "Cannot be judged: " + r.describeUnjudged() + "\n"
+	if r.Unjudged == 0 {
+		return out
+	}
+	out += "Cannot be judged: " + r.describeUnjudged() + "\n"
 	for _, name := range slices.Sorted(maps.Keys(r.Needs)) {
-		out += "  " + text.Safe(name) + " was never recorded: " + text.Count(r.Needs[name], "request") + "\n"
+		out += "  " + text.Safe(name) + ": " + text.Count(r.Needs[name], "request") + "\n"
 	}
 	return out + "\n"
 }
@@ -118,8 +121,11 @@ func (r *Report) Markdown(examples bool) string {
 	if r.Unjudged > 0 {
 		fmt.Fprintf(&out, "\n### Cannot be judged\n\n%s.\n\n", r.describeUnjudged())
 		for _, name := range slices.Sorted(maps.Keys(r.Needs)) {
-			fmt.Fprintf(&out, "- %s was never recorded: %s\n", code(name), text.Count(r.Needs[name], "request"))
+			fmt.Fprintf(&out, "- %s: %s\n", code(name), text.Count(r.Needs[name], "request"))
 		}
+	}
+	for _, note := range r.Notes {
+		fmt.Fprintf(&out, "\nNote: %s\n", code(note))
 	}
 	return out.String()
 }

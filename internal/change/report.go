@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/wardpolicy/ward/internal/explain"
 	"github.com/wardpolicy/ward/spec/access"
@@ -17,11 +18,25 @@ const examplesKept = 3
 type Report struct {
 	Requests, Unchanged, Skipped int
 	// Unjudged counts the requests that cannot be judged, MayOpen those of them that
-	// might be newly allowed, and Needs all of them by each attribute.
+	// might be newly allowed, and Needs all of them by each reason.
 	Unjudged, MayOpen int
 	Needs             map[string]int
 
+	// Notes say what the comparison leaves out. Unsound is set if one is that the log is damaged.
+	Notes   []string
+	Unsound bool
+	// Latest is the time of the last request.
+	Latest time.Time
+
 	sections map[Kind]*Section
+}
+
+// Note adds one, unless it is there already or there are enough to read.
+func (r *Report) Note(note string) {
+	const most = 20
+	if len(r.Notes) < most && !slices.Contains(r.Notes, note) {
+		r.Notes = append(r.Notes, note)
+	}
 }
 
 // Tally counts some changes.
@@ -53,7 +68,12 @@ type Group struct {
 
 // Add counts an outcome.
 func (r *Report) Add(o Outcome) {
-	r.Requests++
+	if r.Requests++; o.Time.After(r.Latest) {
+		r.Latest = o.Time
+	}
+	for _, slip := range o.Slips {
+		r.Note(slip)
+	}
 	switch {
 	case o.Skipped:
 		r.Skipped++

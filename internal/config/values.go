@@ -97,7 +97,7 @@ func Count(into *int, most int) pflag.Value {
 // Duration is a flag for a length of time.
 func Duration(into *time.Duration, least time.Duration) pflag.Value {
 	return value[time.Duration]{into, typeDuration, func(given string) (time.Duration, error) {
-		length, err := time.ParseDuration(given)
+		length, err := text.ParseDuration(given)
 		if err != nil {
 			return 0, errors.New("a duration has a unit, as in 30s or 2m")
 		} else if length < least {

@@ -19,6 +19,7 @@ type replayed struct {
 	Unjudged  int            `json:"unjudged"`
 	MayOpen   int            `json:"may_open"`
 	Needs     map[string]int `json:"needs,omitempty"`
+	Notes     []string       `json:"notes,omitempty"`
 }
 
 type section struct {
@@ -60,7 +61,7 @@ func (c *Console) replay(ctx context.Context, in replayQuery, tell func(progress
 		return nil, err
 	}
 	out := &replayed{Summary: report.Summary(), Requests: report.Requests, Unchanged: report.Unchanged,
-		Unjudged: report.Unjudged, MayOpen: report.MayOpen, Needs: report.Needs}
+		Unjudged: report.Unjudged, MayOpen: report.MayOpen, Needs: report.Needs, Notes: report.Notes}
 	for _, s := range report.Sections() {
 		out.Sections = append(out.Sections, sectionOf(s))
 	}

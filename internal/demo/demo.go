@@ -114,13 +114,13 @@ func (s *stage) stay() {
 	data := text.Safe(filepath.Dir(desk))
 	s.say(`
 The network stays up until you press Ctrl-C. Everyone's password is %q.
-Each hospital has a desk, and follows edits to its own policy folder. In another terminal:
+Each hospital has a desk, and follows edits to the folder "policy" beside it. In another terminal:
 
   export WARD_DESK=%q
   ward agent clinician login isla
   ward agent clinician find
   ward agent clinician classify p1 grade
-  ward audit list --data %[3]q --subject isla@edinburgh
+  ward audit list --data %[3]q --resource case/p1
   ward status --data %[3]q
 `, hospital.Password, text.Safe(desk), data)
 	if s.err == nil {

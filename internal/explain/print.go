@@ -124,6 +124,9 @@ func (w *writer) subject(s *Subject) {
 		source = ", from the directory (" + s.Directory + ")"
 	}
 	w.line(2, "subject %s of %s has %s%s", text.Quote(s.ID), text.Quote(s.Organisation), roles, source)
+	if s.Directory == "" && s.Organisation == "" {
+		w.line(5, "they are not in this site's directory, so they have only the organisation and roles that the request gives")
+	}
 	for _, note := range s.Dropped[:min(len(s.Dropped), 20)] {
 		w.line(5, "%s", note)
 	}

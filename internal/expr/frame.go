@@ -22,11 +22,13 @@ type Frame struct {
 
 	stepsLeft int
 
-	// These are for lowered programs: the loops' variables, the lists being made, and
-	// the value last taken from a map.
+	// These are for lowered programs: the loops' variables, the lists being made, the
+	// value last taken from a map, and the shared locals that have run.
 	items   [maxLoopDepth]string
 	scratch []string
 	entry   Value
+
+	truths map[*Program]Truth
 
 	// Many conditions work out the same thing from one attribute.
 	address   latest[string, netip.Addr]
@@ -55,7 +57,7 @@ func (l *latest[In, Out]) of(in In, compute func(In) Out) Out {
 
 // NewFrame returns a frame in which everything is absent.
 func NewFrame(slots int) *Frame {
-	frame := &Frame{Values: make([]Value, slots), shared: map[*Program]ref.Val{}, kept: map[*Node]ref.Val{}}
+	frame := &Frame{Values: make([]Value, slots), truths: map[*Program]Truth{}, shared: map[*Program]ref.Val{}, kept: map[*Node]ref.Val{}}
 	frame.execution.Activation = activation{frame}
 	return frame
 }
@@ -64,8 +66,12 @@ func NewFrame(slots int) *Frame {
 func (f *Frame) CopyFrom(other *Frame) {
 	for i := range f.Values {
 		from, to := &other.Values[i], &f.Values[i]
+		// A long collection is converted once, and then shared, however often it is copied.
+		if from.kind == KindMap || from.kind == KindList && !from.pending && len(from.strings.items) > shortList {
+			from.SetBoxed(from.Boxed())
+		}
 		own := to.own
-		if *to = *from; from.strings == &from.own {
+		if *to = *from; from.kind == KindList && !from.pending && from.strings == &from.own {
 			own.reset(append(own.items[:0], from.own.items...))
 			to.strings = &to.own
 		}

@@ -28,6 +28,12 @@ const (
 	loweredSteps = MaxLoopSteps / 10
 )
 
+func (f *Frame) beginLowered() {
+	if f.stepsLeft, f.scratch = loweredSteps, f.scratch[:0]; len(f.truths) > 0 {
+		clear(f.truths)
+	}
+}
+
 func (f *Frame) giveUp() { f.stepsLeft = -1 }
 
 // lowering lowers one program.
@@ -119,18 +125,19 @@ func (l *lowering) test(n *Node) test {
 	return nil
 }
 
-// sharedTest uses the closure that a long local has already.
+// sharedTest uses the closure that a long local has already, once for a condition.
 func (l *lowering) sharedTest(n *Node) test {
 	l.use(shapeShared)
 	l.shapes |= n.shared.shapes
-	inner, size := n.shared.test, n.Size
-	l.failed = inner == nil
-	if len(l.loops) == 0 {
-		return inner
-	}
+	shared := n.shared
+	l.failed = shared.test == nil
 	return func(f *Frame) Truth {
-		f.stepsLeft -= size
-		return inner(f)
+		result, done := f.truths[shared]
+		if !done {
+			result = shared.test(f)
+			f.truths[shared] = result
+		}
+		return result
 	}
 }
 

@@ -114,7 +114,7 @@ const (
 // Test runs a condition.
 func (p *Program) Test(frame *Frame) Truth {
 	if p.test != nil {
-		frame.stepsLeft, frame.scratch = loweredSteps, frame.scratch[:0]
+		frame.beginLowered()
 		if result := p.test(frame); frame.stepsLeft >= 0 {
 			return result
 		}
@@ -126,7 +126,7 @@ func (p *Program) Test(frame *Frame) Truth {
 // Number runs a program that gives a number. If it is unknown, Eval says why.
 func (p *Program) Number(frame *Frame) (n float64, known bool) {
 	if p.number != nil {
-		frame.stepsLeft, frame.scratch = loweredSteps, frame.scratch[:0]
+		frame.beginLowered()
 		if n, known = p.number(frame); frame.stepsLeft >= 0 {
 			return n, known
 		}

@@ -22,7 +22,11 @@ type life struct {
 }
 
 // lives holds the grants that may yet end, by id.
-type lives struct{ stored, fromFile map[string]*life }
+type lives struct {
+	stored, fromFile map[string]*life
+	// marked is set once a start has been seen.
+	marked bool
+}
 
 // note returns the grant that a record makes, if it makes one.
 func (l *lives) note(record *audit.Record) *life {
@@ -35,6 +39,7 @@ func (l *lives) note(record *audit.Record) *life {
 			ended.until = record.Seq
 		}
 		clear(l.fromFile)
+		l.marked = true
 	case record.Grant == nil:
 	case record.Kind == audit.KindGrantRevoked && l.stored[record.Grant.ID] != nil:
 		l.stored[record.Grant.ID].revoked = record.Time

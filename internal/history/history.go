@@ -25,6 +25,10 @@ const keptRevisions = 4
 type History struct {
 	// Lines is the number of its records, of every kind.
 	Lines int
+	// Fault is the first sign that records were changed or lost, or nil.
+	Fault error
+	// UnmarkedStart is set if it has grants from a file, and no sign of when they ended.
+	UnmarkedStart bool
 
 	log    audit.Reader
 	grants map[access.ResourceRef][]*life
@@ -41,9 +45,16 @@ type revision struct {
 // Read goes through the log once, for its grants. Its memory grows with those alone.
 func Read(ctx context.Context, log audit.Reader) (*History, error) {
 	h, lives := &History{log: log, grants: map[access.ResourceRef][]*life{}}, lives{}
+	// Read first, since a running server signs only what it has written.
+	signed, _, _ := audit.Newest(ctx, log)
+	var head audit.Head
 	for line, err := range log.Lines(ctx) {
 		if err != nil {
 			return nil, err
+		} else if h.Fault == nil {
+			if head, err = head.Follow(line.Bytes); err != nil {
+				h.Fault = fmt.Errorf("%s: %w", line.Place(), err)
+			}
 		}
 		// Within a string the quotes would be escaped. An attribute can match, and costs only a parse.
 		if h.Lines++; !bytes.Contains(line.Bytes, []byte(`"kind":"grant_`)) && !bytes.Contains(line.Bytes, []byte(`"kind":"policy_loaded"`)) {
@@ -56,6 +67,10 @@ func Read(ctx context.Context, log audit.Reader) (*History, error) {
 		if made := lives.note(record); made != nil {
 			h.grants[made.Resource] = append(h.grants[made.Resource], made)
 		}
+		h.UnmarkedStart = h.UnmarkedStart || len(lives.fromFile) > 0 && !lives.marked
+	}
+	if h.Fault == nil && head.Seq < signed.Seq {
+		h.Fault = fmt.Errorf("it ends at record %d, and %d were signed", head.Seq, signed.Seq)
 	}
 	return h, nil
 }

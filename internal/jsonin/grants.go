@@ -10,13 +10,24 @@ import (
 
 // Grants reads a file of grants.
 func Grants(name string, r io.Reader) (grants []access.Grant, err error) {
-	for grant, err := range objects(name, r, func(f Frame) (access.Grant, error) { return decodeFrame(f, DecodeGrant) }) {
+	for grant, err := range objects(name, r, func(f Frame) (*access.Grant, error) { return decodeFrame(f, decodeListed) }) {
 		if err != nil {
 			return nil, err
+		} else if grant != nil {
+			grants = append(grants, *grant)
 		}
-		grants = append(grants, grant)
 	}
 	return grants, nil
+}
+
+// decodeListed also takes what "ward grant list --json" writes, and gives nil for a revoked grant.
+func decodeListed(object map[string]any) (*access.Grant, error) {
+	_, revoked := object["revoked"].(map[string]any)
+	if delete(object, "made"); revoked {
+		return nil, nil
+	}
+	grant, err := DecodeGrant(object)
+	return &grant, err
 }
 
 // DecodeGrant reads a grant from JSON values.

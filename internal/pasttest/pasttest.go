@@ -35,6 +35,12 @@ func Write(past history.Past) (Test, error) {
 	if !past.ReachedPolicy() {
 		return Test{}, errors.New("the server refused this request before it reached the policy, so it tests no rule")
 	}
+	r, policy := past.Request, past.Policy.Compiled()
+	of := policy.Resources[r.Resource.Type]
+	if of == nil || of.Operations[r.Operation] == nil || r.PolicySet != "" && !policy.Sets[text.NFC(r.PolicySet)] {
+		// Such a name is the caller's own text, which may be anything.
+		return Test{}, errors.New("this request names a type, an operation or a policy set that is not declared, so it tests no rule")
+	}
 	c, err := cast(newOriginal(past))
 	if err != nil {
 		return Test{}, err
@@ -46,7 +52,9 @@ func Write(past history.Past) (Test, error) {
 	}
 	out.WriteString(c.block(s))
 	test := Test{hclwrite.Format([]byte(out.String())), kept}
-	if err := run(test.HCL, past.Policy); err != nil {
+	if err := run(test.HCL, past.Policy); err != nil && past.Decision.Error != "" {
+		return Test{}, fmt.Errorf("a test cannot express what made this request invalid: %s", past.Decision.Error)
+	} else if err != nil {
 		return Test{}, fmt.Errorf("this decision cannot be written as a test that passes: %w", err)
 	}
 	return test, nil
@@ -54,7 +62,7 @@ func Write(past history.Past) (Test, error) {
 
 func (c *casting) kept() (notes []string) {
 	for _, s := range c.secrets {
-		if s.chosen != s.real || s.is == instant {
+		if s.chosen != s.real {
 			continue
 		}
 		why := "the decision changes if it is replaced"

@@ -91,7 +91,8 @@ func TestWhatIsReplacedAndWhatMustStay(t *testing.T) {
 		{"a map's key", permit(`when = resource.seen[subject.id] == resource.id`), "", `{ "person-1@home" = "resource-1" }`},
 		{"a prefix and a length", permit(`when = startswith(context.justification, "INC:") && length(context.justification) > 30`), "", `"INC:reason-1xxx`},
 		{"a stand-in that the policy uses", permit(`when = resource.id != "resource-1"`), "", `"resource-2"`},
-		{"a time that a rule reads", permit(`when = resource.born < now`), "07-23", ``},
+		{"a time that a rule reads", permit(`when = resource.born < now`), "", `"1961-01-01T00:00:00Z"`},
+		{"a time that decides", permit(`when = resource.born > timestamp("1961-06-01T00:00:00Z")`), "07-23", `REAL value is left in resource.born`},
 		{"a rule names the person", permit(`subjects = ["ann@home"]`), "ann@", "REAL value is left in subject.id, and wherever it recurs: the policy names it"},
 		{"a rule names the record", permit(`resource_ids = ["nhs/4857"]`), "4857", "REAL value is left in resource.id"},
 		{"a pattern", permit(`when = matches(context.justification, ".*fall")`), "Smith", "REAL value is left in context.justification"},
@@ -122,7 +123,7 @@ func TestAnInvalidRequestStaysInvalidForTheSameField(t *testing.T) {
 		t.Errorf("%v\n%s", err, test.HCL)
 	}
 	_, err = written(t, "", func(r *access.Request) { r.Resource.Attributes["owner_no"] = 1e300 })
-	testkit.WantError(t, err, "cannot be written as a test")
+	testkit.WantError(t, err, "a test cannot express")
 }
 
 func TestTextStaysText(t *testing.T) {

@@ -146,9 +146,9 @@ func (o *original) value(swap swap, value any, of *expr.Type, place string) any 
 		v = text.NFC(v)
 		_, notTime := text.ParseTime(v)
 		switch isTime := of.Kind == expr.KindTimestamp && notTime == nil; {
-		case isTime && !o.read[place]:
+		case isTime:
 			return swap(v, instant, place)
-		case isTime, strings.TrimSpace(v) == "", of.Enum != nil && of.Enum.Has(v):
+		case strings.TrimSpace(v) == "", of.Enum != nil && of.Enum.Has(v):
 			return v
 		case o.policy.Users[v] != nil:
 			return swap(v, person, place)

@@ -9,16 +9,15 @@ import (
 
 // vocabulary is what the rules and levels of one resource type mention.
 type vocabulary struct {
-	// constants are strings and numbers, and read the names of variables.
+	// constants are strings and numbers.
 	constants map[any]bool
-	read      map[string]bool
 	// parts are what conditions look for within a string, by the method that looks.
 	parts map[string][]string
 	seen  map[*expr.Node]bool
 }
 
 func readVocabulary(policy *model.Policy, resourceType string) *vocabulary {
-	v := &vocabulary{map[any]bool{}, map[string]bool{}, map[string][]string{}, map[*expr.Node]bool{}}
+	v := &vocabulary{map[any]bool{}, map[string][]string{}, map[*expr.Node]bool{}}
 	for _, rule := range policy.Rules {
 		if rule.Resource != "" && rule.Resource != resourceType {
 			continue
@@ -48,8 +47,6 @@ func (v *vocabulary) note(n *expr.Node) {
 		return
 	}
 	switch v.seen[n] = true; {
-	case n.Variable != nil:
-		v.read[n.Variable.Name()] = true
 	case n.Op == expr.OpConst && (n.Type.Kind == expr.KindString || n.Type.Kind == expr.KindNumber):
 		v.constants[n.Value.Value()] = true
 	case n.Op == expr.OpMethod && len(n.Args) == 2:

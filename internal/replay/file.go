@@ -4,11 +4,13 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/wardpolicy/ward/internal/change"
 	"github.com/wardpolicy/ward/internal/inorder"
 	"github.com/wardpolicy/ward/internal/jsonin"
+	"github.com/wardpolicy/ward/internal/model"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -38,7 +40,9 @@ func (r *Run) File(file File) (*change.Report, error) {
 			break
 		}
 	}
-	return report, cmp.Or(outcomes.Flush(), unread)
+	err := cmp.Or(outcomes.Flush(), unread)
+	r.noteRulesToCome(report)
+	return report, err
 }
 
 // Case is File for one request.
@@ -53,6 +57,7 @@ func (r *Run) compare(file File, c jsonin.Case) change.Outcome {
 		o.Time = file.At
 	}
 	if o.Skipped = c.Invalid != ""; o.Skipped {
+		o.Slips = []string{o.ID + " is invalid, so it tests nothing: " + c.Invalid}
 		return o
 	}
 	decide := func(policy *pdp.Policy) access.Decision {
@@ -70,6 +75,15 @@ func (r *Run) compare(file File, c jsonin.Case) change.Outcome {
 	}
 	o.Before, o.After = decide(r.Against), decide(r.Candidate)
 	o.Kind = change.Between(o.Before, o.After)
+	if o.Skipped = o.Before.Error != "" && o.After.Error != ""; o.Skipped {
+		o.Slips = []string{o.ID + " is invalid under both policies, so it tests nothing: " + o.After.Error}
+	}
+	known := r.Against.Compiled().Ignored(o.Request)
+	for _, ignored := range r.Candidate.Compiled().Ignored(o.Request) {
+		if slices.ContainsFunc(known, func(other model.Ignored) bool { return other.What == ignored.What }) {
+			o.Slips = append(o.Slips, ignored.What+" is declared by neither policy, so it is ignored")
+		}
+	}
 	return o
 }
 

@@ -8,12 +8,18 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
+
+	"github.com/google/cel-go/common/operators"
+	"github.com/google/cel-go/common/types"
 
 	"github.com/wardpolicy/ward/internal/audit"
 	"github.com/wardpolicy/ward/internal/change"
+	"github.com/wardpolicy/ward/internal/expr"
 	"github.com/wardpolicy/ward/internal/history"
 	"github.com/wardpolicy/ward/internal/inorder"
+	"github.com/wardpolicy/ward/internal/model"
 	"github.com/wardpolicy/ward/internal/text"
 	"github.com/wardpolicy/ward/pdp"
 )
@@ -51,10 +57,16 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 	if r.Against != nil {
 		judges.against = newJudge(r.Against)
 	}
+	var searches atomic.Int64
 	outcomes := inorder.New(func(line audit.Line) (*change.Outcome, error) {
 		record, err := history.Parse(line)
-		if err != nil || record.Kind != audit.KindDecision || record.Time.Before(r.Since) || !r.Until.IsZero() && !record.Time.Before(r.Until) {
+		if err != nil || record.Time.Before(r.Since) || !r.Until.IsZero() && !record.Time.Before(r.Until) {
 			return nil, err
+		} else if record.Kind == audit.KindSearch {
+			searches.Add(1)
+		}
+		if record.Kind != audit.KindDecision {
+			return nil, nil
 		}
 		recalled, err := past.Recall(ctx, record)
 		if err != nil {
@@ -83,13 +95,50 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 			r.Progress(done, past.Lines)
 		}
 	}
-	return report, cmp.Or(outcomes.Flush(), unread)
+	err = cmp.Or(outcomes.Flush(), unread)
+	if report.Unsound = past.Fault != nil; report.Unsound {
+		report.Note(fmt.Sprintf(`the log is not whole: %v; "ward audit verify" says more`, past.Fault))
+	}
+	if n := searches.Load(); n > 0 {
+		report.Note(fmt.Sprintf("AuthZEN searches are not replayed, and the log has %d", n))
+	}
+	if past.UnmarkedStart {
+		report.Note("the log does not mark every start, so a grant from --grants may count for longer than it held")
+	}
+	r.noteRulesToCome(report)
+	return report, err
+}
+
+// noteRulesToCome names those that start after every request, and so cannot have shown.
+func (r *Run) noteRulesToCome(report *change.Report) {
+	for _, rule := range r.Candidate.Compiled().Rules {
+		for _, term := range rule.Terms {
+			n := term.Node
+			if report.Requests == 0 || term.Unless || !n.IsCall(operators.GreaterEquals) && !n.IsCall(operators.Greater) {
+				continue
+			}
+			from, constant := n.Args[1].Value.(types.Timestamp)
+			if constant && n.Args[0].Op == expr.OpRead && n.Args[0].Variable.Slot == model.SlotNow && from.After(report.Latest) {
+				report.Note(fmt.Sprintf("%s starts at %s, after every request, so it was not tried", rule.ID, from.UTC().Format(time.RFC3339)))
+			}
+		}
+	}
 }
 
 type logJudges struct{ candidate, against *judge }
 
 func (j logJudges) compare(past history.Past) *change.Outcome {
 	o := &change.Outcome{Change: change.Change{ID: past.ID, Time: past.Time, Request: *past.Request, Before: *past.Decision}}
+	if role := past.FunctionRole; role != "" {
+		baseline := past.Policy
+		if j.against != nil {
+			baseline = j.against.policy
+		}
+		if change.RoleDiffers(role, baseline.Compiled(), j.candidate.policy.Compiled()) {
+			o.Needs, o.MayOpen = []string{"function role " + text.Quote(role) + " needs other accesses"}, true
+			return o
+		}
+	}
 	if o.Skipped = !past.ReachedPolicy(); o.Skipped {
 		return o
 	}
@@ -104,6 +153,6 @@ func (j logJudges) compare(past history.Past) *change.Outcome {
 		return o
 	}
 	o.Before, o.After = before.least, after.least
-	o.Kind = change.Between(o.Before, o.After)
+	o.Kind = change.ForCaller(o.Before, o.After, past.Withheld)
 	return o
 }

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 	"runtime"
 	"slices"
 	"strings"
@@ -13,6 +15,7 @@ import (
 	"testing/fstest"
 	"time"
 
+	"github.com/wardpolicy/ward/internal/audit"
 	"github.com/wardpolicy/ward/internal/change"
 	"github.com/wardpolicy/ward/internal/pgtest"
 	"github.com/wardpolicy/ward/internal/site"
@@ -254,9 +257,54 @@ func TestOnlyWhatNeedsTheAttributeIsCountedApart(t *testing.T) {
 		"required":               {load(t, ", vip = bool", "1", []string{open}), valid},
 	} {
 		report, changes := replay(t, where, Run{Candidate: c.policy})
-		if report.Unjudged != c.want || report.Needs["resource.vip"] != c.want || len(report.Needs) > 1 || len(changes) > 0 || report.MayOpen > 0 {
+		if report.Unjudged != c.want || report.Needs["resource.vip was never recorded"] != c.want || len(report.Needs) > 1 || len(changes) > 0 || report.MayOpen > 0 {
 			t.Errorf("%s: want %d apart, and got\n%s", name, c.want, report)
 		}
+	}
+}
+
+func TestWhatAReplayCannotSeeIsSaid(t *testing.T) {
+	const role = "function_role \"viewer\" {\n needs = { chart = [%s] }\n}\n"
+	policy := func(needs, rules string) *pdp.Policy {
+		source := fmt.Sprintf(schema+role, "", "1", needs) + "policy_set \"s\" {\npermit \"all\" {}\n" + rules + "\n}\n"
+		return testkit.Must(pdp.LoadFS(fstest.MapFS{"p.hcl": {Data: []byte(source)}}, ""))
+	}
+	const mask = `obligation "mask" { action = "mask" }`
+	where, request := store.Location{Data: t.TempDir()}, access.Request{
+		Subject: access.Subject{ID: "bo"}, Resource: access.Resource{Type: "chart", ID: "c1", Attributes: access.Attributes{"owner": "ann"}}, Operation: "read",
+	}
+	s := testkit.Must(site.Open(t.Context(), site.Config{Location: where, Policy: policy(`"read", "write"`, mask)}))
+	for _, origin := range []site.Origin{{FunctionRole: "viewer"}, {}} {
+		err := s.Answer(t.Context(), origin, func(round *site.Round) error {
+			if testkit.Must(round.Decide(request)); origin.FunctionRole == "" {
+				round.Withhold(audit.UnsupportedObligations + "mask")
+				round.RecordSearch("subject", request, nil)
+			}
+			return nil
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	s.Close()
+	want := func(candidate *pdp.Policy, words string) {
+		t.Helper()
+		if report, _ := replay(t, where, Run{Candidate: candidate}); !strings.Contains(report.String(), words) {
+			t.Errorf("want %q in\n%s", words, report)
+		}
+	}
+	want(policy(`"write", "read"`, mask), "Note: AuthZEN searches are not replayed, and the log has 1\n2 requests: no change")
+	want(policy(`"read"`, mask), "of which 1 might be newly allowed\n  function role \"viewer\" needs other accesses: 1 request")
+	want(policy(`"read", "write"`, ""), "1 newly allowed, 0 newly denied, 1 with changed obligations")
+	want(policy(`"read", "write"`, `permit "later" { valid_from = "2200-01-01T00:00:00Z" }`), "global/s/later starts at 2200-01-01T00:00:00Z, after every request")
+
+	segment := filepath.Join(where.Data, "audit", "0000000000000001.jsonl")
+	lines := strings.SplitAfter(string(testkit.Must(os.ReadFile(segment))), "\n")
+	for words, kept := range map[string][]string{"it ends at record 2, and 4 were signed": lines[:2], "record 2 is missing": slices.Concat(lines[:1], lines[2:])} {
+		if err := os.WriteFile(segment, []byte(strings.Join(kept, "")), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		want(policy(`"read", "write"`, mask), words)
 	}
 }
 

@@ -139,7 +139,7 @@ func newBounds(policy *model.Policy, resourceType string, unknown []*model.Attri
 	}
 	for _, attribute := range unknown {
 		if b.required = b.required || !attribute.Optional; !attribute.Optional || d.read[attribute.Name()] {
-			b.needs = append(b.needs, attribute.Name())
+			b.needs = append(b.needs, attribute.Name()+" was never recorded")
 		}
 	}
 	b.least, b.most = pdp.New(&least), pdp.New(&most)

@@ -18,9 +18,9 @@ func (s *Server) origin(ctx context.Context, api string) site.Origin {
 }
 
 // decide answers requests in one round. An error means that none is answered.
-func (s *Server) decide(ctx context.Context, api string, requests []access.Request) ([]access.Decision, error) {
+func (s *Server) decide(ctx context.Context, origin site.Origin, requests []access.Request) ([]access.Decision, error) {
 	decisions := make([]access.Decision, len(requests))
-	err := s.config.Site.Answer(ctx, s.origin(ctx, api), func(round *site.Round) (err error) {
+	err := s.config.Site.Answer(ctx, origin, func(round *site.Round) (err error) {
 		round.Expect(requests)
 		for i := 0; err == nil && i < len(requests); i++ {
 			decisions[i], err = round.Decide(requests[i])

@@ -41,7 +41,7 @@ func (s *Server) answerDirectly(w *reply, r *http.Request, c call, body []byte) 
 	header["Accept-Encoding"] = onlyGzip
 	buffer := replyBuffers.Get().(*[compressAbove]byte)
 	defer replyBuffers.Put(buffer)
-	message, err := s.replyTo(ctx, r.URL.Path, c.name, form, asked, buffer[:0])
+	message, err := s.replyTo(ctx, r.URL.Path, c.name, form, asked, len(body), buffer[:0])
 	if err != nil {
 		writeError(w, r, withCode(err))
 		return true
@@ -88,7 +88,7 @@ func acceptsGzip(r *http.Request) bool {
 	return slices.Contains(strings.FieldsFunc(r.Header.Get("Accept-Encoding"), func(c rune) bool { return c == ',' || c == ' ' }), "gzip")
 }
 
-func (s *Server) replyTo(ctx context.Context, procedure, api string, form quickwire.Form, asked quickwire.Asked, out []byte) (_ []byte, err error) {
+func (s *Server) replyTo(ctx context.Context, procedure, api string, form quickwire.Form, asked quickwire.Asked, size int, out []byte) (_ []byte, err error) {
 	defer func() {
 		if value := recover(); value != nil {
 			err = s.internal(panicked(procedure, value))
@@ -97,7 +97,9 @@ func (s *Server) replyTo(ctx context.Context, procedure, api string, form quickw
 	if ctx, err = s.withVia(ctx, asked.Via, asked.Proof); err != nil {
 		return nil, err
 	}
-	decisions, err := s.decide(ctx, api, asked.Requests)
+	origin := s.origin(ctx, api)
+	origin.Bytes = size
+	decisions, err := s.decide(ctx, origin, asked.Requests)
 	if err != nil {
 		return nil, err
 	}

@@ -51,7 +51,7 @@ func (d decisionService) BatchCheck(ctx context.Context, batch *wardv1.BatchChec
 }
 
 func (d decisionService) answer(ctx context.Context, api string, requests []access.Request) ([]*wardv1.Decision, error) {
-	decisions, err := d.server.decide(ctx, api, requests)
+	decisions, err := d.server.decide(ctx, d.server.origin(ctx, api), requests)
 	if err != nil {
 		return nil, err
 	}

@@ -22,6 +22,8 @@ type Origin struct {
 	RequestID string
 	// FunctionRole is set when the accesses are asked about as those of a role.
 	FunctionRole string
+	// Bytes is the size of a body that the requests' strings keep alive.
+	Bytes int
 	// Via is the agent that brought the request to the caller, and Vouch is set with it.
 	Via   string
 	Vouch Vouch
@@ -88,7 +90,7 @@ func (r *Round) Decide(request access.Request) (access.Decision, error) {
 	}
 	record, decision := r.addDecision(verdict.request, verdict.decision), verdict.decision
 	if r.site.shadow.Load() != nil {
-		r.shadowed = append(r.shadowed, shadowed{request, record.ID, decision})
+		r.shadowed = append(r.shadowed, shadowed{request: request, id: record.ID, decision: decision})
 	}
 	if verdict.barred != nil && decision.Allowed {
 		// The record keeps the policy's own answer, which is what a replay compares.
@@ -100,7 +102,11 @@ func (r *Round) Decide(request access.Request) (access.Decision, error) {
 }
 
 // Withhold notes that the last decision, though allowed, is answered with "no".
-func (r *Round) Withhold(why string) { r.records[len(r.records)-1].Withheld = why }
+func (r *Round) Withhold(why string) {
+	if r.records[len(r.records)-1].Withheld = why; len(r.shadowed) > 0 {
+		r.shadowed[len(r.shadowed)-1].withheld = why
+	}
+}
 
 // Refuse records a request that cannot be put to the policy.
 func (r *Round) Refuse(request access.Request, why error) {

@@ -42,7 +42,7 @@ type ShadowStatus struct {
 	Refusal string
 	// Compared has the decisions by how they differ, [change.None] included.
 	Compared map[change.Kind]uint64
-	// Missed counts those for which there was no room, or whose grants could not be read.
+	// Missed counts those for which there was no room, or that could not be compared.
 	Missed uint64
 }
 
@@ -51,6 +51,7 @@ type shadowed struct {
 	request  access.Request
 	id       string
 	decision access.Decision
+	withheld string
 }
 
 // Shadow gives the site one, which compares nothing until it is run.
@@ -94,7 +95,7 @@ func (sh *Shadow) currentStatus() *ShadowStatus {
 // offer never waits.
 func (sh *Shadow) offer(answered *Round) {
 	// The call's context and records are not kept alive.
-	kept := &Round{site: sh.site, origin: answered.origin, now: answered.now, grants: answered.grants, shadowed: answered.shadowed}
+	kept := &Round{site: sh.site, origin: answered.origin, policy: answered.policy, now: answered.now, grants: answered.grants, shadowed: answered.shadowed}
 	if sh.waiting.Add(kept.weight()) <= shadowBytes {
 		select {
 		case sh.queue <- kept:
@@ -108,6 +109,7 @@ func (sh *Shadow) offer(answered *Round) {
 
 // weight is about the bytes that a round's requests hold.
 func (r *Round) weight() (bytes int64) {
+	bytes = int64(r.origin.Bytes)
 	for i := range r.shadowed {
 		q := &r.shadowed[i].request
 		bytes += 512 + int64(len(q.Subject.ID)+len(q.Subject.Organisation)+len(q.Resource.Type)+len(q.Resource.ID)+len(q.Operation)+len(q.PolicySet))
@@ -151,10 +153,17 @@ func (sh *Shadow) Run(ctx context.Context) {
 }
 
 func (sh *Shadow) compare(ctx context.Context, round *Round) {
+	live := round.policy
 	sh.mu.Lock()
 	round.ctx, round.policy = ctx, sh.policy
 	compared := sh.status.Compared
 	sh.mu.Unlock()
+	if role := round.origin.FunctionRole; role != "" && change.RoleDiffers(role, live.Compiled(), round.Compiled()) {
+		if sh.missed.Add(uint64(len(round.shadowed))); sh.logging.Allow() {
+			sh.site.config.Log.Info("the shadow policy cannot be compared, since a function role needs other accesses in it", "decision", round.shadowed[0].id, "role", role)
+		}
+		return
+	}
 	round.grants = maps.Clone(round.grants)
 	for _, asked := range round.shadowed {
 		round.expected = append(round.expected, asked.request)
@@ -169,7 +178,7 @@ func (sh *Shadow) compare(ctx context.Context, round *Round) {
 			sh.missed.Add(1)
 			continue
 		}
-		c := change.Change{Kind: change.Between(asked.decision, verdict.decision), Before: asked.decision, After: verdict.decision}
+		c := change.Change{Kind: change.ForCaller(asked.decision, verdict.decision, asked.withheld), Before: asked.decision, After: verdict.decision}
 		sh.mu.Lock()
 		compared[c.Kind]++
 		sh.mu.Unlock()

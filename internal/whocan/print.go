@@ -60,6 +60,8 @@ func (p printer) outsiders(o Outsiders) {
 	open := slices.ContainsFunc(o.Openings, func(o Opening) bool { return o.ShutBy == nil })
 	if open {
 		p.line(2, "Outside the directory:")
+	} else if len(o.Namesakes) > 0 {
+		p.line(2, "Outside the directory: nobody under an id of their own")
 	} else {
 		p.line(2, "Outside the directory: nobody")
 	}
@@ -80,7 +82,7 @@ func (p printer) outsiders(o Outsiders) {
 		}
 	}
 	if len(named) > 0 {
-		p.line(2, "May also match a user's id that is sent with another organisation: %s", text.List(named))
+		p.line(2, "A user's id that is sent with another organisation may also be let in, by: %s", text.List(named))
 	}
 }
 

@@ -124,7 +124,18 @@ func (r *Run) subjects(q question) error {
 		}
 		r.warn(q, fmt.Sprintf("%s cannot be judged (%s): %s%s", text.Count(len(group.Users), "user"), text.List(group.Users), group.Why, hint))
 	}
+	outsiders, err := r.Site.Outsiders(q.Request, q.Time)
+	if err != nil {
+		return err
+	}
+	var caveat string
+	if names := slices.DeleteFunc(outsiders.Unstated, func(name string) bool { return r.Assumed[name] != nil }); len(names) > 0 {
+		caveat = "own request could change this with what the directory leaves out: subject." + strings.Join(names, ", subject.")
+	}
 	if r.JSON {
+		if caveat != "" {
+			r.warn(q, "a user's "+caveat)
+		}
 		for _, user := range users.Permitted {
 			_ = text.WriteJSONLine(q.out, struct { // The writer keeps its error.
 				Permitted
@@ -133,14 +144,10 @@ func (r *Run) subjects(q question) error {
 		}
 		return nil
 	}
-	outsiders, err := r.Site.Outsiders(q.Request, q.Time)
-	if err != nil {
-		return err
-	}
 	r.heading(q, "Who can "+q.Request.Operation)
 	q.out.users(users)
-	if names := slices.DeleteFunc(outsiders.Unstated, func(name string) bool { return r.Assumed[name] != nil }); len(names) > 0 {
-		q.out.line(4, "A user's own request could change this with what the directory leaves out: subject.%s", strings.Join(names, ", subject."))
+	if caveat != "" {
+		q.out.line(4, "A user's %s", caveat)
 	}
 	q.out.outsiders(outsiders)
 	return nil

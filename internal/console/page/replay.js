@@ -28,7 +28,7 @@ function section({ kind, title, tally, groups, omitted }) {
 function unjudged(report) {
   return el("section.changes",
     el("h3", el("span.pill.warn", "Cannot be judged"), ` ${count(report.unjudged, "request")}, of which ${report.may_open} might be newly allowed`),
-    Object.entries(report.needs).map(([name, n]) => el("p.cause", el("code", name), ` was never recorded: ${count(n, "request")}`)));
+    Object.entries(report.needs).map(([name, n]) => el("p.cause", el("code", name), `: ${count(n, "request")}`)));
 }
 
 async function replay() {
@@ -40,7 +40,7 @@ async function replay() {
   if (!reply) return;
   const report = reply.result;
   settle(reply.error ?? (report.requests ? report.summary : "The log has no decisions in this period."));
-  fill(byId("report"), report?.sections?.map(section), report?.unjudged > 0 && unjudged(report));
+  fill(byId("report"), report?.sections?.map(section), report?.unjudged > 0 && unjudged(report), report?.notes?.map((note) => el("p.muted", `Note: ${note}.`)));
 }
 
 function stop(why) {
