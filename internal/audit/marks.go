@@ -1,7 +1,7 @@
 package audit
 
 const (
-	// AtStart is the name in a server's first record of a loaded policy.
+	// AtStart is the API in a server's first record of a loaded policy.
 	AtStart = "start"
 	// UnsupportedObligations starts the reason for a withheld permit. The actions follow.
 	UnsupportedObligations = "the permit has obligations that context.supported_obligations does not list: "

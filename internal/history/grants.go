@@ -34,7 +34,7 @@ func (l *lives) note(record *audit.Record) *life {
 		l.stored, l.fromFile = map[string]*life{}, map[string]*life{}
 	}
 	switch {
-	case record.Kind == audit.KindPolicyLoaded && record.Name == audit.AtStart:
+	case record.Kind == audit.KindPolicyLoaded && record.API == audit.AtStart:
 		for _, ended := range l.fromFile {
 			ended.until = record.Seq
 		}

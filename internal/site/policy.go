@@ -49,7 +49,7 @@ func (s *Site) putInForce(ctx context.Context, next policyState) error {
 	record := s.newRecord(audit.KindPolicyLoaded, "")
 	record.Revision = next.policy.Revision()
 	if s.state.Load() == nil {
-		record.Name = audit.AtStart
+		record.API = audit.AtStart
 	}
 	next.bundle.describe(record)
 	if err := s.record(ctx, record); err != nil {
