@@ -33,7 +33,7 @@ type contest struct {
 	rules                int
 	contestants          []*contestant
 	allowed, allocations float64
-	scaling              samples
+	scaling, control     samples
 }
 
 // lead returns how many times as fast Ward is as the fastest rival, and that rival.
@@ -211,21 +211,38 @@ func (b *bench) timeWardAlone(c *contest) error {
 	c.allocations = float64(after.Mallocs-before.Mallocs) / float64(ward.perTurn)
 
 	for range b.rounds {
-		var took [2]time.Duration
-		for more := range took {
-			var group errgroup.Group
-			began := time.Now()
-			for i := range 1 + more {
-				group.Go(func() error { return ward.ask(i*len(ward.questions)/2, ward.perTurn) })
-			}
-			if err := group.Wait(); err != nil {
-				return err
-			}
-			took[more] = time.Since(began)
+		scaling, err := twoOverOne(func(i int) error { return ward.ask(i*len(ward.questions)/2, ward.perTurn) })
+		if err != nil {
+			return err
 		}
-		c.scaling = append(c.scaling, 2*took[0].Seconds()/took[1].Seconds())
+		// Two virtual cores may be two threads of one real one. This shows what they allow.
+		control, _ := twoOverOne(func(int) error {
+			own := map[int]int{}
+			for i := range int(b.turn / (10 * time.Nanosecond)) {
+				own[i&63]++
+			}
+			return nil
+		})
+		c.scaling, c.control = append(c.scaling, scaling), append(c.control, control)
 	}
 	return nil
+}
+
+// twoOverOne returns the throughput of some work on two goroutines, over that on one.
+func twoOverOne(work func(i int) error) (float64, error) {
+	var took [2]time.Duration
+	for more := range took {
+		var group errgroup.Group
+		began := time.Now()
+		for i := range 1 + more {
+			group.Go(func() error { return work(i) })
+		}
+		if err := group.Wait(); err != nil {
+			return 0, err
+		}
+		took[more] = time.Since(began)
+	}
+	return 2 * took[0].Seconds() / took[1].Seconds(), nil
 }
 
 func (b *bench) printContests(title string, contests []*contest) {
@@ -259,6 +276,7 @@ func (b *bench) printContests(title string, contests []*contest) {
 	})
 	row("Ward's allocations a decision", func(c *contest) string { return fmt.Sprintf("%.2f", c.allocations) })
 	row("Ward on two goroutines over one", func(c *contest) string { return c.scaling.String() })
+	row("a loop that shares nothing, likewise", func(c *contest) string { return c.control.String() })
 	row("requests allowed", func(c *contest) string { return fmt.Sprintf("%.0f%%", 100*c.allowed) })
 
 	b.paragraph("## %s", title)
