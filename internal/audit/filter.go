@@ -81,6 +81,11 @@ func (f Filter) needles() (needles [][]byte) {
 	return needles
 }
 
+// Spans says whether a time is within Since and Until.
+func (f Filter) Spans(at time.Time) bool {
+	return !at.Before(f.Since) && (f.Until.IsZero() || at.Before(f.Until))
+}
+
 func (f Filter) matches(r *Record) bool {
 	subjects, resource := r.about()
 	var decision access.Decision
@@ -92,7 +97,7 @@ func (f Filter) matches(r *Record) bool {
 		(f.ID == "" || f.ID == r.ID) && (f.Caller == "" || f.Caller == r.Caller) &&
 		(f.Subject == "" || slices.Contains(subjects, f.Subject)) &&
 		(f.Resource == "" || f.Resource == resource.ID || f.Resource == resource.Type+"/"+resource.ID) &&
-		!r.Time.Before(f.Since) && (f.Until.IsZero() || r.Time.Before(f.Until)) &&
+		f.Spans(r.Time) &&
 		(f.Allowed == nil || r.Decision != nil && *f.Allowed == r.Allowed()) &&
 		(len(f.Levels) == 0 || hasLevel && slices.Contains(f.Levels, level)) &&
 		(f.Obligation == "" || slices.ContainsFunc(decision.Obligations, func(o access.Obligation) bool { return text.NFC(o.Action) == f.Obligation }))

@@ -65,7 +65,7 @@ func (s *stretch) mayMatch(line []byte) bool {
 	if _, err := audit.HeadOf(line); err != nil || at.UnmarshalJSON(written) != nil {
 		return true
 	}
-	return !at.Before(f.Since) && (f.Until.IsZero() || at.Before(f.Until)) &&
+	return f.Spans(at) &&
 		(len(f.Kinds) != 1 || has(`"kind":"`+string(f.Kinds[0]))) &&
 		(len(f.Levels) != 1 || has(`"level":`+strconv.Itoa(f.Levels[0]))) &&
 		(f.Allowed == nil || has(`"allowed":`+strconv.FormatBool(*f.Allowed)) || has(`"withheld":`))

@@ -57,10 +57,11 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 	if r.Against != nil {
 		judges.against = newJudge(r.Against)
 	}
+	period := audit.Filter{Since: r.Since, Until: r.Until}
 	var searches atomic.Int64
 	outcomes := inorder.New(func(line audit.Line) (*change.Outcome, error) {
 		record, err := history.Parse(line)
-		if err != nil || record.Time.Before(r.Since) || !r.Until.IsZero() && !record.Time.Before(r.Until) {
+		if err != nil || !period.Spans(record.Time) {
 			return nil, err
 		} else if record.Kind == audit.KindSearch {
 			searches.Add(1)

@@ -25,7 +25,7 @@ const (
 // changes no answer and no record.
 type Shadow struct {
 	site    *Site
-	queue   chan *Round
+	queue   chan queuedRound
 	waiting atomic.Int64
 	missed  atomic.Uint64
 	logging *rate.Limiter
@@ -54,9 +54,15 @@ type shadowed struct {
 	withheld string
 }
 
+// queuedRound waits for the shadow, and counts for so many bytes until it is compared.
+type queuedRound struct {
+	round *Round
+	bytes int64
+}
+
 // Shadow gives the site one, which compares nothing until it is run.
 func (s *Site) Shadow(candidate *compiler.Policy) *Shadow {
-	shadow := &Shadow{site: s, queue: make(chan *Round, shadowRounds), logging: rate.NewLimiter(rate.Every(100*time.Millisecond), 100)}
+	shadow := &Shadow{site: s, queue: make(chan queuedRound, shadowRounds), logging: rate.NewLimiter(rate.Every(100*time.Millisecond), 100)}
 	_ = shadow.Install(context.Background(), candidate) // It cannot fail.
 	s.shadow.Store(shadow)
 	return shadow
@@ -96,14 +102,15 @@ func (sh *Shadow) currentStatus() *ShadowStatus {
 func (sh *Shadow) offer(answered *Round) {
 	// The call's context and records are not kept alive.
 	kept := &Round{site: sh.site, origin: answered.origin, policy: answered.policy, now: answered.now, grants: answered.grants, shadowed: answered.shadowed}
-	if sh.waiting.Add(kept.weight()) <= shadowBytes {
+	bytes := kept.weight()
+	if sh.waiting.Add(bytes) <= shadowBytes {
 		select {
-		case sh.queue <- kept:
+		case sh.queue <- queuedRound{kept, bytes}:
 			return
 		default:
 		}
 	}
-	sh.waiting.Add(-kept.weight())
+	sh.waiting.Add(-bytes)
 	sh.missed.Add(uint64(len(kept.shadowed)))
 }
 
@@ -145,9 +152,9 @@ func (sh *Shadow) Run(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case round := <-sh.queue:
-			sh.compare(ctx, round)
-			sh.waiting.Add(-round.weight())
+		case queued := <-sh.queue:
+			sh.compare(ctx, queued.round)
+			sh.waiting.Add(-queued.bytes)
 		}
 	}
 }
