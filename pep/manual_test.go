@@ -18,7 +18,7 @@ func TestTheManualQuotesCodeThatIsTested(t *testing.T) {
 	for _, path := range append(testkit.Must(filepath.Glob("../examples/*/*.go")), "example_test.go") {
 		code.WriteString(withoutIndent(path))
 	}
-	snippets := regexp.MustCompile("(?s)```go\n(.*?)```").FindAllStringSubmatch(withoutIndent("../docs/agents.md"), -1)
+	snippets := regexp.MustCompile("(?s)```go\n(.*?)```").FindAllStringSubmatch(withoutIndent("../docs/enforcing.md"), -1)
 	if len(snippets) == 0 {
 		t.Fatal("the manual has no code")
 	}

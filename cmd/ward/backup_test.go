@@ -69,7 +69,7 @@ func testBackupAndRestore(sh *shell) {
 func testReplicasAndTheirBackup(sh *shell) {
 	sh.env = []string{"WARD_DATABASE=" + pgtest.Database(sh)}
 	var replicas []*process
-	for _, line := range sh.documented("serving.md", "--data two")[1:] {
+	for _, line := range sh.documented("operations.md", "--data two")[1:] {
 		if line = strings.ReplaceAll(line, " one", " data"); strings.HasPrefix(line, "ward serve") {
 			replicas = append(replicas, sh.start(line+" --listen 127.0.0.1:0"))
 		} else {

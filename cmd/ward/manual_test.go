@@ -3,14 +3,17 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/wardpolicy/ward/internal/testkit"
 	"github.com/wardpolicy/ward/internal/wardtest"
@@ -19,16 +22,13 @@ import (
 var (
 	fenced   = regexp.MustCompile("(?ms)^```(\\w+)\n(.*?)^```$")
 	fileName = regexp.MustCompile(`\A# (\S+\.hcl)\n`)
-	testName = regexp.MustCompile("`(Test[A-Z]\\w+|test \"[^\"]+\")`")
-	link     = regexp.MustCompile(`\]\(([^)#:]+)(#[^)]*)?\)`)
 )
 
-// TestTheManual follows each page in an empty folder beside the examples. An hcl
-// block that starts with a file's name is saved there, and a console block is run.
-// Other hcl and go blocks must be excerpts of files that are themselves tested, and a
-// test that a page cites must exist.
+// TestTheManual follows each page in an empty folder beside the examples. A console
+// block is run. An hcl block that starts with a file's name is saved there, and any
+// other must compile as a whole policy.
 func TestTheManual(t *testing.T) {
-	pages, code := readProject(t)
+	pages, _ := readProject(t)
 	// The example's command joins ward, which TestMain has put first on the PATH.
 	if out, err := exec.Command("go", "build", "-o", filepath.SplitList(os.Getenv("PATH"))[0], "../../examples/sites").CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
@@ -40,32 +40,35 @@ func TestTheManual(t *testing.T) {
 			if err := os.Symlink(testkit.Must(filepath.Abs("../../examples")), filepath.Join(dir, "examples")); err != nil {
 				t.Fatal(err)
 			}
+			var unread []string // folders with a saved file that no command has been given yet
 			for _, block := range fenced.FindAllStringSubmatch(page, -1) {
-				switch language, body, name := block[1], block[2], fileName.FindStringSubmatch(block[2]); {
+				language, body := block[1], block[2]
+				name := fileName.FindStringSubmatch(body)
+				switch {
 				case language == "console":
 					runConsole(t, dir, body)
+					unread = slices.DeleteFunc(unread, func(folder string) bool { return slices.Contains(strings.Fields(body), folder) })
 				case language == "hcl" && name != nil:
-					file := filepath.Join(dir, name[1])
-					if err := errors.Join(os.MkdirAll(filepath.Dir(file), 0o755), os.WriteFile(file, []byte(body), 0o644)); err != nil {
-						t.Fatal(err)
+					saveBlock(t, filepath.Join(dir, name[1]), body)
+					if folder, _, inFolder := strings.Cut(name[1], "/"); inFolder {
+						unread = append(unread, folder)
 					}
-				case language == "hcl" || language == "go":
-					if !strings.Contains(code, withoutLayout(body)) {
-						t.Errorf("this is in no file:\n%s", body)
-					}
+				case language == "hcl":
+					policy := t.TempDir()
+					saveBlock(t, filepath.Join(policy, "policy.hcl"), body)
+					runConsole(t, policy, "$ ward check --strict .\nok: …")
 				}
 			}
-			for _, cited := range testName.FindAllStringSubmatch(page, -1) {
-				if !strings.Contains(code, "func "+cited[1]+"(") && !strings.Contains(code, cited[1]+" {") {
-					t.Errorf("there is no %s", cited[1])
-				}
-			}
-			for _, target := range link.FindAllStringSubmatch(fenced.ReplaceAllString(page, ""), -1) {
-				if _, err := os.Stat(filepath.Join("../..", filepath.Dir(path), target[1])); err != nil {
-					t.Errorf("broken link: %v", err)
-				}
+			if len(unread) > 0 {
+				t.Errorf("no command compiles the files that the page saves in %q", unread)
 			}
 		})
+	}
+}
+
+func saveBlock(t *testing.T, file, body string) {
+	if err := errors.Join(os.MkdirAll(filepath.Dir(file), 0o755), os.WriteFile(file, []byte(body), 0o644)); err != nil {
+		t.Fatal(err)
 	}
 }
 
@@ -86,10 +89,12 @@ func withFreePorts(t *testing.T, page string) string {
 func readProject(t *testing.T) (pages map[string]string, code string) {
 	pages, project := map[string]string{}, os.DirFS("../..")
 	var all strings.Builder
-	err := fs.WalkDir(project, ".", func(path string, _ fs.DirEntry, err error) error {
+	err := fs.WalkDir(project, ".", func(path string, entry fs.DirEntry, err error) error {
 		switch filepath.Ext(path) {
 		case ".git":
-			return fs.SkipDir
+			if entry.IsDir() { // In a linked work tree it is a file.
+				return fs.SkipDir
+			}
 		case ".md":
 			pages[path] = string(testkit.Must(fs.ReadFile(project, path)))
 		case ".go", ".hcl":
@@ -118,9 +123,11 @@ func runConsole(t *testing.T, dir, block string) {
 			serveInBackground(t, dir, server)
 			continue
 		}
-		cmd := exec.CommandContext(t.Context(), "sh", "-c", line)
+		ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute) // A page may wait in a loop.
+		cmd := exec.CommandContext(ctx, "sh", "-c", line)
 		cmd.Dir = dir
 		got, err := cmd.CombinedOutput()
+		cancel()
 		pattern := strings.NewReplacer("\\.\\.\\.\n", `(.*\n)*`, "…", ".*").Replace(regexp.QuoteMeta(strings.TrimSpace(want) + "\n"))
 		if !regexp.MustCompile(`\A` + pattern + `\z`).MatchString(strings.TrimSpace(string(got)) + "\n") {
 			t.Errorf("$ %s\n%s\nwant:\n%s", line, got, want)

@@ -159,7 +159,7 @@ func codeBlocks(path, language string) (blocks []string) {
 }
 
 func testServingAsDocumented(sh *shell) {
-	commands := codeBlocks("../../docs/serving.md", "sh")
+	commands := codeBlocks("../../spec/api.md", "sh")
 	issue, serve, _ := strings.Cut(commands[0], "\n")
 	sh.run(issue, 0, "wrote spiffe://birmingham/agent/records to records")
 	port, stop := sh.serve(strings.Replace(serve, ":8443", ":0", 1))

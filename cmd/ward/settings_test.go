@@ -38,7 +38,7 @@ func (sh *shell) wantIn(got string, parts ...string) {
 const freePorts = "WARD_LISTEN=127.0.0.1:0 WARD_PROBE_LISTEN=127.0.0.1:0"
 
 func testSettings(sh *shell) {
-	manual := string(testkit.Must(os.ReadFile("../../docs/serving.md")))
+	manual := string(testkit.Must(os.ReadFile("../../spec/server.md")))
 	for _, flag := range regexp.MustCompile(`(?m)^ {6}(--[a-z-]+)`).FindAllStringSubmatch(sh.run("ward serve --help", 0, "--config"), -1) {
 		if !regexp.MustCompile("(?m)^\\| [^|]*`" + flag[1] + "[ `]").MatchString(manual) {
 			sh.Errorf("the table of settings lacks %s", flag[1])
