@@ -47,7 +47,7 @@ const maxMessageBytes = 32 << 20
 type Node struct {
 	// Site is the id of the agent's site.
 	Site string
-	// PDP is that site's, under the agent's own identity.
+	// PDP is a client of that site's PDP, with the agent's own identity.
 	PDP *pep.Client
 	// YellowPages is the HOST:PORT of that site's Yellow Pages.
 	YellowPages string
@@ -81,7 +81,7 @@ func ClientOptions() connect.ClientOption {
 	return connect.WithClientOptions(connect.WithReadMaxBytes(maxMessageBytes), connect.WithCompressMinBytes(math.MaxInt32))
 }
 
-// Client returns one that talks to that agent and no other, wherever it is pointed.
+// Client returns an HTTP client that talks only to that site's agent of that kind, whatever URL it is given.
 func (n *Node) Client(site string, kind Kind) *http.Client {
 	n.mu.Lock()
 	defer n.mu.Unlock()

@@ -17,11 +17,12 @@ import (
 // something that no rule opens.
 func NoSuch() error { return &pep.Refusal{Decision: access.Decision{Reason: access.ReasonNoRule}} }
 
-// Reason returns an error's words for a person, without the protocol's.
+// Reason returns an error's text for a person to read, without Connect's code in front.
 func Reason(err error) string {
 	if refusal, ok := errors.AsType[*pep.Refusal](err); ok {
 		return whyRefused(refusal)
-	} else if failure, ok := errors.AsType[*connect.Error](err); ok {
+	}
+	if failure, ok := errors.AsType[*connect.Error](err); ok {
 		return failure.Message()
 	}
 	return err.Error()

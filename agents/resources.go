@@ -16,7 +16,7 @@ func Invoke(kind Kind) access.Request {
 	return access.Request{Resource: access.Resource{Type: "service", ID: strings.ReplaceAll(string(kind), "-", "_")}, Operation: "invoke"}
 }
 
-// Visibility returns the policy's word.
+// Visibility returns "public" or "private", as the policy spells them.
 func Visibility(public bool) string {
 	if public {
 		return "public"
@@ -24,7 +24,7 @@ func Visibility(public bool) string {
 	return "private"
 }
 
-// ScopeName returns the policy's word.
+// ScopeName returns a scope as the policy spells it, such as "global".
 func ScopeName(scope pb.Scope) string {
 	return strings.ToLower(strings.TrimPrefix(scope.String(), "SCOPE_"))
 }
@@ -69,7 +69,7 @@ func DescribeCases(c *pb.Classifier) string {
 // MaxChosen bounds the classifiers that are run on a case at once.
 const MaxChosen = 100
 
-// Merit ranks classifiers. What clinicians have found weighs as much as what was measured.
+// Merit ranks classifiers. It is the mean of a listing's reputation and its measured accuracy.
 func Merit(listing *pb.Listing) float64 {
 	return (listing.GetReputation() + listing.GetClassifier().GetAccuracy()) / 2
 }

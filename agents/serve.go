@@ -27,8 +27,8 @@ const (
 
 // Service is what an agent brings to [Node.Serve].
 type Service struct {
-	// API is the generated descriptor of its .proto file. No procedure in it can
-	// answer, but with an error, until its handler has been through a guard.
+	// API is the generated descriptor of its .proto file. Each procedure in it can
+	// answer only with an error until a guard has given its handler a permit.
 	API protoreflect.FileDescriptor
 	// Handler is the generated constructor, applied to the agent.
 	Handler func(connect.HandlerOption) (string, http.Handler)
@@ -43,10 +43,10 @@ type Service struct {
 // Wake brings an agent's next round forward.
 type Wake chan struct{}
 
-// NewWake returns one for which any number of calls during a round make one more.
+// NewWake returns a Wake. However often it is woken during a round, one more round follows.
 func NewWake() Wake { return make(Wake, 1) }
 
-// Soon does not wait.
+// Soon asks for the next round to start early, and returns at once.
 func (w Wake) Soon() {
 	select {
 	case w <- struct{}{}:

@@ -15,7 +15,7 @@ type Permitted[Reply any] func(context.Context) (Reply, error)
 // until what it returns is called. A typed call and a protocol both go through it.
 type Way[Request, Reply proto.Message] func(context.Context, Request) (Permitted[Reply], error)
 
-// Call goes all of the way, for a typed call.
+// Call asks for the access and, if it is allowed, makes it. It serves a typed call.
 func (w Way[Request, Reply]) Call(ctx context.Context, request Request) (none Reply, err error) {
 	serve, err := w(ctx, request)
 	if err != nil {
@@ -24,7 +24,7 @@ func (w Way[Request, Reply]) Call(ctx context.Context, request Request) (none Re
 	return serve(ctx)
 }
 
-// Grant goes as far as a protocol's grantPermission does.
+// Grant only asks for the access, as a protocol's grantPermission does. Calling its result makes the access.
 func (w Way[Request, Reply]) Grant(ctx context.Context, request Request) (lcc.Serve, error) {
 	serve, err := w(ctx, request)
 	if err != nil {
@@ -48,7 +48,7 @@ func (w Way[Request, Reply]) InProtocol(ctx context.Context, asked lcc.Access) (
 	return w.Grant(ctx, request)
 }
 
-// Released is for an access whose reply the guard has already returned.
+// Released returns a Permitted that only hands over a reply which a guard has already released.
 func Released[Reply any](reply Reply) Permitted[Reply] {
 	return func(context.Context) (Reply, error) { return reply, nil }
 }

@@ -18,7 +18,7 @@ import (
 	rpc "github.com/wardpolicy/ward/spec/proto/healthagents/v1/healthagentsv1connect"
 )
 
-// Both are kept by their ids in this site's policy.
+// Both tables are keyed by a classifier's id in this site's policy.
 const (
 	own    state.Table[*pb.Trained] = "classifiers"
 	copies state.Table[*pb.Trained] = "copies"
@@ -68,7 +68,7 @@ func (a *agent) register(ctx context.Context) error {
 	return err
 }
 
-func check(site string, trained *pb.Trained) error {
+func checkTrained(site string, trained *pb.Trained) error {
 	if err := logit.Check(trained.GetModel()); err != nil {
 		return agents.Invalid("%v", err)
 	}
@@ -76,9 +76,10 @@ func check(site string, trained *pb.Trained) error {
 }
 
 func (a *agent) Install(ctx context.Context, request *pb.InstallRequest) (*pb.InstallResponse, error) {
-	if err := check(a.node.Site, request.Trained); err != nil {
+	if err := checkTrained(a.node.Site, request.Trained); err != nil {
 		return nil, err
-	} else if err := a.guard.Enforce(ctx, a.node.OnClassifier("install", request.Trained.Classifier)); err != nil {
+	}
+	if err := a.guard.Enforce(ctx, a.node.OnClassifier("install", request.Trained.Classifier)); err != nil {
 		return nil, err
 	}
 	name := request.Trained.Classifier.Ref.Name
@@ -108,9 +109,11 @@ func (a *agent) Retire(ctx context.Context, request *pb.RetireRequest) (*pb.Reti
 	trained, err := a.findOwn(request.Name)
 	if err != nil {
 		return nil, err
-	} else if err := a.guard.Enforce(ctx, a.node.OnClassifier("retire", trained.Classifier)); err != nil {
+	}
+	if err := a.guard.Enforce(ctx, a.node.OnClassifier("retire", trained.Classifier)); err != nil {
 		return nil, err
-	} else if err := own.Delete(a.state.Now(), request.Name); err != nil {
+	}
+	if err := own.Delete(a.state.Now(), request.Name); err != nil {
 		return nil, err
 	}
 	return &pb.RetireResponse{}, a.register(ctx)
@@ -128,9 +131,11 @@ func (a *agent) Run(ctx context.Context, request *pb.RunRequest) (*pb.RunRespons
 	trained, err := a.findHeld(ctx, request)
 	if err != nil {
 		return nil, err
-	} else if err := a.guard.Enforce(ctx, a.node.OnClassifier("execute", trained.Classifier)); err != nil {
+	}
+	if err := a.guard.Enforce(ctx, a.node.OnClassifier("execute", trained.Classifier)); err != nil {
 		return nil, err
-	} else if trained.Classifier.Build != request.Build {
+	}
+	if trained.Classifier.Build != request.Build {
 		return nil, agents.Conflict("the classifier has been built again since it was listed")
 	}
 	fields := request.GetFeatures().GetFields()
@@ -149,7 +154,8 @@ func (a *agent) Run(ctx context.Context, request *pb.RunRequest) (*pb.RunRespons
 func (a *agent) findHeld(ctx context.Context, request *pb.RunRequest) (*pb.Trained, error) {
 	if request.Classifier.GetSite() == a.node.Site {
 		return a.findOwn(request.Classifier.Name)
-	} else if err := a.guard.Enforce(ctx, agents.Invoke(agents.Classifier)); err != nil {
+	}
+	if err := a.guard.Enforce(ctx, agents.Invoke(agents.Classifier)); err != nil {
 		return nil, err
 	}
 	trained, err := copies.Get(a.state.Now(), a.node.ClassifierID(request.Classifier))

@@ -62,9 +62,11 @@ func (a *agent) copy(ctx context.Context, listed *pb.Classifier) error {
 	reply, err := maker.Copy(ctx, &pb.CopyRequest{Name: listed.Ref.Name})
 	if err != nil {
 		return err
-	} else if err := check(listed.Ref.Site, reply.Trained); err != nil {
+	}
+	if err := checkTrained(listed.Ref.Site, reply.Trained); err != nil {
 		return err
-	} else if !proto.Equal(reply.Trained.Classifier, listed) {
+	}
+	if !proto.Equal(reply.Trained.Classifier, listed) {
 		return errors.New("it is not the one that is listed")
 	}
 	return copies.Put(a.state.Now(), a.node.ClassifierID(listed.Ref), reply.Trained)

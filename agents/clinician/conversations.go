@@ -64,7 +64,7 @@ func (d *Desk) checkRole(ctx context.Context, on *pb.CaseRef, role lcc.Term) err
 	return err
 }
 
-// keep is the constraint that hands a reply to the person.
+// keep returns the constraint "keep", which stores the reply that it is given in *into.
 func keep[Reply proto.Message](into *Reply) lcc.Constraint {
 	return func(_ context.Context, args []lcc.Term) (none lcc.Term, _ bool, err error) {
 		*into, err = lcc.Unpack[Reply](args[0])
@@ -104,17 +104,18 @@ func (f FollowUp) update(id string) *pb.UpdateCaseRequest {
 
 // Diagnose records a diagnosis. With scores it is the role clinician_followingdiagnosis,
 // and does nothing unless the person may both update and rate.
-func (d *Desk) Diagnose(ctx context.Context, name string, known FollowUp) error {
-	if err := known.check(); err != nil {
+func (d *Desk) Diagnose(ctx context.Context, name string, followUp FollowUp) error {
+	if err := followUp.check(); err != nil {
 		return err
-	} else if len(known.Scores) == 0 {
-		return d.Update(ctx, known.update(name))
+	}
+	if len(followUp.Scores) == 0 {
+		return d.Update(ctx, followUp.update(name))
 	}
 	on := d.caseRef(name)
-	return d.play(ctx, on, lcc.Compound("clinician_followingdiagnosis", theDatabase, lcc.Data(known.update(on.Id)), lcc.Data(d.ratings(name, known.Scores))), nil)
+	return d.play(ctx, on, lcc.Compound("clinician_followingdiagnosis", theDatabase, lcc.Data(followUp.update(on.Id)), lcc.Data(d.ratings(name, followUp.Scores))), nil)
 }
 
-// check comes first, so that a slip does not leave a follow-up half done.
+// check refuses an empty value or a bad score. It runs before anything is changed.
 func (f FollowUp) check() error {
 	for name, value := range f.Fields {
 		if strings.TrimSpace(value) == "" {
@@ -145,7 +146,7 @@ type Question struct {
 func (d *Desk) Classify(ctx context.Context, q Question) ([]*pb.Result, error) {
 	on := d.caseRef(q.Case)
 	var reply *pb.ClassifyResponse
-	var known FollowUp
+	var followUp FollowUp
 	search := lcc.Data(&pb.FindClassifiersRequest{Question: field.Name(q.Field)})
 	err := d.play(ctx, on, lcc.Compound("clinician_search", theDatabase, lcc.Atom(on.Id), search), map[string]lcc.Constraint{
 		"keep": keep(&reply),
@@ -159,12 +160,12 @@ func (d *Desk) Classify(ctx context.Context, q Question) ([]*pb.Result, error) {
 		},
 		"diagnosisKnown": func(context.Context, []lcc.Term) (lcc.Term, bool, error) {
 			if q.Then != nil {
-				known = q.Then(reply.Results)
+				followUp = q.Then(reply.Results)
 			}
-			return lcc.Data(known.update(on.Id)), len(known.Scores) > 0, known.check()
+			return lcc.Data(followUp.update(on.Id)), len(followUp.Scores) > 0, followUp.check()
 		},
 		"ratings": func(context.Context, []lcc.Term) (lcc.Term, bool, error) {
-			return lcc.Data(d.ratings(q.Case, known.Scores)), true, nil
+			return lcc.Data(d.ratings(q.Case, followUp.Scores)), true, nil
 		},
 	})
 	return reply.GetResults(), err
@@ -176,9 +177,11 @@ func (d *Desk) choose(listings []*pb.Listing, on *pb.CaseRef, names []string) (c
 		listings = slices.DeleteFunc(listings, func(listing *pb.Listing) bool { return !listing.Classifier.Public })
 	}
 	for _, name := range names {
-		if chosen = append(chosen, d.classifierRef(name)); agents.Listed(listings, d.classifierRef(name)) == nil {
+		ref := d.classifierRef(name)
+		if agents.Listed(listings, ref) == nil {
 			return nil, fmt.Errorf("%w by the name %q that can run on this case", ErrNoClassifier, name)
 		}
+		chosen = append(chosen, ref)
 	}
 	slices.SortStableFunc(listings, func(a, b *pb.Listing) int { return cmp.Compare(agents.Merit(b), agents.Merit(a)) })
 	for i := 0; len(names) == 0 && i < min(len(listings), agents.MaxChosen); i++ {

@@ -143,9 +143,11 @@ func (d *Desk) Delegate(ctx context.Context, name string, to access.Grantee, ope
 	site, id := d.split(name)
 	if site != d.node.Site {
 		return access.Grant{}, agents.Invalid("only a case of this hospital's can be lent here")
-	} else if to.Subject != "" && !strings.Contains(to.Subject, "@") {
+	}
+	if to.Subject != "" && !strings.Contains(to.Subject, "@") {
 		return access.Grant{}, agents.Invalid("a person is NAME@SITE")
-	} else if _, err := d.Load(ctx, &pb.ReadCaseRequest{Id: id, Justification: "to lend it"}); err != nil {
+	}
+	if _, err := d.Load(ctx, &pb.ReadCaseRequest{Id: id, Justification: "to lend it"}); err != nil {
 		return access.Grant{}, err
 	}
 	return d.node.PDP.CreateGrant(ctx, access.Grant{

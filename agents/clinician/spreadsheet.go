@@ -29,7 +29,7 @@ type Sheet struct {
 	Rename map[string]string
 	// IDPrefix, for a file with no id column, numbers the cases after it.
 	IDPrefix string
-	// These stand in for an empty cell or a missing column.
+	// Physician, Public and Validated are used where a cell is empty or a column is missing.
 	Physician         string
 	Public, Validated bool
 }
@@ -56,7 +56,8 @@ func (s Sheet) Read(file io.Reader) (cases []*pb.Case, err error) {
 		}
 		if strings.Join(cells, "") == "" {
 			continue
-		} else if columns == nil {
+		}
+		if columns == nil {
 			if columns, err = s.columns(cells); err != nil {
 				return nil, fmt.Errorf("line %d: %w", line, err)
 			}
@@ -65,7 +66,8 @@ func (s Sheet) Read(file io.Reader) (cases []*pb.Case, err error) {
 		record, err := s.record(columns, cells, len(cases)+1)
 		if err != nil {
 			return nil, fmt.Errorf("line %d: %w", line, err)
-		} else if earlier, taken := lineOf[record.Id]; taken {
+		}
+		if earlier, taken := lineOf[record.Id]; taken {
 			return nil, fmt.Errorf("line %d has the same id as line %d", line, earlier)
 		}
 		cases, lineOf[record.Id] = append(cases, record), line
@@ -76,7 +78,7 @@ func (s Sheet) Read(file io.Reader) (cases []*pb.Case, err error) {
 	return cases, nil
 }
 
-// decode takes UTF-8, UTF-16 with a mark, or else the Windows-1252 of Excel's plain "CSV".
+// decode reads UTF-8, UTF-16 with a byte order mark, or the Windows-1252 of Excel's plain "CSV".
 func decode(file io.Reader) (string, error) {
 	raw, err := io.ReadAll(io.LimitReader(file, maxSheetBytes+1))
 	switch {
@@ -186,7 +188,8 @@ func (s Sheet) record(columns, cells []string, number int) (*pb.Case, error) {
 	}
 	if record.Id == "" {
 		return nil, errors.New("the id is empty")
-	} else if slices.Contains([]string{"total", "totals", "sum", "average"}, strings.ToLower(cells[0])) {
+	}
+	if slices.Contains([]string{"total", "totals", "sum", "average"}, strings.ToLower(cells[0])) {
 		return nil, errors.New("it looks like a row of totals: remove it")
 	}
 	return record, nil

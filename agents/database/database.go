@@ -29,7 +29,7 @@ const (
 	secrets state.Table[*wrapperspb.BytesValue] = "secrets"
 )
 
-// atOnce is how many decisions a call has under way, so that they share the log's writes.
+// atOnce is how many decisions one call asks for in parallel, so that the PDP can log them in one write.
 const atOnce = 16
 
 // Options are the site's choices.
@@ -55,7 +55,8 @@ type agent struct {
 func Run(ctx context.Context, node *agents.Node, options Options) (err error) {
 	a := &agent{node: node, referrals: map[string]referral{}}
 	for _, name := range options.FieldsOut {
-		if name = field.Name(name); slices.Contains(identifiers, name) {
+		name = field.Name(name)
+		if slices.Contains(identifiers, name) {
 			return fmt.Errorf("the field %q identifies a patient, so it cannot be among those that an anonymised case keeps", name)
 		}
 		a.fieldsOut = append(a.fieldsOut, name)
@@ -73,7 +74,7 @@ func Run(ctx context.Context, node *agents.Node, options Options) (err error) {
 	}
 	anonymise, review := pep.WithObligation("anonymise", a.anonymise), pep.WithEffect("review", a.noteForReview)
 	a.guard = pep.New(node.PDP, anonymise, review)
-	a.lending = pep.New(node.PDP, anonymise, review, pep.WithEffect("discard_after_use", undertaken))
+	a.lending = pep.New(node.PDP, anonymise, review, pep.WithEffect("discard_after_use", acceptPromise))
 
 	return node.Serve(ctx, agents.Service{
 		API:     pb.File_healthagents_v1_database_proto,
@@ -88,7 +89,8 @@ func Run(ctx context.Context, node *agents.Node, options Options) (err error) {
 
 func (a *agent) loadKey(tx state.Tx) error {
 	kept, err := secrets.Get(tx, "pseudonyms")
-	if a.key = kept.GetValue(); kept != nil || err != nil {
+	if kept != nil || err != nil {
+		a.key = kept.GetValue()
 		return err
 	}
 	a.key = make([]byte, 32)
@@ -104,8 +106,8 @@ func (a *agent) find(id string) (*pb.Case, error) {
 	return stored, err
 }
 
-// on describes an access. The attributes come from the stored case, never from the caller.
-func on(operation string, stored *pb.Case, why access.Attributes) access.Request {
+// onCase describes an access. The attributes come from the stored case, never from the caller.
+func onCase(operation string, stored *pb.Case, why access.Attributes) access.Request {
 	attributes := access.Attributes{
 		"visibility": agents.Visibility(stored.Public), "physician": stored.Physician, "validated": stored.Validated, "withdrawn": stored.Withdrawn,
 	}

@@ -20,8 +20,8 @@ import (
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
 )
 
-// identifiers catch a slip in the list of fields that go out. It is that list which
-// keeps a field in.
+// identifiers are refused in Options.FieldsOut. They only catch a slip: an anonymised
+// case drops every field that FieldsOut does not list, whether it is named here or not.
 var identifiers = []string{"name", "first_name", "last_name", "surname", "address", "postcode", "date_of_birth", "dob", "phone", "email", "nhs_number"}
 
 var forms = map[string]pb.Form{"link": pb.Form_FORM_LINK, "full": pb.Form_FORM_FULL}
@@ -38,8 +38,8 @@ func (a *agent) anonymise(_ context.Context, obligation pep.Obligation, record *
 	return a.inForm(form, record), nil
 }
 
-// inForm builds a new case from what may go out, so whatever it does not know of
-// stays in. A case that is in a stricter form is left so.
+// inForm returns a case anonymised to at least the given form. It copies only what may
+// go out into a new case, so a field that it does not know of is never released.
 func (a *agent) inForm(form pb.Form, record *pb.Case) *pb.Case {
 	if record.Form >= form {
 		return record
@@ -63,7 +63,7 @@ func (a *agent) inForm(form pb.Form, record *pb.Case) *pb.Case {
 
 var notAnAge = regexp.MustCompile(`(^|_)(st|percent|aver|im|dos|cover|us|ha?emorrh)age`)
 
-// mayBeAnAge errs towards yes.
+// mayBeAnAge reports whether a field's name has "age" in it, other than in a word such as "stage".
 func mayBeAnAge(name string) bool {
 	return strings.Contains(notAnAge.ReplaceAllString(name, ""), "age")
 }
@@ -74,8 +74,8 @@ func (a *agent) pseudonym(id string) string {
 	return hex.EncodeToString(keyed.Sum(nil)[:16])
 }
 
-// undertaken stands for the borrower's promise, which is all that a lender can have.
-func undertaken(_ context.Context, obligation pep.Obligation) error {
+// acceptPromise meets "discard_after_use". The borrower has promised to discard, and a lender can check no more.
+func acceptPromise(_ context.Context, obligation pep.Obligation) error {
 	return obligation.Parameters.Decode(&struct{}{})
 }
 

@@ -19,15 +19,15 @@ import (
 
 type reading = agents.Way[*pb.ReadCaseRequest, *pb.ReadCaseResponse]
 
-// release is the only way out for a case.
+// release returns a case as the caller may read it. Every case that leaves the agent goes through it.
 func release(ctx context.Context, guard *pep.Guard, stored *pb.Case, why access.Attributes) (*pb.Case, error) {
-	return pep.Release(ctx, guard, on("read", stored, why), stored)
+	return pep.Release(ctx, guard, onCase("read", stored, why), stored)
 }
 
 func (a *agent) read(ctx context.Context, request *pb.ReadCaseRequest) (agents.Permitted[*pb.ReadCaseResponse], error) {
 	find, why := a.find, access.Attributes{}
 	if request.ByPseudonym {
-		find = a.trace
+		find = a.findByPseudonym
 	}
 	if request.Purpose != "" {
 		why["purpose"] = request.Purpose
@@ -62,7 +62,7 @@ func (a *agent) readInProtocol(ctx context.Context, asked lcc.Access) (lcc.Serve
 	return reading(a.read).Grant(ctx, request)
 }
 
-func (a *agent) trace(pseudonym string) (*pb.Case, error) {
+func (a *agent) findByPseudonym(pseudonym string) (*pb.Case, error) {
 	all, err := cases.All(a.state.Now())
 	if err != nil {
 		return nil, err
@@ -102,10 +102,11 @@ func (a *agent) LendCases(ctx context.Context, request *pb.LendCasesRequest, str
 			return err
 		}
 		for _, record := range lent {
-			// The question is put to what may leave, or it would tell who has a hidden field.
+			// The field is looked for in the released case, or the loan would tell who has a hidden one.
 			if record.GetFields()[request.Question] == "" {
 				continue
-			} else if err := stream.Send(&pb.LendCasesResponse{Record: record}); err != nil {
+			}
+			if err := stream.Send(&pb.LendCasesResponse{Record: record}); err != nil {
 				return err
 			}
 		}

@@ -33,7 +33,8 @@ func (a *agent) ReferCase(ctx context.Context, request *pb.ReferCaseRequest) (*p
 	stored, err := a.find(request.Id)
 	if err != nil {
 		return nil, err
-	} else if err := a.guard.Enforce(ctx, on("refer", stored, nil)); err != nil {
+	}
+	if err := a.guard.Enforce(ctx, onCase("refer", stored, nil)); err != nil {
 		return nil, err
 	}
 	read, err := release(ctx, a.guard, stored, nil)

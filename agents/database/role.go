@@ -10,8 +10,8 @@ import (
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
 )
 
-// CheckRole is asked here because a case's attributes do not leave unasked. It meets
-// no obligation, since each access is judged again when it is made.
+// CheckRole asks the PDP whether the caller may play a function role on a case, whose attributes
+// only this agent has. It meets no obligation, since each access is judged again when it is made.
 func (a *agent) CheckRole(ctx context.Context, request *pb.CheckRoleRequest) (*pb.CheckRoleResponse, error) {
 	if err := a.guard.Enforce(ctx, agents.Invoke(agents.Database)); err != nil {
 		return nil, err
@@ -26,13 +26,15 @@ func (a *agent) CheckRole(ctx context.Context, request *pb.CheckRoleRequest) (*p
 		return nil, err
 	}
 	decision, err := a.node.PDP.CheckRole(ctx, access.RoleRequest{
-		Subject: subject, FunctionRole: request.Role, Resources: append([]access.Resource{on("", stored, nil).Resource}, classifiers...),
+		Subject: subject, FunctionRole: request.Role, Resources: append([]access.Resource{onCase("", stored, nil).Resource}, classifiers...),
 	})
 	if err != nil {
 		return nil, err
-	} else if denied := decision.Denied(); len(denied) > 0 {
+	}
+	if denied := decision.Denied(); len(denied) > 0 {
 		return nil, &pep.Refusal{Decision: denied[0].Decision, Denied: denied}
-	} else if !decision.Allowed {
+	}
+	if !decision.Allowed {
 		return nil, &pep.Refusal{Cause: errors.New(decision.Error)}
 	}
 	return &pb.CheckRoleResponse{}, nil

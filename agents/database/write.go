@@ -30,7 +30,8 @@ func (a *agent) update(ctx context.Context, request *pb.UpdateCaseRequest) (agen
 	stored, err := a.find(request.Id)
 	if err != nil {
 		return nil, err
-	} else if err := a.guard.Enforce(ctx, on("update", stored, nil)); err != nil {
+	}
+	if err := a.guard.Enforce(ctx, onCase("update", stored, nil)); err != nil {
 		return nil, err
 	}
 	if stored.Withdrawn {
@@ -45,7 +46,7 @@ func (a *agent) update(ctx context.Context, request *pb.UpdateCaseRequest) (agen
 	}
 	// These decide who else may see the case, so a lent right to update must not reach them.
 	if request.Public != nil || request.Physician != nil || setsAge(request.Fields) {
-		if err := a.guard.Enforce(ctx, on("manage", stored, nil)); err != nil {
+		if err := a.guard.Enforce(ctx, onCase("manage", stored, nil)); err != nil {
 			return nil, err
 		}
 	}
@@ -66,7 +67,8 @@ func (a *agent) WithdrawCase(ctx context.Context, request *pb.WithdrawCaseReques
 	stored, err := a.find(request.Id)
 	if err != nil {
 		return nil, err
-	} else if err := a.guard.Enforce(ctx, on("withdraw", stored, nil)); err != nil {
+	}
+	if err := a.guard.Enforce(ctx, onCase("withdraw", stored, nil)); err != nil {
 		return nil, err
 	}
 	// The id stays, so that importing an old spreadsheet does not bring the case back.
@@ -74,7 +76,7 @@ func (a *agent) WithdrawCase(ctx context.Context, request *pb.WithdrawCaseReques
 	return &pb.WithdrawCaseResponse{}, a.replace(ctx, stored, marker)
 }
 
-// replace writes only over the very case that the decision was about.
+// replace stores a new version of a case. It fails if the case has changed since it was judged.
 func (a *agent) replace(ctx context.Context, judged, with *pb.Case) error {
 	return a.state.Change(ctx, func(tx state.Tx) error {
 		if current, err := cases.Get(tx, judged.Id); err != nil {
@@ -100,10 +102,10 @@ func (a *agent) ImportCases(ctx context.Context, request *pb.ImportCasesRequest)
 			return nil, agents.Invalid("case %d: %s", i+1, agents.Reason(err))
 		}
 	}
-	deciding, undecided := errgroup.WithContext(ctx)
+	deciding, untilRefused := errgroup.WithContext(ctx)
 	deciding.SetLimit(atOnce)
 	for _, record := range added {
-		deciding.Go(func() error { return a.guard.Enforce(undecided, on("create", record, nil)) })
+		deciding.Go(func() error { return a.guard.Enforce(untilRefused, onCase("create", record, nil)) })
 	}
 	if err := deciding.Wait(); err != nil {
 		return nil, err
@@ -111,13 +113,17 @@ func (a *agent) ImportCases(ctx context.Context, request *pb.ImportCasesRequest)
 	reply := new(pb.ImportCasesResponse)
 	return reply, a.state.Change(ctx, func(tx state.Tx) error {
 		for _, record := range added {
-			if existing, err := cases.Get(tx, record.Id); err != nil {
+			existing, err := cases.Get(tx, record.Id)
+			switch {
+			case err != nil:
 				return err
-			} else if existing != nil && request.AllNew {
+			case existing != nil && request.AllNew:
 				return agents.Conflict(fmt.Sprintf("the id %q is taken, so nothing was imported", record.Id))
-			} else if existing != nil {
+			case existing != nil:
 				reply.Existing = append(reply.Existing, record.Id)
-			} else if err := cases.Put(tx, record.Id, record); err != nil {
+				continue
+			}
+			if err := cases.Put(tx, record.Id, record); err != nil {
 				return err
 			}
 		}
@@ -135,11 +141,13 @@ func fill(record *pb.Case, fields map[string]string) error {
 		name := field.Name(heading)
 		if seen[name] {
 			return agents.Invalid("the field %q has no name, or is given twice", heading)
-		} else if slices.Contains([]string{"id", "physician", "visibility", "validated"}, name) {
+		}
+		if slices.Contains([]string{"id", "physician", "visibility", "validated"}, name) {
 			return agents.Invalid("%s describes the case, and cannot be set as one of its fields", name)
 		}
 		seen[name] = true
-		if record.Fields[name] = norm.NFC.String(strings.TrimSpace(value)); record.Fields[name] == "" {
+		record.Fields[name] = norm.NFC.String(strings.TrimSpace(value))
+		if record.Fields[name] == "" {
 			delete(record.Fields, name)
 		}
 	}

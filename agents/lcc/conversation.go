@@ -25,11 +25,12 @@ func (s service) Converse(ctx context.Context, stream *connect.BidiStream[lccv1.
 	c := s.host.converse(Atom(subject.ID))
 	for {
 		request, err := stream.Receive()
-		if ctx.Err() != nil {
+		switch {
+		case ctx.Err() != nil:
 			return ctx.Err()
-		} else if errors.Is(err, io.EOF) {
+		case errors.Is(err, io.EOF):
 			return nil
-		} else if err != nil {
+		case err != nil:
 			return err
 		}
 		if err := c.answer(ctx, request.GetMessage()); err != nil {

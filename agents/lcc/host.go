@@ -82,7 +82,8 @@ func (h Host) checkRoles() error {
 		c := h.Protocol.roles[role]
 		if c == nil {
 			return fmt.Errorf("the protocol has no role %s", spell(role))
-		} else if len(c.head.role.args) > 0 {
+		}
+		if len(c.head.role.args) > 0 {
 			problems = append(problems, c.problem("a caller cannot start a role that has parameters"))
 		}
 		s.start(c)

@@ -1,8 +1,6 @@
 package lcc
 
 import (
-	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -12,8 +10,10 @@ import (
 	"slices"
 	"strings"
 	"unicode"
-	"unicode/utf16"
 	"unicode/utf8"
+
+	encoding "golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 // Load reads every *.lcc file in fsys and its folders, as one protocol. It skips names
@@ -81,7 +81,8 @@ func load(names []string, open func(string) (fs.File, error)) (*Protocol, error)
 			return nil, err
 		}
 		data, err := io.ReadAll(io.LimitReader(file, maxFileBytes+1))
-		if file.Close(); err != nil {
+		file.Close()
+		if err != nil {
 			return nil, err
 		}
 		clauses, mistakes := parse(name, data)
@@ -108,32 +109,16 @@ func decode(name string, data []byte) ([]string, []Problem) {
 	if len(data) > maxFileBytes {
 		return nil, []Problem{place{file: name, line: 1}.problem("the file is larger than %d MiB", maxFileBytes>>20)}
 	}
-	text := string(data)
-	if bytes.HasPrefix(data, []byte{0xff, 0xfe}) {
-		text = fromUTF16(data, binary.LittleEndian)
-	} else if bytes.HasPrefix(data, []byte{0xfe, 0xff}) {
-		text = fromUTF16(data, binary.BigEndian)
-	}
-	lines := strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(strings.TrimPrefix(text, "\ufeff")), "\n")
+	text, _, _ := transform.Bytes(encoding.BOMOverride(transform.Nop), data) // Bad UTF-16 is no error: it becomes U+FFFD.
+	lines := strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text)), "\n")
 	for i, line := range lines {
 		at := place{file: name, line: i + 1}
 		if strings.ContainsAny(line, "\x00"+string(utf8.RuneError)) {
 			return nil, []Problem{at.problem("the text is not UTF-8, nor UTF-16 with a mark: save it as UTF-8")}
-		} else if strings.ContainsFunc(line, func(r rune) bool { return unicode.Is(unicode.Bidi_Control, r) }) {
+		}
+		if strings.ContainsFunc(line, func(r rune) bool { return unicode.Is(unicode.Bidi_Control, r) }) {
 			return nil, []Problem{at.problem("the line has a bidirectional control character, which can hide what it says")}
 		}
 	}
 	return lines, nil
-}
-
-func fromUTF16(data []byte, order binary.ByteOrder) string {
-	var units []uint16
-	for pair := range slices.Chunk(data, 2) {
-		if len(pair) == 2 {
-			units = append(units, order.Uint16(pair))
-		} else {
-			units = append(units, utf8.RuneError)
-		}
-	}
-	return string(utf16.Decode(units))
 }

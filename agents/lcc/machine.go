@@ -61,13 +61,14 @@ const (
 	failed                 // It never can.
 )
 
-// begin returns the playing of a role, whose arguments have values.
+// begin returns the task that plays a role. The role's arguments must all have values.
 func (m *machine) begin(ctx context.Context, role Term) (task, error) {
 	c := m.protocol.roles[role.name]
 	f := &frame{role.name, bindings{}}
 	if c == nil || !f.values.match(c.head.role, role) {
 		return task{}, fmt.Errorf("the protocol has no role %s", role.signature())
-	} else if !f.values.match(c.head.id, m.self) {
+	}
+	if !f.values.match(c.head.id, m.self) {
 		return task{}, c.problem("this role is for %s, not %s", c.head.id, m.self)
 	}
 	if m.enter != nil {
@@ -99,7 +100,8 @@ func (m *machine) failure() error {
 // advance takes at most one step.
 func (m *machine) advance(ctx context.Context, t *thread) (result outcome, err error) {
 	top := (*t)[len(*t)-1]
-	if m.steps++; m.steps > maxSteps {
+	m.steps++
+	if m.steps > maxSteps {
 		return failed, top.problem("the conversation has taken more than %d steps", maxSteps)
 	}
 	var next thread // It takes the place of top.
@@ -113,7 +115,8 @@ func (m *machine) advance(ctx context.Context, t *thread) (result outcome, err e
 	case orDef, parDef:
 		next, result, err = m.branch(ctx, top)
 	default:
-		if next, result, err = m.step(ctx, top); result == waiting {
+		next, result, err = m.step(ctx, top)
+		if result == waiting {
 			m.awaited, next = top.def, thread{top}
 		}
 	}
@@ -121,7 +124,7 @@ func (m *machine) advance(ctx context.Context, t *thread) (result outcome, err e
 	return result, err
 }
 
-// branch takes a step on the first side that can. That settles an "or".
+// branch takes a step on the first side that can move. An "or" then drops its other sides.
 func (m *machine) branch(ctx context.Context, t task) (thread, outcome, error) {
 	if t.sides == nil {
 		for _, part := range t.parts {
@@ -147,9 +150,10 @@ func (m *machine) branch(ctx context.Context, t task) (thread, outcome, error) {
 			return thread{t}, moved, nil
 		}
 	}
-	if t.sides = open; len(open) == 0 {
+	if len(open) == 0 {
 		return nil, failed, nil
 	}
+	t.sides = open
 	return thread{t}, waiting, nil
 }
 
@@ -197,7 +201,7 @@ func (m *machine) post(ctx context.Context, t task) error {
 	if err != nil {
 		return t.problem("%s has nobody to go to: %v", t.message.signature(), err)
 	}
-	if err := m.count(); err != nil {
+	if err := m.countMessage(); err != nil {
 		return err
 	}
 	return m.send(ctx, t.place, message{t.role, t.address.role.name, peer, content})
@@ -207,17 +211,21 @@ func (m *machine) change(ctx context.Context, t task) (task, error) {
 	role, err := t.values.value(t.address.role)
 	if err != nil {
 		return task{}, t.problem("role %s cannot be taken: %v", t.address.role.signature(), err)
-	} else if !t.values.match(t.address.id, m.self) {
+	}
+	if !t.values.match(t.address.id, m.self) {
 		return task{}, t.problem("an agent can change only its own role")
-	} else if m.roleChanges++; m.roleChanges > maxRoleChanges {
+	}
+	m.roleChanges++
+	if m.roleChanges > maxRoleChanges {
 		return task{}, t.problem("the conversation has changed role more than %d times", maxRoleChanges)
 	}
 	return m.begin(ctx, role)
 }
 
-// count is called for each message, in either direction.
-func (m *machine) count() error {
-	if m.messages++; m.messages > maxMessages {
+// countMessage counts a message in either direction, and fails once there are too many.
+func (m *machine) countMessage() error {
+	m.messages++
+	if m.messages > maxMessages {
 		return fmt.Errorf("the conversation has more than %d messages", maxMessages)
 	}
 	return nil
@@ -227,7 +235,7 @@ func (m *machine) count() error {
 func (m *machine) satisfy(ctx context.Context, t task, values bindings) (ok bool, err error) {
 	if m.permits != nil {
 		before := len(m.permits.held)
-		defer func() { m.permits.settle(before, ok) }()
+		defer func() { m.permits.endStep(before, ok) }()
 	}
 	for _, call := range t.constraints {
 		if ok, err := m.solve(ctx, call, values); !ok || err != nil {
@@ -255,13 +263,15 @@ func (m *machine) solve(ctx context.Context, call constraint, values bindings) (
 		}
 	}
 	result, ok, err := solve(ctx, args)
-	if misuse, is := err.(misuse); is {
-		return false, call.problem("%s %s", spell(call.name), misuse)
-	} else if !ok || err != nil || result.IsZero() {
+	switch mistake, misused := err.(misuse); {
+	case misused:
+		return false, call.problem("%s %s", spell(call.name), mistake)
+	case !ok || err != nil || result.IsZero():
 		return ok, err
-	} else if len(args) == 0 {
+	case len(args) == 0:
 		return false, call.problem("%s gave a result, and has no argument to take it", spell(call.name))
-	} else if err := result.validate(); err != nil {
+	}
+	if err := result.validate(); err != nil {
 		return false, call.problem("the result of %s is unfit: %v", call.signature(), err)
 	}
 	return values.match(call.args[len(args)-1], result), nil

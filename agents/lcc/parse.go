@@ -90,7 +90,8 @@ func (p *parser) need(mark string) {
 
 // bracketed reads what follows "(", and the ")".
 func (p *parser) bracketed(inside func()) {
-	if p.depth++; p.depth > maxDepth {
+	p.depth++
+	if p.depth > maxDepth {
 		p.fail(p.here(), "parentheses are nested more than %d deep", maxDepth)
 	}
 	inside()
@@ -189,7 +190,8 @@ func (p *parser) term() Term {
 		p.expected("a term")
 		return Term{}
 	}
-	if p.next++; first.kind == variableToken {
+	p.next++
+	if first.kind == variableToken {
 		return Term{kind: variableTerm, name: first.text}
 	}
 	var args []Term

@@ -5,7 +5,7 @@ import (
 	"slices"
 )
 
-// origin is where a value came from. A whole takes the greatest origin of its parts.
+// origin is where a value came from. A compound term has the greatest origin of its parts.
 type origin int
 
 const (
@@ -28,10 +28,6 @@ type path struct {
 	// askers are the roles that spoke first, and asked are those that were spoken to first.
 	askers, asked map[string]bool
 	origins       map[string]origin
-}
-
-func newPath() path {
-	return path{askers: map[string]bool{}, asked: map[string]bool{}, origins: map[string]origin{}}
 }
 
 func (p path) clone() path {

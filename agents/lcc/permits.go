@@ -34,7 +34,7 @@ type permits struct {
 	ways    map[string]Way
 	subject Term
 	held    []permit
-	// refusal is the first since a step was taken.
+	// refusal is the first one that a Way has returned since the last step was taken.
 	refusal error
 }
 
@@ -94,8 +94,8 @@ func (p *permits) getOperationResult(ctx context.Context, args []Term) (Term, bo
 	return Term{}, false, misuse("has no unused permission for that resource and operation")
 }
 
-// settle ends a step, before which so many permits were held.
-func (p *permits) settle(before int, taken bool) {
+// endStep forgets the refusal if a step was taken. If not, it drops all but the permits held before the step.
+func (p *permits) endStep(before int, taken bool) {
 	if taken {
 		p.refusal = nil
 	} else {

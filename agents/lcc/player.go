@@ -28,12 +28,13 @@ type Player struct {
 	Dial func(ctx context.Context, id Term) (client connect.HTTPClient, url string, err error)
 }
 
-// Play plays a role to its end. It returns as it is an error from a constraint, from
-// Enter or Dial, or from a host.
+// Play plays a role to its end. An error from a constraint, from Enter or Dial, or from
+// a host is returned unchanged.
 func (p Player) Play(ctx context.Context, role Term, options ...connect.ClientOption) error {
 	if p.Protocol == nil || p.Dial == nil {
 		return errors.New("a player needs a Protocol and Dial")
-	} else if err := role.validate(); err != nil {
+	}
+	if err := role.validate(); err != nil {
 		return fmt.Errorf("the role cannot be taken: %w", err)
 	}
 	ctx, cancel := context.WithTimeout(ctx, maxDuration)
@@ -111,7 +112,7 @@ func (g *game) exchange(ctx context.Context, _ place, m message) error {
 	return nil
 }
 
-// hangUp has nothing to report, as every message has had its answer.
+// hangUp closes every stream. It ignores errors, as every message has had its answer.
 func (g *game) hangUp() {
 	for _, l := range g.links {
 		_ = l.CloseRequest()

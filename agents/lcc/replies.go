@@ -57,13 +57,14 @@ func (s *search) report(at place, format string, args ...any) {
 }
 
 func (s *search) start(c *clause) {
-	from := newPath()
+	from := path{askers: map[string]bool{}, asked: map[string]bool{}, origins: map[string]origin{}}
 	from.bind(c.head.id, told)
 	from.bind(c.head.role, unguarded)
 	s.add(c, from)
 	for ; len(s.queue) > 0 && s.work <= maxCheckWork; s.queue = s.queue[1:] {
 		next := s.queue[0]
-		if s.follow(next.clause.body, []path{next.from}); s.work > maxCheckWork {
+		s.follow(next.clause.body, []path{next.from})
+		if s.work > maxCheckWork {
 			s.report(next.clause.place, "the protocol has too many paths to check: the search ended in this role, after %d steps", maxCheckWork)
 		}
 	}
@@ -78,7 +79,8 @@ func (s *search) add(c *clause, from path) {
 
 // follow returns the ways in which d can end, given those in which it can begin.
 func (s *search) follow(d *def, paths []path) (ends []path) {
-	if s.work++; s.work > maxCheckWork {
+	s.work++
+	if s.work > maxCheckWork {
 		return nil
 	}
 	switch d.kind {
@@ -94,7 +96,8 @@ func (s *search) follow(d *def, paths []path) (ends []path) {
 		}
 	default:
 		for _, p := range paths {
-			if s.work += p.size() + len(d.constraints); s.work <= maxCheckWork {
+			s.work += p.size() + len(d.constraints)
+			if s.work <= maxCheckWork {
 				ends = append(ends, s.step(d, p.clone()))
 			}
 		}

@@ -50,13 +50,16 @@ func scan(lines []string) (tokens []token) {
 		for {
 			if commentFrom > 0 {
 				var closed bool
-				if _, rest, closed = strings.Cut(rest, "*/"); closed {
+				_, rest, closed = strings.Cut(rest, "*/")
+				if closed {
 					commentFrom = 0
 				}
 			}
-			if rest = strings.TrimSpace(rest); rest == "" || rest[0] == '%' || strings.HasPrefix(rest, "//") {
+			rest = strings.TrimSpace(rest)
+			if rest == "" || rest[0] == '%' || strings.HasPrefix(rest, "//") {
 				break
-			} else if strings.HasPrefix(rest, "/*") {
+			}
+			if strings.HasPrefix(rest, "/*") {
 				commentFrom, rest = i+1, rest[2:]
 				continue
 			}

@@ -131,7 +131,8 @@ func (t Term) validate() error {
 	parts := 0
 	var visit func(Term, int) error
 	visit = func(t Term, depth int) error {
-		switch parts++; {
+		parts++
+		switch {
 		case parts > maxParts || depth > maxDepth:
 			return fmt.Errorf("a term has more than %d parts or %d levels", maxParts, maxDepth)
 		case t.kind == noTerm:
@@ -167,7 +168,7 @@ func (b bindings) fill(t Term) Term {
 	return t
 }
 
-// value is fill for a term that must then be whole.
+// value replaces t's variables. It fails if one has no value, or if the result is over the limits.
 func (b bindings) value(t Term) (Term, error) {
 	t = b.fill(t)
 	return t, t.validate()
@@ -179,7 +180,8 @@ func (b bindings) match(pattern, value Term) bool {
 	case variableTerm:
 		if bound, ok := b[pattern.name]; ok {
 			return bound.equal(value)
-		} else if pattern.name != anonymous {
+		}
+		if pattern.name != anonymous {
 			b[pattern.name] = value
 		}
 		return true

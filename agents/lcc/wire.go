@@ -34,20 +34,21 @@ func (t Term) encode() *lccv1.Term {
 
 // accept puts a message in the inbox. The connection says who its peer is.
 func (m *machine) accept(wire *lccv1.Message, peer Term) error {
-	if err := m.count(); err != nil {
+	if err := m.countMessage(); err != nil {
 		return connect.NewError(connect.CodeResourceExhausted, err)
 	}
 	content := decodeTerm(wire.GetContent())
 	if err := content.validate(); err != nil {
 		return connect.NewError(connect.CodeInvalidArgument, err)
-	} else if content.kind == dataTerm {
+	}
+	if content.kind == dataTerm {
 		return connect.NewError(connect.CodeInvalidArgument, errors.New("a message needs a name"))
 	}
 	m.inbox = append(m.inbox, message{wire.GetFromRole(), wire.GetToRole(), peer, content})
 	return nil
 }
 
-// decodeTerm can recurse only as deep as protobuf has.
+// decodeTerm needs no depth limit, since protobuf has one. The caller validates the result.
 func decodeTerm(wire *lccv1.Term) Term {
 	switch kind := wire.GetKind().(type) {
 	case *lccv1.Term_Atom:
@@ -57,7 +58,8 @@ func decodeTerm(wire *lccv1.Term) Term {
 	case *lccv1.Term_Compound:
 		var args []Term
 		for _, arg := range kind.Compound.GetArgs() {
-			if args = append(args, decodeTerm(arg)); len(args) > maxParts {
+			args = append(args, decodeTerm(arg))
+			if len(args) > maxParts {
 				break
 			}
 		}

@@ -49,7 +49,7 @@ type (
 	rating      = agents.Way[*pb.RateRequest, *pb.RateResponse]
 )
 
-// rate passes ratings on as their giver. The Yellow Pages judge them.
+// rate passes ratings on to the Yellow Pages in the caller's name. They decide whether the caller may rate.
 func (a *agent) rate(ctx context.Context, request *pb.RateRequest) (agents.Permitted[*pb.RateResponse], error) {
 	if err := a.guard.Enforce(ctx, agents.Invoke(agents.Petitioner)); err != nil {
 		return nil, err
@@ -60,7 +60,8 @@ func (a *agent) rate(ctx context.Context, request *pb.RateRequest) (agents.Permi
 func (a *agent) classify(ctx context.Context, request *pb.ClassifyRequest) (agents.Permitted[*pb.ClassifyResponse], error) {
 	if err := a.guard.Enforce(ctx, agents.Invoke(agents.Petitioner)); err != nil {
 		return nil, err
-	} else if len(request.Classifiers) == 0 || len(request.Classifiers) > agents.MaxChosen || request.Case.GetId() == "" {
+	}
+	if len(request.Classifiers) == 0 || len(request.Classifiers) > agents.MaxChosen || request.Case.GetId() == "" {
 		return nil, agents.Invalid("name a case, and from 1 to %d classifiers", agents.MaxChosen)
 	}
 	return func(ctx context.Context) (*pb.ClassifyResponse, error) { return a.runAll(ctx, request) }, nil
@@ -93,9 +94,11 @@ func (a *agent) runAll(ctx context.Context, request *pb.ClassifyRequest) (*pb.Cl
 	}
 	var results []*pb.Result
 	for _, ref := range request.Classifiers {
-		if listing := agents.Listed(found.Listings, ref); listing == nil {
+		listing := agents.Listed(found.Listings, ref)
+		if listing == nil {
 			return nil, agents.NoSuch()
-		} else if !slices.ContainsFunc(results, func(r *pb.Result) bool { return r.Listing == listing }) {
+		}
+		if !slices.ContainsFunc(results, func(r *pb.Result) bool { return r.Listing == listing }) {
 			results = append(results, &pb.Result{Listing: listing})
 		}
 	}
@@ -121,7 +124,7 @@ func merit(result *pb.Result) float64 {
 	return agents.Merit(result.Listing)
 }
 
-// run prefers this site, where the case need not travel.
+// run runs a classifier at this site, so that the case need not travel, or with no copy here at its maker's.
 func (a *agent) run(ctx context.Context, request *pb.ClassifyRequest, c *pb.Classifier) (_ *pb.Prediction, site string, err error) {
 	ctx, cancel := context.WithTimeout(ctx, runTimeout)
 	defer cancel()

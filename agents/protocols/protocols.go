@@ -12,5 +12,5 @@ import (
 //go:embed *.lcc
 var files embed.FS
 
-// Load returns them as one protocol.
+// Load returns all of the conversations as one protocol.
 func Load() (*lcc.Protocol, error) { return lcc.Load(files) }

@@ -12,7 +12,6 @@ import (
 	"maps"
 	"net/http"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -59,9 +58,11 @@ func (a *agent) Build(ctx context.Context, request *pb.BuildRequest) (*pb.BuildR
 	}
 	if err := a.guard.Enforce(ctx, agents.Invoke(agents.Training)); err != nil {
 		return nil, err
-	} else if err := agents.CheckClassifier(a.node.Site, classifier); err != nil {
+	}
+	if err := agents.CheckClassifier(a.node.Site, classifier); err != nil {
 		return nil, err
-	} else if err := a.guard.Enforce(ctx, a.node.OnClassifier("create", classifier)); err != nil {
+	}
+	if err := a.guard.Enforce(ctx, a.node.OnClassifier("create", classifier)); err != nil {
 		return nil, err
 	}
 	select {
@@ -79,15 +80,15 @@ func (a *agent) Build(ctx context.Context, request *pb.BuildRequest) (*pb.BuildR
 	holder, err := agents.Dial(ctx, a.node, a.node.Site, agents.Classifier, rpc.NewClassifierServiceClient)
 	if err != nil {
 		return nil, err
-	} else if _, err := holder.Install(ctx, &pb.InstallRequest{Trained: &pb.Trained{Classifier: classifier, Model: model}}); err != nil {
+	}
+	if _, err := holder.Install(ctx, &pb.InstallRequest{Trained: &pb.Trained{Classifier: classifier, Model: model}}); err != nil {
 		return nil, err
 	}
 	return &pb.BuildResponse{Classifier: classifier, Absent: absent}, nil
 }
 
-// train fills in the classifier's cases and accuracy.
+// train borrows cases and fits a model to them. It also sets c's Cases and Accuracy.
 func (a *agent) train(ctx context.Context, c *pb.Classifier, request *pb.BuildRequest) (model *pb.Model, absent map[string]string, err error) {
-	features := request.Features
 	loans, absent, err := a.borrowAll(ctx, c, request.Without)
 	if err != nil {
 		return nil, nil, err
@@ -100,14 +101,15 @@ func (a *agent) train(ctx context.Context, c *pb.Classifier, request *pb.BuildRe
 			weight = ownWeight
 		}
 		c.Cases[site] = uint32(len(loans[site]))
-		examples = append(examples, examplesOf(loans[site], c.Question, features, weight)...)
+		examples = append(examples, examplesOf(loans[site], c.Question, request.Features, weight)...)
 	}
-	for _, feature := range features {
+	for _, feature := range request.Features {
 		if !slices.ContainsFunc(examples, func(e logit.Example) bool { return e.Fields[field.Name(feature)] != "" }) {
 			return nil, nil, agents.Invalid("no case that was lent has the feature %q", feature)
 		}
 	}
-	if model, err = logit.Train(examples); err == nil {
+	model, err = logit.Train(examples)
+	if err == nil {
 		c.Accuracy, err = logit.Accuracy(ctx, examples)
 	}
 	if err != nil {
@@ -116,34 +118,30 @@ func (a *agent) train(ctx context.Context, c *pb.Classifier, request *pb.BuildRe
 	return model, absent, nil
 }
 
-// examplesOf sorts by content, so that the same cases always give the same model.
-func examplesOf(lent []*pb.Case, question string, features []string, weight float64) []logit.Example {
+// examplesOf makes examples of cases. They are sorted by content, so the same cases always give the same model.
+func examplesOf(lent []*pb.Case, question string, features []string, weight float64) (examples []logit.Example) {
 	wanted := map[string]bool{}
 	for _, feature := range features {
 		wanted[field.Name(feature)] = true
 	}
-	type keyed struct {
-		key     string
-		example logit.Example
-	}
-	var all []keyed
+	byContent := map[string][]logit.Example{}
 	for _, record := range lent {
 		fields := maps.Clone(record.Fields)
 		maps.DeleteFunc(fields, func(name, _ string) bool {
 			// A diagnosis gives the answer away, and a new case has none.
 			return name == question || !wanted[name] && (len(wanted) > 0 || name == "diagnosis")
 		})
-		all = append(all, keyed{fmt.Sprint(record.Fields), logit.Example{Fields: fields, Answer: record.Fields[question], Weight: weight}})
+		content := fmt.Sprint(record.Fields)
+		byContent[content] = append(byContent[content], logit.Example{Fields: fields, Answer: record.Fields[question], Weight: weight})
 	}
-	slices.SortFunc(all, func(x, y keyed) int { return strings.Compare(x.key, y.key) })
-	examples := make([]logit.Example, len(all))
-	for i := range all {
-		examples[i] = all[i].example
+	for _, content := range slices.Sorted(maps.Keys(byContent)) {
+		examples = append(examples, byContent[content]...)
 	}
 	return examples
 }
 
-// borrowAll goes on without another site that fails, and says so. It needs its own.
+// borrowAll returns the cases that each site lends, and for each site that fails the reason.
+// Only this site's failure is an error, and only if the classifier is not global.
 func (a *agent) borrowAll(ctx context.Context, c *pb.Classifier, without []string) (loans map[string][]*pb.Case, absent map[string]string, err error) {
 	listed, err := a.node.Directory().ListNodes(ctx, &pb.ListNodesRequest{})
 	if err != nil {
@@ -168,7 +166,10 @@ func (a *agent) borrowAll(ctx context.Context, c *pb.Classifier, without []strin
 			defer mu.Unlock()
 			if failure == nil {
 				loans[node.Site] = lent
-			} else if absent[node.Site] = agents.Reason(failure); home && c.Scope != pb.Scope_SCOPE_GLOBAL {
+				return
+			}
+			absent[node.Site] = agents.Reason(failure)
+			if home && c.Scope != pb.Scope_SCOPE_GLOBAL {
 				err = failure
 			}
 		})
@@ -191,7 +192,8 @@ func (a *agent) borrow(ctx context.Context, site string, request *pb.LendCasesRe
 	defer stream.Close()
 	for size := 0; stream.Receive(); {
 		record := stream.Msg().Record
-		if size += proto.Size(record); size > maxLoanSize || len(lent) == maxLoanCases || record.GetFields()[request.Question] == "" {
+		size += proto.Size(record)
+		if size > maxLoanSize || len(lent) == maxLoanCases || record.GetFields()[request.Question] == "" {
 			cancel()
 			return nil, errors.New("it sent more than 16 MiB or 20,000 cases, or a case with no answer")
 		}

@@ -52,11 +52,6 @@ func reputation(all []*pb.Page, c *pb.Classifier) (mean float64, ratings uint32)
 	return points / votes, ratings
 }
 
-func (a *agent) hasRun(clinician string, on *pb.CaseRef, c *pb.Classifier) (bool, error) {
-	run, err := runs.Get(a.state.Now(), runKey(clinician, on, c))
-	return run != nil, err
-}
-
 func (a *agent) RecordRun(ctx context.Context, request *pb.RecordRunRequest) (*pb.RecordRunResponse, error) {
 	if err := a.guard.Enforce(ctx, onPage("record_run", a.node.Site)); err != nil {
 		return nil, err
@@ -64,11 +59,11 @@ func (a *agent) RecordRun(ctx context.Context, request *pb.RecordRunRequest) (*p
 	return &pb.RecordRunResponse{}, a.state.Change(ctx, func(tx state.Tx) error {
 		for _, classifier := range request.Classifiers {
 			key := runKey(request.Clinician, request.Case, classifier)
-			if run, err := runs.Get(tx, key); err != nil {
-				return err
-			} else if run != nil {
-				continue
-			} else if err := runs.Put(tx, key, wrapperspb.UInt32(0)); err != nil {
+			run, err := runs.Get(tx, key)
+			if err == nil && run == nil {
+				err = runs.Put(tx, key, wrapperspb.UInt32(0))
+			}
+			if err != nil {
 				return err
 			}
 		}
@@ -94,13 +89,15 @@ func (a *agent) Rate(ctx context.Context, request *pb.RateRequest) (*pb.RateResp
 		listing := agents.Listed(found.Listings, rating.Classifier)
 		if rating.Score < worst || rating.Score > best {
 			return nil, agents.Invalid("a score is from %d to %d", worst, best)
-		} else if listing == nil {
+		}
+		if listing == nil {
 			return nil, agents.NoSuch()
 		}
 		raters, err := a.raters(ctx, rater.ID, request.Case, listing)
 		if err != nil {
 			return nil, err
-		} else if err := a.guard.Enforce(ctx, a.node.OnClassifier("rate", listing.Classifier, raters...)); err != nil {
+		}
+		if err := a.guard.Enforce(ctx, a.node.OnClassifier("rate", listing.Classifier, raters...)); err != nil {
 			return nil, err
 		}
 		rated[i] = listing.Classifier
@@ -108,7 +105,7 @@ func (a *agent) Rate(ctx context.Context, request *pb.RateRequest) (*pb.RateResp
 	defer a.wake.Soon()
 	return &pb.RateResponse{}, a.state.Change(ctx, func(tx state.Tx) error {
 		for i, classifier := range rated {
-			if err := a.count(tx, runKey(rater.ID, request.Case, classifier), classifier, request.Ratings[i].Score); err != nil {
+			if err := a.recordScore(tx, runKey(rater.ID, request.Case, classifier), classifier, request.Ratings[i].Score); err != nil {
 				return err
 			}
 		}
@@ -116,8 +113,8 @@ func (a *agent) Rate(ctx context.Context, request *pb.RateRequest) (*pb.RateResp
 	})
 }
 
-// raters holds the caller, if they have run the classifier on the case and its
-// database says that the diagnosis is confirmed.
+// raters returns a list of just the caller if they have run the classifier on the case, and
+// its database says that the diagnosis is confirmed. Otherwise it returns nil.
 func (a *agent) raters(ctx context.Context, caller string, on *pb.CaseRef, listing *pb.Listing) ([]string, error) {
 	if !listing.HasRun {
 		return nil, nil
@@ -133,8 +130,8 @@ func (a *agent) raters(ctx context.Context, caller string, on *pb.CaseRef, listi
 	return []string{caller}, nil
 }
 
-// count puts a score on the site's own page, in place of the run's earlier one.
-func (a *agent) count(tx state.Tx, run string, c *pb.Classifier, score uint32) error {
+// recordScore puts a score on the site's own page, in place of the run's earlier one.
+func (a *agent) recordScore(tx state.Tx, run string, c *pb.Classifier, score uint32) error {
 	earlier, err := runs.Get(tx, run)
 	if err != nil {
 		return err

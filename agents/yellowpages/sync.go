@@ -29,8 +29,8 @@ func (a *agent) peer(site, address string) rpc.YellowPagesServiceClient {
 	return rpc.NewYellowPagesServiceClient(a.node.Client(site, agents.YellowPages), "https://"+address, connect.WithReadMaxBytes(maxPageBytes))
 }
 
-// others returns the addresses to try for each other site. Its own word comes
-// first, and hearsay last: a wrong address cannot pass for the site.
+// others returns the addresses to try for each other site: the one on its own page, the configured
+// one, and then those that other sites tell of. A wrong one does no harm, since TLS verifies the site.
 func (a *agent) others() (map[string][]string, error) {
 	others := map[string][]string{}
 	add := func(sites map[string]string) {
@@ -98,13 +98,15 @@ func (a *agent) greetAll(ctx context.Context) error {
 	}
 	a.hearsay = hearsay
 	a.mu.Unlock()
-	if slices.Sort(failures); len(failures) > 0 {
+	if len(failures) > 0 {
+		slices.Sort(failures)
 		return errors.New(strings.Join(failures, "; "))
 	}
 	return nil
 }
 
-// greet returns the first address's error, so that hearsay cannot have a site delisted.
+// greet tries a site's addresses in turn, and returns what it says of other sites. If all fail it
+// returns the first one's error, so that an address from hearsay cannot have the site delisted.
 func (a *agent) greet(ctx context.Context, site string, addresses []string) (others map[string]string, first error) {
 	for _, address := range addresses {
 		ctx, cancel := context.WithTimeout(ctx, greetingTimeout)
@@ -112,7 +114,8 @@ func (a *agent) greet(ctx context.Context, site string, addresses []string) (oth
 		cancel()
 		if err == nil {
 			return reply.Others, nil
-		} else if first == nil {
+		}
+		if first == nil {
 			first = err
 		}
 	}
@@ -123,13 +126,15 @@ func (a *agent) Hello(ctx context.Context, request *pb.HelloRequest) (*pb.HelloR
 	peer, _ := pep.PeerFromContext(ctx)
 	if peer.Site == a.node.Site {
 		return nil, agents.Invalid("a site does not greet itself")
-	} else if err := a.guard.Enforce(ctx, onPage("replace", peer.Site)); err != nil {
+	}
+	if err := a.guard.Enforce(ctx, onPage("replace", peer.Site)); err != nil {
 		// A site that may no longer write its page does not keep the old one.
 		if errors.Is(err, pep.ErrDenied) && peer.ID.Path() == "/"+agents.YellowPages.Name() {
 			err = errors.Join(err, pages.Delete(a.state.Now(), peer.Site))
 		}
 		return nil, err
-	} else if err := checkAddress(request.Address); err != nil {
+	}
+	if err := checkAddress(request.Address); err != nil {
 		return nil, err
 	}
 	if err := a.fetch(pep.AsSelf(ctx), peer.Site, request.Address); err != nil {
@@ -154,7 +159,8 @@ func (a *agent) fetch(ctx context.Context, site, address string) error {
 	reply, err := a.peer(site, address).GetPage(ctx, &pb.GetPageRequest{})
 	if err != nil {
 		return err
-	} else if err := checkPage(site, reply.Page); err != nil {
+	}
+	if err := checkPage(site, reply.Page); err != nil {
 		return err
 	}
 	if held, err := pages.Get(a.state.Now(), site); err != nil || proto.Equal(held, reply.Page) {

@@ -97,7 +97,7 @@ func (a *agent) Register(ctx context.Context, request *pb.RegisterRequest) (*pb.
 	return &pb.RegisterResponse{}, a.list(ctx, strings.TrimPrefix(peer.ID.Path(), "/agent/"), request.Address, request.Catalogue)
 }
 
-// list changes the site's own page, and has the others told.
+// list puts an agent, and its catalogue if any, on the site's own page. A change starts a round of greetings.
 func (a *agent) list(ctx context.Context, name, address string, catalogue *pb.Catalogue) error {
 	changed := false
 	err := a.state.Change(ctx, func(tx state.Tx) error {
@@ -113,9 +113,11 @@ func (a *agent) list(ctx context.Context, name, address string, catalogue *pb.Ca
 		}
 		if err := checkPage(a.node.Site, page); err != nil {
 			return err
-		} else if changed = !proto.Equal(page, before); !changed {
+		}
+		if proto.Equal(page, before) {
 			return nil
 		}
+		changed = true
 		return pages.Put(tx, a.node.Site, page)
 	})
 	if changed {
@@ -127,7 +129,8 @@ func (a *agent) list(ctx context.Context, name, address string, catalogue *pb.Ca
 func checkPage(site string, page *pb.Page) error {
 	if page.GetNode().GetSite() != site {
 		return agents.Invalid("the page is not %s's own", site)
-	} else if len(page.Node.Agents) > maxEntries || len(page.Classifiers) > maxEntries {
+	}
+	if len(page.Node.Agents) > maxEntries || len(page.Classifiers) > maxEntries {
 		return agents.Invalid("a page has at most %d agents, and as many classifiers", maxEntries)
 	}
 	for _, address := range page.Node.Agents {
@@ -139,7 +142,8 @@ func checkPage(site string, page *pb.Page) error {
 	for _, classifier := range page.Classifiers {
 		if err := agents.CheckClassifier(site, classifier); err != nil {
 			return err
-		} else if named[classifier.Ref.Name] {
+		}
+		if named[classifier.Ref.Name] {
 			return agents.Invalid("two classifiers are named %s", classifier.Ref.Name)
 		}
 		named[classifier.Ref.Name] = true
@@ -189,11 +193,12 @@ func (a *agent) find(ctx context.Context, request *pb.FindClassifiersRequest) (a
 			return nil, err
 		}
 		for _, classifier := range visible {
-			listing := &pb.Listing{Classifier: classifier}
-			listing.Reputation, listing.Ratings = reputation(all, classifier)
-			if listing.HasRun, err = a.hasRun(caller.ID, request.Case, classifier); err != nil {
+			run, err := runs.Get(a.state.Now(), runKey(caller.ID, request.Case, classifier))
+			if err != nil {
 				return nil, err
 			}
+			listing := &pb.Listing{Classifier: classifier, HasRun: run != nil}
+			listing.Reputation, listing.Ratings = reputation(all, classifier)
 			reply.Listings = append(reply.Listings, listing)
 		}
 	}
@@ -209,7 +214,8 @@ func (a *agent) visible(ctx context.Context, classifiers []*pb.Classifier, wante
 	for _, classifier := range classifiers {
 		if !wanted(classifier) {
 			continue
-		} else if err := a.guard.Enforce(ctx, a.node.OnClassifier("list", classifier)); err == nil {
+		}
+		if err := a.guard.Enforce(ctx, a.node.OnClassifier("list", classifier)); err == nil {
 			visible = append(visible, classifier)
 		} else if !errors.Is(err, pep.ErrDenied) {
 			return nil, err

@@ -42,7 +42,8 @@ func inputsFor(examples []Example) (inputs []*pb.Model_Input) {
 func common(values []string) (kept []string) {
 	counts := map[string]int{}
 	for _, value := range values {
-		if counts[value]++; counts[value] == minAlike {
+		counts[value]++
+		if counts[value] == minAlike {
 			kept = append(kept, value)
 		}
 	}
@@ -55,16 +56,17 @@ func encode(inputs []*pb.Model_Input, fields map[string]string) (row []float64, 
 	row = make([]float64, len(inputs)+1)
 	row[len(inputs)] = 1
 	for i, input := range inputs {
-		value, known := fields[input.Field]
+		value, usable := fields[input.Field]
 		if input.Category == "" {
 			var number float64
-			if number, known = field.Estimate(value); known {
+			number, usable = field.Estimate(value)
+			if usable {
 				row[i] = (number - input.Mean) / input.Scale
 			}
 		} else if value == input.Category {
 			row[i] = 1
 		}
-		if !known {
+		if !usable {
 			missing = append(missing, input.Field)
 		}
 	}

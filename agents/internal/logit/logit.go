@@ -37,7 +37,7 @@ func Train(examples []Example) (*pb.Model, error) {
 	if len(examples) < minExamples {
 		return nil, fmt.Errorf("%d cases are too few to train on: it takes %d", len(examples), minExamples)
 	}
-	model := outline(examples)
+	model := unfitted(examples)
 	switch {
 	case len(model.Classes) < 2 || len(model.Classes) > maxClasses:
 		return nil, fmt.Errorf("the cases have %d answers that %d or more share; it takes from 2 to %d", len(model.Classes), minAlike, maxClasses)
@@ -47,7 +47,7 @@ func Train(examples []Example) (*pb.Model, error) {
 	return model, fit(model, examples)
 }
 
-func outline(examples []Example) *pb.Model {
+func unfitted(examples []Example) *pb.Model {
 	answers := make([]string, len(examples))
 	for i, example := range examples {
 		answers[i] = example.Answer
@@ -135,12 +135,14 @@ func Accuracy(ctx context.Context, examples []Example) (float64, error) {
 	for fold := range folds {
 		from, to := fold*len(shuffled)/folds, (fold+1)*len(shuffled)/folds
 		rest := slices.Concat(shuffled[:from], shuffled[to:])
-		model := outline(rest)
+		model := unfitted(rest)
 		if ctx.Err() != nil {
 			return 0, ctx.Err()
-		} else if len(model.Classes) == 0 {
+		}
+		if len(model.Classes) == 0 {
 			continue
-		} else if err := fit(model, rest); err != nil {
+		}
+		if err := fit(model, rest); err != nil {
 			return 0, err
 		}
 		for _, held := range shuffled[from:to] {

@@ -18,8 +18,8 @@ import (
 
 const version = 1
 
-// File is an agent's state. A change is on disk when it returns, and what it
-// replaced is overwritten.
+// File is an agent's state. A change is on disk when its call returns. The data that it
+// replaced or deleted is overwritten, so it cannot be recovered from the file.
 type File struct {
 	db   *sql.DB
 	lock *flock.Flock
@@ -34,7 +34,8 @@ func Open(dir, name, site string) (_ *File, err error) {
 	path, err := filepath.Abs(filepath.Join(dir, name+".db"))
 	if err != nil {
 		return nil, err
-	} else if err := os.MkdirAll(dir, 0o700); err != nil {
+	}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
 	f := &File{lock: flock.New(path + ".lock")}
@@ -101,10 +102,10 @@ type Tx interface {
 	QueryRow(string, ...any) *sql.Row
 }
 
-// Now returns the file as it is, for a single read or write.
+// Now returns a Tx outside any transaction, for a single read or write.
 func (f *File) Now() Tx { return f.db }
 
-// Change makes all of a function's writes, or if it fails none. Changes take turns.
+// Change runs change in a transaction, and commits it if change returns nil. Only one runs at a time.
 func (f *File) Change(ctx context.Context, change func(Tx) error) error {
 	tx, err := f.db.BeginTx(ctx, nil)
 	if err != nil {
@@ -123,7 +124,8 @@ type Table[M proto.Message] string
 // Get returns a nil message if the key has none.
 func (t Table[M]) Get(tx Tx, key string) (none M, err error) {
 	var value []byte
-	if err := tx.QueryRow("SELECT value FROM entries WHERE kind = ? AND key = ?", string(t), key).Scan(&value); errors.Is(err, sql.ErrNoRows) {
+	err = tx.QueryRow("SELECT value FROM entries WHERE kind = ? AND key = ?", string(t), key).Scan(&value)
+	if errors.Is(err, sql.ErrNoRows) {
 		return none, nil
 	} else if err != nil {
 		return none, err
