@@ -45,7 +45,7 @@ func (c *converter) body(into *syntax.Block, body *hclsyntax.Body, allowed *shap
 	for _, block := range body.Blocks {
 		if converted := c.block(into, block, allowed); converted != nil {
 			into.Blocks = append(into.Blocks, converted)
-		} else if into.Type != "policy_set" {
+		} else if into.Type != setType {
 			c.unread = append(c.unread, c.span(block.Range()))
 		}
 	}
@@ -63,7 +63,7 @@ func (c *converter) attribute(into *syntax.Block, attribute *hclsyntax.Attribute
 				hint = fmt.Sprintf(`%s is a block: leave out the "="`, name)
 			}
 			c.problems.Errorf(at, "%s has no attribute %s", describe(into), text.Quote(name)).Hint = hint
-			// What was meant counts as given, and faulty, so that one slip is one error.
+			// The attribute that was meant is added with an invalid value, so that it is not also reported as missing.
 			meant, _ := text.Closest(name, allowed.attributes)
 			if hint != homes[name] && text.IsSuggestion(hint) && body.Attributes[meant] == nil && meant != "organisations" {
 				into.Attributes = append(into.Attributes, syntax.Attribute{Name: meant, Span: at, Value: &syntax.Expr{Span: at}})
@@ -111,7 +111,7 @@ func (c *converter) block(parent *syntax.Block, block *hclsyntax.Block, allowed 
 }
 
 func (c *converter) checkLabel(block, parent *syntax.Block) {
-	partOfRuleID := block.Type == "policy_set" || parent.Type == "policy_set"
+	partOfRuleID := block.Type == setType || parent.Type == setType
 	switch name := block.Label; {
 	case name == "":
 		c.problems.Errorf(block.Span, "a name cannot be empty")

@@ -113,7 +113,8 @@ func (c *converter) literal(value cty.Value, at diag.Span) *syntax.Expr {
 	case value.Type() == cty.String:
 		out.Kind, out.Text = syntax.String, text.NFC(value.AsString())
 	default:
-		if out.Number, _ = value.AsBigFloat().Float64(); math.Abs(out.Number) >= syntax.NumberLimit {
+		out.Number, _ = value.AsBigFloat().Float64()
+		if math.Abs(out.Number) >= syntax.NumberLimit {
 			syntax.ReportNumber(&c.problems, at)
 			break
 		}

@@ -128,7 +128,7 @@ func (s Source) parse(file, previous *syntax.File) (*syntax.File, error) {
 	if previous != nil && previous.Digest == file.Digest && previous.Source.Name == file.Source.Name {
 		return previous, nil
 	}
-	parseFile(file, data.Bytes())
+	file.Content = parseFile(file, data.Bytes())
 	return file, nil
 }
 

@@ -10,17 +10,18 @@ import (
 
 const setType = "policy_set"
 
-// parseFile fills in the file's text and content.
-func parseFile(file *syntax.File, data []byte) {
+// parseFile decodes data into file.Source, and returns what the text holds.
+func parseFile(file *syntax.File, data []byte) syntax.Content {
 	if _, problems := hclfile.Decode(file.Source, data); len(problems) > 0 {
-		file.Content = broken(file.Source, problems)
-	} else if isTest(file.Path) {
-		file.Content = parseWhole(file.Source, testFile)
-	} else if content, ok := parsePieces(file.Source, pieceSize); ok {
-		file.Content = content
-	} else {
-		file.Content = parseWhole(file.Source, policyFile)
+		return broken(file.Source, problems)
 	}
+	if isTest(file.Path) {
+		return parseWhole(file.Source, testFile)
+	}
+	if content, ok := parsePieces(file.Source, pieceSize); ok {
+		return content
+	}
+	return parseWhole(file.Source, policyFile)
 }
 
 func broken(file *diag.File, problems diag.List) syntax.Content {

@@ -20,7 +20,7 @@ const pieceSize = 512
 
 var errNeedsWhole = errors.New("the piece cannot be read alone")
 
-// parsePieces gives what parseWhole would for a policy file, on every core, or fails.
+// parsePieces parses a policy file in pieces, on every core. If ok, the result is the same as parseWhole's.
 func parsePieces(file *diag.File, size int) (whole syntax.Content, ok bool) {
 	const batch = 64 // A new goroutine has to grow its stack.
 	pieces := hclfile.Cut(file.Text, size, setType)
@@ -44,7 +44,8 @@ func parsePieces(file *diag.File, size int) (whole syntax.Content, ok bool) {
 	for i, part := range parts {
 		if pieces[i].Continues {
 			set, more := &whole.Sets[len(whole.Sets)-1], part.Sets[0]
-			if set.Attributes = append(set.Attributes, more.Attributes...); len(set.Attributes) > 1 {
+			set.Attributes = append(set.Attributes, more.Attributes...)
+			if len(set.Attributes) > 1 {
 				return whole, false // The description is repeated.
 			}
 			set.Rules, part.Sets = append(set.Rules, more.Rules...), part.Sets[1:]
@@ -53,7 +54,7 @@ func parsePieces(file *diag.File, size int) (whole syntax.Content, ok bool) {
 		whole.Users, whole.Rules = append(whole.Users, part.Users...), whole.Rules+part.Rules
 		whole.Diagnostics, whole.Unread = append(whole.Diagnostics, part.Diagnostics...), append(whole.Unread, part.Unread...)
 	}
-	// They are kept, so without the room that appending left.
+	// These slices are kept for long, so they are copied to drop their spare capacity.
 	whole.Users = slices.Clone(whole.Users)
 	for i, set := range whole.Sets {
 		whole.Sets[i].Rules = slices.Clone(set.Rules)
@@ -78,7 +79,7 @@ func parsePiece(file *diag.File, piece hclfile.Piece) (syntax.Content, error) {
 	return convert(file, &hclsyntax.Body{Blocks: blocks}, policyFile), nil
 }
 
-// isPlainSet holds if no diagnostic can be about the set's content as a whole, or name it.
+// isPlainSet reports whether a block is a well-formed policy_set, which can be split without changing a diagnostic.
 func isPlainSet(block *hclsyntax.Block) bool {
 	allowed := policyFile.blocks[setType]
 	for name := range block.Body.Attributes {
