@@ -18,7 +18,8 @@ func anonymousClient(bundle *x509bundle.Bundle) *http.Client {
 		id, _, err := x509svid.Verify(state.PeerCertificates, bundle)
 		if err != nil {
 			return fmt.Errorf("the server is not the one that made the token, or its authority has since rotated: %w", err)
-		} else if want := identity.PDP(bundle.TrustDomain()); id != want {
+		}
+		if want := identity.PDP(bundle.TrustDomain()); id != want {
 			return fmt.Errorf("the server is %s, not %s", id, want)
 		}
 		return nil

@@ -44,7 +44,8 @@ func Join(ctx context.Context, token, dir string, addresses ...string) (*x509svi
 	urls, err := urlsOf(addresses)
 	if err != nil {
 		return nil, err
-	} else if err := checkWritable(dir); err != nil {
+	}
+	if err := checkWritable(dir); err != nil {
 		return nil, fmt.Errorf("cannot save an identity, so the token has not been used: %w", err)
 	}
 	key, csr, err := newRequest()
@@ -60,11 +61,12 @@ func Join(ctx context.Context, token, dir string, addresses ...string) (*x509svi
 				Enrol(ctx, &wardv1.EnrolRequest{Secret: invited.Secret, Csr: csr})
 			return reply.GetIdentity(), err
 		})
-		if err == nil {
+		switch {
+		case err == nil:
 			return save(dir, issued, key, invited.Bundle.TrustDomain(), spiffeid.ID{})
-		} else if refused(err) {
+		case refused(err):
 			return nil, fmt.Errorf("cannot enrol: %w", err)
-		} else if attempt == joinAttempts || !sleep(ctx, firstPause<<attempt) {
+		case attempt == joinAttempts || !sleep(ctx, firstPause<<attempt):
 			return nil, fmt.Errorf("cannot enrol at the site's public address (--public-listen): %w", err)
 		}
 	}
@@ -96,7 +98,8 @@ func checkWritable(dir string) error {
 }
 
 func newRequest() (key *ecdsa.PrivateKey, csr []byte, err error) {
-	if key, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader); err == nil {
+	key, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	if err == nil {
 		csr, err = x509.CreateCertificateRequest(rand.Reader, &x509.CertificateRequest{}, key)
 	}
 	return key, csr, err
@@ -117,7 +120,7 @@ func askAny(ctx context.Context, urls []string, timeout time.Duration, ask func(
 	return nil, errors.Join(failures...)
 }
 
-// refused reports whether every replica would say the same.
+// refused reports whether err is a PDP's refusal, which every other replica would repeat.
 func refused(err error) bool {
 	switch connect.CodeOf(err) {
 	case connect.CodeUnauthenticated, connect.CodePermissionDenied, connect.CodeInvalidArgument, connect.CodeFailedPrecondition:
@@ -126,7 +129,7 @@ func refused(err error) bool {
 	return false
 }
 
-// save never replaces an identity with one that would not work. Want may be zero.
+// save verifies an issued identity, and only then writes it to dir. Unless want is zero, it must have that id.
 func save(dir string, issued *wardv1.IssuedIdentity, key *ecdsa.PrivateKey, domain spiffeid.TrustDomain, want spiffeid.ID) (*x509svid.SVID, error) {
 	svid, bundle, err := assemble(issued, key, domain)
 	if err == nil && !want.IsZero() && svid.ID != want {
@@ -134,7 +137,8 @@ func save(dir string, issued *wardv1.IssuedIdentity, key *ecdsa.PrivateKey, doma
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the PDP's certificate is of no use: %w", err)
-	} else if err := identity.Save(dir, svid, bundle); err != nil {
+	}
+	if err := identity.Save(dir, svid, bundle); err != nil {
 		return nil, err
 	}
 	return svid, nil
@@ -160,7 +164,7 @@ func assemble(issued *wardv1.IssuedIdentity, key *ecdsa.PrivateKey, domain spiff
 	return svid, bundle, err
 }
 
-// sleep reports whether ctx is still live.
+// sleep waits for pause and returns true, or returns false as soon as ctx ends.
 func sleep(ctx context.Context, pause time.Duration) bool {
 	select {
 	case <-ctx.Done():

@@ -42,7 +42,8 @@ func NewRenewer(dir string, addresses ...string) (*Renewer, error) {
 	svid, err := source.GetX509SVID()
 	if err != nil {
 		return nil, err
-	} else if !identity.Renewable(svid.Certificates[0]) {
+	}
+	if !identity.Renewable(svid.Certificates[0]) {
 		return nil, fmt.Errorf("%s did not enrol, so it cannot renew itself: enrol it, or issue it again", svid.ID)
 	}
 	return &Renewer{source, dir, urls}, nil
@@ -93,8 +94,8 @@ func (r *Renewer) Run(ctx context.Context, log *slog.Logger) {
 	}
 }
 
-// awaitHalfLife goes by what is left, not by the certificate's start, which is
-// backdated. Its jitter spreads out agents that started together.
+// awaitHalfLife sleeps for 40 to 50% of the time that leaf has left; its start is backdated,
+// and so is no guide. The jitter spreads out agents that started together.
 func (r *Renewer) awaitHalfLife(ctx context.Context, leaf *x509.Certificate) {
 	wait := max(time.Duration(float64(time.Until(leaf.NotAfter))*(0.4+rand.Float64()/10)), firstPause)
 	due := time.Now().Round(0).Add(wait)
@@ -106,7 +107,7 @@ func (r *Renewer) awaitHalfLife(ctx context.Context, leaf *x509.Certificate) {
 	}
 }
 
-// longestRetry shrinks as expiry nears, so that the last chance is not slept through.
+// longestRetry bounds the pause after a failure. It shrinks as expiry nears, to leave time for more tries.
 func (r *Renewer) longestRetry() time.Duration {
 	svid, err := r.GetX509SVID()
 	if err != nil {

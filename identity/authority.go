@@ -25,7 +25,7 @@ type Authority struct {
 	domain spiffeid.TrustDomain
 	dir    string
 	now    func() time.Time
-	// issuer is the first of the line. Even when it has retired, its key seals the others'.
+	// issuer is the site's first authority. Even after it has retired, its key seals the keyring.
 	issuer
 	pdpLifetime time.Duration
 
@@ -151,7 +151,8 @@ func (a *Authority) prepare(name string, ttl time.Duration) (id spiffeid.ID, sig
 	} else if err := a.reload(); err != nil {
 		return id, signer, err
 	}
-	if signer, err = a.signer(); err == nil {
+	signer, err = a.signer()
+	if err == nil {
 		id, err = spiffeid.FromPath(a.domain, "/"+name)
 	}
 	return id, signer, err
@@ -159,7 +160,7 @@ func (a *Authority) prepare(name string, ttl time.Duration) (id spiffeid.ID, sig
 
 func (a *Authority) signer() (issuer, error) {
 	now, line := a.now(), a.ring.Load().line
-	signer := line[signing(line, now)].issuer
+	signer := line[signerIndex(line, now)].issuer
 	if now.After(signer.certificate.NotAfter) {
 		return issuer{}, fmt.Errorf("the site's authority expired at %s", stamp(signer.certificate.NotAfter))
 	}

@@ -37,7 +37,7 @@ type keyring struct {
 type generation struct {
 	issuer
 	SignsFrom time.Time `json:"signs_from"`
-	// Waiting holds until its taking over has been reported.
+	// Waiting is true until Advance has reported that this authority has begun to sign.
 	Waiting bool `json:"waiting,omitempty"`
 	// Overlap is the longest with which any replica has run while it could sign.
 	Overlap     time.Duration `json:"overlap_ns"`
@@ -52,8 +52,8 @@ func newKeyring(domain spiffeid.TrustDomain, sequence uint64, line []generation)
 	return &keyring{sequence, line, bundle}
 }
 
-// signing returns the index of the generation that signs at a time.
-func signing(line []generation, now time.Time) int {
+// signerIndex returns the index of the generation that signs at a time.
+func signerIndex(line []generation, now time.Time) int {
 	i := len(line) - 1
 	for i > 0 && line[i].SignsFrom.After(now) {
 		i--
@@ -122,9 +122,11 @@ func (a *Authority) seal(sequence uint64, line []generation) ([]byte, error) {
 func (a *Authority) unseal(content []byte) (*keyring, error) {
 	var sealed sealedKeyring
 	// A newer version's number is read even if its other fields do not fit.
-	if err := json.Unmarshal(content, &sealed); sealed.Version > keyringVersion {
+	err := json.Unmarshal(content, &sealed)
+	if sealed.Version > keyringVersion {
 		return nil, fmt.Errorf("it has format version %d and this Ward reads version %d: use a newer Ward", sealed.Version, keyringVersion)
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, fmt.Errorf("it is damaged: %w", err)
 	}
 	sealer, err := a.sealer()
@@ -149,7 +151,7 @@ func (a *Authority) unseal(content []byte) (*keyring, error) {
 	return newKeyring(a.domain, stored.Sequence, line), nil
 }
 
-// reload takes up what a server has left in the data folder.
+// reload reads the keyring that a server has copied to the data folder, and uses it if it is newer.
 func (a *Authority) reload() error {
 	a.adopting.Lock()
 	defer a.adopting.Unlock()

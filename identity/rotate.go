@@ -42,14 +42,14 @@ type Generation struct {
 // Generations returns the authorities in the bundle, oldest first.
 func (a *Authority) Generations() (all []Generation) {
 	line := a.ring.Load().line
-	signer := signing(line, a.now())
+	signer := signerIndex(line, a.now())
 	for i, g := range line {
-		all = append(all, Generation{g.id(), g.certificate, g.SignsFrom, i == signer, g.IssuedUntil, leaves(line, i)})
+		all = append(all, Generation{g.id(), g.certificate, g.SignsFrom, i == signer, g.IssuedUntil, leavesAt(line, i)})
 	}
 	return all
 }
 
-func leaves(line []generation, i int) time.Time {
+func leavesAt(line []generation, i int) time.Time {
 	if i == len(line)-1 {
 		return time.Time{}
 	}
@@ -67,20 +67,22 @@ func (a *Authority) Lineage() string { return a.id() }
 // The result is sealed: only a copy of the data folder's first authority can read
 // or alter it.
 func (a *Authority) Advance(shared []byte, schedule Schedule) (next []byte, steps []string, err error) {
-	// This folder's is the newer if the store is new, or was restored from a backup.
+	// This folder's keyring is newer than the shared one if the store is new, or was restored from a backup.
 	ring, isShared := a.ring.Load(), false
 	if shared != nil {
 		stored, err := a.unseal(shared)
 		if err != nil {
 			return nil, nil, fmt.Errorf("cannot use the stored rotation of the authority: %w", err)
-		} else if stored.sequence >= ring.sequence {
+		}
+		if stored.sequence >= ring.sequence {
 			ring, isShared = stored, true
 		}
 	}
 	r := &rotation{Schedule: schedule, authority: a, now: a.now().UTC(), line: slices.Clone(ring.line)}
 	if err := r.publish(); err != nil {
 		return nil, nil, err
-	} else if err := r.noteSigned(); err != nil {
+	}
+	if err := r.noteSigned(); err != nil {
 		return nil, nil, err
 	}
 	r.handOver()
@@ -128,7 +130,7 @@ func (r *rotation) publish() error {
 }
 
 func (r *rotation) noteSigned() error {
-	signer := signing(r.line, r.now)
+	signer := signerIndex(r.line, r.now)
 	for i := range r.line {
 		g := &r.line[i]
 		until, err := r.authority.issuedUntil(g.issuer)
@@ -157,14 +159,15 @@ func (r *rotation) handOver() {
 }
 
 func (r *rotation) retire() {
-	signer := signing(r.line, r.now)
+	signer := signerIndex(r.line, r.now)
 	var kept []generation
 	for i, g := range r.line[:signer] {
-		if !r.now.Before(leaves(r.line, i)) {
+		switch {
+		case !r.now.Before(leavesAt(r.line, i)):
 			r.report(g, "has left the bundle, since all that it signed has expired")
-		} else if r.Retire {
+		case r.Retire:
 			r.report(g, "is retired early, with all that it signed")
-		} else {
+		default:
 			kept = append(kept, g)
 		}
 	}

@@ -27,7 +27,8 @@ func Save(dir string, svid *x509svid.SVID, bundle *x509bundle.Bundle) error {
 	if err != nil {
 		return err
 	}
-	if err = stage(dir, certificates, key, authorities); err == nil {
+	err = stage(dir, certificates, key, authorities)
+	if err == nil {
 		err = moveStaged(dir)
 	}
 	if err != nil {

@@ -60,7 +60,7 @@ func (a *Authority) storeOnce(dir string) error {
 		return err
 	}
 	if err := os.Rename(draft, dir); err != nil {
-		if _, absent := os.Stat(dir); absent != nil {
+		if _, statErr := os.Stat(dir); statErr != nil {
 			return err
 		}
 	}

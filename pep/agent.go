@@ -62,11 +62,13 @@ func (t *agentTransport) RoundTrip(r *http.Request) (*http.Response, error) {
 
 func (t *agentTransport) prepare(r *http.Request) (*pool, *http.Request, error) {
 	p := principalOf(r.Context())
-	if refusal := p.settle(&p.subject); refusal != nil {
+	if refusal := p.fillSubject(&p.subject); refusal != nil {
 		return nil, nil, refusal
-	} else if r.URL.Scheme != "https" {
+	}
+	if r.URL.Scheme != "https" {
 		return nil, nil, denied(errors.New("an agent is called at an https URL"))
-	} else if p.known && p.token == "" {
+	}
+	if p.known && p.token == "" {
 		return nil, nil, denied(errors.New("the context's subject has no token: use Client.ActFor for a person, or AsSelf to call with this agent's own rights"))
 	}
 	svid, err := t.client.ownSVID()
@@ -77,7 +79,7 @@ func (t *agentTransport) prepare(r *http.Request) (*pool, *http.Request, error) 
 	if p.session {
 		question.Session, question.Onward = p.token, slices.Sorted(maps.Keys(p.onward))
 	}
-	over, answer, err := t.checked(r.Context(), t.client, svid, question)
+	over, answer, err := t.checkedPool(r.Context(), t.client, svid, question)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -106,7 +108,8 @@ func (p principal) attach(header http.Header, call *wardv1.PrepareCallResponse) 
 	if token == "" {
 		return denied(fmt.Errorf("the request has no token for site %q: an agent at the person's home must name it with ContextWithOnward", call.GetSite()))
 	}
-	if header.Set(tokenHeader, token); len(onward) > 0 {
+	header.Set(tokenHeader, token)
+	if len(onward) > 0 {
 		header.Set(onwardHeader, onward.Encode())
 	}
 	return nil

@@ -54,7 +54,8 @@ func (c *Client) SignInWithBrowser(ctx context.Context, show func(url string)) (
 	case <-waiting.Done():
 		return Session{}, unavailable(fmt.Errorf("the browser did not come back: %w", waiting.Err()))
 	case answer := <-returned:
-		if credentials.Code = answer.Get("code"); credentials.Code == "" {
+		credentials.Code = answer.Get("code")
+		if credentials.Code == "" {
 			return Session{}, denied(fmt.Errorf("the provider refused the sign-in: %.100q", answer.Get("error")))
 		}
 		return c.signIn(ctx, credentials)

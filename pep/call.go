@@ -67,8 +67,8 @@ func (c *guardedCall) admit(message any) error {
 	return nil
 }
 
-// addTransforms never drops one, as nothing tells which message a reply answers.
-// An obligation that comes again replaces its earlier self.
+// addTransforms adds to the transforms that every later reply goes through. None is dropped, as
+// nothing tells which message a reply answers, but a repeated obligation is kept only once.
 func (c *guardedCall) addTransforms(added pendingTransforms) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

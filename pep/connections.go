@@ -34,8 +34,9 @@ type pool struct {
 	shown []*wardv1.Chain
 }
 
-// checked puts the question to the PDP, and returns connections that are good now.
-func (s *connections) checked(ctx context.Context, c *Client, own *x509svid.SVID, question *wardv1.PrepareCallRequest) (*pool, *wardv1.PrepareCallResponse, error) {
+// checkedPool asks the PDP whether the agent and the certificates that it has shown are still trusted.
+// It returns the current pool if so, and a new, empty one if the PDP says to reconnect.
+func (s *connections) checkedPool(ctx context.Context, c *Client, own *x509svid.SVID, question *wardv1.PrepareCallRequest) (*pool, *wardv1.PrepareCallResponse, error) {
 	s.mu.Lock()
 	asked := s.current
 	if asked != nil {

@@ -39,8 +39,9 @@ func call[T any](ctx context.Context, c *Client, ask question[T]) (T, error) {
 	waiting := 0
 	for i, r := range order {
 		current := &attempts[i]
-		current.replica, current.stumbled = r, make(chan struct{})
-		if waiting++; len(order) == 1 {
+		current.replica, current.failedOnce = r, make(chan struct{})
+		waiting++
+		if len(order) == 1 {
 			current.run(ctx, c, ask)
 			ended <- current
 			break
@@ -49,13 +50,14 @@ func call[T any](ctx context.Context, c *Client, ask question[T]) (T, error) {
 			current.run(ctx, c, ask)
 			ended <- current
 		})
-		for silence, next := time.After(share(ctx, len(order)-i)), i == len(order)-1; !next; {
+		for silence, next := time.After(timeShare(ctx, len(order)-i)), i == len(order)-1; !next; {
 			select {
 			case done := <-ended:
-				if waiting--; done.settled() {
+				waiting--
+				if done.settled() {
 					return done.reply, done.err
 				}
-			case <-current.stumbled:
+			case <-current.failedOnce:
 				next = true
 			case <-silence:
 				c.replicas.failed(r, time.Now())
@@ -72,13 +74,13 @@ func call[T any](ctx context.Context, c *Client, ask question[T]) (T, error) {
 	return none, allFailed(attempts)
 }
 
-// share leaves each of the replicas that are still to be asked as much time.
-func share(ctx context.Context, replicas int) time.Duration {
+// timeShare returns how long one of the remaining replicas may be silent: an equal part of the time left.
+func timeShare(ctx context.Context, replicas int) time.Duration {
 	deadline, _ := ctx.Deadline()
 	return min(time.Until(deadline)/time.Duration(replicas), longestSilence)
 }
 
-// callOnce is call for an act that must not be done twice. It turns to the next
+// callOnce is like call, for an act that must not be done twice. It turns to the next
 // replica only if it could not connect, and so has sent nothing.
 func callOnce[T any](ctx context.Context, c *Client, ask question[T]) (T, error) {
 	ctx, cancel := context.WithTimeout(withoutValues{ctx}, c.settings.timeout)
@@ -86,7 +88,8 @@ func callOnce[T any](ctx context.Context, c *Client, ask question[T]) (T, error)
 	var attempts []attempt[T]
 	for _, r := range c.replicas.order(time.Now(), false) {
 		current := attempt[T]{replica: r}
-		if current.once(ctx, c, ask); current.settled() {
+		current.once(ctx, c, ask)
+		if current.settled() {
 			return current.reply, current.err
 		}
 		attempts = append(attempts, current)
@@ -101,14 +104,14 @@ func callOnce[T any](ctx context.Context, c *Client, ask question[T]) (T, error)
 // attempt is one call's dealings with one replica.
 type attempt[T any] struct {
 	replica *replica
-	// stumbled is closed at the first failure.
-	stumbled chan struct{}
+	// failedOnce is closed at the first failure.
+	failedOnce chan struct{}
 
 	reply T
 	err   error
 }
 
-// settled reports whether there is no point in asking elsewhere.
+// settled reports whether the replica has answered or refused, so that no other need be asked.
 func (a *attempt[T]) settled() bool {
 	_, refused := errors.AsType[*Refusal](a.err)
 	return a.err == nil || refused
@@ -128,10 +131,11 @@ func (a *attempt[T]) once(ctx context.Context, c *Client, ask question[T]) {
 
 // run asks again while the replica is unavailable.
 func (a *attempt[T]) run(ctx context.Context, c *Client, ask question[T]) {
-	if a.once(ctx, c, ask); a.settled() {
+	a.once(ctx, c, ask)
+	if a.settled() {
 		return
 	}
-	close(a.stumbled)
+	close(a.failedOnce)
 	backoff := firstBackoff
 	for range c.settings.retries {
 		if a.settled() || connect.CodeOf(a.err) != connect.CodeUnavailable {

@@ -37,7 +37,8 @@ func (g *gate) WriteHeader(status int) {
 		return
 	}
 	g.answered = true
-	if g.refused = status < http.StatusBadRequest && !g.permitted.Load(); !g.refused {
+	g.refused = status < http.StatusBadRequest && !g.permitted.Load()
+	if !g.refused {
 		clear(g.out.Header())
 		maps.Copy(g.out.Header(), g.header)
 		g.out.WriteHeader(status)
@@ -45,14 +46,16 @@ func (g *gate) WriteHeader(status int) {
 }
 
 func (g *gate) Write(data []byte) (int, error) {
-	if g.WriteHeader(http.StatusOK); g.refused {
+	g.WriteHeader(http.StatusOK)
+	if g.refused {
 		return 0, denied(errNeverAsked)
 	}
 	return g.out.Write(data)
 }
 
 func (g *gate) Flush() {
-	if g.WriteHeader(http.StatusOK); !g.refused {
+	g.WriteHeader(http.StatusOK)
+	if !g.refused {
 		_ = http.NewResponseController(g.out).Flush() // A failure shows in the next Write.
 	}
 }

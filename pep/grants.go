@@ -71,15 +71,16 @@ func (c *Client) RevokeGrant(ctx context.Context, id, reason string) error {
 // outsider for one of its own users who has the same id.
 func signedInUser(ctx context.Context) (*wardv1.User, error) {
 	var subject access.Subject
-	if refusal := principalOf(ctx).settle(&subject); refusal != nil {
+	if refusal := principalOf(ctx).fillSubject(&subject); refusal != nil {
 		return nil, refusal
-	} else if subject.ID == "" {
+	}
+	if subject.ID == "" {
 		return nil, denied(errors.New("nobody is signed in: use Client.ActFor, or record the user with ContextWithSubject"))
 	}
 	return &wardv1.User{Id: subject.ID, Organisation: subject.Organisation, Proof: principalOf(ctx).proof()}, nil
 }
 
-// adminError makes a refusal of what another replica would refuse too.
+// adminError turns an answer that every replica would give into a *Refusal. Other errors pass unchanged.
 func adminError(err error) error {
 	if code := connect.CodeOf(err); connect.IsWireError(err) && (code == connect.CodePermissionDenied || code == connect.CodeNotFound) {
 		return denied(err)

@@ -1,6 +1,7 @@
 package pep
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -63,7 +64,7 @@ func Release[T any](ctx context.Context, guard *Guard, request access.Request, v
 	return handOver(ctx, value, pending, refusal)
 }
 
-// handOver acts on what came of asking.
+// handOver returns the refusal if there is one. Otherwise it transforms value, and notes the permit in ctx.
 func handOver[T any](ctx context.Context, value T, pending pendingTransforms, refusal *Refusal) (T, error) {
 	var nothing T
 	if refusal != nil {
@@ -91,7 +92,7 @@ func (g *Guard) Enforce(ctx context.Context, request access.Request) error {
 // admit asks for a decision and carries out its effects. It returns the
 // transforms that what is released, of type released, must still go through.
 func (g *Guard) admit(ctx context.Context, request access.Request, released reflect.Type) (pendingTransforms, *Refusal) {
-	if refusal := principalOf(ctx).settle(&request.Subject); refusal != nil {
+	if refusal := principalOf(ctx).fillSubject(&request.Subject); refusal != nil {
 		return nil, refusal
 	}
 	decision, err := g.decider.Check(ctx, request)
@@ -111,10 +112,7 @@ var errUnmapped = errors.New("nobody has mapped it to an access request")
 // report logs a refusal whose detail the caller will not see. Name is a procedure
 // or a route's pattern, never a path, which can identify a patient.
 func (g *Guard) report(ctx context.Context, name string, refusal *Refusal) {
-	log, level := g.log, slog.LevelWarn
-	if log == nil {
-		log = slog.Default()
-	}
+	log, level := cmp.Or(g.log, slog.Default()), slog.LevelWarn
 	if refusal.Cause == nil && refusal.Decision.Reason != access.ReasonInvalidRequest {
 		level = slog.LevelDebug
 	}

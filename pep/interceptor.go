@@ -25,7 +25,7 @@ import (
 // List the interceptor after any that authenticates, and before any that adds to
 // a reply.
 func (g *Guard) Interceptor(procedures Mappings) connect.Interceptor {
-	procedures.refuseKind(askHTTP, "AskRPC")
+	procedures.panicOnKind(askHTTP, "AskRPC")
 	return &interceptor{g, maps.Clone(procedures)}
 }
 

@@ -66,8 +66,8 @@ func InHandler() Mapping { return Mapping{kind: inHandler} }
 // Public lets every call through with no decision, as for a health check.
 func Public() Mapping { return Mapping{kind: public} }
 
-// refuseKind panics on a mapping that was made for the other kind of server.
-func (m Mappings) refuseKind(kind mappingKind, advice string) {
+// panicOnKind panics on a mapping that was made for the other kind of server.
+func (m Mappings) panicOnKind(kind mappingKind, advice string) {
 	for name, mapping := range m {
 		if mapping.kind == kind {
 			panic(fmt.Sprintf("pep: the mapping of %q is of the wrong kind: use %s", name, advice))

@@ -16,7 +16,7 @@ import (
 //
 // Put the middleware inside any that authenticates or compresses.
 func (g *Guard) Middleware(routes Mappings) func(http.Handler) http.Handler {
-	routes.refuseKind(askRPC, "AskHTTP")
+	routes.panicOnKind(askRPC, "AskHTTP")
 	return func(next http.Handler) http.Handler {
 		mux := http.NewServeMux()
 		for pattern, mapping := range routes {
@@ -26,7 +26,7 @@ func (g *Guard) Middleware(routes Mappings) func(http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			// The mux's own answers (404, 405 and redirects) are not routes.
 			handler, _ := mux.Handler(r)
-			if _, mapped := handler.(*route); mapped && !climbs(r.URL.Path) {
+			if _, mapped := handler.(*route); mapped && !hasDotDot(r.URL.Path) {
 				mux.ServeHTTP(w, r)
 			} else {
 				nowhere.ServeHTTP(w, r)
@@ -35,9 +35,9 @@ func (g *Guard) Middleware(routes Mappings) func(http.Handler) http.Handler {
 	}
 }
 
-// climbs finds a ".." that was escaped. The mux takes it for a name, but the
+// hasDotDot finds a ".." that was escaped. The mux takes it for a name, but the
 // guarded handler may follow it out of the route that was matched.
-func climbs(path string) bool {
+func hasDotDot(path string) bool {
 	return slices.Contains(strings.FieldsFunc(path, func(r rune) bool { return r == '/' || r == '\\' }), "..")
 }
 

@@ -68,7 +68,7 @@ func WithEffect(action string, handler func(context.Context, Obligation) error) 
 	}
 }
 
-// claim keeps an effect from standing in for a transform of the same action.
+// claim panics if an action's new handler is nil, or if the action has one already.
 func (g *Guard) claim(action string, isNil, taken bool) {
 	if isNil {
 		panic(fmt.Sprintf("pep: the handler of obligation %q is nil", action))

@@ -21,7 +21,7 @@ type Peer struct {
 	Site string
 }
 
-// principal is for whom a context acts. Its maps are never changed.
+// principal is the person or agent that a context acts for. Its maps are never changed.
 type principal struct {
 	subject access.Subject
 	known   bool
@@ -29,7 +29,7 @@ type principal struct {
 	// The rest is set only if the PDP has verified the subject.
 	verified bool
 	peer     Peer
-	// bringer is the peer, or else this agent itself.
+	// bringer is the agent that presented the subject: the peer, or else this agent itself.
 	bringer spiffeid.ID
 	// chain is the bringer's certificates.
 	chain   [][]byte
@@ -103,8 +103,8 @@ func ContextWithOnward(ctx context.Context, sites ...string) context.Context {
 
 func sameSubject(a, b access.Subject) bool { return reflect.DeepEqual(a, b) }
 
-// settle fills in a request's subject, and refuses any but the verified one.
-func (p principal) settle(subject *access.Subject) *Refusal {
+// fillSubject sets an empty subject to p's. If p is verified, it refuses any other subject, and an expired p.
+func (p principal) fillSubject(subject *access.Subject) *Refusal {
 	if reflect.ValueOf(*subject).IsZero() {
 		*subject = p.subject
 	}

@@ -23,7 +23,7 @@ type replica struct {
 	admin     wardv1connect.AdminServiceClient
 	users     wardv1connect.UserServiceClient
 
-	// These are guarded by replicas.mu. Rest is zero while the replica is well.
+	// These are guarded by replicas.mu. Rest is zero while the replica is healthy.
 	rest              time.Duration
 	failedAt, trialAt time.Time
 }
@@ -34,27 +34,27 @@ type replicas struct {
 	all []*replica
 }
 
-// order returns the well replicas as they were given, then the others, the
-// longest rested first. With trial, one whose rest is over counts as well, for
-// this call alone.
+// order returns the replicas in the order in which to ask them: the healthy ones as they were
+// given, and then the others, the longest rested first. With trial, one whose rest is over
+// comes first for this call alone, unless a healthy one was given before it.
 func (s *replicas) order(now time.Time, trial bool) []*replica {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	var well, resting []*replica
+	var healthy, resting []*replica
 	for _, r := range s.all {
 		switch {
 		case r.rest == 0:
-			well = append(well, r)
-		case trial && len(well) == 0 && !now.Before(r.trialAt):
+			healthy = append(healthy, r)
+		case trial && len(healthy) == 0 && !now.Before(r.trialAt):
 			r.rest = min(2*r.rest, longestRest)
 			r.trialAt = now.Add(r.rest)
-			well = append(well, r)
+			healthy = append(healthy, r)
 		default:
 			resting = append(resting, r)
 		}
 	}
 	slices.SortStableFunc(resting, func(a, b *replica) int { return a.failedAt.Compare(b.failedAt) })
-	return append(well, resting...)
+	return append(healthy, resting...)
 }
 
 func (s *replicas) failed(r *replica, now time.Time) {

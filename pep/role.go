@@ -58,18 +58,19 @@ func (g *Guard) admitRole(ctx context.Context, request access.RoleRequest, relea
 	if !ok {
 		return nil, unavailable(fmt.Errorf("the guard's decider, a %T, has no CheckRole method", g.decider))
 	}
-	if refusal := principalOf(ctx).settle(&request.Subject); refusal != nil {
+	if refusal := principalOf(ctx).fillSubject(&request.Subject); refusal != nil {
 		return nil, refusal
 	}
 	decision, err := decider.CheckRole(ctx, request)
 	if err != nil {
 		return nil, asRefusal(err, unavailable)
 	}
-	if missing := decision.Denied(); len(missing) > 0 {
+	switch missing := decision.Denied(); {
+	case len(missing) > 0:
 		return nil, &Refusal{Decision: missing[0].Decision, Denied: missing}
-	} else if !decision.Allowed || decision.Error != "" {
+	case !decision.Allowed || decision.Error != "":
 		return nil, &Refusal{Decision: access.Decision{Reason: access.ReasonInvalidRequest, Error: decision.Error, Revision: decision.Revision}}
-	} else if len(decision.Accesses) == 0 {
+	case len(decision.Accesses) == 0:
 		return nil, unavailable(errors.New("the decision allows the role, but no access"))
 	}
 	var obligations []Obligation

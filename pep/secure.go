@@ -1,6 +1,7 @@
 package pep
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -33,7 +34,8 @@ const maxHandshakes = 16
 func (c *Client) Secure(server *http.Server) error {
 	if c.settings.source == nil {
 		return errNoIdentity
-	} else if server.Handler == nil || server.TLSConfig != nil {
+	}
+	if server.Handler == nil || server.TLSConfig != nil {
 		return errors.New("a server that is to be secured needs its Handler, and no TLSConfig")
 	}
 	handshakes := make(chan struct{}, maxHandshakes)
@@ -80,11 +82,7 @@ func (c *Client) authenticate(server *http.Server, next http.Handler) http.Handl
 			next.ServeHTTP(w, r)
 			return
 		}
-		logger := server.ErrorLog
-		if logger == nil {
-			logger = log.Default()
-		}
-		logger.Printf("pep: refused a request from %s: %q", r.RemoteAddr, err)
+		cmp.Or(server.ErrorLog, log.Default()).Printf("pep: refused a request from %s: %q", r.RemoteAddr, err)
 		// A caller with a new certificate can show it only on a new connection.
 		w.Header().Set("Connection", "close")
 		if rpc.IsSupported(r) {
@@ -105,7 +103,7 @@ func (c *Client) callerOf(r *http.Request) (principal, error) {
 	}
 	var token *string
 	if values := r.Header.Values(tokenHeader); len(values) > 0 {
-		token = new(strings.Join(values, ",")) // Two make a bad one.
+		token = new(strings.Join(values, ",")) // Several tokens join into an invalid one, which is refused.
 	}
 	p, err := c.verify(r.Context(), r.TLS.PeerCertificates, token)
 	p.onward = onward

@@ -55,7 +55,7 @@ func (c *Client) signIn(ctx context.Context, credentials *wardv1.SignInRequest) 
 // matches [ErrDenied] means that they must sign in again. With an error comes a context
 // under which everything is refused.
 func (c *Client) ActFor(ctx context.Context, token string) (context.Context, error) {
-	nobody := principal{verified: true}.into(ctx) // It expired long ago.
+	nobody := principal{verified: true}.into(ctx) // Its zero expiry has passed, so every access is refused.
 	svid, err := c.ownSVID()
 	if err != nil {
 		return nobody, err
@@ -63,12 +63,14 @@ func (c *Client) ActFor(ctx context.Context, token string) (context.Context, err
 	p, err := c.verify(ctx, svid.Certificates, &token)
 	if err != nil {
 		return nobody, err
-	} else if !p.session {
+	}
+	if !p.session {
 		return nobody, denied(errors.New("the token is not a session's"))
 	}
-	// Whoever brought the request still did. The onward sites of another subject are not this one's.
+	// The agent that sent the request stays its peer. Another verified subject's onward sites are dropped.
 	before := principalOf(ctx)
-	if p.peer = before.peer; !before.verified {
+	p.peer = before.peer
+	if !before.verified {
 		p.onward = before.onward
 	} else if !p.peer.ID.IsZero() {
 		p.bringer, p.chain = p.peer.ID, before.chain

@@ -53,7 +53,8 @@ func (s *guardedStream) Receive(into any) (err error) {
 		return s.call.refuse(denied(fmt.Errorf("the mapping takes a %s and the procedure a %T", mapped, into)))
 	}
 	message := s.first
-	if s.first = (reflect.Value{}); !message.IsValid() {
+	s.first = reflect.Value{}
+	if !message.IsValid() {
 		if message, err = s.next(); err != nil {
 			return err
 		}

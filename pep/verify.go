@@ -41,7 +41,7 @@ func (c *Client) verify(ctx context.Context, chain []*x509.Certificate, token *s
 	})
 }
 
-// userError makes a refusal, in the PDP's own words, of what no replica would accept.
+// userError turns an answer that every replica would give into a *Refusal, in the PDP's own words.
 func userError(err error) error {
 	answer, ok := errors.AsType[*connect.Error](err)
 	if ok && connect.IsWireError(err) && (answer.Code() == connect.CodePermissionDenied || answer.Code() == connect.CodeResourceExhausted) {

@@ -25,7 +25,11 @@ func run(args []string) error {
 	flags := flag.NewFlagSet(args[0], flag.ExitOnError)
 	pdp := flags.String("pdp", "127.0.0.1:8443", "the address of this site's PDP")
 	dir := flags.String("identity", "", "the folder of this agent's identity (required)")
-	command := map[string]func(*flag.FlagSet) func(*pep.Client) error{"serve": serveCommand, "ask": askCommand}[args[0]](flags)
+	newCommand := askCommand
+	if args[0] == "serve" {
+		newCommand = serveCommand
+	}
+	command := newCommand(flags)
 	if err := flags.Parse(args[1:]); err != nil || *dir == "" || flags.NArg() > 0 {
 		return errors.New("give --identity, and nothing but flags")
 	}

@@ -37,9 +37,10 @@ func serveCommand(flags *flag.FlagSet) func(*pep.Client) error {
 	others := map[string]string{}
 	flags.Func("forward", "`SITE=HOST:PORT` of another site's service, to forward requests to; may be repeated", func(value string) error {
 		site, address, ok := strings.Cut(value, "=")
-		if others[site] = address; !ok {
+		if !ok {
 			return errors.New("it is not SITE=HOST:PORT")
 		}
+		others[site] = address
 		return nil
 	})
 	return func(client *pep.Client) error {

@@ -28,8 +28,7 @@ const defaultWait = 10 * time.Second
 // Source is an identity.Source that follows the Workload API. While that is down it
 // keeps its identity, until expiry. One that the API withdraws is dropped at once.
 type Source struct {
-	stop     func() error
-	answered chan struct{}
+	stop func() error
 
 	mu sync.RWMutex
 	// name becomes the whole id at the first match, so that it never changes hands.
@@ -49,9 +48,11 @@ type Source struct {
 // Open waits for an answer until ctx's deadline, or for 10 seconds if it has none.
 // After that, ctx has no effect on the source.
 func Open(ctx context.Context, address, name string) (*Source, error) {
-	if address = cmp.Or(address, os.Getenv(workloadapi.SocketEnv)); address == "" {
+	address = cmp.Or(address, os.Getenv(workloadapi.SocketEnv))
+	if address == "" {
 		return nil, errors.New("the Workload API has no address, and " + workloadapi.SocketEnv + " is not set")
-	} else if filepath.IsAbs(address) {
+	}
+	if filepath.IsAbs(address) {
 		address = "unix://" + address
 	}
 	// gRPC would wait up to two minutes before it tried a restarted agent again.
@@ -61,13 +62,13 @@ func Open(ctx context.Context, address, name string) (*Source, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%q is no address of a Workload API, such as unix:///run/spire/agent.sock: %w", address, err)
 	}
-	s := &Source{name: name, answered: make(chan struct{}), bundles: x509bundle.NewSet(), problem: errors.New("it has not answered")}
+	s := &Source{name: name, bundles: x509bundle.NewSet(), problem: errors.New("it has not answered")}
 	watching, cancel := context.WithCancel(context.Background())
-	ended := make(chan struct{})
+	answered, ended := make(chan struct{}), make(chan struct{})
 	go func() {
 		defer close(ended)
 		// Errors have gone to the watcher, and only one that cannot be retried ends this.
-		_ = client.WatchX509Context(watching, &watcher{s, sync.OnceFunc(func() { close(s.answered) })})
+		_ = client.WatchX509Context(watching, &watcher{s, sync.OnceFunc(func() { close(answered) })})
 	}()
 	s.stop = sync.OnceValue(func() error { cancel(); <-ended; return client.Close() })
 
@@ -77,7 +78,7 @@ func Open(ctx context.Context, address, name string) (*Source, error) {
 		defer release()
 	}
 	select {
-	case <-s.answered:
+	case <-answered:
 	case <-ended:
 	case <-ctx.Done():
 	}
@@ -96,7 +97,8 @@ func (s *Source) GetX509SVID() (*x509svid.SVID, error) {
 	defer s.mu.RUnlock()
 	if s.svid == nil {
 		return nil, fmt.Errorf("no identity from the Workload API: %w", s.problem)
-	} else if until := s.svid.Certificates[0].NotAfter; time.Now().After(until) {
+	}
+	if until := s.svid.Certificates[0].NotAfter; time.Now().After(until) {
 		return nil, errors.Join(fmt.Errorf("%s expired at %s, and the Workload API has not renewed it", s.svid.ID, until.Format(time.RFC3339)), s.problem)
 	}
 	return s.svid, nil
@@ -130,7 +132,8 @@ func (w *watcher) OnX509ContextUpdate(update *workloadapi.X509Context) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.bundles = update.Bundles
-	if w.svid, w.problem = pick(update.SVIDs, w.name); w.svid != nil {
+	w.svid, w.problem = pick(update.SVIDs, w.name)
+	if w.svid != nil {
 		w.name = w.svid.ID.String()
 	}
 }
@@ -154,11 +157,11 @@ func pick(svids []*x509svid.SVID, name string) (picked *x509svid.SVID, _ error) 
 	for _, svid := range svids {
 		offered = append(offered, svid.ID.String())
 		path := strings.TrimPrefix(svid.ID.Path(), "/")
-		if name != svid.ID.String() && name != path && !(strings.HasSuffix(name, "/") && strings.HasPrefix(path, name)) {
-			continue
-		} else if picked == nil {
+		matches := name == svid.ID.String() || name == path || strings.HasSuffix(name, "/") && strings.HasPrefix(path, name)
+		switch {
+		case matches && picked == nil:
 			picked = svid
-		} else if picked.ID != svid.ID {
+		case matches && picked.ID != svid.ID:
 			return nil, fmt.Errorf("both %s and %s match %q: name one", picked.ID, svid.ID, name)
 		}
 	}

@@ -98,7 +98,10 @@ func (l *Level) UnmarshalJSON(data []byte) error {
 	}
 	if n == nil {
 		*l = Level{}
-	} else if *l = LevelOf(*n); *l == (Level{}) {
+		return nil
+	}
+	*l = LevelOf(*n)
+	if *l == (Level{}) {
 		return fmt.Errorf("level %d is not between 0 and 7", *n)
 	}
 	return nil
