@@ -75,6 +75,8 @@ func browse(t *testing.T, url string) *tab {
 			_, _ = chromedp.Call(ctx, cdppage.HandleJavaScriptDialog, cdppage.HandleJavaScriptDialogParams{Accept: true}) // The test would hang.
 		}
 	}()
+	b.do() // The browser starts.
+	testkit.Must(chromedp.Call(ctx, cdppage.AddScriptToEvaluateOnNewDocument, cdppage.AddScriptToEvaluateOnNewDocumentParams{Source: read("testdata", "probe.js")}))
 	b.do(chromedp.Navigate(url))
 	return b
 }
@@ -121,8 +123,7 @@ func (b *tab) until(expression string, wanted ...string) {
 // sees waits until an element is shown, is up to date, and has all the words.
 func (b *tab) sees(selector string, words ...string) {
 	b.t.Helper()
-	b.until(script(`(e => e?.checkVisibility() && !e.closest("[aria-busy=true]") ? "shown: " + (e.value ?? "") + e.innerText : "")(document.querySelector(%s))`, selector),
-		append(words, "shown: ")...)
+	b.until(script(`probe.shown(%s)`, selector), append(words, "shown: ")...)
 }
 
 func (b *tab) click(selector string) {
@@ -135,7 +136,7 @@ func (b *tab) click(selector string) {
 func (b *tab) enter(id, text string) {
 	b.t.Helper()
 	b.sees(script(`[id=%s]`, id))
-	b.eval(script(`(e => { e.focus(); e.select(); })(document.getElementById(%s))`, id))
+	b.eval(script(`probe.selectAll(%s)`, id))
 	if text == "" {
 		b.press(kb.Backspace)
 	} else {
@@ -146,7 +147,7 @@ func (b *tab) enter(id, text string) {
 func (b *tab) choose(id, value string) {
 	b.t.Helper()
 	b.sees(script(`[id=%s]`, id))
-	b.eval(script(`(e => { e.value = %s; e.dispatchEvent(new Event("change")); })(document.getElementById(%s))`, value, id))
+	b.eval(script(`probe.choose(%s, %s)`, id, value))
 }
 
 func (b *tab) press(keys string, modifiers ...chromedp.Modifier) {
@@ -159,8 +160,7 @@ func (b *tab) tabTo(selector string, modifiers ...chromedp.Modifier) {
 	b.t.Helper()
 	for range 80 {
 		b.press(kb.Tab, modifiers...)
-		// A date field has stops of its own within it.
-		if unseen := b.eval(`(e => e !== document.body && e.type !== "datetime-local" && getComputedStyle(e).outlineStyle === "none" ? e.outerHTML : "")(document.activeElement)`); unseen != "" {
+		if unseen := b.eval(`probe.unseenFocus()`); unseen != "" {
 			b.t.Errorf("the focus does not show on %s", unseen)
 		}
 		if b.eval(script(`document.activeElement.matches(%s)`, selector)) == "true" {
@@ -173,12 +173,7 @@ func (b *tab) tabTo(selector string, modifiers ...chromedp.Modifier) {
 // isTidy wants a name for each control, no id twice, and nothing wider than the window.
 func (b *tab) isTidy() {
 	b.t.Helper()
-	faults := b.eval(`[
-		...[...document.querySelectorAll("input, select, textarea, button")].filter(e => e.checkVisibility() &&
-			!(e.ariaLabel || e.labels[0]?.textContent || e.matches("button") && e.textContent)).map(e => "no name: " + e.outerHTML),
-		...[...document.querySelectorAll("[id]")].filter(e => document.getElementById(e.id) !== e).map(e => "twice: " + e.id),
-		...document.documentElement.scrollWidth > innerWidth ? ["too wide"] : [],
-	].join("\n")`)
+	faults := b.eval(`probe.untidiness()`)
 	if faults != "" {
 		b.t.Error(faults)
 	}

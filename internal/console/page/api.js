@@ -9,25 +9,33 @@ export function takeToken() {
   token = given ?? token;
   try {
     if (given) sessionStorage.setItem("token", given);
-    token ||= sessionStorage.getItem("token");
+    token ||= sessionStorage.getItem("token") ?? "";
   } catch {
     // Without storage, a reload needs the printed address again.
   }
   return Boolean(token);
 }
 
-// call resolves to {result} or {error}.
+/**
+ * call resolves to a result or an error, and never rejects.
+ * @template {keyof Ward.Results} Name
+ * @param {Name} name
+ * @param {object} body
+ * @param {{signal?: AbortSignal, onProgress?: Ward.OnProgress}} options
+ * @returns {Promise<Ward.Reply<Name>>}
+ */
 export async function call(name, body, { signal, onProgress } = {}) {
   try {
     const response = await fetch(`api/${name}`, {
       method: "POST", signal, credentials: "omit", body: JSON.stringify(body),
       headers: { Authorization: `Bearer ${token}`, "Content-Type": "application/json" },
     });
+    if (!response.body) throw new Error("the reply has no body");
     const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
     let rest = "", last;
-    for (let part; !(part = await reader.read()).done; ) {
+    for (let part = await reader.read(); !part.done; part = await reader.read()) {
       const lines = (rest + part.value).split("\n");
-      rest = lines.pop();
+      rest = lines.pop() ?? "";
       for (const line of lines.map((text) => JSON.parse(text))) {
         if (line.progress) onProgress?.(line.progress);
         else last = line;
@@ -41,11 +49,19 @@ export async function call(name, body, { signal, onProgress } = {}) {
 
 // Latest makes calls of which only the newest matters. Each cancels the one before, which resolves to null.
 export class Latest {
+  /** @type {AbortController | undefined} */
   #controller;
 
+  /**
+   * @template {keyof Ward.Results} Name
+   * @param {Name} name
+   * @param {object} body
+   * @param {Ward.OnProgress} [onProgress]
+   */
   async call(name, body, onProgress) {
     this.cancel();
-    const { signal } = (this.#controller = new AbortController());
+    this.#controller = new AbortController();
+    const { signal } = this.#controller;
     const reply = await call(name, body, { signal, onProgress });
     return signal.aborted ? null : reply;
   }

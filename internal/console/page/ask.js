@@ -9,6 +9,7 @@ const answerCall = new Latest(), folderCall = new Latest();
 // insisted is set by Decide, which asks even if the form is not filled in.
 let insisted = false;
 
+/** @param {Ward.Answer} answer */
 function oneSite(answer) {
   announce(spoken(answer.decision));
   return explained(answer, {
@@ -18,6 +19,7 @@ function oneSite(answer) {
   });
 }
 
+/** @param {Ward.Answer} answer */
 function siteCard({ site, decision, explanation, rule, ignored }) {
   const subject = explanation?.subject;
   const standing = subject?.directory ? "In its directory" : subject?.organisation === site ? "Of this site" : "An outsider";
@@ -39,6 +41,7 @@ function siteCard({ site, decision, explanation, rule, ignored }) {
     el("p.foot", el("button.link", { onclick: open, "aria-label": `See the steps at ${site}` }, "See the steps")));
 }
 
+/** @param {Ward.Answer[]} answers */
 function everySite(answers) {
   const allowing = answers.filter((answer) => answer.decision.allowed).length;
   const summary = `${allowing} of ${count(answers.length, "site")} would allow it`;
@@ -55,12 +58,16 @@ async function answer() {
   if (isBegun() || insisted) {
     const reply = await answerCall.call(forAll ? "sites" : "decide", question());
     if (!reply) return;
-    if (reply.error) announce(reply.error);
-    fill(out, reply.error ? empty("There is no answer", reply.error) : (forAll ? everySite : oneSite)(reply.result));
+    if (reply.error === undefined) {
+      fill(out, Array.isArray(reply.result) ? everySite(reply.result) : oneSite(reply.result));
+    } else {
+      announce(reply.error);
+      fill(out, empty("There is no answer", reply.error));
+    }
   } else {
     fill(out, empty(forAll ? "Compare the sites" : "Try a request", "Name a subject and a resource, or load a record from the audit log. The answer follows the form."));
   }
-  out.setAttribute("aria-busy", false);
+  out.setAttribute("aria-busy", "false");
 }
 
 async function trial() {
@@ -68,6 +75,7 @@ async function trial() {
   if (isBegun()) {
     const [before, after] = await Promise.all([folderCall.call("decide", question(false)), answerCall.call("decide", question(true))]);
     if (!before || !after) return;
+    /** @type {(reply: Ward.Reply<"decide">) => Page.Child} */
     const side = ({ result, error }) => error ?? [
       pill(result.decision.allowed), " ", el("code", result.decision.rule ?? result.decision.error ?? reasonOf(result.decision)),
       result.decision.obligations?.map((o) => el("p.muted", "must ", el("code", duty(o)))),
@@ -78,7 +86,7 @@ async function trial() {
   } else {
     fill(out, el("p.muted", "Fill in the form, and its answers under the folder and under this copy appear here as you type."));
   }
-  out.setAttribute("aria-busy", false);
+  out.setAttribute("aria-busy", "false");
 }
 
 function ask() {
@@ -90,12 +98,12 @@ function ask() {
 function outdate() {
   answerCall.cancel();
   folderCall.cancel();
-  for (const id of ["answer", "trial"]) byId(id).setAttribute("aria-busy", true);
+  for (const id of ["answer", "trial"]) byId(id).setAttribute("aria-busy", "true");
 }
 
 export function startAsking() {
   const soon = debounced(ask, 150);
-  for (const name of ["request", "edited"]) {
+  for (const name of /** @type {const} */ (["request", "edited"])) {
     on(name, () => {
       insisted = false;
       outdate();

@@ -4,7 +4,9 @@ import { byId, el, fill } from "./dom.js";
 import { coloured } from "./highlight.js";
 
 const area = byId("editor"), painted = byId("painted");
-let lines = [""], marks = new Map();
+let lines = [""];
+/** @type {Map<number | undefined, string>} */
+let marks = new Map();
 
 const lineHeight = () => parseFloat(getComputedStyle(area).lineHeight);
 
@@ -24,6 +26,7 @@ function reread() {
 
 export const text = () => area.value;
 
+/** @type {(content: string, readOnly: boolean) => void} */
 export function setText(content, readOnly) {
   Object.assign(area, { value: content, readOnly });
   area.setSelectionRange(0, 0);
@@ -32,6 +35,7 @@ export function setText(content, readOnly) {
 }
 
 // mark takes each line's severity, by its number.
+/** @param {typeof marks} severities */
 export function mark(severities) {
   marks = severities;
   paint();
@@ -47,14 +51,16 @@ export function goTo(line = 1, column = 1) {
 }
 
 // keepIndent leaves Tab alone, so that the keyboard can always get out.
+/** @param {KeyboardEvent} event */
 function keepIndent(event) {
   if (event.key !== "Enter" || event.isComposing || event.ctrlKey || event.metaKey || area.readOnly) return;
   const before = area.value.slice(0, area.selectionStart);
-  const indent = /^[ \t]*/.exec(before.slice(before.lastIndexOf("\n") + 1))[0];
+  const indent = /^[ \t]*/.exec(before.slice(before.lastIndexOf("\n") + 1))?.[0];
   // Nothing else inserts text that can be undone.
   if (indent && document.execCommand("insertText", false, `\n${indent}`)) event.preventDefault();
 }
 
+/** @param {() => void} onInput */
 export function startEditor(onInput) {
   area.onscroll = paint;
   area.onkeydown = keepIndent;

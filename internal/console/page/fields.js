@@ -3,19 +3,23 @@
 import { el, option } from "./dom.js";
 
 // parseJSON refuses a number too large for JavaScript, which would be sent on as null: absent.
+/** @param {string} text */
 export const parseJSON = (text) =>
   JSON.parse(text, (_, value) => {
     if (typeof value === "number" && !Number.isFinite(value)) throw new SyntaxError("a number is too large");
     return value;
   });
 
+/** @param {Ward.ValueType} type */
 const isText = (type) => ["string", "enum", "timestamp"].includes(type.kind);
 
 // read leaves text that is not of its type as it is, for the engine to refuse by name.
+/** @type {(text: string, type: Ward.ValueType) => unknown} */
 function read(text, type) {
   if (isText(type)) return text;
-  if (type.kind === "list" && !text.trim().startsWith("[")) {
-    return text.split(",").map((item) => item.trim()).filter(Boolean).map((item) => read(item, type.item));
+  const itemType = type.kind === "list" && type.item;
+  if (itemType && !text.trim().startsWith("[")) {
+    return text.split(",").map((item) => item.trim()).filter(Boolean).map((item) => read(item, itemType));
   }
   try {
     return parseJSON(text) ?? text;
@@ -24,32 +28,50 @@ function read(text, type) {
   }
 }
 
+/** @param {unknown} value */
 const written = (value) => (typeof value === "string" ? value : (JSON.stringify(value) ?? ""));
 
+/** @type {(type: Ward.ValueType) => string} */
 const typeName = (type) => (type.item ? `${type.kind}(${typeName(type.item)})` : type.kind);
 
+/** @type {Record<string, string | undefined>} */
 const examples = { timestamp: "2027-01-31T09:00:00Z", list: "a, b  or  []", map: '{"key": …}' };
 
+/** @type {(label: string, control: HTMLElement, options?: {note?: string, wide?: boolean, after?: Page.Child}) => HTMLElement} */
 export function field(label, control, { note, wide, after } = {}) {
   const labelled = el("label", { htmlFor: control.id }, label, note && [" ", el("span.note", note)]);
   return el(wide ? "div.field.wide" : "div.field", labelled, after ? el("div.joined", control, after) : control);
 }
 
+/** @type {(id: string, value: unknown, set: (text: string) => void, placeholder?: string) => HTMLInputElement} */
 export function textBox(id, value, set, placeholder = "") {
-  return el("input", { id, value: written(value), placeholder, oninput: (event) => set(event.target.value) });
+  const input = el("input", { id, value: written(value), placeholder });
+  input.oninput = () => set(input.value);
+  return input;
 }
 
-// menu also offers a value that is not declared, so that the form never shows another than it sends.
+/**
+ * menu also offers a value that is not declared, so that the form never shows another than it sends.
+ * @template Value
+ * @param {string} id
+ * @param {Value[]} values
+ * @param {Value} value
+ * @param {(value: Value) => void} set
+ * @param {string} [absent] the label of a choice that sets undefined
+ */
 export function menu(id, values, value, set, absent) {
-  const choices = [...(absent ? [undefined] : []), ...values];
+  const choices = /** @type {Value[]} */ ([...(absent ? [undefined] : []), ...values]);
   if (!choices.includes(value)) choices.push(value);
-  const label = (v) => (v === undefined ? absent : values.includes(v) ? written(v) : `${JSON.stringify(v)} (not declared)`);
-  const select = el("select", { id, onchange: () => set(choices[select.selectedIndex]) }, choices.map((v) => option(written(v), label(v))));
+  /** @param {unknown} v */
+  const label = (v) => (v === undefined ? absent : values.some((declared) => declared === v) ? written(v) : `${JSON.stringify(v)} (not declared)`);
+  const select = el("select", { id }, choices.map((v) => option(written(v), label(v))));
+  select.onchange = () => set(choices[select.selectedIndex]);
   select.selectedIndex = choices.indexOf(value);
   return select;
 }
 
 // attributeField calls set with undefined for an absent value.
+/** @type {(root: string, attribute: Ward.Attribute, value: unknown, set: Page.Setter) => HTMLElement} */
 export function attributeField(root, { name, type, optional, default: fallback }, value, set) {
   const id = `${root}.attributes.${name}`;
   const absent = fallback === undefined ? "absent" : `default: ${written(fallback) || '""'}`;
@@ -65,11 +87,13 @@ export function attributeField(root, { name, type, optional, default: fallback }
     if (box) box.checked = false;
     changed(text);
   });
+  /** @param {string} text */
   const changed = (text) => {
     input.placeholder = hint();
     set(text === "" && box?.checked !== false ? undefined : read(text, type));
   };
   // Only a string can be both present and empty.
+  /** @type {HTMLInputElement | undefined} */
   const box = type.kind === "string" && (optional || value === "")
     ? el("input", {
       type: "checkbox", id: `${root}.absent.${name}`, checked: value === undefined, "aria-label": `${name} is absent`,
@@ -82,6 +106,7 @@ export function attributeField(root, { name, type, optional, default: fallback }
 }
 
 // undeclaredField shows what a record or another site's form left in the request.
+/** @type {(name: string, value: unknown, remove: () => void) => HTMLElement} */
 export function undeclaredField(name, value, remove) {
   return el("p.undeclared.wide", el("span", el("code", `${name} = ${JSON.stringify(value)}`), " is not declared here"),
     el("button", { type: "button", onclick: remove, "aria-label": `Remove ${name}` }, "Remove"));
@@ -89,12 +114,14 @@ export function undeclaredField(name, value, remove) {
 
 const mostRoleBoxes = 30;
 
+/** @type {(declared: string[], held: string[], set: Page.Setter) => Page.Child} */
 export function rolesField(declared, held, set) {
   const roles = [...new Set([...declared, ...held])];
   if (roles.length > mostRoleBoxes) {
     const input = textBox("roles", held.join(", "), (text) => set(read(text, { kind: "list", item: { kind: "string" } })), "a, b");
     return field("Roles", input, { wide: true });
   }
+  /** @type {HTMLInputElement[]} */
   const boxes = roles.map((role) =>
     el("input", { type: "checkbox", id: `role.${role}`, checked: held.includes(role), onchange: () => set(roles.filter((_, i) => boxes[i].checked)) }));
   return roles.length > 0 && el("fieldset.roles.wide", el("legend", "Roles"), roles.map((role, i) => el("label", boxes[i], role)));

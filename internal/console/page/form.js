@@ -6,6 +6,7 @@ import { attributeField, field, menu, parseJSON, rolesField, textBox, undeclared
 import { blankRequest, choice, emit, on, state } from "./state.js";
 
 const schemaCall = new Latest(), usersCall = new Latest();
+/** @type {Ward.Schema} */
 let schema = {};
 
 function changed() {
@@ -14,19 +15,23 @@ function changed() {
 }
 
 // setter leaves out of the request what is absent.
+/** @type {(holder: object, key: string) => Page.Setter} */
 const setter = (holder, key) => (value) => {
-  if (value === undefined) delete holder[key];
+  if (value === undefined) Reflect.deleteProperty(holder, key);
   else Object.defineProperty(holder, key, { value, enumerable: true, writable: true, configurable: true });
   changed();
 };
 
+/** @type {<Holder extends object>(id: string, holder: Holder, key: keyof Holder & string, placeholder: string) => HTMLElement} */
 const optionalText = (id, holder, key, placeholder) => textBox(id, holder[key], (text) => setter(holder, key)(text || undefined), placeholder);
 
+/** @type {(root: string, declared: Ward.Attribute[] | undefined, values: Ward.Attributes, builtin?: string) => Page.Child} */
 function attributeFields(root, declared = [], values, builtin) {
+  /** @param {string} name */
   const valueOf = (name) => (Object.hasOwn(values, name) ? (values[name] ?? undefined) : undefined);
   const others = Object.keys(values).filter((name) => name !== builtin && !declared.some((a) => a.name === name));
   return [
-    declared.toSorted((a, b) => Boolean(a.optional) - Boolean(b.optional))
+    declared.toSorted((a, b) => Number(a.optional ?? false) - Number(b.optional ?? false))
       .map((a) => attributeField(root, a, valueOf(a.name), setter(values, a.name))),
     others.map((name) => undeclaredField(name, values[name], () => {
       delete values[name];
@@ -36,6 +41,7 @@ function attributeFields(root, declared = [], values, builtin) {
   ];
 }
 
+/** @type {(title: string, ...fields: Page.Child[]) => HTMLElement} */
 const group = (title, ...fields) => el("fieldset.group", el("legend", title), el("div.fields", fields));
 
 function subjectDetails() {
@@ -57,6 +63,7 @@ function subjectGroup() {
 }
 
 // suggestUsers fills in a directory user as their own site would describe them to another.
+/** @param {boolean} adopt */
 async function suggestUsers(adopt) {
   const { subject } = state.request;
   const users = (await usersCall.call("users", { ...choice(), text: subject.id }))?.result;
@@ -69,8 +76,10 @@ async function suggestUsers(adopt) {
   }
 }
 
+/** @param {string} name */
 const declaredType = (name) => schema.resources?.find((resource) => resource.type === name);
 
+/** @param {string} name */
 function chooseType(name) {
   const { request } = state, operations = declaredType(name)?.operations ?? [];
   request.resource = { type: name, id: request.resource.id };
@@ -106,10 +115,11 @@ function contextGroup() {
       el("button", { type: "button", id: "drop-grants", onclick: dropGrants, "aria-label": "Remove the record's grants" }, "Remove")));
 }
 
+/** @param {() => void} redraw */
 function keepingFocus(redraw) {
-  const { id } = document.activeElement;
+  const id = document.activeElement?.id;
   redraw();
-  if (id) byId(id)?.focus();
+  if (id) document.getElementById(id)?.focus();
 }
 
 function draw() {
@@ -128,6 +138,7 @@ async function followPolicy() {
   if (result) suggestUsers(false);
 }
 
+/** @param {Page.Events["choose"][0]} choice */
 function choose({ site = state.site, underScratch = state.underScratch }) {
   Object.assign(state, { site, underScratch });
   const sites = (underScratch && state.scratchSites) || state.folder.sites;
@@ -138,6 +149,7 @@ function choose({ site = state.site, underScratch = state.underScratch }) {
   emit("request");
 }
 
+/** @param {Page.Events["load"][0]} loaded */
 function load({ request, grants = null }) {
   const blank = blankRequest();
   state.request = { ...blank, ...request, subject: { ...blank.subject, ...request.subject }, resource: { ...blank.resource, ...request.resource } };
@@ -145,6 +157,7 @@ function load({ request, grants = null }) {
   draw();
 }
 
+/** @param {unknown} value */
 const isObject = (value) => Object.prototype.toString.call(value) === "[object Object]";
 
 function useJSON() {
@@ -163,13 +176,13 @@ function useJSON() {
     load({ request });
     fill(byId("json-problem"));
   } catch (error) {
-    fill(byId("json-problem"), error.message);
+    fill(byId("json-problem"), /** @type {Error} */ (error).message);
   }
 }
 
 export function startForm() {
-  byId("site").onchange = (event) => choose({ site: event.target.value });
-  byId("under").onchange = (event) => choose({ underScratch: event.target.value === "scratch" });
+  byId("site").onchange = () => choose({ site: byId("site").value });
+  byId("under").onchange = () => choose({ underScratch: byId("under").value === "scratch" });
   onPress("clear", () => load({ request: {} }));
   onPress("json-use", useJSON);
   on("choose", choose);

@@ -10,11 +10,12 @@ const token = new RegExp([
 const longestColoured = 2000;
 
 // coloured makes its own text nodes, since the editor needs each character to stay in its column.
+/** @param {string} line */
 export function coloured(line) {
   const parts = [];
   let at = 0;
   for (const match of line.length > longestColoured ? [] : line.matchAll(token)) {
-    const kind = Object.keys(match.groups).find((name) => match.groups[name] !== undefined);
+    const kind = Object.keys(match.groups ?? {}).find((name) => match.groups?.[name] !== undefined);
     parts.push(new Text(line.slice(at, match.index)), el(`span.${kind}`, new Text(match[0])));
     at = match.index + match[0].length;
   }
@@ -22,10 +23,11 @@ export function coloured(line) {
 }
 
 // terms starts a line after each && that is outside any bracket or string.
+/** @param {string} cel */
 export function terms(cel) {
   let depth = 0;
   return cel.replace(/"(?:[^"\\]|\\.)*"|[([{]|[)\]}]| && /g, (part) => {
-    depth += "([{".includes(part) - ")]}".includes(part);
+    depth += Number("([{".includes(part)) - Number(")]}".includes(part));
     return part === " && " && depth === 0 ? " &&\n" : part;
   });
 }

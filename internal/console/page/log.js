@@ -7,11 +7,16 @@ import { openRecord } from "./record.js";
 import { emit, on, state } from "./state.js";
 
 const searchCall = new Latest();
+/** @type {ReturnType<typeof readQuery> | undefined} */
+let query;
 // pages holds the cursor of each page up to the one that is shown, and older that of the next.
-let query, pages = [], older = 0;
+/** @type {number[]} */
+let pages = [];
+let older = 0;
 
 function readQuery() {
-  const given = Object.fromEntries([...new FormData(byId("search"))].map(([name, value]) => [name, value.trim() || undefined]));
+  const given = Object.fromEntries([...new FormData(byId("search"))].map(([name, value]) => [name, String(value).trim() || undefined]));
+  /** @param {string | undefined} local */
   const utc = (local) => local && `${local}:00Z`;
   return {
     id: given.record, subject: given.subject, resource: given.resource, caller: given.caller, obligation: given.obligation, kind: given.kind,
@@ -20,10 +25,12 @@ function readQuery() {
   };
 }
 
+/** @param {Ward.Row} r */
 function row(r) {
   const open = el("button.link", { "aria-label": `Open the record of ${instant(r.time)}: ${r.subject} ${r.access}` }, instant(r.time));
   // A click that ends a selection is for copying.
-  const onclick = (event) => (event.target === open || getSelection().isCollapsed) && openRecord(r.id, () => open.focus());
+  /** @param {Event} event */
+  const onclick = (event) => (event.target === open || getSelection()?.isCollapsed) && openRecord(r.id, () => open.focus());
   return el("tr", { onclick },
     el("td", open),
     el("td", r.allowed === undefined ? el("span.pill", r.kind.replaceAll("_", " ")) : pill(r.allowed)),
@@ -32,17 +39,18 @@ function row(r) {
     el("td", el("code", r.why), r.justification && el("p.muted", el("q", r.justification))));
 }
 
+/** @param {number[]} cursors */
 async function turnTo(cursors) {
   fill(byId("found"), "Searching…");
-  byId("records").setAttribute("aria-busy", true);
+  byId("records").setAttribute("aria-busy", "true");
   for (const id of ["newer", "older"]) enable(byId(id), false);
   const reply = await searchCall.call("search", { ...query, before: cursors.at(-1) });
   if (!reply) return;
-  const { rows = [], unreadable } = reply.result ?? {};
-  [pages, older] = [cursors, reply.result?.older];
+  const { rows = [], unreadable = 0 } = reply.result ?? {};
+  [pages, older] = [cursors, reply.result?.older ?? 0];
   fill(byId("rows"), rows.map(row));
   byId("records").hidden = !rows.length;
-  byId("records").setAttribute("aria-busy", false);
+  byId("records").setAttribute("aria-busy", "false");
   fill(byId("found"), reply.error ?? (rows.length ? `Page ${pages.length}: ${count(rows.length, "record")} of ${state.folder.site}, newest first` : "No records match"),
     unreadable > 0 && el("span.problem", `. ${count(unreadable, "line")} could not be read; "ward audit verify" says more`));
   enable(byId("newer"), pages.length > 1);
@@ -75,7 +83,7 @@ export function startLog() {
     emit("show", "log");
     openRecord(id, () => {
       emit("show", view);
-      from.focus();
+      if (from instanceof HTMLElement) from.focus();
     });
   });
 }

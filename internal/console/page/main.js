@@ -9,19 +9,26 @@ import { startReplay } from "./replay.js";
 import { startScratch } from "./scratch.js";
 import { emit, on, state } from "./state.js";
 
-const tabs = [...byId("tabs").children];
+const tabs = [...byId("tabs").querySelectorAll("button")];
 
+/** @param {HTMLElement} tab */
+const viewOf = (tab) => tab.dataset.view ?? "";
+
+/** @param {HTMLElement} tab */
+const panelOf = (tab) => byId(tab.getAttribute("aria-controls") ?? "");
+
+/** @param {string} view */
 function show(view) {
-  const chosen = tabs.find((tab) => tab.dataset.view === view) ?? tabs[0];
+  const chosen = tabs.find((tab) => viewOf(tab) === view) ?? tabs[0];
   for (const tab of tabs) {
-    tab.setAttribute("aria-selected", tab === chosen);
+    tab.setAttribute("aria-selected", String(tab === chosen));
     tab.tabIndex = tab === chosen ? 0 : -1;
-    byId(tab.getAttribute("aria-controls")).hidden = true;
+    panelOf(tab).hidden = true;
   }
-  const panel = byId(chosen.getAttribute("aria-controls"));
+  const panel = panelOf(chosen);
   panel.hidden = false;
   panel.setAttribute("aria-labelledby", chosen.id);
-  state.view = chosen.dataset.view;
+  state.view = viewOf(chosen);
   history.replaceState(null, "", `#${state.view}`);
   emit("shown");
 }
@@ -29,13 +36,13 @@ function show(view) {
 function startTabs() {
   byId("tabs").hidden = false;
   tabs.forEach((tab, i) => {
-    tab.onclick = () => show(tab.dataset.view);
+    tab.onclick = () => show(viewOf(tab));
     tab.onkeydown = (event) => {
       const to = { ArrowLeft: i - 1, ArrowRight: (i + 1) % tabs.length, Home: 0, End: -1 }[event.key];
       if (to === undefined || event.altKey) return;
       event.preventDefault();
-      tabs.at(to).focus();
-      tabs.at(to).click();
+      tabs.at(to)?.focus();
+      tabs.at(to)?.click();
     };
   });
   on("show", show);
@@ -48,7 +55,7 @@ async function start() {
     return;
   }
   const { result, error } = await call("open", {});
-  if (error) {
+  if (error !== undefined) {
     fill(notices, empty("The console cannot be opened", error));
     return;
   }

@@ -7,6 +7,7 @@ import { emit, state } from "./state.js";
 
 const recordCall = new Latest();
 
+/** @param {Ward.Recalled} recalled */
 function loadIntoForm({ record, grants = [] }) {
   emit("choose", { site: state.folder.site });
   emit("load", { request: { ...structuredClone(record.request), time: record.time }, grants });
@@ -14,8 +15,10 @@ function loadIntoForm({ record, grants = [] }) {
   byId("subject").focus();
 }
 
+/** @param {Ward.Attributes | undefined} attributes */
 const values = (attributes) => attributes && Object.entries(attributes).map(([name, value]) => el("p", el("code", `${name} = ${JSON.stringify(value)}`)));
 
+/** @param {Ward.AuditRecord} record */
 function details(record) {
   const { subject, resource, operation, context, policy_set: set } = record.request ?? {};
   const { justification, ...others } = context ?? {};
@@ -26,12 +29,13 @@ function details(record) {
     ["Roles", subject?.roles?.join(", ")],
     ["Access", resource && [`${operation} ${resource.type}/${resource.id}`, values(resource.attributes)]],
     ["Context", Object.keys(others).length > 0 && values(others)],
-    ["Because", justification && el("q", typeof justification === "string" ? justification : JSON.stringify(justification))],
+    ["Because", Boolean(justification) && el("q", typeof justification === "string" ? justification : JSON.stringify(justification))],
     ["Policy set", set], ["Playing", record.function_role], ["About", record.name], ["Detail", record.detail],
     ["Caller", record.caller], ["Via", record.via], ["Id", el("code", record.id)],
   ]);
 }
 
+/** @param {Ward.Recalled} recalled */
 function outcome({ record, answer, unexplained }) {
   if (!record.decision) return card("The whole record", null, el("pre.body", JSON.stringify(record, null, 2)));
   return [
@@ -43,8 +47,10 @@ function outcome({ record, answer, unexplained }) {
 }
 
 // openRecord takes the place of the list, until Back or Escape calls afterwards.
+/** @type {(id: string, afterwards: () => void) => Promise<void>} */
 export async function openRecord(id, afterwards) {
   const out = byId("record"), side = el("div.body"), main = el("div.stack", empty("Reading the log…"));
+  /** @param {boolean} isOpen */
   const show = (isOpen) => ([out.hidden, byId("log-list").hidden] = [!isOpen, isOpen]);
   const close = () => {
     recordCall.cancel();
@@ -61,7 +67,7 @@ export async function openRecord(id, afterwards) {
   if (!reply) return;
   const { result, error } = reply;
   announce(error ?? (result.record.decision ? spoken(result.record.decision) : "The record is open."));
-  fill(main, error ? empty("The record cannot be opened", error) : outcome(result));
+  fill(main, error !== undefined ? empty("The record cannot be opened", error) : outcome(result));
   fill(side, result && details(result.record),
     result?.record.request && el("div.buttons", el("button.primary", { id: "load", onclick: () => loadIntoForm(result) }, "Load into the form")));
 }

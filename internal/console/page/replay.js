@@ -9,6 +9,7 @@ const tones = { newly_allowed: "deny", newly_denied: "warn", obligations: "appli
 const day = 24 * 60 * 60 * 1000;
 let running = false;
 
+/** @type {(status: string, isRunning?: boolean) => void} */
 function settle(status, isRunning = false) {
   running = isRunning;
   fill(byId("replay"), running ? "Stop" : "Replay");
@@ -17,7 +18,9 @@ function settle(status, isRunning = false) {
   fill(byId("replay-status"), status);
 }
 
+/** @param {Ward.Section} section */
 function section({ kind, title, tally, groups, omitted }) {
+  /** @param {Ward.Example} example */
   const example = ({ id, headline }) => el("li", el("button.link", { onclick: () => emit("record", id) }, headline));
   return el("section.changes",
     el("h3", el(`span.pill.${tones[kind]}`, title), " ", tally),
@@ -25,24 +28,27 @@ function section({ kind, title, tally, groups, omitted }) {
     omitted > 0 && el("p.muted", `and ${count(omitted, "more rule")}`));
 }
 
+/** @param {Ward.Replayed} report */
 function unjudged(report) {
   return el("section.changes",
     el("h3", el("span.pill.warn", "Cannot be judged"), ` ${count(report.unjudged, "request")}, of which ${report.may_open} might be newly allowed`),
-    Object.entries(report.needs).map(([name, n]) => el("p.cause", el("code", name), `: ${count(n, "request")}`)));
+    Object.entries(report.needs ?? {}).map(([name, n]) => el("p.cause", el("code", name), `: ${count(n, "request")}`)));
 }
 
 async function replay() {
   if (running) return stop("Stopped.");
   settle("Replaying…", true);
   fill(byId("report"));
-  const days = byId("period").value, since = days ? new Date(Date.now() - days * day) : undefined;
+  const days = byId("period").value, since = days ? new Date(Date.now() - Number(days) * day) : undefined;
   const reply = await replayCall.call("replay", { edits: scratchEdits(), since }, ({ done, of }) => (byId("progress").value = done / of));
   if (!reply) return;
+  if (reply.error !== undefined) return settle(reply.error);
   const report = reply.result;
-  settle(reply.error ?? (report.requests ? report.summary : "The log has no decisions in this period."));
-  fill(byId("report"), report?.sections?.map(section), report?.unjudged > 0 && unjudged(report), report?.notes?.map((note) => el("p.muted", `Note: ${note}.`)));
+  settle(report.requests ? report.summary : "The log has no decisions in this period.");
+  fill(byId("report"), report.sections?.map(section), report.unjudged > 0 && unjudged(report), report.notes?.map((note) => el("p.muted", `Note: ${note}.`)));
 }
 
+/** @param {string} why */
 function stop(why) {
   replayCall.cancel();
   settle(why);
@@ -57,6 +63,7 @@ export function startReplay() {
   fill(byId("replay-about"), `Decide ${state.folder.site}'s recorded requests again under this copy, and see what changes.`);
   onPress("replay", replay);
   // A report on other text must not pass for one on this.
+  /** @param {string} why */
   const outdate = (why) => byId("replay-status").hasChildNodes() && stop(why);
   on("edited", () => outdate("The copy has changed. Replay it again."));
   byId("period").onchange = () => outdate("");

@@ -6,23 +6,31 @@ import * as editor from "./editor.js";
 import { emit, on, scratchEdits, state } from "./state.js";
 
 const checkCall = new Latest(), fileCall = new Latest();
+let open = "", downloaded = false;
 // original is the open file's text in the folder, or null if it is not there.
-let open = "", original = null;
-let diagnostics = [], downloaded = false;
+/** @type {string | null} */
+let original = null;
+/** @type {Ward.Diagnostic[]} */
+let diagnostics = [];
 
+/** @param {string} path */
 const inFolder = (path) => state.folder.files.includes(path);
 const paths = () => [...new Set([...state.folder.files, ...state.edits.keys()])].sort();
+/** @param {string} path */
 const isSigned = (path) => state.folder.signed && path.startsWith("global/");
+/** @param {string} file */
 const slashed = (file) => (paths().includes(file) ? file : file.replaceAll("\\", "/"));
 const ownFolder = () => (state.folder.flat ? "" : `sites/${state.site}/`);
 const firstFile = () => paths().find((path) => path.startsWith(ownFolder())) ?? paths()[0];
 
+/** @param {string} words */
 function say(words) {
   fill(byId("editor-note"), words);
   announce(words);
 }
 
 function drawFiles() {
+  /** @param {string} path */
   const label = (path) => path + (!state.edits.has(path) ? "" : inFolder(path) ? " (edited)" : " (new)");
   fill(byId("file"), paths().map((path) => option(path, label(path)))).value = open;
   fill(byId("edited"), state.edits.size, el("span.unseen", " edited")).hidden = !state.edits.size;
@@ -37,8 +45,10 @@ function markLines() {
   editor.mark(new Map(diagnostics.filter((d) => slashed(d.file) === open).reverse().map((d) => [d.line, d.severity])));
 }
 
+/** @param {string} path */
 async function openFile(path) {
   fileCall.cancel();
+  /** @type {Partial<Ward.Reply<"file">> | null} */
   const reply = inFolder(path) ? await fileCall.call("file", { path }) : {};
   if (!reply) return false;
   // An edit can still be opened and copied when the console has stopped.
@@ -48,12 +58,13 @@ async function openFile(path) {
     return false;
   }
   [open, original] = [path, reply.result?.text ?? null];
-  editor.setText(state.edits.get(path) ?? original, isSigned(path));
+  editor.setText(state.edits.get(path) ?? original ?? "", isSigned(path));
   drawFiles();
   markLines();
   return true;
 }
 
+/** @param {Ward.Position} position */
 async function jump({ file, line, column }) {
   const path = slashed(file);
   if (!paths().includes(path)) return;
@@ -61,6 +72,7 @@ async function jump({ file, line, column }) {
   if (path === open || (await openFile(path))) editor.goTo(line, column);
 }
 
+/** @param {Ward.Diagnostic} d */
 function diagnostic(d) {
   return el("li", el("button", { onclick: () => jump(d) },
     el(d.severity === "error" ? "span.pill.deny" : "span.pill.warn", d.severity),
@@ -71,14 +83,15 @@ function diagnostic(d) {
 async function check() {
   const reply = await checkCall.call("check", { edits: scratchEdits() });
   if (!reply) return;
-  const { errors, warnings, sites } = reply.result ?? {};
+  const { errors = 0, warnings = 0, sites } = reply.result ?? {};
   diagnostics = reply.result?.diagnostics ?? [];
   const summary = [errors ? count(errors, "error") : "No errors", warnings && count(warnings, "warning"),
     errors + warnings > diagnostics.length && `the first ${diagnostics.length} are shown`];
-  fill(byId("checked"), reply.error ?? summary.filter(Boolean).join(", ")).className = errors === 0 ? "sound" : "problem";
-  fill(byId("diagnostics"), diagnostics.map(diagnostic)).setAttribute("aria-busy", false);
+  const isSound = reply.result?.errors === 0;
+  fill(byId("checked"), reply.error ?? summary.filter(Boolean).join(", ")).className = isSound ? "sound" : "problem";
+  fill(byId("diagnostics"), diagnostics.map(diagnostic)).setAttribute("aria-busy", "false");
   markLines();
-  if (errors === 0 && sites.length) state.scratchSites = sites;
+  if (isSound && sites?.length) state.scratchSites = sites;
   emit("checked");
 }
 
@@ -87,7 +100,7 @@ const checkSoon = debounced(check, 250);
 function edited() {
   downloaded = false;
   checkCall.cancel();
-  byId("diagnostics").setAttribute("aria-busy", true);
+  byId("diagnostics").setAttribute("aria-busy", "true");
   drawFiles();
   checkSoon();
   emit("edited");
@@ -99,6 +112,7 @@ function typed() {
   edited();
 }
 
+/** @param {Event} event */
 async function addFile(event) {
   event.preventDefault();
   const path = byId("add-path").value.trim();
@@ -121,6 +135,7 @@ function askForPath() {
   input.setSelectionRange(ownFolder().length, input.value.length - ".hcl".length);
 }
 
+/** @type {(question: string, dropped: string[]) => Promise<void>} */
 async function discard(question, dropped) {
   if (!(await confirmed(question))) return;
   for (const path of dropped) state.edits.delete(path);
@@ -141,7 +156,7 @@ async function copy() {
 async function download() {
   const edits = scratchEdits();
   const { result, error } = await call("download", { edits });
-  if (error) return say(`Cannot download: ${error}. Copy still works.`);
+  if (error !== undefined) return say(`Cannot download: ${error}. Copy still works.`);
   const href = URL.createObjectURL(new Blob([Uint8Array.from(atob(result.zip), (c) => c.charCodeAt(0))], { type: "application/zip" }));
   el("a", { href, download: "policy-changes.zip" }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
@@ -152,7 +167,7 @@ async function download() {
 export function startScratch() {
   editor.startEditor(typed);
   editor.setText("", true);
-  byId("file").onchange = (event) => openFile(event.target.value);
+  byId("file").onchange = () => openFile(byId("file").value);
   byId("add-form").onsubmit = addFile;
   onPress("add", askForPath);
   onPress("add-cancel", () => byId("add-dialog").close());
