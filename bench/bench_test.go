@@ -18,9 +18,9 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/wardpolicy/ward/bench/internal/engine"
-	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/internal/wire"
-	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/internal/testing/benchinput"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
+	"github.com/wardpolicy/ward/internal/transport/wire"
 	"github.com/wardpolicy/ward/spec/access"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
@@ -68,7 +68,7 @@ func TestARunPrintsItsTablesAndDrawsItsChart(t *testing.T) {
 func TestARivalThatDisagreesFailsTheRun(t *testing.T) {
 	for i, kind := range engine.All()[1:] {
 		b, out := small(t, "-sections=decide", "-sizes=10", "-turn=1m")
-		b.engines[1+i].Open = func(w *workload.Workload) (engine.Engine, error) {
+		b.engines[1+i].Open = func(w *benchinput.Workload) (engine.Engine, error) {
 			lacking := *w
 			lacking.Local = w.Local[1:]
 			return kind.Open(&lacking)
@@ -83,7 +83,7 @@ func TestARivalThatDisagreesFailsTheRun(t *testing.T) {
 
 func TestRequestsThatAreAllDeniedFailTheRun(t *testing.T) {
 	b, _ := small(t)
-	w := workload.New(0, 1)
+	w := benchinput.New(0, 1)
 	w.Global = w.Global[:2]
 	_, err := b.hold(w)
 	testkit.WantError(t, err, "no fair mix")

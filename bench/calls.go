@@ -10,9 +10,9 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/wardpolicy/ward/bench/internal/engine"
-	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/internal/wire"
-	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/internal/testing/benchinput"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
+	"github.com/wardpolicy/ward/internal/transport/wire"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
@@ -26,14 +26,14 @@ const (
 
 // script is a workload's requests, with the decisions that Ward gives in process.
 type script struct {
-	*workload.Workload
+	*benchinput.Workload
 	requests  []access.Request
 	decisions []access.Decision
 }
 
 func (b *bench) script() (script, error) {
-	s := script{Workload: workload.New(b.httpRules, b.seed)}
-	policy, err := pdp.LoadFS(s.Policy(), workload.Site)
+	s := script{Workload: benchinput.New(b.httpRules, b.seed)}
+	policy, err := pdp.LoadFS(s.Policy(), benchinput.Site)
 	if err != nil {
 		return s, err
 	}

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/wardpolicy/ward/bench/internal/engine"
-	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/internal/testing/benchinput"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -43,7 +43,7 @@ func (c *contest) lead() (float64, string) {
 }
 
 func (b *bench) decideNetwork() error {
-	contests, err := b.decide("Rules that name people, records and studies", workload.New, b.sizes)
+	contests, err := b.decide("Rules that name people, records and studies", benchinput.New, b.sizes)
 	if err != nil {
 		return err
 	}
@@ -61,11 +61,11 @@ func (b *bench) decideNetwork() error {
 }
 
 func (b *bench) decideTangled() error {
-	_, err := b.decide("Tangled rules: deep roles, long lists, hard conditions", workload.NewTangled, b.tangledSizes)
+	_, err := b.decide("Tangled rules: deep roles, long lists, hard conditions", benchinput.NewTangled, b.tangledSizes)
 	return err
 }
 
-func (b *bench) decide(title string, draw func(int, uint64) *workload.Workload, sizes []int) (contests []*contest, err error) {
+func (b *bench) decide(title string, draw func(int, uint64) *benchinput.Workload, sizes []int) (contests []*contest, err error) {
 	for _, size := range sizes {
 		b.note("%s: %s rules", title, count(size))
 		c, err := b.hold(draw(size, b.seed))
@@ -81,7 +81,7 @@ func (b *bench) decide(title string, draw func(int, uint64) *workload.Workload, 
 }
 
 // hold loads every engine, checks its answers, and then times them in turn.
-func (b *bench) hold(w *workload.Workload) (*contest, error) {
+func (b *bench) hold(w *benchinput.Workload) (*contest, error) {
 	c := &contest{rules: len(w.Local)}
 	requests := w.Requests(b.requests)
 	for _, kind := range b.engines { // One at a time, so that their data is not interleaved in memory.

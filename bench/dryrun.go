@@ -12,7 +12,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/spec/access"
 )
 

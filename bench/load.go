@@ -8,7 +8,7 @@ import (
 	"os"
 
 	"github.com/wardpolicy/ward/bench/internal/engine"
-	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/internal/testing/benchinput"
 )
 
 // loadCase is a row of the table: one engine and one policy, loaded in several processes.
@@ -31,9 +31,9 @@ func (c *loadCase) kept() float64    { return c.of(func(r loadResult) float64 { 
 func (c *loadCase) reload() samples  { return c.of(func(r loadResult) float64 { return r.Reload }) }
 
 // newLoadCase saves a workload in an engine's language. A rival is slow enough to be loaded once.
-func (b *bench) newLoadCase(name, label string, w *workload.Workload) (c *loadCase, err error) {
+func (b *bench) newLoadCase(name, label string, w *benchinput.Workload) (c *loadCase, err error) {
 	c = &loadCase{engine: name, label: name + label, rules: len(w.Local), rounds: 1}
-	write := map[string]func(*workload.Workload) fs.FS{engine.Ward: (*workload.Workload).Policy, engine.OPA: engine.RegoFiles, engine.Cedar: engine.CedarFiles}
+	write := map[string]func(*benchinput.Workload) fs.FS{engine.Ward: (*benchinput.Workload).Policy, engine.OPA: engine.RegoFiles, engine.Cedar: engine.CedarFiles}
 	if c.dir, err = b.save(fmt.Sprint("load ", c.label, " ", c.rules), write[name](w)); err != nil || name != engine.Ward {
 		return c, err
 	}
@@ -50,20 +50,20 @@ func requestsBeside(dir string) string { return dir + ".json" }
 func (b *bench) load() error {
 	var cases []*loadCase
 	var failures []error
-	add := func(name, label string, w *workload.Workload) *loadCase {
+	add := func(name, label string, w *benchinput.Workload) *loadCase {
 		c, err := b.newLoadCase(name, label, w)
 		cases, failures = append(cases, c), append(failures, err)
 		return c
 	}
-	var w *workload.Workload
+	var w *benchinput.Workload
 	ward := map[int]*loadCase{}
 	for _, size := range b.loadSizes {
-		w = workload.New(size, b.seed)
+		w = benchinput.New(size, b.seed)
 		ward[size] = add(engine.Ward, "", w)
 	}
 	largest, opa := ward[len(w.Local)], add(engine.OPA, "", w)
 	add(engine.Cedar, "", w)
-	w = workload.NewTangled(b.loadSizes[0], b.seed)
+	w = benchinput.NewTangled(b.loadSizes[0], b.seed)
 	add(engine.Ward, ", tangled", w)
 	add(engine.OPA, ", tangled", w)
 	if err := errors.Join(failures...); err != nil {

@@ -11,8 +11,9 @@ import (
 	"time"
 
 	"github.com/wardpolicy/ward/bench/internal/engine"
-	"github.com/wardpolicy/ward/internal/livepolicy"
-	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/compiler"
+	"github.com/wardpolicy/ward/dsl"
+	"github.com/wardpolicy/ward/internal/testing/benchinput"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -36,7 +37,7 @@ func liveHeap() float64 {
 // loadAlone is a child's whole job: it loads one folder, and prints a loadResult.
 func loadAlone(name, dir string) (err error) {
 	var loaded any
-	ward := &reloader{dir: dir, loader: livepolicy.NewLoader(dir, workload.Site)}
+	ward := &reloader{dir: dir}
 	before, began := liveHeap(), time.Now()
 	switch name {
 	case engine.Ward:
@@ -62,21 +63,28 @@ func loadAlone(name, dir string) (err error) {
 // reloader swaps policies as a server does.
 type reloader struct {
 	dir    string
-	loader *livepolicy.Loader
+	files  *dsl.Folder
 	policy atomic.Pointer[pdp.Policy]
 }
 
-func (r *reloader) load() error {
-	compiled, err := r.loader.Load()
-	if err == nil {
-		r.policy.Store(pdp.New(compiled))
+// load reuses the files that have not changed since the last time.
+func (r *reloader) load() (err error) {
+	source := dsl.Dir(r.dir)
+	source.Previous = r.files
+	if r.files, err = dsl.LoadSite(source, benchinput.Site); err != nil {
+		return err
 	}
-	return err
+	policies, diagnostics := compiler.Compile(r.files)
+	if policies == nil {
+		return diagnostics.Errors()
+	}
+	r.policy.Store(pdp.New(policies[benchinput.Site]))
+	return nil
 }
 
 // edit turns a permit into a deny, or back, and returns the seconds that it takes to put that in force.
 func (r *reloader) edit(from, to string) (float64, error) {
-	path, revision := filepath.Join(r.dir, "sites", workload.Site, "part000.hcl"), r.policy.Load().Revision()
+	path, revision := filepath.Join(r.dir, "sites", benchinput.Site, "part000.hcl"), r.policy.Load().Revision()
 	text, err := os.ReadFile(path)
 	if err != nil {
 		return 0, err

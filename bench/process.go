@@ -13,7 +13,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 )
 
 // patience bounds every child, and every wait for one.

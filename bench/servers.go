@@ -13,7 +13,7 @@ import (
 	"github.com/spiffe/go-spiffe/v2/spiffetls/tlsconfig"
 
 	"github.com/wardpolicy/ward/identity"
-	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/internal/testing/benchinput"
 )
 
 // server is a process that answers over HTTP.
@@ -80,14 +80,14 @@ func (s *server) startWard(ward, policy, data, database string, secure bool) (er
 
 func agentTLS(ward, data string) (*tls.Config, error) {
 	dir := data + "-agent"
-	if _, err := output(command(ward, "identity", "issue", "agent/bench", "--site", workload.Site, "--data", data, "--out", dir)); err != nil {
+	if _, err := output(command(ward, "identity", "issue", "agent/bench", "--site", benchinput.Site, "--data", data, "--out", dir)); err != nil {
 		return nil, err
 	}
 	source, err := identity.Load(dir)
 	if err != nil {
 		return nil, err
 	}
-	return tlsconfig.MTLSClientConfig(source, source, tlsconfig.AuthorizeID(identity.PDP(spiffeid.RequireTrustDomainFromString(workload.Site)))), nil
+	return tlsconfig.MTLSClientConfig(source, source, tlsconfig.AuthorizeID(identity.PDP(spiffeid.RequireTrustDomainFromString(benchinput.Site)))), nil
 }
 
 // audit stops a server, and wants a record in its log for each of its answers.

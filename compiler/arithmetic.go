@@ -8,10 +8,11 @@ import (
 	"github.com/google/cel-go/common/types"
 	"golang.org/x/text/unicode/norm"
 
-	"github.com/wardpolicy/ward/internal/diag"
-	"github.com/wardpolicy/ward/internal/expr"
-	"github.com/wardpolicy/ward/internal/syntax"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/syntax"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 type timeSum struct {
@@ -53,7 +54,7 @@ func calculate(operator string, left, right *expr.Node, at diag.Span) *expr.Node
 	n := expr.Call(operator, expr.Number, at, left, right)
 	if bound := magnitude(n, 8); math.IsInf(bound, 0) || math.IsNaN(bound) {
 		// CEL goes on with an infinity; Ward's result is unknown.
-		return expr.Call(expr.FuncFinite, expr.Number, at, n)
+		return expr.Call(eval.FuncFinite, expr.Number, at, n)
 	}
 	return n
 }
@@ -116,5 +117,5 @@ func (t *translator) template(e *syntax.Expr) *expr.Node {
 	case staysNFC:
 		return joined
 	}
-	return expr.Call(expr.FuncNFC, expr.String, e.Span, joined)
+	return expr.Call(eval.FuncNFC, expr.String, e.Span, joined)
 }

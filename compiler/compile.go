@@ -6,10 +6,11 @@ import (
 	"slices"
 
 	"github.com/wardpolicy/ward/dsl"
-	"github.com/wardpolicy/ward/internal/diag"
-	"github.com/wardpolicy/ward/internal/expr"
-	"github.com/wardpolicy/ward/internal/model"
-	"github.com/wardpolicy/ward/internal/syntax"
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/lang/syntax"
 )
 
 // Policy is one site's compiled policy, to be handed to pdp.New.
@@ -23,7 +24,7 @@ func Compile(folder *dsl.Folder) (map[string]*Policy, dsl.Diagnostics) {
 		problems:     slices.Clone(folder.Diagnostics),
 		pool:         expr.NewPool(),
 		variables:    map[*model.Attribute]*expr.Variable{},
-		programs:     map[*expr.Node]*expr.Program{},
+		programs:     map[*expr.Node]*eval.Program{},
 		ownPrograms:  map[string]sharedProgram{},
 		keyPositions: map[*expr.Node]map[string]int{},
 		used:         map[diag.Span]bool{},
@@ -58,7 +59,7 @@ type compilation struct {
 	pool      *expr.Pool
 	variables map[*model.Attribute]*expr.Variable
 	// programs holds one program for equal conditions, by the pool's node.
-	programs map[*expr.Node]*expr.Program
+	programs map[*expr.Node]*eval.Program
 	// ownPrograms holds those of conditions that cannot be pooled, by expr.Node.Key. They
 	// point into a file's text, so they serve one file only.
 	ownPrograms map[string]sharedProgram
@@ -75,16 +76,16 @@ type compilation struct {
 }
 
 type sharedProgram struct {
-	*expr.Program
+	*eval.Program
 	// source keeps the addresses in the key from being used again.
 	source *expr.Node
 }
 
 // program returns nil if CEL's checker refuses the expression.
-func (c *compilation) program(n *expr.Node) *expr.Program {
+func (c *compilation) program(n *expr.Node) *eval.Program {
 	if pooled, ok := c.pool.Get(n); ok {
 		if c.programs[pooled] == nil {
-			c.programs[pooled], _ = expr.Compile(pooled) // Complaints are repeated below, with their places.
+			c.programs[pooled], _ = eval.Compile(pooled) // Complaints are repeated below, with their places.
 		}
 		if program := c.programs[pooled]; program != nil {
 			return program
@@ -94,7 +95,7 @@ func (c *compilation) program(n *expr.Node) *expr.Program {
 	if known := c.ownPrograms[key]; known.Program != nil {
 		return known.Program
 	}
-	program, problems := expr.Compile(n)
+	program, problems := eval.Compile(n)
 	c.ownPrograms[key], c.problems = sharedProgram{program, n}, append(c.problems, problems...)
 	return program
 }

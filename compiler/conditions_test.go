@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/wardpolicy/ward/internal/stockcel"
+	"github.com/wardpolicy/ward/internal/testing/stockcel"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )

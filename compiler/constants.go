@@ -8,11 +8,12 @@ import (
 	"github.com/google/cel-go/common/types"
 	"github.com/google/cel-go/common/types/ref"
 
-	"github.com/wardpolicy/ward/internal/diag"
-	"github.com/wardpolicy/ward/internal/expr"
-	"github.com/wardpolicy/ward/internal/model"
-	"github.com/wardpolicy/ward/internal/syntax"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/lang/syntax"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 // constant translates an expression that must not depend on the request.
@@ -47,11 +48,11 @@ func (t *translator) evaluate(n *expr.Node) *expr.Node {
 		}
 		return expr.Map(n.Span, parts...)
 	}
-	program, problems := expr.Compile(n)
+	program, problems := eval.Compile(n)
 	if *t.problems = append(*t.problems, problems...); program == nil {
 		return nil
 	}
-	value, err := program.Eval(expr.NewFrame(0))
+	value, err := program.Eval(eval.NewFrame(0))
 	if err != nil {
 		t.errorf(n.Span, "this constant has no value: %v", err)
 		return nil

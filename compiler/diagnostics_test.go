@@ -8,7 +8,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/wardpolicy/ward/dsl"
-	"github.com/wardpolicy/ward/internal/diag"
+	"github.com/wardpolicy/ward/internal/lang/diag"
 )
 
 // wantOne checks for exactly one diagnostic, on the given source text.

@@ -6,10 +6,10 @@ import (
 
 	"github.com/google/cel-go/common/types/ref"
 
-	"github.com/wardpolicy/ward/internal/expr"
-	"github.com/wardpolicy/ward/internal/model"
-	"github.com/wardpolicy/ward/internal/syntax"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/lang/syntax"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 // user is a user whose roles are still names, since each compilation makes its own roles.

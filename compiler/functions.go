@@ -8,10 +8,11 @@ import (
 	"github.com/google/cel-go/common/operators"
 	"github.com/google/cel-go/common/types"
 
-	"github.com/wardpolicy/ward/internal/diag"
-	"github.com/wardpolicy/ward/internal/expr"
-	"github.com/wardpolicy/ward/internal/syntax"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/syntax"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 // signature is a function's parameters; a zero kind takes anything.
@@ -35,7 +36,7 @@ var signatures = func() map[string]signature {
 
 var (
 	stringMethods = map[string]string{"startswith": "startsWith", "endswith": "endsWith", "strcontains": "contains"}
-	weekday       = expr.EnumOf("", expr.Weekdays)
+	weekday       = expr.EnumOf("", eval.Weekdays)
 )
 
 func (t *translator) call(e *syntax.Expr) *expr.Node {
@@ -121,7 +122,7 @@ func applyToLiteral(name, literal string, args []*expr.Node, at diag.Span) (*exp
 		}
 		return expr.Const(types.Duration{Duration: length}, expr.Duration, at), nil
 	case "cidrcontains":
-		if _, err := expr.ParseCIDR(literal); err != nil {
+		if _, err := eval.ParseCIDR(literal); err != nil {
 			return nil, err
 		}
 		return expr.Call(name, expr.Bool, at, args...), nil
@@ -132,7 +133,7 @@ func applyToLiteral(name, literal string, args []*expr.Node, at diag.Span) (*exp
 		}
 		return expr.Method(name, expr.Bool, at, args[0], expr.Text(whole, at)), nil
 	}
-	if _, err := expr.LoadZone(literal); err != nil {
+	if _, err := eval.LoadZone(literal); err != nil {
 		return nil, err
 	}
 	if name == "hour" {

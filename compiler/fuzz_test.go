@@ -5,7 +5,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/wardpolicy/ward/internal/stockcel"
+	"github.com/wardpolicy/ward/internal/testing/stockcel"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )

@@ -4,8 +4,8 @@ import (
 	"github.com/google/cel-go/common/operators"
 	"github.com/google/cel-go/common/types"
 
-	"github.com/wardpolicy/ward/internal/expr"
-	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/model"
 )
 
 // conjunction is a condition taken apart into keys, which the index can answer,

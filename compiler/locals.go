@@ -4,11 +4,12 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/wardpolicy/ward/internal/diag"
-	"github.com/wardpolicy/ward/internal/expr"
-	"github.com/wardpolicy/ward/internal/model"
-	"github.com/wardpolicy/ward/internal/syntax"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/lang/syntax"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 // local is a named expression. One that reads a resource's attributes is
@@ -117,7 +118,7 @@ func (v *local) translateFor(resource *model.Resource) translation {
 		}
 		if result.node != nil && result.node.Type.Item != expr.Mixed {
 			var problems diag.List
-			result.node, problems = expr.Share(result.node)
+			result.node, problems = eval.Share(result.node)
 			result.problems = append(result.problems, problems...)
 		}
 		result.operators, result.wanted = t.operators, t.wanted

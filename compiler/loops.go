@@ -7,9 +7,10 @@ import (
 
 	"github.com/google/cel-go/common/operators"
 
-	"github.com/wardpolicy/ward/internal/diag"
-	"github.com/wardpolicy/ward/internal/expr"
-	"github.com/wardpolicy/ward/internal/syntax"
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/syntax"
 )
 
 // binding is a loop's variable. A value without a type stands for a faulty one.
@@ -78,7 +79,7 @@ func (t *translator) loop(e *syntax.Expr) *expr.Node {
 		return expr.Loop(operators.Map, expr.ListOf(body.Type), e.Span, over, variable, body)
 	}
 	if key != nil {
-		return expr.Call(expr.FuncZipMap, expr.MapOf(value.Type), e.Span, each(key), each(value))
+		return expr.Call(eval.FuncZipMap, expr.MapOf(value.Type), e.Span, each(key), each(value))
 	}
 	return each(value)
 }
@@ -111,7 +112,7 @@ func (t *translator) bindLoop(loop *syntax.Loop, at diag.Span) (over, variable *
 	collection, again := expr.Once(collection)
 	value := t.item(again, variable, at)
 	t.bindings = append(t.bindings, binding{loop.KeyName, variable, variable.Name}, binding{name: loop.ValueName, value: value})
-	return expr.Call(expr.FuncKeys, expr.ListOf(keyType), at, collection), variable
+	return expr.Call(eval.FuncKeys, expr.ListOf(keyType), at, collection), variable
 }
 
 // quantify is alltrue or anytrue. It looks through the list to its items, since a

@@ -4,8 +4,9 @@ import (
 	"github.com/google/cel-go/common/operators"
 	"github.com/google/cel-go/common/types"
 
-	"github.com/wardpolicy/ward/internal/diag"
-	"github.com/wardpolicy/ward/internal/expr"
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/lang/expr"
 )
 
 // nullTest is x == null or x != null.
@@ -69,7 +70,7 @@ func presence(n *expr.Node, at diag.Span) []*expr.Node {
 	case isConstant && position >= 0:
 		test = call(operators.Greater, expr.Bool, call("size", expr.Raw, collection), key)
 	default:
-		test = call(operators.In, expr.Bool, call("double", expr.Number, key), call(expr.FuncKeys, expr.ListOf(expr.Number), collection))
+		test = call(operators.In, expr.Bool, call("double", expr.Number, key), call(eval.FuncKeys, expr.ListOf(expr.Number), collection))
 	}
 	return append(enclosing, test)
 }

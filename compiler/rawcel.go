@@ -11,10 +11,11 @@ import (
 	"github.com/google/cel-go/common/types"
 	"github.com/google/cel-go/parser"
 
-	"github.com/wardpolicy/ward/internal/diag"
-	"github.com/wardpolicy/ward/internal/expr"
-	"github.com/wardpolicy/ward/internal/syntax"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/syntax"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -56,7 +57,7 @@ func (t *translator) rawCEL(source string, literal diag.Span) *expr.Node {
 	if n == nil {
 		return nil
 	}
-	n, problems := expr.CheckRaw(n)
+	n, problems := eval.CheckRaw(n)
 	*t.problems = append(*t.problems, problems...)
 	return n
 }

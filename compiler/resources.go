@@ -7,9 +7,10 @@ import (
 	"github.com/google/cel-go/common/operators"
 	"github.com/google/cel-go/common/types"
 
-	"github.com/wardpolicy/ward/internal/expr"
-	"github.com/wardpolicy/ward/internal/model"
-	"github.com/wardpolicy/ward/internal/syntax"
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/lang/syntax"
 )
 
 func (l *layer) declareResources() {
@@ -43,7 +44,7 @@ func (l *layer) declareOperation(resource *model.Resource, block *syntax.Block) 
 	})
 }
 
-func (l *layer) compileLevel(resource *model.Resource, e *syntax.Expr) *expr.Program {
+func (l *layer) compileLevel(resource *model.Resource, e *syntax.Expr) *eval.Program {
 	t := l.translator(resource)
 	n := t.typed(e, expr.KindNumber, "a level")
 	if n == nil || !l.checkLevelRange(n) {

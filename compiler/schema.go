@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/wardpolicy/ward/internal/expr"
-	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/model"
 )
 
 // schema is a digest of all that compiling a rule or a user can learn of the declarations,

@@ -3,10 +3,10 @@ package compiler
 import (
 	"strings"
 
-	"github.com/wardpolicy/ward/internal/expr"
-	"github.com/wardpolicy/ward/internal/model"
-	"github.com/wardpolicy/ward/internal/syntax"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/lang/syntax"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 const leaveOut = "to match anything, leave the selector out"

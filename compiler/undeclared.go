@@ -6,9 +6,9 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/wardpolicy/ward/internal/diag"
-	"github.com/wardpolicy/ward/internal/syntax"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/syntax"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 // undeclared reports a name that is not among the declared ones, unless it may

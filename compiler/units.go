@@ -6,9 +6,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/wardpolicy/ward/internal/diag"
-	"github.com/wardpolicy/ward/internal/model"
-	"github.com/wardpolicy/ward/internal/syntax"
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/lang/syntax"
 )
 
 // unit is one file's rules and users, compiled. Later compilations of the file reuse it,

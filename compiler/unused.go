@@ -3,9 +3,9 @@ package compiler
 import (
 	"slices"
 
-	"github.com/wardpolicy/ward/internal/diag"
-	"github.com/wardpolicy/ward/internal/model"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 // warnUnused reports what no layer refers to.

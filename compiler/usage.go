@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/lang/model"
 )
 
 // reference names a declaration in a way that outlasts an edit to the file that holds it.

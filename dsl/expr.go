@@ -8,10 +8,10 @@ import (
 	"github.com/hashicorp/hcl/v2/hclsyntax"
 	"github.com/zclconf/go-cty/cty"
 
-	"github.com/wardpolicy/ward/internal/diag"
-	"github.com/wardpolicy/ward/internal/hclfile"
-	"github.com/wardpolicy/ward/internal/syntax"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/hclfile"
+	"github.com/wardpolicy/ward/internal/lang/syntax"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/spec/access"
 )
 

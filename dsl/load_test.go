@@ -11,7 +11,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/wardpolicy/ward/dsl"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 // folder makes files; a content that starts with "->" makes a symbolic link.

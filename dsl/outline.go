@@ -1,6 +1,6 @@
 package dsl
 
-import "github.com/wardpolicy/ward/internal/syntax"
+import "github.com/wardpolicy/ward/internal/lang/syntax"
 
 // OutlineSite finds the files that [LoadSite] would read, and the mistakes in
 // how they are laid out, without opening any. The result is not for compiling.

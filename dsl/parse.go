@@ -3,9 +3,9 @@ package dsl
 import (
 	"github.com/hashicorp/hcl/v2/hclsyntax"
 
-	"github.com/wardpolicy/ward/internal/diag"
-	"github.com/wardpolicy/ward/internal/hclfile"
-	"github.com/wardpolicy/ward/internal/syntax"
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/hclfile"
+	"github.com/wardpolicy/ward/internal/lang/syntax"
 )
 
 const setType = "policy_set"

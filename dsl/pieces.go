@@ -10,9 +10,9 @@ import (
 	"github.com/hashicorp/hcl/v2/hclsyntax"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/wardpolicy/ward/internal/diag"
-	"github.com/wardpolicy/ward/internal/hclfile"
-	"github.com/wardpolicy/ward/internal/syntax"
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/hclfile"
+	"github.com/wardpolicy/ward/internal/lang/syntax"
 )
 
 // pieceSize is small, because HCL's lexer copies its tokens each time that they outgrow a slice.

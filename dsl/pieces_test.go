@@ -11,9 +11,9 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
-	"github.com/wardpolicy/ward/internal/diag"
-	"github.com/wardpolicy/ward/internal/hclfile"
-	"github.com/wardpolicy/ward/internal/syntax"
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/hclfile"
+	"github.com/wardpolicy/ward/internal/lang/syntax"
 )
 
 var sameTree = cmp.Options{cmp.Comparer(func(a, b *diag.File) bool { return a == b }), cmpopts.EquateEmpty()}

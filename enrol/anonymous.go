@@ -9,7 +9,7 @@ import (
 	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
 
 	"github.com/wardpolicy/ward/identity"
-	"github.com/wardpolicy/ward/internal/dial"
+	"github.com/wardpolicy/ward/internal/transport/mtls"
 )
 
 // anonymousClient shows no certificate, and talks only to the PDP of a bundle's site.
@@ -27,6 +27,6 @@ func anonymousClient(bundle *x509bundle.Bundle) *http.Client {
 	return &http.Client{
 		// The server is verified by its SPIFFE id instead of a host name.
 		Transport:     &http.Transport{TLSClientConfig: &tls.Config{MinVersion: tls.VersionTLS13, InsecureSkipVerify: true, VerifyConnection: verify}},
-		CheckRedirect: dial.NoRedirects,
+		CheckRedirect: mtls.NoRedirects,
 	}
 }

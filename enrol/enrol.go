@@ -20,8 +20,8 @@ import (
 	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
 
 	"github.com/wardpolicy/ward/identity"
-	"github.com/wardpolicy/ward/internal/dial"
-	"github.com/wardpolicy/ward/internal/invitation"
+	"github.com/wardpolicy/ward/internal/transport/mtls"
+	"github.com/wardpolicy/ward/internal/transport/token"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
 )
@@ -36,8 +36,8 @@ const (
 // Join spends a token of "ward identity invite", and saves the identity in dir. The
 // addresses are those of --public-listen at one or more of the site's PDPs. The
 // token's secret is sent only to a server that proves to be one of them.
-func Join(ctx context.Context, token, dir string, addresses ...string) (*x509svid.SVID, error) {
-	invited, err := invitation.Parse(token)
+func Join(ctx context.Context, invitation, dir string, addresses ...string) (*x509svid.SVID, error) {
+	invited, err := token.ParseInvitation(invitation)
 	if err != nil {
 		return nil, err
 	}
@@ -57,7 +57,7 @@ func Join(ctx context.Context, token, dir string, addresses ...string) (*x509svi
 	// The key stays the same, so a token whose reply was lost still works.
 	for attempt := 1; ; attempt++ {
 		issued, err := askAny(ctx, urls, callTimeout, func(ctx context.Context, url string) (*wardv1.IssuedIdentity, error) {
-			reply, err := wardv1connect.NewEnrolmentServiceClient(client, url, dial.BoundedReplies()).
+			reply, err := wardv1connect.NewEnrolmentServiceClient(client, url, mtls.BoundedReplies()).
 				Enrol(ctx, &wardv1.EnrolRequest{Secret: invited.Secret, Csr: csr})
 			return reply.GetIdentity(), err
 		})
@@ -74,7 +74,7 @@ func Join(ctx context.Context, token, dir string, addresses ...string) (*x509svi
 
 func urlsOf(addresses []string) (urls []string, _ error) {
 	for _, address := range addresses {
-		url, err := dial.URL(address, false)
+		url, err := mtls.BaseURL(address, false)
 		if err != nil {
 			return nil, err
 		}

@@ -27,11 +27,11 @@ import (
 
 	"github.com/wardpolicy/ward/enrol"
 	"github.com/wardpolicy/ward/identity"
-	"github.com/wardpolicy/ward/internal/audit"
-	"github.com/wardpolicy/ward/internal/dial"
-	"github.com/wardpolicy/ward/internal/invitation"
-	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/internal/wardtest"
+	"github.com/wardpolicy/ward/internal/storage/audit"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
+	"github.com/wardpolicy/ward/internal/testing/wardtest"
+	"github.com/wardpolicy/ward/internal/transport/mtls"
+	"github.com/wardpolicy/ward/internal/transport/token"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
 )
@@ -74,13 +74,13 @@ func testEnrolAndRenew(t *testing.T, ward wardtest.Ward) {
 	}
 
 	call := func(source identity.Source) wardv1connect.IdentityServiceClient {
-		return wardv1connect.NewIdentityServiceClient(dial.Client(source), "https://"+server.Address)
+		return wardv1connect.NewIdentityServiceClient(mtls.NewClient(source), "https://"+server.Address)
 	}
 	sameKey := testkit.Must(x509.CreateCertificateRequest(rand.Reader, &x509.CertificateRequest{}, after.PrivateKey))
 	_, err := call(renewer).Renew(t.Context(), &wardv1.RenewRequest{Csr: sameKey})
 	testkit.WantError(t, err, "needs a new key")
 	for _, method := range []string{"Invite", "RevokeIdentity", "ReinstateIdentity", "ListIdentities", "RotateAuthority", "RetireAuthorities"} {
-		reply := testkit.Must(dial.Client(renewer).Post("https://"+server.Address+"/ward.v1.IdentityService/"+method, "application/json", strings.NewReader("{}")))
+		reply := testkit.Must(mtls.NewClient(renewer).Post("https://"+server.Address+"/ward.v1.IdentityService/"+method, "application/json", strings.NewReader("{}")))
 		if reply.Body.Close(); reply.StatusCode != http.StatusForbidden {
 			t.Errorf("an agent's %s got %s", method, reply.Status)
 		}
@@ -117,18 +117,18 @@ func testATokenWorksOnce(t *testing.T, ward wardtest.Ward) {
 
 func testNothingIsSpent(t *testing.T, ward wardtest.Ward) {
 	h := newHospital(t, ward, 1)
-	token, public := strings.TrimSpace(h.identity(0, "invite", "agent/a")), h.servers[0].Public
-	parsed, authority := testkit.Must(invitation.Parse(token)), testkit.Must(identity.Open(h.seed, "birmingham"))
+	invitation, public := strings.TrimSpace(h.identity(0, "invite", "agent/a")), h.servers[0].Public
+	parsed, authority := testkit.Must(token.ParseInvitation(invitation)), testkit.Must(identity.Open(h.seed, "birmingham"))
 	fails := func(token, dir, address, words string) {
 		t.Helper()
 		_, err := enrol.Join(t.Context(), token, dir, address)
 		testkit.WantError(t, err, words)
 	}
 	fails("", t.TempDir(), public, "no enrolment token")
-	fails(token[:len(token)-8], t.TempDir(), public, "cut short")
-	fails(invitation.New(parsed.Bundle).Encode(), t.TempDir(), public, "unknown or has expired")
-	fails(token, filepath.Join(h.seed, "identity", "authority.json"), public, "has not been used")
-	fails(token, t.TempDir(), h.servers[0].Address, "--public-listen")
+	fails(invitation[:len(invitation)-8], t.TempDir(), public, "cut short")
+	fails(token.NewInvitation(parsed.Bundle).Encode(), t.TempDir(), public, "unknown or has expired")
+	fails(invitation, filepath.Join(h.seed, "identity", "authority.json"), public, "has not been used")
+	fails(invitation, t.TempDir(), h.servers[0].Address, "--public-listen")
 	for words, svid := range map[string]*x509svid.SVID{
 		"not the one that made the token": testkit.Must(testkit.Must(testkit.Authority(t, "birmingham").PDPSource()).GetX509SVID()),
 		"not spiffe://birmingham/pdp":     testkit.Must(authority.Issue("agent/other", time.Hour)),
@@ -136,7 +136,7 @@ func testNothingIsSpent(t *testing.T, ward wardtest.Ward) {
 		other := httptest.NewUnstartedServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { t.Error("the token was sent to", svid.ID) }))
 		other.TLS = &tls.Config{Certificates: []tls.Certificate{{Certificate: [][]byte{svid.Certificates[0].Raw}, PrivateKey: svid.PrivateKey}}}
 		other.StartTLS()
-		fails(token, t.TempDir(), other.URL, words)
+		fails(invitation, t.TempDir(), other.URL, words)
 		other.Close()
 	}
 
@@ -158,7 +158,7 @@ func testNothingIsSpent(t *testing.T, ward wardtest.Ward) {
 	for _, segment := range testkit.Must(filepath.Glob(filepath.Join(h.data[0], "audit", "*.jsonl"))) {
 		stored += string(testkit.Must(os.ReadFile(segment)))
 	}
-	for _, secret := range []string{token[:40], string(parsed.Secret), hex.EncodeToString(parsed.Secret), base64.StdEncoding.EncodeToString(parsed.Secret)} {
+	for _, secret := range []string{invitation[:40], string(parsed.Secret), hex.EncodeToString(parsed.Secret), base64.StdEncoding.EncodeToString(parsed.Secret)} {
 		if strings.Contains(stored, secret) {
 			t.Error("the secret is stored or logged")
 		}

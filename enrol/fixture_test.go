@@ -10,12 +10,12 @@ import (
 
 	"github.com/wardpolicy/ward/enrol"
 	"github.com/wardpolicy/ward/identity"
-	"github.com/wardpolicy/ward/internal/audit"
-	"github.com/wardpolicy/ward/internal/pgtest"
-	"github.com/wardpolicy/ward/internal/site/sitetest"
-	"github.com/wardpolicy/ward/internal/store"
-	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/internal/wardtest"
+	"github.com/wardpolicy/ward/internal/storage/audit"
+	"github.com/wardpolicy/ward/internal/storage/store"
+	"github.com/wardpolicy/ward/internal/testing/pdptest"
+	"github.com/wardpolicy/ward/internal/testing/pgtest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
+	"github.com/wardpolicy/ward/internal/testing/wardtest"
 	"github.com/wardpolicy/ward/pep"
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -77,7 +77,7 @@ func (h *hospital) join(name string) string {
 }
 
 func (h *hospital) records(kind audit.Kind) []*audit.Record {
-	return sitetest.Records(h, store.Location{Data: h.data[0], Database: h.database}, kind)
+	return pdptest.Records(h, store.Location{Data: h.data[0], Database: h.database}, kind)
 }
 
 // asker makes no second try, so that no failure is hidden.

@@ -12,7 +12,7 @@ import (
 	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
 
 	"github.com/wardpolicy/ward/identity"
-	"github.com/wardpolicy/ward/internal/dial"
+	"github.com/wardpolicy/ward/internal/transport/mtls"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
 )
@@ -60,12 +60,12 @@ func (r *Renewer) Renew(ctx context.Context) (*x509svid.SVID, error) {
 	if err != nil {
 		return nil, err
 	}
-	client := dial.Client(r.Source)
+	client := mtls.NewClient(r.Source)
 	defer client.CloseIdleConnections()
 	// A replica that is silent must leave time for the others.
 	share := time.Until(current.Certificates[0].NotAfter) / time.Duration(len(r.urls)+1)
 	issued, err := askAny(ctx, r.urls, min(max(share, time.Second), callTimeout), func(ctx context.Context, url string) (*wardv1.IssuedIdentity, error) {
-		reply, err := wardv1connect.NewIdentityServiceClient(client, url, dial.BoundedReplies()).Renew(ctx, &wardv1.RenewRequest{Csr: csr})
+		reply, err := wardv1connect.NewIdentityServiceClient(client, url, mtls.BoundedReplies()).Renew(ctx, &wardv1.RenewRequest{Csr: csr})
 		return reply.GetIdentity(), err
 	})
 	if err != nil {

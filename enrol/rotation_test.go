@@ -15,9 +15,9 @@ import (
 
 	"github.com/wardpolicy/ward/enrol"
 	"github.com/wardpolicy/ward/identity"
-	"github.com/wardpolicy/ward/internal/audit"
-	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/internal/wardtest"
+	"github.com/wardpolicy/ward/internal/storage/audit"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
+	"github.com/wardpolicy/ward/internal/testing/wardtest"
 )
 
 func authoritiesOf(source identity.Source) []*x509.Certificate {

@@ -13,6 +13,8 @@ import (
 	"github.com/spiffe/go-spiffe/v2/bundle/x509bundle"
 	"github.com/spiffe/go-spiffe/v2/spiffeid"
 	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
+
+	"github.com/wardpolicy/ward/internal/support/files"
 )
 
 const (
@@ -78,11 +80,11 @@ func (f *folder) current() (*x509svid.SVID, *x509bundle.Bundle, error) {
 }
 
 func (f *folder) refresh() error {
-	files := make([]fs.FileInfo, len(savedFiles))
+	found := make([]fs.FileInfo, len(savedFiles))
 	for i, name := range savedFiles {
-		files[i], _ = os.Stat(filepath.Join(f.dir, name)) // Reading it will say what is wrong.
+		found[i], _ = os.Stat(filepath.Join(f.dir, name)) // Reading it will say what is wrong.
 	}
-	if slices.EqualFunc(files, f.files, unchanged) {
+	if slices.EqualFunc(found, f.files, files.Unchanged) {
 		return nil
 	}
 	err := f.read(func(name string) ([]byte, error) { return os.ReadFile(filepath.Join(f.dir, name)) })
@@ -90,7 +92,7 @@ func (f *folder) refresh() error {
 	if err != nil && f.read(func(name string) ([]byte, error) { return readStaged(f.dir, name) }) != nil {
 		return err
 	}
-	f.files = files
+	f.files = found
 	return nil
 }
 
@@ -125,8 +127,4 @@ func (f *folder) checkLive(svid *x509svid.SVID) error {
 		return fmt.Errorf("%s expired at %s: issue it again, or enrol again", svid.ID, stamp(until))
 	}
 	return nil
-}
-
-func unchanged(a, b fs.FileInfo) bool {
-	return os.SameFile(a, b) && a.Size() == b.Size() && a.ModTime().Equal(b.ModTime())
 }

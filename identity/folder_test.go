@@ -8,6 +8,8 @@ import (
 
 	"github.com/spiffe/go-spiffe/v2/bundle/x509bundle"
 	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
+
+	"github.com/wardpolicy/ward/internal/support/files"
 )
 
 func issueTo(t *testing.T, dir string, authority *Authority, name string) {
@@ -19,7 +21,7 @@ func issueTo(t *testing.T, dir string, authority *Authority, name string) {
 
 func copyFile(t *testing.T, name, from, to string) {
 	t.Helper()
-	if err := replaceFile(filepath.Join(to, name), must(os.ReadFile(filepath.Join(from, name))), privateFile); err != nil {
+	if err := files.Write(filepath.Join(to, name), must(os.ReadFile(filepath.Join(from, name))), privateFile); err != nil {
 		t.Fatal(err)
 	}
 }

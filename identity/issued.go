@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/wardpolicy/ward/internal/support/files"
 )
 
 // issuedFolder holds empty files, each named for an authority and the Unix time at
@@ -50,7 +52,7 @@ func (a *Authority) noteIssued(signer issuer, until time.Time) error {
 	if err := os.WriteFile(path, nil, privateFile); err != nil {
 		return err
 	}
-	if err := syncFolder(filepath.Dir(path)); err != nil {
+	if err := files.SyncFolder(filepath.Dir(path)); err != nil {
 		return err
 	}
 	_ = os.Remove(a.issuedPath(signer, noted)) // One that stays does no harm.

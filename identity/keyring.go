@@ -19,6 +19,8 @@ import (
 
 	"github.com/spiffe/go-spiffe/v2/bundle/x509bundle"
 	"github.com/spiffe/go-spiffe/v2/spiffeid"
+
+	"github.com/wardpolicy/ward/internal/support/files"
 )
 
 const (
@@ -193,7 +195,7 @@ func (a *Authority) Adopt(shared []byte) error {
 	if copied, _ := os.ReadFile(path); bytes.Equal(copied, shared) {
 		return nil
 	}
-	if err := replaceFile(path, shared, privateFile); err != nil {
+	if err := files.Write(path, shared, privateFile); err != nil {
 		return fmt.Errorf("%w: %w", ErrNotCopied, err)
 	}
 	return nil

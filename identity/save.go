@@ -9,6 +9,8 @@ import (
 
 	"github.com/spiffe/go-spiffe/v2/bundle/x509bundle"
 	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
+
+	"github.com/wardpolicy/ward/internal/support/files"
 )
 
 // stagingFolder appears with all three files in it, which then move out one by one.
@@ -47,9 +49,9 @@ func stage(dir string, certificates, key, authorities []byte) error {
 	}
 	defer os.RemoveAll(draft)
 	if err := errors.Join(
-		replaceFile(filepath.Join(draft, svidFile), certificates, publicFile),
-		replaceFile(filepath.Join(draft, keyFile), key, privateFile),
-		replaceFile(filepath.Join(draft, bundleFile), authorities, publicFile),
+		files.Write(filepath.Join(draft, svidFile), certificates, publicFile),
+		files.Write(filepath.Join(draft, keyFile), key, privateFile),
+		files.Write(filepath.Join(draft, bundleFile), authorities, publicFile),
 		moveStaged(dir), // An earlier save's.
 	); err != nil {
 		return err
@@ -57,7 +59,7 @@ func stage(dir string, certificates, key, authorities []byte) error {
 	if err := os.Rename(draft, filepath.Join(dir, stagingFolder)); err != nil {
 		return err
 	}
-	return syncFolder(dir)
+	return files.SyncFolder(dir)
 }
 
 func moveStaged(dir string) error {
@@ -68,7 +70,7 @@ func moveStaged(dir string) error {
 		}
 	}
 	_ = os.Remove(staged) // If it is not empty, it is another process's by now.
-	return syncFolder(dir)
+	return files.SyncFolder(dir)
 }
 
 func readStaged(dir, name string) ([]byte, error) {
@@ -77,3 +79,9 @@ func readStaged(dir, name string) ([]byte, error) {
 	}
 	return os.ReadFile(filepath.Join(dir, name))
 }
+
+const (
+	privateFolder fs.FileMode = 0o700
+	privateFile   fs.FileMode = 0o600
+	publicFile    fs.FileMode = 0o644
+)

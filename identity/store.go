@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
+
+	"github.com/wardpolicy/ward/internal/support/files"
 )
 
 const (
@@ -56,7 +58,7 @@ func (a *Authority) storeOnce(dir string) error {
 	if err := os.Mkdir(filepath.Join(draft, issuedFolder), privateFolder); err != nil {
 		return err
 	}
-	if err := replaceFile(filepath.Join(draft, authorityFile), append(content, '\n'), privateFile); err != nil {
+	if err := files.Write(filepath.Join(draft, authorityFile), append(content, '\n'), privateFile); err != nil {
 		return err
 	}
 	if err := os.Rename(draft, dir); err != nil {
@@ -64,7 +66,7 @@ func (a *Authority) storeOnce(dir string) error {
 			return err
 		}
 	}
-	return syncFolder(data)
+	return files.SyncFolder(data)
 }
 
 func readAuthority(dir string) (*Authority, error) {

@@ -4,14 +4,14 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/internal/testing/benchinput"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 )
 
-func loadWorkload(tb testing.TB, rules int) (*Policy, *workload.Workload) {
+func loadWorkload(tb testing.TB, rules int) (*Policy, *benchinput.Workload) {
 	tb.Helper()
-	w := workload.New(rules, 1)
-	policy, err := LoadFS(w.Policy(), workload.Site)
+	w := benchinput.New(rules, 1)
+	policy, err := LoadFS(w.Policy(), benchinput.Site)
 	if err != nil {
 		tb.Fatal(err)
 	}
@@ -34,8 +34,8 @@ func BenchmarkDecide(b *testing.B) {
 
 // BenchmarkDecideTangled is for conditions that no index can help.
 func BenchmarkDecideTangled(b *testing.B) {
-	w := workload.NewTangled(1000, 1)
-	policy, requests := testkit.Must(LoadFS(w.Policy(), workload.Site)), w.Requests(1000)
+	w := benchinput.NewTangled(1000, 1)
+	policy, requests := testkit.Must(LoadFS(w.Policy(), benchinput.Site)), w.Requests(1000)
 	b.ReportAllocs()
 	for i := 0; b.Loop(); i++ {
 		policy.Decide(requests[i%len(requests)])
@@ -53,10 +53,10 @@ func BenchmarkIndex(b *testing.B) {
 func BenchmarkLoad(b *testing.B) {
 	for _, rules := range []int{1000, 10_000} {
 		b.Run(fmt.Sprint("rules=", rules), func(b *testing.B) {
-			folder := workload.New(rules, 1).Policy()
+			folder := benchinput.New(rules, 1).Policy()
 			b.ReportAllocs()
 			for b.Loop() {
-				if _, err := LoadFS(folder, workload.Site); err != nil {
+				if _, err := LoadFS(folder, benchinput.Site); err != nil {
 					b.Fatal(err)
 				}
 			}

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/wardpolicy/ward/internal/explain"
-	"github.com/wardpolicy/ward/internal/model"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/lang/explain"
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/spec/access"
 )
 

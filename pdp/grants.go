@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/wardpolicy/ward/internal/model"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -23,7 +23,7 @@ func NewGrants(list []access.Grant) (*Grants, error) {
 	seen := map[string]bool{}
 	var problems []error
 	for i, grant := range list {
-		normalise(&grant)
+		grant = model.NormalGrant(grant)
 		fault := grantFault(&grant)
 		if seen[grant.ID] && fault == "" {
 			fault = "another grant already has this id"
@@ -40,16 +40,6 @@ func NewGrants(list []access.Grant) (*Grants, error) {
 		slices.SortFunc(list, func(a, b *access.Grant) int { return strings.Compare(a.ID, b.ID) })
 	}
 	return grants, nil
-}
-
-func normalise(g *access.Grant) {
-	for _, s := range []*string{&g.ID, &g.From, &g.To.Subject, &g.To.Organisation, &g.To.Role, &g.Resource.Type, &g.Resource.ID} {
-		*s = text.NFC(*s)
-	}
-	g.Operations = slices.Clone(g.Operations)
-	for i, operation := range g.Operations {
-		g.Operations[i] = text.NFC(operation)
-	}
 }
 
 func grantFault(g *access.Grant) string {

@@ -3,7 +3,7 @@ package pdp
 import (
 	"math"
 
-	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/lang/model"
 )
 
 // node is a tree that sorts rules by their keys, so that a request reaches only those

@@ -6,8 +6,8 @@ import (
 	"math/bits"
 	"slices"
 
-	"github.com/wardpolicy/ward/internal/expr"
-	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/lang/model"
 )
 
 const (
@@ -24,7 +24,7 @@ type indexBuilder struct {
 	// budget bounds the values of long lists, which many rules can share through
 	// a local. A key that does not fit is still tested, in its leaf.
 	budget int
-	value  expr.Value
+	value  eval.Value
 }
 
 // entry is a rule on its way down the tree.

@@ -11,9 +11,9 @@ import (
 	"testing/fstest"
 	"time"
 
-	"github.com/wardpolicy/ward/internal/expr"
-	"github.com/wardpolicy/ward/internal/stockcel"
-	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/testing/stockcel"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -153,14 +153,14 @@ func truths(t *testing.T, conditions []string) (*pdp.Policy, func(access.Request
 }
 
 func TestEveryLoweredShapeEqualsStockCEL(t *testing.T) {
-	reached := map[any]expr.Shapes{}
+	reached := map[any]eval.Shapes{}
 	for seed := range *seeds {
 		g, conditions := newGenerator(seed), make([]string, 25)
 		for i := range conditions {
 			conditions[i] = g.expand("bool", 1+g.IntN(4), 0)
 		}
 		policy, decide := truths(t, conditions)
-		stock, shapes := make([]stockcel.Match, len(conditions)), make([]expr.Shapes, len(conditions))
+		stock, shapes := make([]stockcel.Match, len(conditions)), make([]eval.Shapes, len(conditions))
 		for i := range conditions {
 			rule := policy.Compiled().Rules[2*i+1]
 			if stock[i] = testkit.Must(stockcel.Compile(rule.CEL())); rule.Rest != nil {
@@ -178,7 +178,7 @@ func TestEveryLoweredShapeEqualsStockCEL(t *testing.T) {
 		}
 	}
 	for _, result := range []any{true, false, nil} {
-		if missed := expr.AllShapes &^ reached[result]; missed != 0 {
+		if missed := eval.AllShapes &^ reached[result]; missed != 0 {
 			t.Errorf("shape %d is in no condition that gave %v", bits.TrailingZeros64(uint64(missed)), result)
 		}
 	}

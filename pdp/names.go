@@ -4,7 +4,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 // names finds declared things by a name in any Unicode form.

@@ -14,7 +14,7 @@ import (
 	"sync"
 
 	"github.com/wardpolicy/ward/compiler"
-	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/spec/access"
 )
 

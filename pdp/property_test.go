@@ -9,8 +9,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/wardpolicy/ward/internal/explain"
-	"github.com/wardpolicy/ward/internal/stockcel"
+	"github.com/wardpolicy/ward/internal/lang/explain"
+	"github.com/wardpolicy/ward/internal/testing/stockcel"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )

@@ -9,9 +9,10 @@ import (
 
 	"github.com/google/cel-go/common/types/ref"
 
-	"github.com/wardpolicy/ward/internal/expr"
-	"github.com/wardpolicy/ward/internal/model"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -19,7 +20,7 @@ import (
 // every slot that a rule about the request's resource type can read.
 type evaluation struct {
 	policy    *Policy
-	frame     *expr.Frame
+	frame     *eval.Frame
 	resource  *resource
 	operation *operation
 	policySet string
@@ -39,7 +40,7 @@ type evaluation struct {
 func newEvaluation(p *Policy) *evaluation {
 	// The spare room keeps two cores' sets out of one cache line.
 	roles := p.newRoleSet()
-	e := &evaluation{policy: p, frame: expr.NewFrame(p.compiled.Slots), roles: slices.Grow(roles, 16)}
+	e := &evaluation{policy: p, frame: eval.NewFrame(p.compiled.Slots), roles: slices.Grow(roles, 16)}
 	e.listRoles = e.appendRoles
 	e.frame.Values[model.SlotSite].SetText(p.compiled.Site)
 	return e
@@ -163,7 +164,7 @@ func (e *evaluation) bindAttributes(declared []attribute, given access.Attribute
 
 // setFromAnyForm finds a name in any Unicode form: an attribute taken for absent would
 // get its default, which may be the permissive value.
-func setFromAnyForm(value *expr.Value, a *attribute, given access.Attributes) *expr.Mismatch {
+func setFromAnyForm(value *eval.Value, a *attribute, given access.Attributes) *expr.Mismatch {
 	var raw any
 	found := false
 	for key, candidate := range given {

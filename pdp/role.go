@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/wardpolicy/ward/internal/funcrole"
+	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -24,7 +24,7 @@ func (p *Policy) CheckRoleAt(request access.RoleRequest, at time.Time, grants *G
 		at = time.Now()
 	}
 	// The only error would be this function's.
-	decision, _ := funcrole.Check(p.compiled, request, func(one access.Request) (access.Decision, error) {
+	decision, _ := model.CheckRole(p.compiled, request, func(one access.Request) (access.Decision, error) {
 		return p.DecideAt(one, at, grants), nil
 	})
 	return decision

@@ -3,14 +3,15 @@ package pdp
 import (
 	"slices"
 
-	"github.com/wardpolicy/ward/internal/expr"
-	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/model"
 )
 
 // rule holds what a decision reads of a compiled rule, in one cache line.
 type rule struct {
 	tests  []keyTest
-	rest   *expr.Program
+	rest   *eval.Program
 	step   uint8
 	permit bool
 	id     string
@@ -40,7 +41,7 @@ type keyTest struct {
 // choices are a key's values, if it has more than one.
 type choices struct {
 	values *expr.Node
-	has    func(*expr.Value) bool
+	has    func(*eval.Value) bool
 	roles  []int32
 }
 
@@ -68,13 +69,13 @@ type sharedList struct {
 func (m keyTests) of(key model.Key) keyTest {
 	k := keyTest{slot: int32(key.Variable.Slot), mayBeAbsent: key.Variable.MayBeAbsent}
 	items, ofRoles := key.Values.Args, k.slot == model.SlotRoles
-	var only expr.Value
+	var only eval.Value
 	if len(items) == 1 {
 		only.SetBoxed(items[0].Value)
 	}
 	switch {
 	case len(items) == 0:
-		k.form, k.several = anyValue, &choices{values: key.Values, has: func(*expr.Value) bool { return false }}
+		k.form, k.several = anyValue, &choices{values: key.Values, has: func(*eval.Value) bool { return false }}
 	case ofRoles && len(items) == 1 && m.policy.roles.get(only.Text()) != nil:
 		k.form, k.number = oneRole, float64(m.policy.roles.get(only.Text()).bit)
 	case ofRoles:
@@ -96,7 +97,7 @@ func (m keyTests) choices(key model.Key, ofRoles bool) *choices {
 	}
 	c := &choices{values: key.Values}
 	if m.shared[list] = c; !ofRoles {
-		c.has = expr.Among(key.Values.Value, key.Variable.Type.Kind)
+		c.has = eval.Among(key.Values.Value, key.Variable.Type.Kind)
 		return c
 	}
 	for _, item := range key.Values.Args {
@@ -108,11 +109,11 @@ func (m keyTests) choices(key model.Key, ofRoles bool) *choices {
 }
 
 // test is unknown if the value is absent, so that a deny then still applies.
-func (e *evaluation) test(k *keyTest) expr.Truth {
+func (e *evaluation) test(k *keyTest) eval.Truth {
 	var passes bool
 	switch value := &e.frame.Values[k.slot]; {
 	case !value.Present():
-		return expr.Unknown
+		return eval.Unknown
 	case k.form == oneText:
 		passes = value.Text() == k.text
 	case k.form == oneNumber:
@@ -125,9 +126,9 @@ func (e *evaluation) test(k *keyTest) expr.Truth {
 		passes = k.several.has(value)
 	}
 	if passes {
-		return expr.True
+		return eval.True
 	}
-	return expr.False
+	return eval.False
 }
 
 // applies is for a rule about the request's resource type, or about any.
@@ -142,6 +143,6 @@ func (e *evaluation) applies(r *rule) bool {
 
 // passedBy is the rule that missing data never opens a door: each part of a
 // permit's match must be true, while a deny's or an obligation's must only not be false.
-func (r *rule) passedBy(part expr.Truth) bool {
-	return part == expr.True || part == expr.Unknown && !r.permit
+func (r *rule) passedBy(part eval.Truth) bool {
+	return part == eval.True || part == eval.Unknown && !r.permit
 }

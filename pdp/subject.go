@@ -5,8 +5,8 @@ import (
 
 	"github.com/google/cel-go/common/types/ref"
 
-	"github.com/wardpolicy/ward/internal/expr"
-	"github.com/wardpolicy/ward/internal/model"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/spec/access"
 )
 

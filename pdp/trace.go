@@ -6,10 +6,11 @@ import (
 
 	"github.com/google/cel-go/common/types/ref"
 
-	"github.com/wardpolicy/ward/internal/explain"
-	"github.com/wardpolicy/ward/internal/expr"
-	"github.com/wardpolicy/ward/internal/model"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/lang/explain"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 // tracer runs a rule term by term.
@@ -36,7 +37,7 @@ func newTracer(e *evaluation) *tracer {
 func (t *tracer) trace(r *rule) (out explain.Rule, near bool) {
 	var failed []model.Selector
 	for _, selector := range r.Selectors {
-		if test := t.keyTests.of(selector.Key); t.test(&test) == expr.False {
+		if test := t.keyTests.of(selector.Key); t.test(&test) == eval.False {
 			failed = append(failed, selector)
 		}
 	}
@@ -85,23 +86,23 @@ func (t *tracer) trace(r *rule) (out explain.Rule, near bool) {
 func (t *tracer) isForTheOperation(r *rule) bool {
 	return !slices.ContainsFunc(r.Keys, func(key model.Key) bool {
 		test := t.keyTests.of(key)
-		return test.slot == model.SlotOperation && t.test(&test) == expr.False
+		return test.slot == model.SlotOperation && t.test(&test) == eval.False
 	})
 }
 
 func (t *tracer) traceTerm(term model.Term) (out explain.Term, holds bool) {
 	result := t.run(term.Node)
-	truth := expr.TruthOf(result.value)
-	if truth != expr.Unknown && (truth == expr.True) != term.Unless {
+	truth := eval.TruthOf(result.value)
+	if truth != eval.Unknown && (truth == eval.True) != term.Unless {
 		return out, true
 	}
 	out = explain.Term{Source: oneLine(term.Span.Text()), Line: term.Span.Line(), Unless: term.Unless, Values: t.values(term.Node.Variables()...)}
 	if strings.Contains(out.Source, "local.") {
 		out.CEL = text.Shorten(term.Node.CEL(), 300)
 	}
-	if out.Result = explain.False; truth == expr.True {
+	if out.Result = explain.False; truth == eval.True {
 		out.Result = explain.True
-	} else if truth == expr.Unknown {
+	} else if truth == eval.Unknown {
 		out.Result = explain.Unknown
 	}
 	if result.err != nil {
@@ -114,7 +115,7 @@ func (t *tracer) run(n *expr.Node) termResult {
 	key := n.Key()
 	result, done := t.results[key]
 	if !done {
-		if program, problems := expr.Compile(n); program == nil {
+		if program, problems := eval.Compile(n); program == nil {
 			result.err = problems
 		} else {
 			result.value, result.err = program.Eval(t.frame)

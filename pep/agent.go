@@ -11,7 +11,7 @@ import (
 
 	"github.com/spiffe/go-spiffe/v2/spiffeid"
 
-	"github.com/wardpolicy/ward/internal/dial"
+	"github.com/wardpolicy/ward/internal/transport/mtls"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
 
@@ -42,7 +42,7 @@ type agentTransport struct {
 }
 
 func (t *agentTransport) httpClient() *http.Client {
-	return &http.Client{Transport: t, CheckRedirect: dial.NoRedirects}
+	return &http.Client{Transport: t, CheckRedirect: mtls.NoRedirects}
 }
 
 func (t *agentTransport) RoundTrip(r *http.Request) (*http.Response, error) {

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/wardpolicy/ward/identity"
-	"github.com/wardpolicy/ward/internal/dial"
-	"github.com/wardpolicy/ward/internal/wire"
+	"github.com/wardpolicy/ward/internal/transport/mtls"
+	"github.com/wardpolicy/ward/internal/transport/wire"
 	"github.com/wardpolicy/ward/spec/access"
 	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
 )
@@ -95,10 +95,10 @@ func NewClient(address string, options ...ClientOption) (*Client, error) {
 	case settings.retries < 0:
 		return nil, fmt.Errorf("a PDP client cannot retry %d times", settings.retries)
 	}
-	client := &Client{settings: settings, http: dial.Client(settings.source)}
-	bounded := dial.BoundedReplies()
+	client := &Client{settings: settings, http: mtls.NewClient(settings.source)}
+	bounded := mtls.BoundedReplies()
 	for _, address := range settings.addresses {
-		url, err := dial.URL(address, settings.plaintext)
+		url, err := mtls.BaseURL(address, settings.plaintext)
 		if err != nil {
 			return nil, err
 		}

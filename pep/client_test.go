@@ -2,8 +2,10 @@ package pep_test
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"io"
+	"log"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -12,22 +14,23 @@ import (
 	"testing"
 	"time"
 
+	"github.com/wardpolicy/ward/pdp/server"
+
 	"connectrpc.com/connect"
 	"github.com/google/go-cmp/cmp"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/wardpolicy/ward/identity"
-	"github.com/wardpolicy/ward/internal/server"
-	"github.com/wardpolicy/ward/internal/server/servertest"
-	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/testing/pdptest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/pep"
 	"github.com/wardpolicy/ward/spec/access"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
 
 func TestClientAgreesWithTheEngine(t *testing.T) {
-	site := servertest.Start(t, policy())
-	plain, _ := servertest.Serve(t, server.Config{Site: servertest.Site(t, policy()), Plaintext: true})
+	site := pdptest.Start(t, policy())
+	plain := pdptest.Serve(t, server.Config{Policy: policy(), Plaintext: true}).Address
 	requests := []access.Request{read("open"), read("sealed"), read("private-watched"), {}}
 	for _, client := range []*pep.Client{
 		newClient(t, site.Address, pep.WithIdentity(site.Agent)),
@@ -48,6 +51,17 @@ func TestClientAgreesWithTheEngine(t *testing.T) {
 	}
 }
 
+// serveAs shows an identity to any caller, and fails the test if one goes on to ask something.
+func serveAs(t *testing.T, source identity.Source) (address string) {
+	svid := testkit.Must(source.GetX509SVID())
+	server := httptest.NewUnstartedServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { t.Error("an impostor was asked") }))
+	server.TLS = &tls.Config{Certificates: []tls.Certificate{{Certificate: [][]byte{svid.Certificates[0].Raw}, PrivateKey: svid.PrivateKey}}}
+	server.Config.ErrorLog = log.New(io.Discard, "", 0)
+	server.StartTLS()
+	t.Cleanup(server.Close)
+	return server.Listener.Addr().String()
+}
+
 func TestClientTalksOnlyToItsOwnPDP(t *testing.T) {
 	own, twin, other := testkit.Authority(t, "local"), testkit.Authority(t, "local"), testkit.Authority(t, "other")
 	// The agent trusts the other site, as it will have to trust the agents there.
@@ -57,8 +71,7 @@ func TestClientTalksOnlyToItsOwnPDP(t *testing.T) {
 		"is spiffe://other/pdp, not spiffe://local/pdp":       testkit.Must(other.PDPSource()),
 		"unknown authority": testkit.Must(twin.PDPSource()),
 	} {
-		address, _ := servertest.Serve(t, server.Config{Site: servertest.Site(t, policy()), Identity: impostor})
-		_, err := newClient(t, address, pep.WithIdentity(agent), pep.WithRetries(0)).Check(t.Context(), read("open"))
+		_, err := newClient(t, serveAs(t, impostor), pep.WithIdentity(agent), pep.WithRetries(0)).Check(t.Context(), read("open"))
 		wantRefusal(t, err, pep.ErrUnavailable, words)
 	}
 }
@@ -203,7 +216,7 @@ func TestClientSendsOnlyWhatItShould(t *testing.T) {
 }
 
 func TestReissuingUnderTrafficFailsNoCall(t *testing.T) {
-	site := servertest.Start(t, policy())
+	site := pdptest.Start(t, policy())
 	client := newClient(t, site.Address, pep.WithIdentity(site.Agent), pep.WithTimeout(time.Minute))
 	var callers sync.WaitGroup
 	for range 4 {

@@ -12,9 +12,8 @@ import (
 	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/wardpolicy/ward/internal/dial"
-	"github.com/wardpolicy/ward/internal/mtls"
-	"github.com/wardpolicy/ward/internal/wire"
+	"github.com/wardpolicy/ward/internal/transport/mtls"
+	"github.com/wardpolicy/ward/internal/transport/wire"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
 
@@ -60,7 +59,7 @@ func (s *connections) checkedPool(ctx context.Context, c *Client, own *x509svid.
 		}
 		go p.CloseIdleConnections() // Busy ones finish their requests and then idle out.
 	}
-	fresh := &pool{Transport: dial.Transport(), own: own.Certificates[0], peer: answer.GetId()}
+	fresh := &pool{Transport: mtls.BoundedTransport(), own: own.Certificates[0], peer: answer.GetId()}
 	fresh.TLSClientConfig = &tls.Config{
 		MinVersion: tls.VersionTLS13,
 		// The peer is verified below, by its SPIFFE id instead of a host name.

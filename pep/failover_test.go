@@ -3,51 +3,59 @@ package pep_test
 import (
 	"context"
 	"errors"
+	"net"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/wardpolicy/ward/pdp/server"
+
 	"connectrpc.com/connect"
 
-	"github.com/wardpolicy/ward/internal/server"
-	"github.com/wardpolicy/ward/internal/server/servertest"
-	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/testing/pdptest"
+	"github.com/wardpolicy/ward/internal/testing/pgtest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/pep"
 	"github.com/wardpolicy/ward/spec/access"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
 
 func TestOneFaultyReplicaFailsNoCall(t *testing.T) {
-	for name, faulty := range map[string]func(*testing.T, server.Config) (address string){
-		"stopped": func(t *testing.T, config server.Config) string {
-			address, stop := servertest.Serve(t, config)
-			stop()
-			return address
+	// A replica has a copy of the site's authority.
+	replicaOf := func(t *testing.T, well *pdptest.PDP, database string) *pdptest.PDP {
+		data := t.TempDir()
+		if err := os.CopyFS(filepath.Join(data, "identity"), os.DirFS(filepath.Join(well.Store.Data, "identity"))); err != nil {
+			t.Fatal(err)
+		}
+		return pdptest.Serve(t, server.Config{Policy: policy(), Data: data, Database: database})
+	}
+	for name, faulty := range map[string]func(*testing.T, *pdptest.PDP) (address string){
+		"stopped": func(t *testing.T, well *pdptest.PDP) string {
+			replica := replicaOf(t, well, "")
+			replica.Stop()
+			return replica.Address
 		},
-		"silent in the handshake": func(t *testing.T, config server.Config) string {
-			config.Address = "127.0.0.1:0"
-			unserved := testkit.Must(server.Listen(config))
-			t.Cleanup(func() { unserved.Serve(t.Context()) }) // The context has ended, so this closes it.
-			return unserved.Address()
+		"silent in the handshake": func(t *testing.T, _ *pdptest.PDP) string {
+			unserved := testkit.Must(net.Listen("tcp", "127.0.0.1:0"))
+			t.Cleanup(func() { unserved.Close() })
+			return unserved.Addr().String()
 		},
-		"without its audit log": func(t *testing.T, config server.Config) string {
-			address, _ := servertest.Serve(t, config)
-			config.Site.Close()
-			return address
+		"without its audit log": func(t *testing.T, well *pdptest.PDP) string {
+			replica := replicaOf(t, well, pgtest.Database(t))
+			breakLog(t, replica)
+			return replica.Address
 		},
-		"of another authority": func(t *testing.T, config server.Config) string {
-			config.Identity = testkit.Must(testkit.Authority(t, "local").PDPSource())
-			address, _ := servertest.Serve(t, config)
-			return address
-		},
+		"of another authority": func(t *testing.T, _ *pdptest.PDP) string { return pdptest.Start(t, policy()).Address },
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			well := servertest.Start(t, policy())
-			first := faulty(t, server.Config{Site: servertest.Site(t, policy()), Identity: testkit.Must(well.Authority.PDPSource())})
+			well := pdptest.Start(t, policy())
+			first := faulty(t, well)
 			client := newClient(t, first, pep.WithReplicas(well.Address), pep.WithIdentity(well.Agent), pep.WithRetries(0), pep.WithTimeout(time.Minute))
 			var callers sync.WaitGroup
 			for range 4 {
@@ -68,7 +76,7 @@ func TestOneFaultyReplicaFailsNoCall(t *testing.T) {
 }
 
 func TestTheErrorNamesEveryReplica(t *testing.T) {
-	a, b := servertest.Start(t, policy()), servertest.Start(t, policy())
+	a, b := pdptest.Start(t, policy()), pdptest.Start(t, policy())
 	a.Stop()
 	_, err := newClient(t, a.Address, pep.WithReplicas(b.Address), pep.WithIdentity(a.Agent)).Check(t.Context(), read("open"))
 	for _, words := range []string{a.Address, b.Address, "unknown authority"} {
@@ -150,4 +158,10 @@ func TestACancelledCallEndsAtEveryReplica(t *testing.T) {
 	client, _ := faultyPair(t, failWith(connect.CodeUnavailable), func(http.ResponseWriter, *http.Request) { cancel() }, pep.WithRetries(1000))
 	_, err := client.Check(ctx, read("open"))
 	wantRefusal(t, err, pep.ErrUnavailable, "canceled")
+}
+
+// breakLog takes the log's table from a server on PostgreSQL, until just before it stops.
+func breakLog(t *testing.T, running *pdptest.PDP) {
+	pgtest.Exec(t, running.Store.Database, "ALTER TABLE ward_audit RENAME TO away")
+	t.Cleanup(func() { pgtest.Exec(t, running.Store.Database, "ALTER TABLE away RENAME TO ward_audit") })
 }

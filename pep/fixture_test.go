@@ -8,8 +8,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/wardpolicy/ward/internal/server/servertest"
-	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/testing/pdptest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/pep"
 	"github.com/wardpolicy/ward/spec/access"
@@ -58,7 +58,7 @@ func newClient(t *testing.T, address string, options ...pep.ClientOption) *pep.C
 
 // stoppedPDP returns a client whose PDP has gone.
 func stoppedPDP(t *testing.T) *pep.Client {
-	site := servertest.Start(t, policy())
+	site := pdptest.Start(t, policy())
 	site.Stop()
 	return newClient(t, site.Address, pep.WithIdentity(site.Agent), pep.WithRetries(0))
 }

@@ -6,7 +6,7 @@ import (
 
 	"connectrpc.com/connect"
 
-	"github.com/wardpolicy/ward/internal/wire"
+	"github.com/wardpolicy/ward/internal/transport/wire"
 	"github.com/wardpolicy/ward/spec/access"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )

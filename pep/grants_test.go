@@ -5,20 +5,22 @@ import (
 	"testing"
 	"time"
 
+	"github.com/wardpolicy/ward/pdp/server"
+
 	"github.com/wardpolicy/ward/examples/healthagents"
-	"github.com/wardpolicy/ward/internal/audit"
-	"github.com/wardpolicy/ward/internal/server/servertest"
-	"github.com/wardpolicy/ward/internal/site/sitetest"
-	"github.com/wardpolicy/ward/internal/store"
-	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/storage/audit"
+	"github.com/wardpolicy/ward/internal/testing/pdptest"
+	"github.com/wardpolicy/ward/internal/testing/pgtest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/pep"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
 func TestAnAgentManagesTheGrantsOfItsSignedInUserAndNoOthers(t *testing.T) {
-	server := servertest.Start(t, testkit.Must(pdp.LoadFS(healthagents.Policy(), "birmingham")))
-	client := testkit.Must(pep.NewClient(server.Address, pep.WithIdentity(server.Agent)))
+	policy := testkit.Must(pdp.LoadFS(healthagents.Policy(), "birmingham"))
+	site := pdptest.Start(t, policy)
+	client := testkit.Must(pep.NewClient(site.Address, pep.WithIdentity(site.Agent)))
 	defer client.Close()
 	pauMayRead := func() bool {
 		return testkit.Must(client.Check(t.Context(), access.Request{
@@ -52,13 +54,16 @@ func TestAnAgentManagesTheGrantsOfItsSignedInUserAndNoOthers(t *testing.T) {
 		t.Errorf("the grant lives on: %v", err)
 	}
 	for _, kind := range []audit.Kind{audit.KindGrantMade, audit.KindGrantRevoked} {
-		records := sitetest.Records(t, store.Location{Data: server.Site.Data()}, kind)
+		records := pdptest.Records(t, site.Store, kind)
 		if len(records) != 1 || records[0].Caller != "spiffe://birmingham/agent/test" || records[0].User != "ada@birmingham" || records[0].Grant.ID != grant.ID {
 			t.Errorf("%s: %+v", kind, records)
 		}
 	}
-	server.Site.Close()
-	if _, err := client.CreateGrant(ctx, forged); !errors.Is(err, pep.ErrUnavailable) {
-		t.Errorf("with no store: %v", err)
-	}
+	t.Run("with no store", func(t *testing.T) {
+		broken := pdptest.Serve(t, server.Config{Policy: policy, Database: pgtest.Database(t)})
+		breakLog(t, broken)
+		if _, err := newClient(t, broken.Address, pep.WithIdentity(broken.Agent)).CreateGrant(ctx, grant); !errors.Is(err, pep.ErrUnavailable) {
+			t.Error(err)
+		}
+	})
 }

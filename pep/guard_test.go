@@ -10,7 +10,7 @@ import (
 
 	"connectrpc.com/connect"
 
-	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/pep"
 	"github.com/wardpolicy/ward/spec/access"
 )

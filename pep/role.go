@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/wardpolicy/ward/internal/wire"
+	"github.com/wardpolicy/ward/internal/transport/wire"
 	"github.com/wardpolicy/ward/spec/access"
 )
 

@@ -12,8 +12,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
-	"github.com/wardpolicy/ward/internal/server/servertest"
-	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/testing/pdptest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/pep"
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -28,7 +28,7 @@ func examine(records ...string) access.RoleRequest {
 }
 
 func TestClientAgreesWithTheEngineOnRoles(t *testing.T) {
-	site := servertest.Start(t, policy())
+	site := pdptest.Start(t, policy())
 	client := newClient(t, site.Address, pep.WithIdentity(site.Agent))
 	narrowed := examine("open")
 	narrowed.PolicySet = "scanners"

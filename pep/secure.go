@@ -13,8 +13,8 @@ import (
 
 	"connectrpc.com/connect"
 
-	"github.com/wardpolicy/ward/internal/mtls"
-	"github.com/wardpolicy/ward/internal/wire"
+	"github.com/wardpolicy/ward/internal/transport/mtls"
+	"github.com/wardpolicy/ward/internal/transport/wire"
 )
 
 // maxHandshakes bounds the questions that strangers, who need no key to start a

@@ -9,7 +9,7 @@ import (
 	"github.com/spiffe/go-spiffe/v2/spiffeid"
 	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
 
-	"github.com/wardpolicy/ward/internal/wire"
+	"github.com/wardpolicy/ward/internal/transport/wire"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
 

@@ -16,7 +16,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/wardpolicy/ward/dsl"
-	"github.com/wardpolicy/ward/internal/jsonin"
+	"github.com/wardpolicy/ward/internal/lang/jsonin"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )

@@ -8,8 +8,8 @@ import (
 	"golang.org/x/text/encoding/charmap"
 	"google.golang.org/protobuf/testing/protocmp"
 
-	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/support/text"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
 )
 

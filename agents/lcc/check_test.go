@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/wardpolicy/ward/agents/lcc"
-	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 )
 
 func TestReplies(t *testing.T) {

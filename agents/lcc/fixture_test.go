@@ -13,18 +13,15 @@ import (
 	"sync"
 	"testing"
 	"testing/fstest"
+	"time"
 
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/wardpolicy/ward/agents/lcc"
-	"github.com/wardpolicy/ward/internal/passwords"
-	"github.com/wardpolicy/ward/internal/server"
-	"github.com/wardpolicy/ward/internal/site"
-	"github.com/wardpolicy/ward/internal/store"
-	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/internal/trust/trusttest"
-	"github.com/wardpolicy/ward/internal/users"
+	"github.com/wardpolicy/ward/internal/storage/passwords"
+	"github.com/wardpolicy/ward/internal/testing/pdptest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/pep"
 	"github.com/wardpolicy/ward/spec/access"
@@ -50,20 +47,16 @@ type hospital struct {
 
 func newHospital(t *testing.T) *hospital {
 	t.Parallel()
-	where, quiet := store.Location{Data: t.TempDir()}, slog.New(slog.DiscardHandler)
-	config := site.Config{Location: where, Policy: testkit.Must(pdp.Load("testdata/policy", ""))}
-	running := trusttest.Start(t, config, func(s *trusttest.Site, serving *server.Config) {
-		users.Mount(serving, users.Config{Trust: s.Trust, Module: testkit.Must(passwords.Open(passwords.In(where.Data), s.Site, quiet))})
-	})
+	running, quiet := pdptest.Start(t, testkit.Must(pdp.Load("testdata/policy", ""))), slog.New(slog.DiscardHandler)
 	client := func(name string) *pep.Client {
-		client := testkit.Must(pep.NewClient(running.Address, pep.WithIdentity(running.Issue(t, name))))
+		client := testkit.Must(pep.NewClient(running.Address, pep.WithIdentity(testkit.Issue(t, running.Authority, name, t.TempDir(), time.Hour))))
 		t.Cleanup(client.Close)
 		return client
 	}
 	h := &hospital{desk: client("agent/desk"), holder: client("agent/records")}
 	h.guard = pep.New(h.holder, pep.WithLogger(quiet))
 	signIn := func(id string) context.Context {
-		if err := passwords.Set(t.Context(), passwords.In(where.Data), id, "correct horse"); err != nil {
+		if err := passwords.Set(t.Context(), passwords.In(running.Store.Data), id, "correct horse"); err != nil {
 			t.Fatal(err)
 		}
 		return testkit.Must(h.desk.ActFor(t.Context(), testkit.Must(h.desk.SignIn(t.Context(), id, "correct horse")).Token))

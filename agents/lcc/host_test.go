@@ -13,7 +13,7 @@ import (
 	"google.golang.org/protobuf/types/known/anypb"
 
 	"github.com/wardpolicy/ward/agents/lcc"
-	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/pep"
 	"github.com/wardpolicy/ward/spec/access"
 	lccv1 "github.com/wardpolicy/ward/spec/proto/lcc/v1"

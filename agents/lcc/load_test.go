@@ -11,8 +11,8 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/wardpolicy/ward/agents/lcc"
-	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/support/text"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 )
 
 func TestMistakes(t *testing.T) {

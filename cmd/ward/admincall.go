@@ -10,8 +10,8 @@ import (
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/wardpolicy/ward/internal/admin"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/cmd/ward/internal/admin"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
 )
 

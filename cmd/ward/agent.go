@@ -16,8 +16,7 @@ import (
 	"github.com/wardpolicy/ward/agents/petitioner"
 	"github.com/wardpolicy/ward/agents/training"
 	"github.com/wardpolicy/ward/agents/yellowpages"
-	"github.com/wardpolicy/ward/internal/config"
-	"github.com/wardpolicy/ward/internal/deskfile"
+	"github.com/wardpolicy/ward/cmd/ward/internal/config"
 	"github.com/wardpolicy/ward/pep"
 )
 
@@ -40,7 +39,7 @@ func newAgentCommand() *cobra.Command {
 }
 
 // addSiteFlags says how an agent reaches its site.
-func addSiteFlags(cmd *cobra.Command, kind agents.Kind, into *deskfile.Desk) {
+func addSiteFlags(cmd *cobra.Command, kind agents.Kind, into *config.Desk) {
 	flags := cmd.Flags()
 	flags.StringVar(&into.PDP, "pdp", "", "the `HOST:PORT` of the site's PDP")
 	flags.StringVar(&into.Identity, "identity", "", "the `DIR` of the identity "+kind.Name())
@@ -52,7 +51,7 @@ func addSiteFlags(cmd *cobra.Command, kind agents.Kind, into *deskfile.Desk) {
 }
 
 // withNode runs use on a node that is connected to its site.
-func withNode(cmd *cobra.Command, kind agents.Kind, site deskfile.Desk, use func(*agents.Node) error) error {
+func withNode(cmd *cobra.Command, kind agents.Kind, site config.Desk, use func(*agents.Node) error) error {
 	source, release, err := openAgentIdentity(cmd, site.Identity, site.WorkloadAPI, kind.Name())
 	if err != nil {
 		return err
@@ -75,7 +74,7 @@ func withNode(cmd *cobra.Command, kind agents.Kind, site deskfile.Desk, use func
 }
 
 func servesAgent(kind agents.Kind, short string, keepsState bool, run func(context.Context, *agents.Node) error) *cobra.Command {
-	var site deskfile.Desk
+	var site config.Desk
 	var data, listen, advertise string
 	interval, needed := time.Minute, []string{"pdp", "listen"}
 	cmd := &cobra.Command{Use: string(kind), Short: short, Args: cobra.NoArgs}

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/wardpolicy/ward/internal/audit"
-	"github.com/wardpolicy/ward/internal/store"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/storage/audit"
+	"github.com/wardpolicy/ward/internal/storage/store"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 func newAuditCommand() *cobra.Command {

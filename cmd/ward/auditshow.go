@@ -10,11 +10,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/wardpolicy/ward/internal/audit"
-	"github.com/wardpolicy/ward/internal/explain"
-	"github.com/wardpolicy/ward/internal/history"
-	"github.com/wardpolicy/ward/internal/pasttest"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/cmd/ward/internal/replay"
+	"github.com/wardpolicy/ward/cmd/ward/internal/testwriter"
+	"github.com/wardpolicy/ward/internal/lang/explain"
+	"github.com/wardpolicy/ward/internal/storage/audit"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -63,7 +63,7 @@ type shownDecision struct {
 	Agrees      bool             `json:"agrees"`
 	Explanation *pdp.Explanation `json:"explanation,omitempty"`
 
-	past history.Past
+	past replay.Past
 }
 
 func recallDecision(cmd *cobra.Command, log audit.Reader, id string) (*shownDecision, error) {
@@ -71,7 +71,7 @@ func recallDecision(cmd *cobra.Command, log audit.Reader, id string) (*shownDeci
 	if err != nil {
 		return nil, err
 	}
-	all, err := history.Read(cmd.Context(), log)
+	all, err := replay.ReadHistory(cmd.Context(), log)
 	if err != nil {
 		return nil, err
 	}
@@ -82,7 +82,7 @@ func recallDecision(cmd *cobra.Command, log audit.Reader, id string) (*shownDeci
 	shown := &shownDecision{Record: entry.Line, Grants: past.Grants, Agrees: true, past: past}
 	if past.ReachedPolicy() {
 		shown.Explanation = past.Explain()
-		shown.Decision, shown.Agrees = &shown.Explanation.Decision, pasttest.Same(*past.Decision, shown.Explanation.Decision)
+		shown.Decision, shown.Agrees = &shown.Explanation.Decision, testwriter.Same(*past.Decision, shown.Explanation.Decision)
 	}
 	return shown, nil
 }
@@ -129,8 +129,8 @@ func (s *shownDecision) print(w io.Writer) error {
 	return err
 }
 
-func writePastTest(cmd *cobra.Command, past history.Past) error {
-	test, err := pasttest.Write(past)
+func writePastTest(cmd *cobra.Command, past replay.Past) error {
+	test, err := testwriter.Write(past)
 	if err != nil {
 		return err
 	}

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/wardpolicy/ward/internal/pgtest"
+	"github.com/wardpolicy/ward/internal/testing/pgtest"
 )
 
 // follow runs a block of the operator's page.

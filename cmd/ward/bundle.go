@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/wardpolicy/ward/internal/bundle"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/storage/bundle"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 func newBundleCommand() *cobra.Command {

@@ -5,15 +5,14 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/wardpolicy/ward/cmd/ward/internal/policytest"
 	"github.com/wardpolicy/ward/dsl"
-	"github.com/wardpolicy/ward/internal/atomicfile"
-	"github.com/wardpolicy/ward/internal/bundle"
-	"github.com/wardpolicy/ward/internal/text"
-	"github.com/wardpolicy/ward/pdp"
+	"github.com/wardpolicy/ward/internal/storage/bundle"
+	"github.com/wardpolicy/ward/internal/support/files"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 type buildOptions struct{ key, serial, out string }
@@ -49,14 +48,25 @@ func (o *buildOptions) run(cmd *cobra.Command, dir string) error {
 	if err != nil {
 		return err
 	}
-	draft := bundle.NewDraft(folder)
-	if err := checkDraft(cmd, draft); err != nil {
-		return err
+	draft := policytest.NewDraft(folder)
+	if mistakes := draft.Diagnostics.Errors(); len(mistakes) > 0 {
+		printDiagnostics(cmd.ErrOrStderr(), mistakes)
+	} else {
+		printDiagnostics(cmd.ErrOrStderr(), draft.Diagnostics)
+		if len(draft.Tests) == 0 {
+			cmd.PrintErrln("warning: the global layer has no tests; they go in files named *.test.hcl, outside sites/")
+		}
 	}
-	signed, err := bundle.Sign(draft.Files, serial, time.Now(), key)
+	signed, err := draft.Sign(serial, key, func(test *policytest.Test, result policytest.Result) {
+		printTestWarnings(cmd, test, result)
+		if !result.Passed {
+			fmt.Fprint(cmd.OutOrStdout(), result)
+		}
+	})
 	if err != nil {
 		return failedf("%v", err)
-	} else if err := o.write(cmd, signed); err != nil {
+	}
+	if err := o.write(cmd, signed); err != nil {
 		return fmt.Errorf("cannot write %s: %w", o.out, err)
 	}
 	_, err = fmt.Fprintf(cmd.OutOrStdout(), "signed %s: serial %d, %s, %s passed\n",
@@ -64,35 +74,11 @@ func (o *buildOptions) run(cmd *cobra.Command, dir string) error {
 	return err
 }
 
-func checkDraft(cmd *cobra.Command, draft *bundle.Draft) error {
-	if mistakes := draft.Diagnostics.Errors(); len(mistakes) > 0 {
-		return fmt.Errorf("%w, so nothing was signed", reportErrors(cmd, mistakes))
-	}
-	printDiagnostics(cmd.ErrOrStderr(), draft.Diagnostics)
-	if len(draft.Tests) == 0 {
-		cmd.PrintErrln("warning: the global layer has no tests; they go in files named *.test.hcl, outside sites/")
-	}
-	policies, failures := map[string]*pdp.Policy{}, 0
-	for site, compiled := range draft.Policies {
-		policies[site] = pdp.New(compiled)
-	}
-	for _, test := range draft.Tests {
-		if result := runTest(cmd, test, policies[test.Site]); !result.Passed {
-			failures++
-			fmt.Fprint(cmd.OutOrStdout(), result)
-		}
-	}
-	if failures > 0 {
-		return failedf("%s failed, so nothing was signed", text.Count(failures, "test"))
-	}
-	return nil
-}
-
 // write replaces a file in one step, since a site or a web server may be reading it.
 func (o *buildOptions) write(cmd *cobra.Command, signed []byte) error {
 	info, err := os.Stat(o.out)
 	if errors.Is(err, fs.ErrNotExist) {
-		return atomicfile.Write(o.out, signed, 0o644)
+		return files.Write(o.out, signed, 0o644)
 	} else if err != nil {
 		return err
 	} else if !info.Mode().IsRegular() {
@@ -109,5 +95,5 @@ func (o *buildOptions) write(cmd *cobra.Command, signed []byte) error {
 			cmd.PrintErrf("warning: %s had serial %d, and a site that took it will refuse this one; give a higher --serial\n", text.Safe(o.out), old.Serial)
 		}
 	}
-	return atomicfile.Replace(o.out, signed)
+	return files.Replace(o.out, signed)
 }

@@ -3,11 +3,12 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 
 	"github.com/spf13/cobra"
 
 	"github.com/wardpolicy/ward/dsl"
-	"github.com/wardpolicy/ward/internal/bundle"
+	"github.com/wardpolicy/ward/internal/storage/bundle"
 )
 
 // globalOptions name a signed bundle that takes the place of a folder's global/.
@@ -23,35 +24,36 @@ func (o *globalOptions) addFlags(cmd *cobra.Command) {
 	cmd.Flags().StringArrayVar(&o.keys, "global-key", nil, "a `FILE` of public keys that may sign that bundle; may be repeated")
 }
 
-// open returns no source if there is no --global.
-func (o *globalOptions) open() (*bundle.Source, bundle.Keys, error) {
+func (o *globalOptions) check() error {
 	switch {
 	case o.location == "" && len(o.keys) > 0:
-		return nil, nil, usageError(o.cmd, errors.New("--global-key needs --global, the bundle's file or URL"))
+		return usageError(o.cmd, errors.New("--global-key needs --global, the bundle's file or URL"))
 	case o.location == "" && o.cmd.Flags().Changed("global"):
-		return nil, nil, usageError(o.cmd, errors.New("--global is empty; fill it in or leave it out"))
-	case o.location == "":
-		return nil, nil, nil
-	case len(o.keys) == 0:
-		return nil, nil, usageError(o.cmd, errors.New("--global needs --global-key, the public key that signs the bundle"))
+		return usageError(o.cmd, errors.New("--global is empty; fill it in or leave it out"))
+	case o.location != "" && len(o.keys) == 0:
+		return usageError(o.cmd, errors.New("--global needs --global-key, the public key that signs the bundle"))
 	}
-	source, err := bundle.NewSource(o.location)
-	if err != nil {
-		return nil, nil, err
-	}
-	keys, err := bundle.ReadKeys(o.keys)
-	return source, keys, err
+	return nil
 }
 
 // read has load read a folder, with the bundle as its global layer if there is one.
 func (o *globalOptions) read(dir string, load func(dsl.Source) (*dsl.Folder, error)) (*dsl.Folder, error) {
-	source, keys, err := o.open()
+	if err := o.check(); err != nil {
+		return nil, err
+	}
+	folder := dsl.Dir(dir)
+	if o.location == "" {
+		return load(folder)
+	}
+	source, err := bundle.NewSource(o.location)
 	if err != nil {
 		return nil, err
-	} else if source == nil {
-		return load(dsl.Dir(dir))
 	}
-	own, err := bundle.LoadOwn(dsl.Dir(dir), load)
+	keys, err := bundle.ReadKeys(o.keys)
+	if err != nil {
+		return nil, err
+	}
+	own, err := bundle.LoadOwn(folder.FS, folder.Name, parser(load))
 	if err != nil {
 		return nil, err
 	}
@@ -59,7 +61,11 @@ func (o *globalOptions) read(dir string, load func(dsl.Source) (*dsl.Folder, err
 	if err != nil {
 		return nil, err
 	}
-	return global.Under(own)
+	return global.Under(own, parser(dsl.Load))
+}
+
+func parser(load func(dsl.Source) (*dsl.Folder, error)) bundle.Parser {
+	return func(files fs.FS, name string) (*dsl.Folder, error) { return load(dsl.Source{FS: files, Name: name}) }
 }
 
 // fetchBundle tells a bundle that fails its check from one that cannot be had.

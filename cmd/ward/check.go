@@ -8,12 +8,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/wardpolicy/ward/cmd/ward/internal/policytest"
 	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/dsl"
-	"github.com/wardpolicy/ward/internal/bundle"
-	"github.com/wardpolicy/ward/internal/diag"
-	"github.com/wardpolicy/ward/internal/policytest"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 func newCheckCommand() *cobra.Command {
@@ -68,7 +67,7 @@ func compileFolder(dir string, global *globalOptions) (*compiledFolder, error) {
 		return nil, err
 	}
 	sites := len(folder.Sites)
-	bundle.AddStandInSites(folder)
+	policytest.AddStandInSites(folder)
 	policies, diagnostics := compiler.Compile(folder)
 	if whole := wholeFolderOf(dir); policies == nil && whole != "" {
 		return nil, failedf("%s is one site's layer, and does not compile alone; give the whole folder, %s", dir, whole)

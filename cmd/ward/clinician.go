@@ -14,8 +14,8 @@ import (
 
 	"github.com/wardpolicy/ward/agents"
 	"github.com/wardpolicy/ward/agents/clinician"
-	"github.com/wardpolicy/ward/internal/deskfile"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/cmd/ward/internal/config"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pep"
 )
 
@@ -33,19 +33,19 @@ The classifiers are an illustration, and no medical device.`
 	return cmd
 }
 
-func readDesk(cmd *cobra.Command) (dir string, saved deskfile.Desk, err error) {
+func readDesk(cmd *cobra.Command) (dir string, saved config.Desk, err error) {
 	if dir = cmp.Or(cmd.Flag("desk").Value.String(), os.Getenv("WARD_DESK")); dir == "" {
 		if dir, err = os.UserConfigDir(); err != nil {
 			return "", saved, fmt.Errorf("give --desk: %w", err)
 		}
 		dir = filepath.Join(dir, "ward")
 	}
-	saved, err = deskfile.Read(dir)
+	saved, err = config.ReadDesk(dir)
 	return dir, saved, err
 }
 
 func newDeskLoginCommand() *cobra.Command {
-	var given deskfile.Desk
+	var given config.Desk
 	cmd := &cobra.Command{
 		Use:   "login [NAME]",
 		Short: "Sign in",

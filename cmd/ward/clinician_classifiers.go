@@ -11,8 +11,8 @@ import (
 
 	"github.com/wardpolicy/ward/agents"
 	"github.com/wardpolicy/ward/agents/clinician"
-	"github.com/wardpolicy/ward/internal/config"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/cmd/ward/internal/config"
+	"github.com/wardpolicy/ward/internal/support/text"
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
 )
 

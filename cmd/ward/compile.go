@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/wardpolicy/ward/internal/model"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 func newCompileCommand() *cobra.Command {

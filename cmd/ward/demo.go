@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/wardpolicy/ward/cmd/ward/internal/demo"
 	"github.com/wardpolicy/ward/examples/healthagents"
-	"github.com/wardpolicy/ward/internal/demo"
 )
 
 func newDemoCommand() *cobra.Command {

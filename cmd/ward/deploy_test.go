@@ -16,7 +16,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 )
 
 // directive returns the rest of the line that starts so, in a file of deploy/.

@@ -9,11 +9,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/wardpolicy/ward/cmd/ward/internal/dryrun"
+	"github.com/wardpolicy/ward/cmd/ward/internal/replay"
 	"github.com/wardpolicy/ward/compiler"
-	"github.com/wardpolicy/ward/internal/dryrun"
-	"github.com/wardpolicy/ward/internal/gcpace"
-	"github.com/wardpolicy/ward/internal/replay"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/support/parallel"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pdp"
 )
 
@@ -101,7 +101,7 @@ func (o *dryRunOptions) run(cmd *cobra.Command, dir string) error {
 		return err
 	}
 	if o.compare.wanted() {
-		gcpace.Start()
+		parallel.PaceCollector()
 		return o.runComparison(cmd, pdp.New(policy), replay.File{Grants: grants, At: at})
 	}
 	tally, err := o.decide(cmd, policy, &dryrun.Run{
@@ -129,7 +129,7 @@ func (o *dryRunOptions) decide(cmd *cobra.Command, policy *compiler.Policy, run 
 		}
 		return run.Decide(c)
 	}
-	gcpace.Start()
+	parallel.PaceCollector()
 	if o.requests == "-" {
 		return run.DecideAll(cmd.InOrStdin())
 	}

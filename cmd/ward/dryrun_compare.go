@@ -12,12 +12,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/wardpolicy/ward/internal/audit"
-	"github.com/wardpolicy/ward/internal/change"
-	"github.com/wardpolicy/ward/internal/config"
-	"github.com/wardpolicy/ward/internal/replay"
-	"github.com/wardpolicy/ward/internal/store"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/cmd/ward/internal/config"
+	"github.com/wardpolicy/ward/cmd/ward/internal/replay"
+	"github.com/wardpolicy/ward/internal/lang/change"
+	"github.com/wardpolicy/ward/internal/storage/audit"
+	"github.com/wardpolicy/ward/internal/storage/store"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pdp"
 )
 
@@ -36,7 +36,7 @@ func (o *compareOptions) addFlags(cmd *cobra.Command) {
 	flags.StringVar(&o.since, "since", "", "replay from this `TIME`: RFC 3339, a date, or a time ago such as 24h")
 	flags.StringVar(&o.until, "until", "", "replay up to this `TIME`")
 	flags.StringVar(&o.against, "against", "", "report what changes from the policy in this `DIR`")
-	flags.Var(config.Choice(&o.failOn, "newly-allowed", "any"), "fail-on", "fail if there is, or may be, such a change: `newly-allowed|any`")
+	flags.Var(config.Choice(&o.failOn, string(change.FailOnNewlyAllowed), string(change.FailOnAny)), "fail-on", "fail if there is, or may be, such a change: `newly-allowed|any`")
 	flags.StringVar(&o.markdown, "markdown", "", "also write the report as Markdown to this `FILE`; - writes only that, to standard output")
 	flags.BoolVar(&o.examples, "markdown-examples", false, "put a replay's examples in the Markdown too, though they name people and records")
 }
@@ -102,7 +102,13 @@ func (o *dryRunOptions) runComparison(cmd *cobra.Command, candidate *pdp.Policy,
 	} else if err := o.compare.print(cmd, report, o.asJSON); err != nil {
 		return err
 	}
-	return o.compare.gate(cmd, report)
+	if err := report.Verdict(change.FailOn(o.compare.failOn)); err != nil {
+		return failedf("%v", err)
+	}
+	if report.Requests == 0 {
+		cmd.PrintErrln("warning: there are no requests to compare")
+	}
+	return nil
 }
 
 func (o *compareOptions) openLog(cmd *cobra.Command) (*store.Reader, error) {
@@ -179,27 +185,4 @@ func (o *compareOptions) print(cmd *cobra.Command, report *change.Report, asJSON
 		err = os.WriteFile(o.markdown, []byte(markdown), 0o666)
 	}
 	return err
-}
-
-// gate fails on what cannot be judged too, since a gate that cannot see must not open.
-func (o *compareOptions) gate(cmd *cobra.Command, report *change.Report) error {
-	opened := report.Count(change.NewlyAllowed)
-	changed := opened + report.Count(change.NewlyDenied) + report.Count(change.Obligations)
-	switch {
-	case report.Unsound && o.failOn != "":
-		return failedf("the log is not whole, so --fail-on cannot pass")
-	case report.Requests == report.Skipped && o.failOn != "":
-		return failedf("there are no valid requests to compare, so --fail-on has nothing to check")
-	case report.Requests == 0:
-		cmd.PrintErrln("warning: there are no requests to compare")
-	case o.failOn == "any" && changed > 0:
-		return failedf("%s changed", text.Count(changed, "decision"))
-	case o.failOn == "any" && report.Unjudged > 0:
-		return failedf("%s cannot be judged, and may have changed", text.Count(report.Unjudged, "request"))
-	case o.failOn != "" && opened > 0:
-		return failedf("%s newly allowed", text.Count(opened, "request"))
-	case o.failOn != "" && report.MayOpen > 0:
-		return failedf("%s cannot be judged, and may be newly allowed", text.Count(report.MayOpen, "request"))
-	}
-	return nil
 }

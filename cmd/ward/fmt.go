@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/wardpolicy/ward/dsl"
-	"github.com/wardpolicy/ward/internal/atomicfile"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/support/files"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 func newFmtCommand() *cobra.Command {
@@ -53,7 +53,7 @@ func formatFiles(cmd *cobra.Command, dir string, paths []string, checkOnly bool)
 		}
 		name := filepath.Join(dir, filepath.FromSlash(path))
 		if untidy++; !checkOnly {
-			if err := atomicfile.Replace(name, formatted); err != nil {
+			if err := files.Replace(name, formatted); err != nil {
 				return err
 			}
 		}

@@ -9,10 +9,10 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/wardpolicy/ward/internal/config"
-	"github.com/wardpolicy/ward/internal/explain"
-	"github.com/wardpolicy/ward/internal/text"
-	"github.com/wardpolicy/ward/internal/wire"
+	"github.com/wardpolicy/ward/cmd/ward/internal/config"
+	"github.com/wardpolicy/ward/internal/lang/explain"
+	"github.com/wardpolicy/ward/internal/support/text"
+	"github.com/wardpolicy/ward/internal/transport/wire"
 	"github.com/wardpolicy/ward/spec/access"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"time"
 
@@ -9,8 +8,8 @@ import (
 	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
 
 	"github.com/wardpolicy/ward/identity"
-	"github.com/wardpolicy/ward/internal/admin"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/storage/store"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 func newIdentityCommand() *cobra.Command {
@@ -59,7 +58,7 @@ func takesIdentityName(cmd *cobra.Command) *cobra.Command {
 }
 
 func (o *issueOptions) run(cmd *cobra.Command, name string) error {
-	authority, err := o.openAuthority(text.NFC(o.site))
+	authority, err := store.OpenAuthority(o.data, text.NFC(o.site), o.trustDomain)
 	if err != nil {
 		return err
 	}
@@ -86,20 +85,6 @@ func (o *dataOptions) addFlags(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&o.data, "data", "", "the site's `DATA` folder, made on first use (required)")
 	cmd.Flags().StringVar(&o.trustDomain, "trust-domain", "", "the SPIFFE trust `DOMAIN` of a new data folder (default the site's id)")
 	complete(cmd, "data", cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs))
-}
-
-func (o *dataOptions) openAuthority(site string, options ...identity.Option) (*identity.Authority, error) {
-	if note, err := admin.ReadWorkloadNote(o.data); err != nil {
-		return nil, err
-	} else if note != nil {
-		return nil, fmt.Errorf("the site of the data folder %q takes its identities from the Workload API (--workload-api); to use the embedded authority instead, remove %q",
-			o.data, admin.WorkloadNotePath(o.data))
-	}
-	authority, err := identity.Open(o.data, site, append(options, identity.WithTrustDomain(o.trustDomain))...)
-	if errors.Is(err, identity.ErrTrustDomain) && o.trustDomain == "" {
-		return nil, fmt.Errorf("%w\nthe trust domain defaults to the site's id; name another with --trust-domain", err)
-	}
-	return authority, err
 }
 
 // needsFlags also refuses an empty value, as an unset shell variable gives.

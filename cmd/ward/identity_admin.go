@@ -10,15 +10,15 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
-	"github.com/wardpolicy/ward/internal/dial"
-	"github.com/wardpolicy/ward/internal/enrolment"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/support/text"
+	"github.com/wardpolicy/ward/internal/transport/mtls"
+	"github.com/wardpolicy/ward/internal/transport/token"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
 )
 
 func (c adminCall) identities() wardv1connect.IdentityServiceClient {
-	return wardv1connect.NewIdentityServiceClient(c.http, c.url, dial.BoundedReplies())
+	return wardv1connect.NewIdentityServiceClient(c.http, c.url, mtls.BoundedReplies())
 }
 
 func newInviteCommand() *cobra.Command {
@@ -28,7 +28,7 @@ func newInviteCommand() *cobra.Command {
 		Long:    "Print a one-time token for \"ward identity enrol\". Whoever has it can take the name, so pass it on privately.",
 		Example: "  ward identity invite agent/records --data data > token",
 	})
-	ttl := cmd.Flags().Duration("ttl", enrolment.DefaultInvitation, "the `DURATION` for which the token lasts, up to 168h")
+	ttl := cmd.Flags().Duration("ttl", token.DefaultInvitationTTL, "the `DURATION` for which the token lasts, up to 168h")
 	return callsServer(cmd, func(call adminCall, args []string) error {
 		reply, err := call.identities().Invite(call.Context(), &wardv1.InviteRequest{Name: args[0], Ttl: durationpb.New(*ttl)})
 		if err != nil {

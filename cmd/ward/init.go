@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/wardpolicy/ward/examples/quickstart"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 func newInitCommand() *cobra.Command {

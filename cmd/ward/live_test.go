@@ -20,8 +20,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/internal/wardtest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
+	"github.com/wardpolicy/ward/internal/testing/wardtest"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/pep"
 	"github.com/wardpolicy/ward/spec/access"

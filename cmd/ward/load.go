@@ -9,8 +9,8 @@ import (
 
 	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/dsl"
-	"github.com/wardpolicy/ward/internal/jsonin"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/lang/jsonin"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -62,14 +62,15 @@ func reportErrors(cmd *cobra.Command, errors dsl.Diagnostics) error {
 // loadGrants reads the file of --grants, if one is given, and warns about the
 // grants that do not fit the policy.
 func loadGrants(cmd *cobra.Command, path string, policy *compiler.Policy) (*pdp.Grants, error) {
-	list, err := readGrants(cmd, path, policy)
+	list, err := readGrants(path)
 	if err != nil {
 		return nil, err
 	}
+	warnOfGrants(cmd, path, list, policy)
 	return pdp.NewGrants(list)
 }
 
-func readGrants(cmd *cobra.Command, path string, policy *compiler.Policy) ([]access.Grant, error) {
+func readGrants(path string) ([]access.Grant, error) {
 	if path == "" {
 		return nil, nil
 	}
@@ -85,6 +86,10 @@ func readGrants(cmd *cobra.Command, path string, policy *compiler.Policy) ([]acc
 	if _, err := pdp.NewGrants(list); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
+	return list, nil
+}
+
+func warnOfGrants(cmd *cobra.Command, path string, list []access.Grant, policy *compiler.Policy) {
 	const mostWarnings = 20
 	for i, warned := 0, 0; i < len(list) && warned < mostWarnings; i++ {
 		if lacking := policy.Lacks(list[i]); lacking != "" {
@@ -92,5 +97,4 @@ func readGrants(cmd *cobra.Command, path string, policy *compiler.Policy) ([]acc
 			warned++
 		}
 	}
-	return list, nil
 }

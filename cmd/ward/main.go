@@ -7,7 +7,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 // The exit statuses beside 0.

@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/wardpolicy/ward/cmd/ward/internal/reach"
 	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/dsl"
-	"github.com/wardpolicy/ward/internal/overrides"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 func newOverridesCommand() *cobra.Command {
@@ -66,12 +66,12 @@ func compileSites(cmd *cobra.Command, dir, site string, global *globalOptions) (
 }
 
 func printOverrides(cmd *cobra.Command, policy *compiler.Policy, asJSON bool) error {
-	out, write := bufio.NewWriter(cmd.OutOrStdout()), overrides.Finding.WriteText
+	out, write := bufio.NewWriter(cmd.OutOrStdout()), reach.Override.WriteText
 	if asJSON {
-		write = overrides.Finding.WriteJSON
+		write = reach.Override.WriteJSON
 	}
 	rules, pairs := 0, 0
-	for finding := range overrides.Find(policy) {
+	for finding := range reach.Overrides(policy) {
 		if err := write(finding, out); err != nil {
 			return err
 		}

@@ -12,8 +12,8 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/internal/wardtest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
+	"github.com/wardpolicy/ward/internal/testing/wardtest"
 )
 
 // TestMain puts this program on the PATH as "ward".

@@ -2,90 +2,122 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"os"
 	"time"
 
+	"github.com/wardpolicy/ward/pdp/server"
+
 	"github.com/spf13/cobra"
 
+	"github.com/wardpolicy/ward/cmd/ward/internal/config"
 	"github.com/wardpolicy/ward/dsl"
-	"github.com/wardpolicy/ward/internal/config"
-	"github.com/wardpolicy/ward/internal/server"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 // serveOptions are the settings of "ward serve". Each flag is also a variable in the
 // environment and a key in the configuration file.
 type serveOptions struct {
-	dataOptions
-	file, policy, site, grants, database string
-	logFormat, logLevel                  string
-	server                               server.Config
-	bundleRefresh                        time.Duration
-	policies                             policyOptions
-	identities                           identityOptions
-	users                                userOptions
+	server.Config
+	data                         dataOptions
+	global                       globalOptions
+	file, grantsFile, secretFile string
+	logFormat, logLevel          string
 }
 
 var logLevels = map[string]slog.Level{"debug": slog.LevelDebug, "info": slog.LevelInfo, "warn": slog.LevelWarn, "error": slog.LevelError}
 
 func (o *serveOptions) addSettings(cmd *cobra.Command) {
-	o.logFormat, o.logLevel, o.bundleRefresh = "text", "info", 30*time.Second
-	o.server = server.Config{Address: "127.0.0.1:8443", MaxInFlight: server.DefaultMaxInFlight, DrainTimeout: server.DefaultDrainTimeout}
+	o.Config, o.logFormat, o.logLevel = server.Defaults(), "text", "info"
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.StringVar(&o.file, "config", "", "an HCL `FILE` of these settings")
-	flags.StringVar(&o.policy, "policy", "", "the policy folder, another way to give `DIR`")
-	addSiteFlag(cmd, &o.site)
-	o.addFlags(cmd)
-	flags.Var(config.Address(&o.server.Address), "listen", "the `HOST:PORT` to serve on; port 0 takes a free one, and logs it")
-	flags.BoolVar(&o.server.Plaintext, "plaintext", false, "serve anyone, without TLS, to try things out; on loopback only")
-	flags.StringVar(&o.database, "database", "", "a PostgreSQL `URL`, for replicas to share grants and the audit log")
-	flags.StringVar(&o.grants, "grants", "", "a `FILE` of fixed grants, beside those of \"ward grant\"")
-	o.policies.addSettings(cmd)
-	o.identities.addSettings(cmd)
-	o.users.addSettings(cmd)
-	flags.Var(config.Address(&o.server.PublicAddress), "public-listen", "a `HOST:PORT` for callers without a certificate: other sites that fetch the bundle, and agents that enrol (default none)")
-	flags.Var(config.Duration(&o.bundleRefresh, time.Second), "trust-refresh", "the `DURATION` between fetches of trusted sites' bundles, which they are asked to keep to as well")
-	flags.Var(config.Address(&o.server.ProbeAddress), "probe-listen", "a `HOST:PORT` for /healthz, /readyz and /metrics, without TLS (default none)")
-	flags.Var(config.Count(&o.server.MaxInFlight, 1_000_000), "max-in-flight", "the `NUMBER` of requests under way past which more are refused")
-	flags.Var(config.Duration(&o.server.DrainDelay, 0), "drain-delay", "the `DURATION` for which a stopping server is not ready but still serves")
-	flags.Var(config.Duration(&o.server.DrainTimeout, time.Second), "drain-timeout", "the `DURATION` for which it then waits for the requests under way")
+	flags.StringVar(&o.Dir, "policy", "", "the policy folder, another way to give `DIR`")
+	addSiteFlag(cmd, &o.Site)
+	o.data.addFlags(cmd)
+	flags.Var(config.Address(&o.Listen), "listen", "the `HOST:PORT` to serve on; port 0 takes a free one, and logs it")
+	flags.BoolVar(&o.Plaintext, "plaintext", false, "serve anyone, without TLS, to try things out; on loopback only")
+	flags.StringVar(&o.Database, "database", "", "a PostgreSQL `URL`, for replicas to share grants and the audit log")
+	flags.StringVar(&o.grantsFile, "grants", "", "a `FILE` of fixed grants, beside those of \"ward grant\"")
+	o.global.addFlags(cmd)
+	flags.Var(config.Duration(&o.GlobalRefresh, time.Second), "global-refresh", "the `DURATION` between fetches of a --global URL")
+	flags.StringVar(&o.Shadow, "shadow", "", "judge each request under the policy in this `DIR` too, and count and log where it differs")
+	flags.StringVar(&o.WorkloadAPI, "workload-api", "", "the `URL` of a SPIFFE Workload API, such as unix:///run/spire/agent.sock, to use instead of the embedded authority")
+	flags.Var(config.Duration(&o.SVIDTTL, 4*time.Second), "svid-ttl", "the `DURATION` for which an enrolled agent's certificate lasts")
+	flags.Var(config.Duration(&o.PDPTTL, 4*time.Second), "pdp-ttl", "the `DURATION` for which the server's own certificate lasts")
+	flags.Var(config.Duration(&o.CATTL, time.Second), "ca-ttl", "the `DURATION` for which an authority lasts; it rotates after two thirds")
+	flags.Var(config.Duration(&o.CANotice, time.Second), "ca-notice", "the `DURATION` for which a new authority is in the bundle before it signs")
+	flags.StringVar(&o.Passwords, "passwords", "", "the `FILE` of \"ward user passwd\" (default DATA/passwords)")
+	flags.StringVar(&o.OIDC.Issuer, "oidc-issuer", "", "the `URL` of an OpenID provider, to sign people in there and not by password")
+	flags.StringVar(&o.OIDC.ClientID, "oidc-client-id", "", "this site's client `ID` at the provider")
+	flags.StringVar(&o.secretFile, "oidc-secret-file", "", "a `FILE` that holds the client's secret, if it has one")
+	flags.StringVar(&o.OIDC.Claim, "oidc-claim", "", "the `CLAIM` that holds a person's name (default sub)")
+	flags.StringVar(&o.OIDC.Domain, "oidc-domain", "", "the `DOMAIN` for which a claim NAME@DOMAIN is the person NAME@SITE (default none)")
+	flags.Var(config.Duration(&o.SessionTTL, time.Second), "session-ttl", "the `DURATION` for which a sign-in lasts, at most")
+	flags.Var(config.Duration(&o.TokenTTL, time.Second), "token-ttl", "the `DURATION` for which a person's token for another site lasts, up to 1h")
+	flags.Var(config.Address(&o.PublicListen), "public-listen", "a `HOST:PORT` for callers without a certificate: other sites that fetch the bundle, and agents that enrol (default none)")
+	flags.Var(config.Duration(&o.TrustRefresh, time.Second), "trust-refresh", "the `DURATION` between fetches of trusted sites' bundles, which they are asked to keep to as well")
+	flags.Var(config.Address(&o.ProbeListen), "probe-listen", "a `HOST:PORT` for /healthz, /readyz and /metrics, without TLS (default none)")
+	flags.Var(config.Count(&o.MaxInFlight, 1_000_000), "max-in-flight", "the `NUMBER` of requests under way past which more are refused")
+	flags.Var(config.Duration(&o.DrainDelay, 0), "drain-delay", "the `DURATION` for which a stopping server is not ready but still serves")
+	flags.Var(config.Duration(&o.DrainTimeout, time.Second), "drain-timeout", "the `DURATION` for which it then waits for the requests under way")
 	flags.Var(config.Choice(&o.logFormat, "text", "json"), "log-format", "the log's `FORMAT`: text or json")
 	flags.Var(config.Choice(&o.logLevel, "debug", "info", "warn", "error"), "log-level", "the least `LEVEL` that is logged: debug, info, warn or error")
-	config.MarkPaths(flags, "policy", "data", "grants")
+	config.MarkPaths(flags, "policy", "data", "grants", "global-key", "shadow", "passwords", "oidc-secret-file")
+	config.MarkPathsOrURLs(flags, "global")
 	cmd.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return usageError(cmd, errors.New(config.HideSecrets(err.Error())))
 	})
 }
 
-// settle fills in what the command line left out, and returns the log.
-func (o *serveOptions) settle(cmd *cobra.Command, args []string) (*slog.Logger, error) {
+// settle fills in what the command line left out, from the environment and the configuration file.
+func (o *serveOptions) settle(cmd *cobra.Command, args []string) error {
 	if len(args) > 1 || len(args) == 1 && (args[0] == "" || cmd.Flag("policy").Changed) {
-		return nil, usageError(cmd, errors.New("serve takes one policy folder"))
-	} else if len(args) == 1 {
-		o.policy, cmd.Flag("policy").Changed = args[0], true
+		return usageError(cmd, errors.New("serve takes one policy folder"))
+	}
+	if len(args) == 1 {
+		o.Dir, cmd.Flag("policy").Changed = args[0], true
 	}
 	unknown, err := config.Apply(cmd.Flags(), os.Environ())
 	if diagnostics, ok := errors.AsType[dsl.Diagnostics](err); ok {
 		printDiagnostics(cmd.ErrOrStderr(), diagnostics)
-		return nil, errors.New("the configuration has " + text.Count(len(diagnostics), "error"))
-	} else if err != nil {
-		return nil, err
+		return errors.New("the configuration has " + text.Count(len(diagnostics), "error"))
 	}
-	if o.policy == "" {
-		return nil, usageError(cmd, errors.New("serve needs a policy folder: DIR, WARD_POLICY, or policy in the configuration"))
-	} else if o.data == "" {
-		return nil, usageError(cmd, errors.New("serve needs --data, WARD_DATA, or data in the configuration"))
-	} else if err := config.CheckOutside(o.file, o.policy); err != nil {
-		return nil, err
+	o.Data, o.TrustDomain, o.Global, o.GlobalKeys = o.data.data, o.data.trustDomain, o.global.location, o.global.keys
+	switch {
+	case err != nil:
+		return err
+	case o.Dir == "":
+		return usageError(cmd, errors.New("serve needs a policy folder: DIR, WARD_POLICY, or policy in the configuration"))
+	case o.Data == "":
+		return usageError(cmd, errors.New("serve needs --data, WARD_DATA, or data in the configuration"))
 	}
-	log := o.newLog(cmd.ErrOrStderr())
+	if err := config.CheckOutside(o.file, o.Dir); err != nil {
+		return err
+	}
+	o.Log = o.newLog(cmd.ErrOrStderr())
 	if len(unknown) > 0 {
-		log.Warn("these variables are no settings, and are ignored", "names", unknown)
+		o.Log.Warn("these variables are no settings, and are ignored", "names", unknown)
 	}
-	return log, nil
+	return o.global.check()
+}
+
+// readFiles reads those that a server takes the content of.
+func (o *serveOptions) readFiles() (err error) {
+	if o.Grants, err = readGrants(o.grantsFile); err != nil || o.secretFile == "" || o.Plaintext {
+		return err
+	}
+	file, err := os.Open(o.secretFile)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	if o.OIDC.ClientSecret, err = readSecretLine(file); err != nil {
+		return fmt.Errorf("%s: %w", o.secretFile, err)
+	}
+	return nil
 }
 
 func (o *serveOptions) newLog(to io.Writer) *slog.Logger {

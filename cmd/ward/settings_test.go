@@ -13,7 +13,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 )
 
 // get returns the status and the body, or the error.

@@ -21,17 +21,3 @@ func catchHangups() <-chan os.Signal {
 	signal.Notify(hangups, syscall.SIGHUP)
 	return hangups
 }
-
-// onEach returns work that calls react at each signal.
-func onEach(signals <-chan os.Signal, react func()) func(context.Context) {
-	return func(ctx context.Context) {
-		for {
-			select {
-			case <-signals:
-				react()
-			case <-ctx.Done():
-				return
-			}
-		}
-	}
-}

@@ -19,11 +19,11 @@ import (
 	"time"
 
 	"github.com/wardpolicy/ward/identity"
-	"github.com/wardpolicy/ward/internal/audit"
-	"github.com/wardpolicy/ward/internal/site/sitetest"
-	"github.com/wardpolicy/ward/internal/store"
-	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/internal/wardtest"
+	"github.com/wardpolicy/ward/internal/storage/audit"
+	"github.com/wardpolicy/ward/internal/storage/store"
+	"github.com/wardpolicy/ward/internal/testing/pdptest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
+	"github.com/wardpolicy/ward/internal/testing/wardtest"
 	"github.com/wardpolicy/ward/pep"
 )
 
@@ -114,7 +114,7 @@ func testDrainUnderLoad(sh *shell) {
 	p.wantCleanExit()
 
 	data := store.Location{Data: filepath.Join(sh.dir, "data")}
-	decisions := sitetest.Records(sh, data, audit.KindDecision)
+	decisions := pdptest.Records(sh, data, audit.KindDecision)
 	for _, record := range decisions {
 		if _, ok := l.answered.Load(record.ID); !ok {
 			sh.Errorf("decision %s was made and never reached its caller", record.ID)
@@ -123,5 +123,5 @@ func testDrainUnderLoad(sh *shell) {
 	if len(decisions) != int(l.count.Load())+1 || strings.Contains(p.log.String(), "cut off") {
 		sh.Errorf("%d answers and %d records:\n%s", l.count.Load()+1, len(decisions), p.log.String())
 	}
-	sh.run("ward audit verify --data data --json", 0, fmt.Sprintf(`"records":%d,"signed":%[1]d,`, len(sitetest.Records(sh, data, ""))))
+	sh.run("ward audit verify --data data --json", 0, fmt.Sprintf(`"records":%d,"signed":%[1]d,`, len(pdptest.Records(sh, data))))
 }

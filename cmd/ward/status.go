@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/support/text"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
 

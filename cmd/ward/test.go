@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/wardpolicy/ward/internal/policytest"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/cmd/ward/internal/policytest"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pdp"
 )
 
@@ -109,7 +109,8 @@ func (o *testOptions) runTests(cmd *cobra.Command, folder *compiledFolder, cover
 		if policies[test.Site] == nil {
 			policies[test.Site] = pdp.New(folder.policies[test.Site])
 		}
-		result := runTest(cmd, test, policies[test.Site])
+		result := test.Run(policies[test.Site])
+		printTestWarnings(cmd, test, result)
 		if ran++; !result.Passed {
 			failures++
 		}
@@ -160,12 +161,10 @@ func (o *testOptions) writeJUnit(outcome error) error {
 	return outcome
 }
 
-func runTest(cmd *cobra.Command, test *policytest.Test, policy *pdp.Policy) policytest.Result {
-	result := test.Run(policy)
+func printTestWarnings(cmd *cobra.Command, test *policytest.Test, result policytest.Result) {
 	for _, warning := range result.Warnings {
 		cmd.PrintErrf("%s: warning: %s\n", test.Span, warning)
 	}
-	return result
 }
 
 func printResult(w io.Writer, result policytest.Result, asJSON bool) error {

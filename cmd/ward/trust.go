@@ -10,8 +10,8 @@ import (
 	"connectrpc.com/connect"
 	"github.com/spf13/cobra"
 
-	"github.com/wardpolicy/ward/internal/dial"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/support/text"
+	"github.com/wardpolicy/ward/internal/transport/mtls"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
 )
@@ -22,7 +22,7 @@ func newTrustCommand() *cobra.Command {
 }
 
 func (c adminCall) trust() wardv1connect.TrustServiceClient {
-	return wardv1connect.NewTrustServiceClient(c.http, c.url, dial.BoundedReplies())
+	return wardv1connect.NewTrustServiceClient(c.http, c.url, mtls.BoundedReplies())
 }
 
 func newTrustFingerprintCommand() *cobra.Command {

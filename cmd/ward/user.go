@@ -13,9 +13,9 @@ import (
 
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/identity/workload"
-	"github.com/wardpolicy/ward/internal/admin"
-	"github.com/wardpolicy/ward/internal/passwords"
-	"github.com/wardpolicy/ward/internal/text"
+	"github.com/wardpolicy/ward/internal/storage/passwords"
+	"github.com/wardpolicy/ward/internal/storage/store"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pep"
 )
 
@@ -55,9 +55,9 @@ func editsPasswords(cmd *cobra.Command, done string, edit func(path, id string) 
 
 // passwordFileOf heeds a running server, so that no edit is made where it would do nothing.
 func passwordFileOf(data, id string) (string, error) {
-	running, err := admin.ReadAnnouncement(data)
+	running, err := store.ReadAnnouncement(data)
 	switch {
-	case err != nil && !errors.Is(err, admin.ErrNoServer):
+	case err != nil && !errors.Is(err, store.ErrNoServer):
 		return "", err
 	case err != nil || running.Plaintext:
 		return passwords.In(data), nil

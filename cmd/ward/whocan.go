@@ -11,11 +11,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/wardpolicy/ward/cmd/ward/internal/dryrun"
+	"github.com/wardpolicy/ward/cmd/ward/internal/reach"
 	"github.com/wardpolicy/ward/compiler"
-	"github.com/wardpolicy/ward/internal/dryrun"
-	"github.com/wardpolicy/ward/internal/jsonin"
-	"github.com/wardpolicy/ward/internal/text"
-	"github.com/wardpolicy/ward/internal/whocan"
+	"github.com/wardpolicy/ward/internal/lang/jsonin"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pdp"
 )
 
@@ -100,16 +100,17 @@ func (o *whoCanOptions) run(cmd *cobra.Command, dir string) error {
 	if err != nil {
 		return err
 	}
-	grants, err := readGrants(cmd, o.grants, policy)
+	grants, err := readGrants(o.grants)
 	if err != nil {
 		return err
 	}
+	warnOfGrants(cmd, o.grants, grants, policy)
 	one, err := o.byFlags(policy)
 	if err != nil {
 		return err
 	}
-	run := whocan.Run{At: at, Reverse: o.reverse, JSON: o.asJSON, Source: o.requests, Results: cmd.OutOrStdout(), Warnings: cmd.ErrOrStderr()}
-	if run.Site, err = whocan.New(pdp.New(policy), grants); err != nil {
+	run := reach.WhoCan{At: at, Reverse: o.reverse, JSON: o.asJSON, Source: o.requests, Results: cmd.OutOrStdout(), Warnings: cmd.ErrOrStderr()}
+	if run.Site, err = reach.NewSite(pdp.New(policy), grants); err != nil {
 		return err
 	}
 	if !o.reverse {
@@ -122,7 +123,7 @@ func (o *whoCanOptions) run(cmd *cobra.Command, dir string) error {
 	return answerFile(cmd, &run)
 }
 
-func answerFile(cmd *cobra.Command, run *whocan.Run) error {
+func answerFile(cmd *cobra.Command, run *reach.WhoCan) error {
 	in := cmd.InOrStdin()
 	if run.Source == "-" {
 		run.Source = "stdin"

@@ -8,13 +8,13 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/wardpolicy/ward/internal/server/servertest"
-	"github.com/wardpolicy/ward/internal/testkit"
+	"github.com/wardpolicy/ward/internal/testing/pdptest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/pdp"
 )
 
 func TestAgainstARealPDP(t *testing.T) {
-	site := servertest.Start(t, testkit.Must(pdp.Load("policy", "local")))
+	site := pdptest.Start(t, testkit.Must(pdp.Load("policy", "local")))
 	client := testkit.Must(connect(site.Address, site.AgentDir))
 	service := httptest.NewServer(newService(client))
 	defer service.Close()

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/internal/wardtest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
+	"github.com/wardpolicy/ward/internal/testing/wardtest"
 )
 
 func TestThreeSitesInProcessesOfTheirOwn(t *testing.T) {

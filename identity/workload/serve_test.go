@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/wardpolicy/ward/identity"
-	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/internal/wardtest"
-	"github.com/wardpolicy/ward/internal/workloadapitest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
+	"github.com/wardpolicy/ward/internal/testing/wardtest"
+	"github.com/wardpolicy/ward/internal/testing/workloadapitest"
 	"github.com/wardpolicy/ward/pep"
 	"github.com/wardpolicy/ward/spec/access"
 )

@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"github.com/wardpolicy/ward/identity/workload"
-	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/internal/wardtest"
-	"github.com/wardpolicy/ward/internal/workloadapitest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
+	"github.com/wardpolicy/ward/internal/testing/wardtest"
+	"github.com/wardpolicy/ward/internal/testing/workloadapitest"
 )
 
 const spireServer = `

@@ -11,9 +11,9 @@ import (
 
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/identity/workload"
-	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/internal/wardtest"
-	"github.com/wardpolicy/ward/internal/workloadapitest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
+	"github.com/wardpolicy/ward/internal/testing/wardtest"
+	"github.com/wardpolicy/ward/internal/testing/workloadapitest"
 )
 
 func issue(authority *identity.Authority, ttl time.Duration, names ...string) (svids []*x509svid.SVID) {

@@ -9,7 +9,7 @@ import (
 	"github.com/casbin/casbin/v2"
 	"github.com/casbin/casbin/v2/model"
 
-	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/internal/testing/benchinput"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -32,24 +32,24 @@ func (c *casbinRow) matcher(r rule) string {
 
 // test leaves to Go what a matcher cannot say or would say slowly: a row holds only
 // strings, and regexMatch and ipMatch parse their patterns at each call.
-func (c *casbinRow) test(t workload.Test) string {
-	_, plain := t.Left.(workload.Attribute)
+func (c *casbinRow) test(t benchinput.Test) string {
+	_, plain := t.Left.(benchinput.Attribute)
 	switch {
-	case t.Op == workload.Either:
-		return fmt.Sprintf("(%s || %s)", c.test(t.Left.(workload.Test)), c.test(t.Right.(workload.Test)))
-	case t.Op == workload.True:
+	case t.Op == benchinput.Either:
+		return fmt.Sprintf("(%s || %s)", c.test(t.Left.(benchinput.Test)), c.test(t.Right.(benchinput.Test)))
+	case t.Op == benchinput.True:
 		return c.operand(t.Left)
-	case plain && (t.Op == workload.Equal || t.Op == workload.NotEqual):
+	case plain && (t.Op == benchinput.Equal || t.Op == benchinput.NotEqual):
 		return fmt.Sprintf("%s %s %s", c.operand(t.Left), t.Op, c.operand(t.Right))
 	}
-	return fmt.Sprintf("holds(%s, %s)", c.operand(workload.Attribute(allFacts)), c.operand(c.natives.add(t)))
+	return fmt.Sprintf("holds(%s, %s)", c.operand(benchinput.Attribute(allFacts)), c.operand(c.natives.add(t)))
 }
 
 func (c *casbinRow) operand(operand any) string {
-	if operand == workload.SiteID {
-		operand = workload.Site
+	if operand == benchinput.SiteID {
+		operand = benchinput.Site
 	}
-	if name, ok := operand.(workload.Attribute); ok {
+	if name, ok := operand.(benchinput.Attribute); ok {
 		if !slices.Contains(c.fields, key(name)) {
 			c.fields = append(c.fields, key(name))
 		}
@@ -87,7 +87,7 @@ func (t *casbinTable) load(n *natives) (err error) {
 	return err
 }
 
-func casbinTables(w *workload.Workload) (tables []*casbinTable, err error) {
+func casbinTables(w *benchinput.Workload) (tables []*casbinTable, err error) {
 	natives := newNatives()
 	for _, step := range steps {
 		shapes := map[string]*casbinTable{}
@@ -109,7 +109,7 @@ func casbinTables(w *workload.Workload) (tables []*casbinTable, err error) {
 	return tables, nil
 }
 
-func openCasbin(w *workload.Workload) (Engine, error) {
+func openCasbin(w *benchinput.Workload) (Engine, error) {
 	tables, err := casbinTables(w)
 	factsOf := FactsOf(w)
 	return Engine{

@@ -13,18 +13,18 @@ import (
 	"github.com/cedar-policy/cedar-go"
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/internal/testing/benchinput"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
 // CedarFiles writes a policy for each rule, a thousand to a file. All are permits,
 // since each step has a policy set of its own.
-func CedarFiles(w *workload.Workload) fs.FS { return cedarWriter{newNatives()}.files(w) }
+func CedarFiles(w *benchinput.Workload) fs.FS { return cedarWriter{newNatives()}.files(w) }
 
 // cedarWriter collects the tests that Cedar cannot express.
 type cedarWriter struct{ readyMade *natives }
 
-func (c cedarWriter) files(w *workload.Workload) fs.FS {
+func (c cedarWriter) files(w *benchinput.Workload) fs.FS {
 	files := fstest.MapFS{}
 	for _, step := range steps {
 		for part, rules := range slices.Collect(slices.Chunk(rulesOf(w, step), 1000)) {
@@ -48,63 +48,63 @@ func (c cedarWriter) policy(r rule) string {
 	return text + ";\n"
 }
 
-var cedarTests = map[workload.Op]string{
-	workload.Equal:       "%[1]s == %[2]s",
-	workload.NotEqual:    "%[1]s != %[2]s",
-	workload.AtLeast:     "%[1]s >= %[2]s",
-	workload.Below:       "%[1]s < %[2]s",
-	workload.True:        "%[1]s",
-	workload.Either:      "(%[1]s || %[2]s)",
-	workload.Contains:    "%[1]s.contains(%[2]s)",
-	workload.ContainsAny: "%[1]s.containsAny(%[2]s)",
-	workload.InNetwork:   "%[1]s.isInRange(ip(%[2]s))",
+var cedarTests = map[benchinput.Op]string{
+	benchinput.Equal:       "%[1]s == %[2]s",
+	benchinput.NotEqual:    "%[1]s != %[2]s",
+	benchinput.AtLeast:     "%[1]s >= %[2]s",
+	benchinput.Below:       "%[1]s < %[2]s",
+	benchinput.True:        "%[1]s",
+	benchinput.Either:      "(%[1]s || %[2]s)",
+	benchinput.Contains:    "%[1]s.contains(%[2]s)",
+	benchinput.ContainsAny: "%[1]s.containsAny(%[2]s)",
+	benchinput.InNetwork:   "%[1]s.isInRange(ip(%[2]s))",
 }
 
 // cedarEntities are compared with no look-up at all.
 var cedarEntities = map[any]string{subjectID: "principal == User::%q", resourceID: "resource == Resource::%q", operation: "action == Action::%q"}
 
-func (c cedarWriter) test(t workload.Test) string {
+func (c cedarWriter) test(t benchinput.Test) string {
 	switch left := t.Left.(type) {
-	case workload.Hour, workload.Lower:
+	case benchinput.Hour, benchinput.Lower:
 		return c.given(t)
-	case workload.Entry:
-		if t.Op == workload.Present {
+	case benchinput.Entry:
+		if t.Op == benchinput.Present {
 			return fmt.Sprintf("principal.hasTag(%s)", c.operand(left.Key))
 		}
-	case workload.Attribute:
-		if id, ok := t.Right.(string); ok && t.Op == workload.Equal && cedarEntities[left] != "" {
+	case benchinput.Attribute:
+		if id, ok := t.Right.(string); ok && t.Op == benchinput.Equal && cedarEntities[left] != "" {
 			return fmt.Sprintf(cedarEntities[left], id)
 		}
 	}
 	switch t.Op {
-	case workload.Matches, workload.SomeStartsWith:
+	case benchinput.Matches, benchinput.SomeStartsWith:
 		return c.given(t)
-	case workload.Present:
-		return "context has " + key(t.Left.(workload.Attribute))
-	case workload.StartsWith:
+	case benchinput.Present:
+		return "context has " + key(t.Left.(benchinput.Attribute))
+	case benchinput.StartsWith:
 		return fmt.Sprintf(`%s like "%s*"`, c.operand(t.Left), t.Right)
 	}
 	return fmt.Sprintf(cedarTests[t.Op], c.operand(t.Left), c.operand(t.Right))
 }
 
-func (c cedarWriter) given(t workload.Test) string {
+func (c cedarWriter) given(t benchinput.Test) string {
 	return fmt.Sprintf("context.given.contains(%q)", c.readyMade.add(t))
 }
 
 func (c cedarWriter) operand(operand any) string {
 	switch v := operand.(type) {
-	case workload.Test:
+	case benchinput.Test:
 		return c.test(v)
 	case string:
 		return strconv.Quote(v)
-	case workload.Attribute:
-		if v == workload.SiteID {
-			return strconv.Quote(workload.Site)
+	case benchinput.Attribute:
+		if v == benchinput.SiteID {
+			return strconv.Quote(benchinput.Site)
 		}
 		return "context." + key(v)
-	case workload.Entry: // Only tags take a key that is not a constant, so the one map is the principal's tags.
+	case benchinput.Entry: // Only tags take a key that is not a constant, so the one map is the principal's tags.
 		return fmt.Sprintf("principal.getTag(%s)", c.operand(v.Key))
-	case *workload.List:
+	case *benchinput.List:
 		return "[" + strings.Join(each(v.Items, strconv.Quote), ", ") + "]"
 	}
 	return fmt.Sprint(operand)
@@ -142,7 +142,7 @@ func LoadCedar(files fs.FS) ([]cedar.PolicyIterator, error) {
 	return sets, nil
 }
 
-func openCedar(w *workload.Workload) (Engine, error) {
+func openCedar(w *benchinput.Workload) (Engine, error) {
 	writer, facts := cedarWriter{newNatives()}, FactsOf(w)
 	sets, err := LoadCedar(writer.files(w))
 	engine := Engine{Prepare: func(r *access.Request) (Question, error) {
@@ -167,7 +167,7 @@ func openCedar(w *workload.Workload) (Engine, error) {
 }
 
 func (c cedarWriter) request(facts Facts) (_ cedar.Request, _ types.EntityGetter, err error) {
-	uid := func(kind types.EntityType, name workload.Attribute) types.EntityUID {
+	uid := func(kind types.EntityType, name benchinput.Attribute) types.EntityUID {
 		return types.NewEntityUID(kind, types.String(facts[key(name)].(string)))
 	}
 	var given []string

@@ -3,7 +3,7 @@
 package engine
 
 import (
-	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/internal/testing/benchinput"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -22,7 +22,7 @@ type Engine struct {
 // Kind is an engine that has no policy yet.
 type Kind struct {
 	Name string
-	Open func(*workload.Workload) (Engine, error)
+	Open func(*benchinput.Workload) (Engine, error)
 }
 
 // The engines' names.
@@ -38,8 +38,8 @@ func All() []Kind {
 	return []Kind{{Ward, openWard}, {OPA, openOPA}, {Cedar, openCedar}, {Casbin, openCasbin}}
 }
 
-func openWard(w *workload.Workload) (Engine, error) {
-	policy, err := pdp.LoadFS(w.Policy(), workload.Site)
+func openWard(w *benchinput.Workload) (Engine, error) {
+	policy, err := pdp.LoadFS(w.Policy(), benchinput.Site)
 	return Engine{Prepare: func(request *access.Request) (Question, error) {
 		return func() (access.Reason, error) { return policy.Decide(*request).Reason, nil }, nil
 	}}, err

@@ -8,13 +8,13 @@ import (
 	"github.com/open-policy-agent/opa/v1/rego"
 	"github.com/open-policy-agent/opa/v1/topdown"
 
-	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/internal/testing/benchinput"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
 func TestEveryEngineGivesWardsAnswers(t *testing.T) {
-	for name, draw := range map[string]func(int, uint64) *workload.Workload{"network": workload.New, "tangled": workload.NewTangled} {
+	for name, draw := range map[string]func(int, uint64) *benchinput.Workload{"network": benchinput.New, "tangled": benchinput.NewTangled} {
 		for seed, size := range []int{0, 10, 70, 200} {
 			t.Run(fmt.Sprint(name, size), func(t *testing.T) {
 				w := draw(size, uint64(seed))
@@ -46,7 +46,7 @@ func TestEveryEngineGivesWardsAnswers(t *testing.T) {
 
 func TestOPAsIndexApplies(t *testing.T) {
 	const rules, requests = 1000, 50
-	entered := func(w *workload.Workload) (each int) {
+	entered := func(w *benchinput.Workload) (each int) {
 		query, facts, trace := testkit.Must(LoadRego(RegoFiles(w))), FactsOf(w), topdown.NewBufferTracer()
 		for _, request := range w.Requests(requests) {
 			testkit.Must(testkit.Must(query.prepare(facts(&request), rego.EvalQueryTracer(trace)))())
@@ -59,11 +59,11 @@ func TestOPAsIndexApplies(t *testing.T) {
 		}
 		return each / requests
 	}
-	if n := entered(workload.New(rules, 1)); n < 1 || n > 6 {
+	if n := entered(benchinput.New(rules, 1)); n < 1 || n > 6 {
 		t.Errorf("OPA enters %d of %d rules for each request", n, rules)
 	}
 	// Here the index has only roles, operations, prefixes and members to go on.
-	if n := entered(workload.NewTangled(rules, 1)); n < 1 || n > rules/5 {
+	if n := entered(benchinput.NewTangled(rules, 1)); n < 1 || n > rules/5 {
 		t.Errorf("OPA enters %d of %d tangled rules for each request", n, rules)
 	}
 }

@@ -4,7 +4,7 @@ import (
 	"encoding/json"
 	"strings"
 
-	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/internal/testing/benchinput"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -14,7 +14,7 @@ import (
 type Facts map[string]any
 
 // FactsOf returns the function that flattens a workload's requests.
-func FactsOf(w *workload.Workload) func(*access.Request) Facts {
+func FactsOf(w *benchinput.Workload) func(*access.Request) Facts {
 	resolve := w.Resolver()
 	return func(r *access.Request) Facts {
 		subject := resolve(r.Subject)
@@ -34,7 +34,7 @@ func FactsOf(w *workload.Workload) func(*access.Request) Facts {
 	}
 }
 
-func key(name workload.Attribute) string { return strings.Replace(string(name), ".", "_", 1) }
+func key(name benchinput.Attribute) string { return strings.Replace(string(name), ".", "_", 1) }
 
 // set is a list that is as quick to search as to walk.
 type set struct {

@@ -14,7 +14,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/topdown"
 	"github.com/open-policy-agent/opa/v1/topdown/cache"
 
-	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/internal/testing/benchinput"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -73,7 +73,7 @@ func readAll(files fs.FS, pattern string, use func(name string, text []byte) err
 	return nil
 }
 
-func openOPA(w *workload.Workload) (Engine, error) {
+func openOPA(w *benchinput.Workload) (Engine, error) {
 	query, err := LoadRego(RegoFiles(w))
 	facts := FactsOf(w)
 	return Engine{Prepare: func(r *access.Request) (Question, error) { return query.prepare(facts(r)) }}, err

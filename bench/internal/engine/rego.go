@@ -8,14 +8,14 @@ import (
 	"strings"
 	"testing/fstest"
 
-	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/internal/testing/benchinput"
 )
 
 // RegoPath is where an OPA server answers with the step that decided.
 const RegoPath = "/v1/data/bench/reason"
 
 // RegoFiles writes a rule for each rule, a thousand to a file, in the forms that OPA indexes.
-func RegoFiles(w *workload.Workload) fs.FS {
+func RegoFiles(w *benchinput.Workload) fs.FS {
 	files, out := fstest.MapFS{}, regoWriter{names: map[string]string{}}
 	save := func(name string, lines []string) {
 		files[name+".rego"] = &fstest.MapFile{Data: []byte("package bench\n\nimport future.keywords.or\n\n" + strings.Join(lines, "\n") + "\n")}
@@ -52,7 +52,7 @@ func (w *regoWriter) helper(definition string) string {
 func (w *regoWriter) body(r rule) string {
 	terms := each(r.when, w.test)
 	switch unless := each(r.unless, w.test); {
-	case len(unless) == 1 && r.unless[0].Op != workload.Either:
+	case len(unless) == 1 && r.unless[0].Op != benchinput.Either:
 		terms = append(terms, "not "+unless[0])
 	case len(unless) > 0:
 		terms = append(terms, "not "+w.helper("if { "+strings.Join(unless, "; ")+" }"))
@@ -60,29 +60,29 @@ func (w *regoWriter) body(r rule) string {
 	return strings.Join(terms, "; ")
 }
 
-var regoTests = map[workload.Op]string{
-	workload.Equal:          "%[1]s == %[2]s",
-	workload.NotEqual:       "%[1]s != %[2]s",
-	workload.AtLeast:        "%[1]s >= %[2]s",
-	workload.Below:          "%[1]s < %[2]s",
-	workload.True:           "%[1]s == true",
-	workload.Present:        "%[1]s",
-	workload.Either:         "%[1]s or %[2]s",
-	workload.Contains:       "%[2]s in %[1]s",
-	workload.ContainsAny:    "%[1]s & %[2]s != set()",
-	workload.StartsWith:     "startswith(%[1]s, %[2]s)",
-	workload.SomeStartsWith: "strings.any_prefix_match(%[1]s, %[2]s)",
-	workload.Matches:        "regex.match(%[2]s, %[1]s)",
-	workload.InNetwork:      "net.cidr_contains(%[2]s, %[1]s)",
+var regoTests = map[benchinput.Op]string{
+	benchinput.Equal:          "%[1]s == %[2]s",
+	benchinput.NotEqual:       "%[1]s != %[2]s",
+	benchinput.AtLeast:        "%[1]s >= %[2]s",
+	benchinput.Below:          "%[1]s < %[2]s",
+	benchinput.True:           "%[1]s == true",
+	benchinput.Present:        "%[1]s",
+	benchinput.Either:         "%[1]s or %[2]s",
+	benchinput.Contains:       "%[2]s in %[1]s",
+	benchinput.ContainsAny:    "%[1]s & %[2]s != set()",
+	benchinput.StartsWith:     "startswith(%[1]s, %[2]s)",
+	benchinput.SomeStartsWith: "strings.any_prefix_match(%[1]s, %[2]s)",
+	benchinput.Matches:        "regex.match(%[2]s, %[1]s)",
+	benchinput.InNetwork:      "net.cidr_contains(%[2]s, %[1]s)",
 }
 
-func (w *regoWriter) test(t workload.Test) string {
+func (w *regoWriter) test(t benchinput.Test) string {
 	switch {
-	case t.Op == workload.Matches:
+	case t.Op == benchinput.Matches:
 		t.Right = whole(t.Right.(string))
-	case t.Op == workload.ContainsAny && t.Left == roles: // The index knows "in" and "or", but not "&".
-		return strings.Join(each(t.Right.(*workload.List).Items, func(role string) string {
-			return w.test(workload.Test{Op: workload.Contains, Left: roles, Right: role})
+	case t.Op == benchinput.ContainsAny && t.Left == roles: // The index knows "in" and "or", but not "&".
+		return strings.Join(each(t.Right.(*benchinput.List).Items, func(role string) string {
+			return w.test(benchinput.Test{Op: benchinput.Contains, Left: roles, Right: role})
 		}), " or ")
 	}
 	return fmt.Sprintf(regoTests[t.Op], w.operand(t.Left), w.operand(t.Right))
@@ -90,22 +90,22 @@ func (w *regoWriter) test(t workload.Test) string {
 
 func (w *regoWriter) operand(operand any) string {
 	switch v := operand.(type) {
-	case workload.Test:
+	case benchinput.Test:
 		return w.test(v)
 	case string:
 		return strconv.Quote(v)
-	case workload.Attribute:
-		if v == workload.SiteID {
-			return strconv.Quote(workload.Site)
+	case benchinput.Attribute:
+		if v == benchinput.SiteID {
+			return strconv.Quote(benchinput.Site)
 		}
 		return "input." + key(v)
-	case workload.Entry:
+	case benchinput.Entry:
 		return fmt.Sprintf("%s[%s]", w.operand(v.Map), w.operand(v.Key))
-	case workload.Lower:
+	case benchinput.Lower:
 		return w.helper(fmt.Sprintf(":= lower(%s)", w.operand(v.Of)))
-	case workload.Hour:
+	case benchinput.Hour:
 		return w.helper(fmt.Sprintf(":= time.clock([time.parse_rfc3339_ns(%s), %q])[0]", w.operand(v.Of), v.Zone))
-	case *workload.List:
+	case *benchinput.List:
 		literal := "{" + strings.Join(each(v.Items, strconv.Quote), ", ") + "}"
 		if v.Name == "" {
 			return literal

@@ -3,7 +3,7 @@ package engine
 import (
 	"slices"
 
-	"github.com/wardpolicy/ward/internal/workload"
+	"github.com/wardpolicy/ward/internal/testing/benchinput"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -13,24 +13,24 @@ var steps = []access.Reason{
 }
 
 const (
-	subjectID    workload.Attribute = "subject.id"
-	organisation workload.Attribute = "subject.organisation"
-	roles        workload.Attribute = "subject.roles"
-	resourceType workload.Attribute = "resource.type"
-	resourceID   workload.Attribute = "resource.id"
-	operation    workload.Attribute = "operation"
+	subjectID    benchinput.Attribute = "subject.id"
+	organisation benchinput.Attribute = "subject.organisation"
+	roles        benchinput.Attribute = "subject.roles"
+	resourceType benchinput.Attribute = "resource.type"
+	resourceID   benchinput.Attribute = "resource.id"
+	operation    benchinput.Attribute = "operation"
 )
 
 // rule has its selectors as tests, and its most selective tests first.
-type rule struct{ when, unless []workload.Test }
+type rule struct{ when, unless []benchinput.Test }
 
 // rulesOf returns one step's rules. Obligations are in no step, so no rival pays for them.
-func rulesOf(w *workload.Workload, step access.Reason) (rules []rule) {
+func rulesOf(w *benchinput.Workload, step access.Reason) (rules []rule) {
 	for _, r := range slices.Concat(w.Global, w.Local) {
 		if r.Step != step {
 			continue
 		}
-		var rare, common []workload.Test
+		var rare, common []benchinput.Test
 		for _, test := range r.When {
 			if test.Rare {
 				rare = append(rare, test)
@@ -47,18 +47,18 @@ func rulesOf(w *workload.Workload, step access.Reason) (rules []rule) {
 }
 
 // selector gives a list of several items no name, which tells it from a local.
-func selector(name workload.Attribute, items []string) []workload.Test {
+func selector(name benchinput.Attribute, items []string) []benchinput.Test {
 	switch {
 	case len(items) == 0:
 		return nil
 	case name == roles && len(items) == 1:
-		return []workload.Test{{Op: workload.Contains, Left: name, Right: items[0]}}
+		return []benchinput.Test{{Op: benchinput.Contains, Left: name, Right: items[0]}}
 	case name == roles:
-		return []workload.Test{{Op: workload.ContainsAny, Left: name, Right: &workload.List{Items: items}}}
+		return []benchinput.Test{{Op: benchinput.ContainsAny, Left: name, Right: &benchinput.List{Items: items}}}
 	case len(items) == 1:
-		return []workload.Test{{Op: workload.Equal, Left: name, Right: items[0]}}
+		return []benchinput.Test{{Op: benchinput.Equal, Left: name, Right: items[0]}}
 	}
-	return []workload.Test{{Op: workload.Contains, Left: &workload.List{Items: items}, Right: name}}
+	return []benchinput.Test{{Op: benchinput.Contains, Left: &benchinput.List{Items: items}, Right: name}}
 }
 
 func each[T any](items []T, write func(T) string) []string {

@@ -1,0 +1,70 @@
+package console
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/wardpolicy/ward/cmd/ward/internal/replay"
+	"github.com/wardpolicy/ward/internal/lang/change"
+	"github.com/wardpolicy/ward/internal/storage/audit"
+	"github.com/wardpolicy/ward/internal/support/text"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+type recalled struct {
+	Record *audit.Record `json:"record"`
+	// Answer is a decision made again under its own revision, with the grants of its time.
+	Answer *answer        `json:"answer,omitempty"`
+	Grants []access.Grant `json:"grants,omitempty"`
+	// Unexplained says why a decision has no Answer.
+	Unexplained string `json:"unexplained,omitempty"`
+}
+
+func (c *Console) record(ctx context.Context, in struct{ ID string }) (*recalled, error) {
+	if c.options.Log == nil {
+		return nil, errNoLog
+	} else if in.ID == "" {
+		return nil, errors.New("give a record's id")
+	}
+	for entry, err := range (audit.Filter{ID: in.ID}).Select(ctx, c.options.Log) {
+		if errors.Is(err, audit.ErrUnreadable) {
+			continue
+		} else if err != nil {
+			return nil, err
+		}
+		return c.recall(ctx, entry.Record), nil
+	}
+	return nil, fmt.Errorf("the log has no record %s", text.Quote(in.ID))
+}
+
+// recall gives steps only if they lead to what the record says.
+func (c *Console) recall(ctx context.Context, record *audit.Record) *recalled {
+	out := &recalled{Record: record}
+	if record.Kind != audit.KindDecision || record.Request == nil || record.Decision == nil {
+		return out
+	}
+	var past replay.Past
+	log, err := replay.ReadHistory(ctx, c.options.Log)
+	if err == nil {
+		if policy := c.Policy(); policy != nil {
+			log.Know(policy)
+		}
+		past, err = log.Recall(ctx, record)
+	}
+	if err != nil {
+		out.Unexplained = err.Error()
+		return out
+	}
+	out.Grants = past.Grants
+	again, then := past.Explain(), *record.Decision
+	switch {
+	case !past.ReachedPolicy():
+		out.Unexplained = "the server refused the request before it read any rule"
+	case change.Between(then, again.Decision) != change.None || again.Decision.Rule != then.Rule:
+		out.Unexplained = `its own revision now decides it otherwise; "ward audit verify" checks the log`
+	default:
+		out.Answer = explained(past.Policy, again)
+	}
+	return out
+}

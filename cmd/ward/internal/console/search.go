@@ -1,0 +1,120 @@
+package console
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/wardpolicy/ward/internal/storage/audit"
+	"github.com/wardpolicy/ward/internal/support/text"
+)
+
+const (
+	pageRows = 25
+	// A log is read only forwards, and skipping a line costs far less than parsing it. So
+	// the newest lines are tried first, and then ever longer stretches before them.
+	firstStretch, stretchGrowth = 1024, 16
+)
+
+var errNoLog = errors.New("there is no audit log; start the console with --data DATA or --database URL")
+
+type query struct {
+	ID, Subject, Resource, Caller, Obligation string
+	// Kind is "" for all.
+	Kind         audit.Kind
+	Allowed      *bool
+	Levels       []int
+	Since, Until time.Time
+	// Before is a page's Older, or 0 for the newest page.
+	Before int
+}
+
+type found struct {
+	// Rows are the newest first.
+	Rows []row `json:"rows"`
+	// Older leads to the next page, and is 0 on the last. It holds while the log grows.
+	Older int `json:"older"`
+	// Unreadable counts the lines, in this page's part of the log, that are no records.
+	Unreadable int `json:"unreadable"`
+}
+
+type row struct {
+	ID   string     `json:"id"`
+	Time time.Time  `json:"time"`
+	Kind audit.Kind `json:"kind"`
+	// Allowed is set for a decision.
+	Allowed       *bool  `json:"allowed,omitempty"`
+	Subject       string `json:"subject"`
+	Access        string `json:"access"`
+	Why           string `json:"why"`
+	Justification string `json:"justification"`
+
+	// before counts the lines before it, and unreadable those among them that this search met.
+	before, unreadable int
+}
+
+// search holds one page in memory, however long the log.
+func (c *Console) search(ctx context.Context, q query) (*found, error) {
+	log := c.options.Log
+	filter := audit.Filter{ID: q.ID, Subject: q.Subject, Resource: q.Resource, Caller: q.Caller, Obligation: q.Obligation,
+		Allowed: q.Allowed, Levels: q.Levels, Since: q.Since, Until: q.Until}
+	switch {
+	case log == nil:
+		return nil, errNoLog
+	case q.Before < 0:
+		return nil, errors.New("there is no such page")
+	case slices.Contains(audit.Kinds, q.Kind):
+		filter.Kinds = []audit.Kind{q.Kind}
+	case q.Kind != "":
+		return nil, fmt.Errorf("there is no kind of record called %s", text.Quote(string(q.Kind)))
+	}
+	end := q.Before
+	if end == 0 {
+		for _, err := range log.Lines(ctx) {
+			if end++; err != nil {
+				return nil, err
+			}
+		}
+	}
+	out := &found{Rows: []row{}}
+	for length := firstStretch; end > 0; length *= stretchGrowth {
+		part := &stretch{Reader: log, filter: filter, from: max(0, end-length), to: end}
+		// One more than fits shows that there is another page.
+		rows, unreadable, err := part.newest(ctx, pageRows+1-len(out.Rows))
+		if err != nil {
+			return nil, err
+		}
+		if out.Rows, out.Unreadable = append(out.Rows, rows...), out.Unreadable+unreadable; len(out.Rows) > pageRows {
+			next := out.Rows[pageRows]
+			out.Rows, out.Older, out.Unreadable = out.Rows[:pageRows], next.before+1, out.Unreadable-next.unreadable
+			break
+		}
+		end = part.from
+	}
+	return out, nil
+}
+
+func rowOf(r *audit.Record) row {
+	out := row{ID: r.ID, Time: r.Time, Kind: r.Kind, Subject: r.Name, Why: r.Detail}
+	if q := r.Request; q != nil {
+		out.Subject, out.Access = q.Subject.ID, q.Operation+" "+q.Resource.Type+"/"+q.Resource.ID
+		out.Justification, _ = q.Context["justification"].(string)
+	} else if g := r.Grant; g != nil {
+		out.Subject, out.Justification = g.From, g.Justification
+		out.Access = strings.Join(g.Operations, ", ") + " " + g.Resource.Type + "/" + g.Resource.ID
+	}
+	if d := r.Decision; d != nil {
+		out.Allowed, out.Why = new(r.Allowed()), cmp.Or(r.Withheld, d.Rule, d.Error, string(d.Reason))
+		if d.Grant != "" && *out.Allowed {
+			out.Why = "a grant of " + d.Rule
+		}
+	}
+	for _, s := range []*string{&out.Subject, &out.Access, &out.Why, &out.Justification} {
+		*s = text.Shorten(*s, 200)
+	}
+	return out
+}

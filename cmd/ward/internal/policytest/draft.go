@@ -1,0 +1,167 @@
+package policytest
+
+import (
+	"fmt"
+	"maps"
+	"path"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/mod/sumdb/note"
+
+	"github.com/wardpolicy/ward/compiler"
+	"github.com/wardpolicy/ward/dsl"
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/lang/syntax"
+	"github.com/wardpolicy/ward/internal/storage/bundle"
+	"github.com/wardpolicy/ward/internal/support/text"
+	"github.com/wardpolicy/ward/pdp"
+)
+
+// Draft is a folder's global layer, checked and ready for its tests.
+type Draft struct {
+	Files []model.SourceFile
+	// Tests are those that lie outside sites/.
+	Tests []*Test
+	// Policies are those of the sites at which the tests run.
+	Policies    map[string]*compiler.Policy
+	Diagnostics dsl.Diagnostics
+}
+
+// Sign runs the draft's tests, and signs it only if it has no error and they all pass.
+// It gives each test's result to report.
+func (d *Draft) Sign(serial uint64, key note.Signer, report func(*Test, Result)) ([]byte, error) {
+	if mistakes := d.Diagnostics.Errors(); len(mistakes) > 0 {
+		return nil, fmt.Errorf("the policy has %s, so nothing was signed", text.Count(len(mistakes), "error"))
+	}
+	policies, failures := map[string]*pdp.Policy{}, 0
+	for site, compiled := range d.Policies {
+		policies[site] = pdp.New(compiled)
+	}
+	for _, test := range d.Tests {
+		result := test.Run(policies[test.Site])
+		report(test, result)
+		if !result.Passed {
+			failures++
+		}
+	}
+	if failures > 0 {
+		return nil, fmt.Errorf("%s failed, so nothing was signed", text.Count(failures, "test"))
+	}
+	return bundle.Sign(d.Files, serial, time.Now(), key)
+}
+
+// NewDraft takes over a whole folder. A site's mistakes are errors only if a test of
+// the global layer runs at that site, so that no site can hold up the network.
+func NewDraft(folder *dsl.Folder) *Draft {
+	d := &Draft{}
+	d.collect(folder)
+	folder.Flat = false // The compiler then refuses users in the global layer.
+	siteOf := map[*diag.File]string{}
+	for _, file := range folder.Files() {
+		siteOf[file.Source] = file.Site
+	}
+	setSiteTestsAside(folder)
+	whole := *folder
+	AddStandInSites(folder)
+	var problems dsl.Diagnostics
+	d.Tests, problems = Read(folder)
+	d.Policies, d.Diagnostics = compiler.Compile(narrow(folder, siteOf, d.sites()...))
+	d.Diagnostics = slices.Concat(d.Diagnostics, problems, checkAlone(folder))
+	if len(d.Diagnostics.Errors()) == 0 {
+		d.warnOfMisfits(&whole, siteOf)
+	}
+	d.Diagnostics = d.Diagnostics.Sorted()
+	return d
+}
+
+func (d *Draft) collect(folder *dsl.Folder) {
+	for _, file := range folder.Global {
+		name := file.Path
+		if folder.Flat {
+			name = path.Join("global", name)
+		}
+		d.Files = append(d.Files, model.SourceFile{Path: name, Text: file.Source.Text})
+	}
+}
+
+func (d *Draft) sites() (ids []string) {
+	for _, test := range d.Tests {
+		ids = append(ids, test.Site)
+	}
+	return ids
+}
+
+// checkAlone finds what the compiler allows in a folder, but must not be published.
+func checkAlone(folder *dsl.Folder) (problems dsl.Diagnostics) {
+	declares := false
+	for _, file := range folder.Global {
+		declares = declares || file.Broken || !file.IsEmpty()
+		// The folder above a policy is flat, and would give away every site's rules.
+		if !strings.HasPrefix(file.Path, "global/") && strings.Contains("/"+strings.ToLower(file.Path), "/sites/") {
+			problems.Errorf(diag.Span{File: file.Source}, "this looks like a site's file, which must not go into a bundle").Hint = "give the folder that holds global/ and sites/"
+		}
+	}
+	if !declares && len(folder.Files()) > len(folder.Global)+len(folder.Tests) {
+		problems.Errorf(diag.Span{File: &diag.File{Name: folder.Name}}, "there is no global layer to sign: global/ has no policy files, or they are empty")
+	}
+	return problems
+}
+
+// setSiteTestsAside leaves the sites' fixtures, which all tests share.
+func setSiteTestsAside(folder *dsl.Folder) {
+	for _, file := range folder.Tests {
+		if file.Site != "" {
+			file.Blocks = slices.DeleteFunc(file.Blocks, func(block *syntax.Block) bool { return block.Type != "fixtures" })
+			folder.Diagnostics = slices.DeleteFunc(folder.Diagnostics, func(d diag.Diagnostic) bool { return d.Span.File == file.Source })
+			file.Broken = false
+		}
+	}
+}
+
+// narrow returns the global layer with only these sites.
+func narrow(folder *dsl.Folder, siteOf map[*diag.File]string, sites ...string) *dsl.Folder {
+	part := *folder
+	part.Sites = maps.Clone(folder.Sites)
+	maps.DeleteFunc(part.Sites, func(id string, _ []*syntax.File) bool { return !slices.Contains(sites, id) })
+	part.Diagnostics = slices.DeleteFunc(slices.Clone(folder.Diagnostics), func(d diag.Diagnostic) bool {
+		site := siteOf[d.Span.File]
+		return site != "" && !slices.Contains(sites, site)
+	})
+	return &part
+}
+
+func (d *Draft) warnOfMisfits(folder *dsl.Folder, siteOf map[*diag.File]string) {
+	_, problems := compiler.Compile(folder)
+	warned := map[string]bool{}
+	for _, problem := range problems.Errors() {
+		if site := siteOf[problem.Span.File]; !warned[site] {
+			warned[site] = true
+			d.Diagnostics.Warnf(problem.Span, "with these files, site %s would refuse the bundle: %s", text.Quote(site), problem.Message)
+		}
+	}
+}
+
+// AddStandInSites lets the tests of a folder that has no sites run: each site that
+// they name has an empty layer, and a test that names none runs at the site "local".
+func AddStandInSites(folder *dsl.Folder) {
+	if len(folder.Sites) > 0 {
+		return
+	}
+	folder.Sites = map[string][]*syntax.File{}
+	for _, file := range folder.Tests {
+		file.Site = syntax.FlatSite
+		for _, block := range file.Blocks {
+			if block.Type != "test" {
+				continue
+			}
+			site := syntax.FlatSite
+			if named := block.Value("site"); named != nil && named.Kind == syntax.String && named.Text != "" {
+				site = named.Text
+			}
+			folder.Sites[site] = nil
+		}
+	}
+}

@@ -1,0 +1,183 @@
+package reach
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/support/text"
+	"github.com/wardpolicy/ward/pdp"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+// mostExceptions bounds the denies that are set against one opening.
+const mostExceptions = 5
+
+// Outsiders is what the policy holds for the ids that are not in the directory.
+type Outsiders struct {
+	// Openings are the permits in id order, and then the grants.
+	Openings    []Opening
+	Obligations []Applying
+	// Namesakes are the openings for a user's id that is sent with another organisation.
+	Namesakes []Opening
+	// Unstated names the optional attributes that the rules read and some user's entry lacks.
+	Unstated []string
+}
+
+// Applying is a rule with those to whom it applies.
+type Applying struct {
+	Rule *model.Rule
+	Audience
+}
+
+// Opening is a permit that applies to some outsiders, or a grant that lends one.
+type Opening struct {
+	Applying
+	Grant *access.Grant
+	// ShutBy is a deny that comes first for all of them.
+	ShutBy *model.Rule
+	// Exceptions are denies that come first for some, and More is set if there are others.
+	Exceptions []Applying
+	More       bool
+}
+
+// Outsiders reads the rules with all of the request known but its subject.
+func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, err error) {
+	if err := s.check(request, at); err != nil {
+		return out, err
+	}
+	policy := s.policy.Compiled()
+	k, people := newKnown(policy, request, at), peopleAt(policy)
+	var openings []Opening
+	var denies []Applying
+	read := map[int]bool{}
+	noteRead(read, k.openLevel...)
+	for _, rule := range policy.Rules {
+		if rule.Kind == model.Permit && request.PolicySet != "" && rule.Set != text.NFC(request.PolicySet) {
+			continue
+		}
+		audience, applies := k.audience(rule)
+		if !applies {
+			continue
+		}
+		if audience.Organisations.Has(policy.Site) {
+			noteRead(read, audience.Conditions...)
+		}
+		if rule.Kind == model.Permit {
+			openings = append(openings, Opening{Applying: Applying{rule, audience}})
+		} else if audience.Scope, applies = people.Unlisted(audience.Scope); applies && rule.Kind == model.Deny {
+			denies = append(denies, Applying{rule, audience})
+		} else if applies {
+			out.Obligations = append(out.Obligations, Applying{rule, audience})
+		}
+	}
+	barriers := newBarriers(denies, people)
+	for _, o := range append(openings, s.lentOpenings(request, at)...) {
+		if namesake := o; people.HasNamesake(o.Scope) {
+			namesake.Subjects, namesake.Organisations = o.Subjects.Where(people.Listed), o.Organisations.Meet(Only(policy.Site, "").Others())
+			if barriers.setAgainst(&namesake); namesake.ShutBy == nil {
+				out.Namesakes = append(out.Namesakes, namesake)
+			}
+		}
+		if unlisted, someone := people.Unlisted(o.Scope); someone {
+			o.Scope = people.Simplest(unlisted)
+			barriers.setAgainst(&o)
+			out.Openings = append(out.Openings, o)
+		}
+	}
+	out.Unstated = s.unstated(read)
+	return out, nil
+}
+
+func noteRead(slots map[int]bool, nodes ...*expr.Node) {
+	for _, n := range nodes {
+		for _, variable := range n.Variables() {
+			slots[variable.Slot] = true
+		}
+	}
+}
+
+func (s *Site) unstated(read map[int]bool) (names []string) {
+	policy := s.policy.Compiled()
+	for _, attribute := range policy.Subject.List {
+		if attribute.Optional && read[attribute.Slot] && slices.ContainsFunc(s.users, func(id string) bool { return policy.Users[id].Attributes[attribute.Slot] == nil }) {
+			names = append(names, attribute.Field)
+		}
+	}
+	return names
+}
+
+// lentOpenings returns the live grants that cover the request, and whose givers hold the right.
+func (s *Site) lentOpenings(request access.Request, at time.Time) (openings []Opening) {
+	policy := s.policy.Compiled()
+	same := func(a, b string) bool { return text.NFC(a) == text.NFC(b) }
+	for i, grant := range s.grants {
+		if !same(grant.Resource.Type, request.Resource.Type) || !same(grant.Resource.ID, request.Resource.ID) ||
+			!slices.ContainsFunc(grant.Operations, func(name string) bool { return same(name, request.Operation) }) ||
+			at.Before(grant.ValidFrom) || !at.Before(grant.ValidUntil) || policy.Users[text.NFC(grant.From)] == nil {
+			continue
+		}
+		if s.lending == nil {
+			lending := *policy
+			lending.Rules = slices.DeleteFunc(slices.Clone(policy.Rules), func(r *model.Rule) bool { return r.Kind != model.Deny && !r.Delegable })
+			s.lending = pdp.New(&lending)
+		}
+		request.Subject = access.Subject{ID: grant.From}
+		givers := s.lending.DecideAt(request, at, nil)
+		if !givers.Allowed {
+			continue
+		}
+		place, _ := slices.BinarySearchFunc(policy.Rules, givers.Rule, func(r *model.Rule, id string) int { return strings.Compare(r.ID, id) })
+		o := Opening{Applying: Applying{Rule: policy.Rules[place]}, Grant: &s.grants[i]}
+		for slot, value := range map[int]string{model.SlotSubjectID: grant.To.Subject, model.SlotOrganisation: grant.To.Organisation, model.SlotRoles: grant.To.Role} {
+			if value != "" {
+				o.Narrow(slot, Only(text.NFC(value)))
+			}
+		}
+		openings = append(openings, o)
+	}
+	slices.SortFunc(openings, func(a, b Opening) int { return strings.Compare(a.Grant.ID, b.Grant.ID) })
+	return openings
+}
+
+// barriers are the denies that apply to some outsiders.
+type barriers struct {
+	denies []Applying
+	index  *scopeIndex
+	people *People
+}
+
+func newBarriers(denies []Applying, people *People) barriers {
+	// Those that can shut an opening come first, since the search stops early.
+	slices.SortStableFunc(denies, func(a, b Applying) int {
+		return cmp.Or(cmp.Compare(len(a.Conditions), len(b.Conditions)), cmp.Compare(len(a.Roles), len(b.Roles)))
+	})
+	scopes := make([]Scope, len(denies))
+	for i, deny := range denies {
+		scopes[i] = deny.Scope
+	}
+	return barriers{denies, newScopeIndex(scopes), people}
+}
+
+func (b barriers) setAgainst(o *Opening) {
+	for i, shared := range b.index.Meeting(o.Scope) {
+		deny := b.denies[i]
+		overridden := o.Grant == nil && o.Rule.Local && deny.Rule.Reason() == access.ReasonGlobalDeny
+		if _, someone := b.people.Unlisted(shared); overridden || !someone && !b.people.HasNamesake(shared) {
+			continue
+		}
+		if b.people.Covers(deny.Scope, o.Scope) {
+			if deny.Scope = (Scope{}); len(deny.Conditions) == 0 {
+				o.ShutBy, o.Exceptions = deny.Rule, nil
+				return
+			}
+		}
+		if o.More = len(o.Exceptions) == mostExceptions; o.More {
+			return
+		}
+		o.Exceptions = append(o.Exceptions, deny)
+	}
+}

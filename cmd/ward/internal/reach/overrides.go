@@ -1,0 +1,75 @@
+package reach
+
+import (
+	"iter"
+	"slices"
+	"strings"
+
+	"github.com/wardpolicy/ward/internal/lang/model"
+)
+
+// Override is a local rule, with the global rules of the opposite effect that it overlaps.
+type Override struct {
+	Site  string
+	Local *model.Rule
+	// Overlaps are in id order.
+	Overlaps []Overlap
+}
+
+// Overlap is a global rule whose selectors and validity meet a local one's.
+type Overlap struct {
+	Global *model.Rule
+	// Shared are the requests that both select.
+	Shared Scope
+	// Conditional is set if either has a condition, which decides whether both apply.
+	Conditional bool
+	// Namesake is set if they meet only in a directory's id that comes from elsewhere.
+	Namesake bool
+}
+
+// opposed are global rules of one effect.
+type opposed struct {
+	rules       []*model.Rule
+	conditional []bool
+	index       *scopeIndex
+}
+
+func globalRules(policy *model.Policy, kind model.Kind, lists Lists) (o opposed) {
+	var scopes []Scope
+	for _, rule := range policy.Rules {
+		if !rule.Local && rule.Kind == kind {
+			s, conditional := scopeOf(rule, lists)
+			scopes, o.rules, o.conditional = append(scopes, s), append(o.rules, rule), append(o.conditional, conditional)
+		}
+	}
+	o.index = newScopeIndex(scopes)
+	return o
+}
+
+// Overrides yields the local rules that overlap any, in id order.
+func Overrides(policy *model.Policy) iter.Seq[Override] {
+	return func(yield func(Override) bool) {
+		lists, people := Lists{}, peopleAt(policy)
+		against := map[model.Kind]opposed{model.Permit: globalRules(policy, model.Deny, lists), model.Deny: globalRules(policy, model.Permit, lists)}
+		for _, rule := range policy.Rules {
+			if !rule.Local || rule.Kind == model.Obligation {
+				continue
+			}
+			if found := against[rule.Kind].overlaps(rule, lists, people); len(found) > 0 && !yield(Override{policy.Site, rule, found}) {
+				return
+			}
+		}
+	}
+}
+
+func (o opposed) overlaps(local *model.Rule, lists Lists, people *People) (found []Overlap) {
+	own, conditional := scopeOf(local, lists)
+	for i, shared := range o.index.Meeting(own) {
+		_, someone := people.Unlisted(shared)
+		if someone = someone || people.HasUser(shared); someone || people.HasNamesake(shared) {
+			found = append(found, Overlap{o.rules[i], people.Simplest(shared), conditional || o.conditional[i], !someone})
+		}
+	}
+	slices.SortFunc(found, func(a, b Overlap) int { return strings.Compare(a.Global.ID, b.Global.ID) })
+	return found
+}

@@ -1,0 +1,216 @@
+package reach
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/google/cel-go/common/operators"
+
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/support/text"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+// Audience is the subjects to whom something applies, once the rest of the request is known.
+type Audience struct {
+	Scope
+	// Conditions are what else must hold of the subject.
+	Conditions []*expr.Node
+}
+
+// known is a valid request without its subject. It settles what it can of each rule.
+type known struct {
+	frame *eval.Frame
+	// openLevel is the level's expression, if that depends on the subject.
+	openLevel []*expr.Node
+	lists     Lists
+	truths    map[*expr.Node]eval.Truth
+}
+
+func isOfSubject(v *expr.Variable) bool { return v.Root == "subject" }
+
+func levelReadsSubject(operation *model.Operation) bool {
+	return operation.Level != nil && slices.ContainsFunc(operation.Level.Source().Variables(), isOfSubject)
+}
+
+func newKnown(policy *model.Policy, request access.Request, at time.Time) *known {
+	k := &known{frame: eval.NewFrame(policy.Slots), lists: Lists{}, truths: map[*expr.Node]eval.Truth{}}
+	resource := policy.Resources[text.NFC(request.Resource.Type)]
+	operation := resource.Operations[text.NFC(request.Operation)]
+	justification, _ := request.Context["justification"].(string)
+	for slot, value := range map[int]string{
+		model.SlotSite: policy.Site, model.SlotResourceType: resource.Type, model.SlotResourceID: request.Resource.ID,
+		model.SlotOperation: operation.Name, model.SlotJustification: strings.TrimSpace(justification),
+	} {
+		k.frame.Values[slot].SetText(text.NFC(value))
+	}
+	k.frame.Values[model.SlotNow].SetTime(at)
+	k.bind(resource.Attributes, request.Resource.Attributes)
+	k.bind(policy.Context, request.Context)
+	if levelReadsSubject(operation) {
+		k.openLevel = append(k.openLevel, operation.Level.Source())
+	} else if operation.Level != nil {
+		level, _ := operation.Level.Number(k.frame)
+		k.frame.Values[model.SlotLevel].SetNumber(level)
+	}
+	return k
+}
+
+func (k *known) bind(declared model.Attributes, given access.Attributes) {
+	for _, attribute := range declared.List {
+		k.frame.Values[attribute.Slot].SetBoxed(attribute.Default)
+	}
+	for name, raw := range given {
+		if attribute := declared.ByName[text.NFC(name)]; attribute != nil {
+			if value, _ := attribute.Type.Convert(raw); value != nil {
+				k.frame.Values[attribute.Slot].SetBoxed(value)
+			}
+		}
+	}
+}
+
+func (k *known) isOpen(v *expr.Variable) bool {
+	return isOfSubject(v) || k.openLevel != nil && v.Slot == model.SlotLevel
+}
+
+// audience is false if the rule applies to nobody.
+func (k *known) audience(rule *model.Rule) (a Audience, _ bool) {
+	for _, selector := range rule.Selectors {
+		if values, slot := k.lists.Of(selector.Values), selector.Variable.Slot; isOfSubject(selector.Variable) {
+			a.Narrow(slot, values)
+		} else if !values.Has(k.frame.Values[slot].Text()) {
+			return a, false
+		}
+	}
+	for _, term := range rule.Terms {
+		rest, holds := k.reduce(term.Node, !term.Unless, rule.Kind != model.Permit)
+		if rest != nil {
+			k.require(&a, rest)
+		} else if !holds {
+			return a, false
+		}
+	}
+	return a, true
+}
+
+// reduce returns what is left of "n comes out as wanted", or nil and the answer. With the
+// negations pushed inwards, an unknown test can stand as it would for the whole rule.
+func (k *known) reduce(n *expr.Node, wanted, ifUnknown bool) (rest *expr.Node, holds bool) {
+	switch {
+	case n.IsCall(operators.LogicalNot):
+		return k.reduce(n.Args[0], !wanted, ifUnknown)
+	case n.Op == expr.OpAnd || n.Op == expr.OpOr:
+		needsAll := (n.Op == expr.OpAnd) == wanted
+		var open []*expr.Node
+		for _, part := range n.Args {
+			if rest, holds := k.reduce(part, wanted, ifUnknown); rest != nil {
+				open = append(open, rest)
+			} else if holds != needsAll {
+				return nil, holds
+			}
+		}
+		if len(open) == 0 {
+			return nil, needsAll
+		} else if needsAll {
+			return expr.And(n.Span, open...), false
+		}
+		return expr.Or(n.Span, open...), false
+	case k.comparesAbsent(n):
+		return nil, ifUnknown
+	case slices.ContainsFunc(n.Variables(), k.isOpen):
+		if n = k.filledIn(n); wanted {
+			return n, false
+		}
+		return negated(n), false
+	}
+	truth := k.test(n)
+	return nil, truth == eval.Unknown && ifUnknown || truth != eval.Unknown && (truth == eval.True) == wanted
+}
+
+func (k *known) comparesAbsent(n *expr.Node) bool {
+	return (n.IsCall(operators.Equals) || n.IsCall(operators.NotEquals) || n.IsCall(operators.In)) && slices.ContainsFunc(n.Args, func(arg *expr.Node) bool {
+		return arg.Op == expr.OpRead && !k.isOpen(arg.Variable) && !k.frame.Values[arg.Variable.Slot].Present()
+	})
+}
+
+func (k *known) test(n *expr.Node) eval.Truth {
+	truth, done := k.truths[n]
+	if !done {
+		if program, _ := eval.Compile(n); program != nil {
+			truth = program.Test(k.frame)
+		}
+		k.truths[n] = truth
+	}
+	return truth
+}
+
+// filledIn has the request's values in place of their names. It is for reading, not for running.
+func (k *known) filledIn(n *expr.Node) *expr.Node {
+	if n.Op == expr.OpRead && !k.isOpen(n.Variable) && k.frame.Values[n.Variable.Slot].Present() {
+		if constant := expr.FromValue(k.frame.Values[n.Variable.Slot].Boxed(), n.Span); constant != nil {
+			return constant
+		}
+	}
+	if n.Value != nil || len(n.Args) == 0 {
+		return n
+	}
+	filled := *n
+	filled.Args = make([]*expr.Node, len(n.Args))
+	for i, arg := range n.Args {
+		filled.Args[i] = k.filledIn(arg)
+	}
+	return &filled
+}
+
+func negated(n *expr.Node) *expr.Node {
+	if n.IsCall(operators.Equals) {
+		return expr.Call(operators.NotEquals, expr.Bool, n.Span, n.Args...)
+	} else if n.IsCall(operators.NotEquals) {
+		return expr.Call(operators.Equals, expr.Bool, n.Span, n.Args...)
+	}
+	return expr.Not(n, n.Span)
+}
+
+// require adds a condition: as a selector, if it says no more than one could.
+func (k *known) require(a *Audience, n *expr.Node) {
+	if n.Op == expr.OpAnd {
+		for _, part := range n.Args {
+			k.require(a, part)
+		}
+	} else if slot, values, ok := k.asSelector(n); ok {
+		a.Narrow(slot, values)
+	} else {
+		a.Conditions = append(a.Conditions, n)
+	}
+}
+
+func (k *known) asSelector(n *expr.Node) (slot int, values Set, ok bool) {
+	reads := func(n *expr.Node, slots ...int) bool {
+		return n.Op == expr.OpRead && slices.Contains(slots, n.Variable.Slot)
+	}
+	switch {
+	case n.IsCall(operators.LogicalNot):
+		slot, values, ok = k.asSelector(n.Args[0])
+		return slot, values.Others(), ok && slot != model.SlotRoles
+	case n.IsCall(operators.NotEquals):
+		slot, values, ok = k.asSelector(negated(n))
+		return slot, values.Others(), ok
+	case n.IsCall(operators.Equals):
+		for i, side := range n.Args {
+			if value, isText := n.Args[1-i].Text(); isText && reads(side, model.SlotSubjectID, model.SlotOrganisation) {
+				return side.Variable.Slot, Only(value), true
+			}
+		}
+	case n.IsCall(operators.In):
+		item, list := n.Args[0], n.Args[1]
+		if role, isText := item.Text(); isText && reads(list, model.SlotRoles) {
+			return model.SlotRoles, Only(role), true
+		} else if reads(item, model.SlotSubjectID, model.SlotOrganisation) && list.Op == expr.OpList && list.Value != nil && list.Type.Item.Is(expr.KindString) {
+			return item.Variable.Slot, k.lists.Of(list), true
+		}
+	}
+	return 0, values, false
+}

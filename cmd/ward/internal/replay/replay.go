@@ -1,0 +1,158 @@
+// Package replay decides requests again under a candidate policy: those of an audit
+// log, or those of a file. It changes nothing.
+package replay
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/google/cel-go/common/operators"
+	"github.com/google/cel-go/common/types"
+
+	"github.com/wardpolicy/ward/internal/lang/change"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/storage/audit"
+	"github.com/wardpolicy/ward/internal/support/parallel"
+	"github.com/wardpolicy/ward/internal/support/text"
+	"github.com/wardpolicy/ward/pdp"
+)
+
+// Run is one comparison.
+type Run struct {
+	Candidate *pdp.Policy
+	// Against decides what was before. For a log it may be nil, and the records say.
+	Against *pdp.Policy
+	// Since and Until pick a log's records, as in [audit.Filter].
+	Since, Until time.Time
+
+	// Each, if set, is given every change, in order.
+	Each func(change.Change) error
+	// Progress, if set, is told now and then how many of a log's records have been read.
+	Progress func(done, of int)
+}
+
+func (r *Run) use(report *change.Report, o change.Outcome) error {
+	if report.Add(o); r.Each == nil || o.Kind == change.None {
+		return nil
+	}
+	return r.Each(o.Change)
+}
+
+// Log replays each decision at its own time, with the grants of that time. Records that
+// are added meanwhile are left out.
+func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error) {
+	past, err := ReadHistory(ctx, log)
+	if err != nil {
+		return nil, err
+	}
+	past.Know(r.Candidate)
+	report, judges := new(change.Report), logJudges{candidate: newJudge(r.Candidate)}
+	if r.Against != nil {
+		judges.against = newJudge(r.Against)
+	}
+	period := audit.Filter{Since: r.Since, Until: r.Until}
+	var searches atomic.Int64
+	outcomes := parallel.NewMap(func(line audit.Line) (*change.Outcome, error) {
+		record, err := ParseRecord(line)
+		if err != nil || !period.Spans(record.Time) {
+			return nil, err
+		} else if record.Kind == audit.KindSearch {
+			searches.Add(1)
+		}
+		if record.Kind != audit.KindDecision {
+			return nil, nil
+		}
+		recalled, err := past.Recall(ctx, record)
+		if err != nil {
+			return nil, err
+		} else if made, site := recalled.Policy.Site(), r.Candidate.Site(); made != site {
+			return nil, fmt.Errorf("the log is that of site %s, and the policy is for %s", text.Quote(made), text.Quote(site))
+		}
+		return judges.compare(recalled), nil
+	}, func(o *change.Outcome) error {
+		if o == nil {
+			return nil
+		}
+		return r.use(report, *o)
+	})
+
+	var unread error
+	done := 0
+	for line, err := range log.Lines(ctx) {
+		if unread = cmp.Or(err, ctx.Err()); unread != nil || done == past.Lines {
+			break
+		}
+		if line.Bytes = bytes.Clone(line.Bytes); outcomes.Add(line, len(line.Bytes)) != nil {
+			break
+		}
+		if done++; r.Progress != nil && done%1024 == 0 {
+			r.Progress(done, past.Lines)
+		}
+	}
+	err = cmp.Or(outcomes.Flush(), unread)
+	if report.Unsound = past.Fault != nil; report.Unsound {
+		report.Note(fmt.Sprintf(`the log is not whole: %v; "ward audit verify" says more`, past.Fault))
+	}
+	if n := searches.Load(); n > 0 {
+		report.Note(fmt.Sprintf("AuthZEN searches are not replayed, and the log has %d", n))
+	}
+	if past.UnmarkedStart {
+		report.Note("the log does not mark every start, so a grant from --grants may count for longer than it held")
+	}
+	r.noteRulesToCome(report)
+	return report, err
+}
+
+// noteRulesToCome names those that start after every request, and so cannot have shown.
+func (r *Run) noteRulesToCome(report *change.Report) {
+	for _, rule := range r.Candidate.Compiled().Rules {
+		for _, term := range rule.Terms {
+			n := term.Node
+			if report.Requests == 0 || term.Unless || !n.IsCall(operators.GreaterEquals) && !n.IsCall(operators.Greater) {
+				continue
+			}
+			from, constant := n.Args[1].Value.(types.Timestamp)
+			if constant && n.Args[0].Op == expr.OpRead && n.Args[0].Variable.Slot == model.SlotNow && from.After(report.Latest) {
+				report.Note(fmt.Sprintf("%s starts at %s, after every request, so it was not tried", rule.ID, from.UTC().Format(time.RFC3339)))
+			}
+		}
+	}
+}
+
+type logJudges struct{ candidate, against *judge }
+
+func (j logJudges) compare(past Past) *change.Outcome {
+	o := &change.Outcome{Change: change.Change{ID: past.ID, Time: past.Time, Request: *past.Request, Before: *past.Decision}}
+	if role := past.FunctionRole; role != "" {
+		baseline := past.Policy
+		if j.against != nil {
+			baseline = j.against.policy
+		}
+		if change.RoleDiffers(role, baseline.Compiled(), j.candidate.policy.Compiled()) {
+			o.Needs, o.MayOpen = []string{"function role " + text.Quote(role) + " needs other accesses"}, true
+			return o
+		}
+	}
+	if o.Skipped = !past.ReachedPolicy(); o.Skipped {
+		return o
+	}
+	before := verdict{least: *past.Decision, most: *past.Decision}
+	if j.against != nil {
+		before = j.against.decide(past)
+	}
+	after := j.candidate.decide(past)
+	if o.Needs = slices.Concat(before.needs, after.needs); len(o.Needs) > 0 {
+		slices.Sort(o.Needs)
+		o.Needs, o.MayOpen = slices.Compact(o.Needs), after.most.Allowed && !before.least.Allowed
+		return o
+	}
+	o.Before, o.After = before.least, after.least
+	o.Kind = change.ForCaller(o.Before, o.After, audit.UnsupportedActions(past.Withheld))
+	return o
+}

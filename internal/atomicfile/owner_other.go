@@ -1,6 +1,0 @@
-//go:build !unix
-
-package atomicfile
-
-// HandOver has nothing to do where a file takes its rights from its folder.
-func HandOver(made, path string) error { return nil }

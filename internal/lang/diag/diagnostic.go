@@ -1,0 +1,137 @@
+package diag
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/wardpolicy/ward/internal/support/text"
+)
+
+// Diagnostic is an error or a warning about a place in a policy.
+type Diagnostic struct {
+	Warning bool
+	Span    Span
+	Message string
+	Hint    string
+	// Cause is the error, found elsewhere, that Message repeats.
+	Cause *Diagnostic
+}
+
+// List collects diagnostics. As an error, it prints them all.
+type List []Diagnostic
+
+// Errorf adds an error. The result is valid until the next addition.
+func (l *List) Errorf(at Span, format string, args ...any) *Diagnostic {
+	*l = append(*l, Diagnostic{Span: at, Message: fmt.Sprintf(format, args...)})
+	return &(*l)[len(*l)-1]
+}
+
+// Warnf adds a warning. The result is valid until the next addition.
+func (l *List) Warnf(at Span, format string, args ...any) *Diagnostic {
+	d := l.Errorf(at, format, args...)
+	d.Warning = true
+	return d
+}
+
+// Errors returns the diagnostics that are not warnings.
+func (l List) Errors() List {
+	return slices.DeleteFunc(slices.Clone(l), func(d Diagnostic) bool { return d.Warning })
+}
+
+// HasErrors reports whether any diagnostic is not a warning.
+func (l List) HasErrors() bool {
+	return slices.ContainsFunc(l, func(d Diagnostic) bool { return !d.Warning })
+}
+
+// Sorted returns the list in source order, without repeats.
+func (l List) Sorted() List {
+	// One enormous line could otherwise fill the screen, and take quadratic time.
+	const mostOnALine = 20
+	order := func(a, b Diagnostic) int {
+		return cmp.Or(strings.Compare(a.Span.File.Name, b.Span.File.Name), cmp.Compare(a.Span.Start, b.Span.Start),
+			strings.Compare(a.Message, b.Message))
+	}
+	sorted := slices.CompactFunc(slices.SortedStableFunc(slices.Values(l), order), func(a, b Diagnostic) bool { return order(a, b) == 0 })
+	type place struct {
+		file    *File
+		line    int
+		warning bool
+	}
+	seen := map[place]int{}
+	return slices.DeleteFunc(sorted, func(d Diagnostic) bool {
+		at := place{d.Span.File, d.Span.Line(), d.Warning}
+		seen[at]++
+		return seen[at] > mostOnALine
+	})
+}
+
+func (l List) Error() string {
+	var all []string
+	for _, d := range l {
+		all = append(all, d.String())
+	}
+	return strings.Join(all, "\n\n")
+}
+
+func (d Diagnostic) severity() string {
+	if d.Warning {
+		return "warning"
+	}
+	return "error"
+}
+
+// String prints the diagnostic with its source line underlined.
+func (d Diagnostic) String() string {
+	var out strings.Builder
+	gutter := "  "
+	if d.Span.File.Text == "" {
+		fmt.Fprintf(&out, "%s: %s: %s", text.Safe(d.Span.File.Name), d.severity(), text.Safe(d.Message))
+	} else {
+		number := strconv.Itoa(d.Span.Line())
+		gutter += strings.Repeat(" ", len(number))
+		before, marked, after := d.excerpt()
+		fmt.Fprintf(&out, "%s:%d: %s: %s\n", d.Span, d.Span.Column(), d.severity(), text.Safe(d.Message))
+		fmt.Fprintf(&out, "  %s | %s%s%s\n", number, before, marked, after)
+		fmt.Fprintf(&out, "%s | %s%s", gutter, strings.Repeat(" ", utf8.RuneCountInString(before)),
+			strings.Repeat("^", max(utf8.RuneCountInString(marked), 1)))
+	}
+	if d.Hint != "" {
+		fmt.Fprintf(&out, "\n%s = %s", gutter, text.Safe(d.Hint))
+	}
+	return out.String()
+}
+
+// excerpt cuts the source line to fit a screen and makes it safe to print.
+func (d Diagnostic) excerpt() (before, marked, after string) {
+	const width = 120
+	before, rest := d.Span.SplitLine()
+	if len(before) > width {
+		before = "…" + strings.ToValidUTF8(before[len(before)-width/2:], "")
+	}
+	length := min(int(d.Span.End-d.Span.Start), len(rest))
+	show := func(s string) string { return text.Safe(strings.ReplaceAll(text.Shorten(s, width), "\t", "  ")) }
+	return show(before), show(rest[:length]), show(rest[length:])
+}
+
+// MarshalJSON writes the diagnostic for editors and scripts.
+func (d Diagnostic) MarshalJSON() ([]byte, error) {
+	out := struct {
+		Severity string `json:"severity"`
+		File     string `json:"file"`
+		Line     int    `json:"line,omitempty"`
+		Column   int    `json:"column,omitempty"`
+		Message  string `json:"message"`
+		Hint     string `json:"hint,omitempty"`
+		Source   string `json:"source,omitempty"`
+	}{Severity: d.severity(), File: d.Span.File.Name, Message: d.Message, Hint: d.Hint}
+	if d.Span.File.Text != "" {
+		before, marked, after := d.excerpt()
+		out.Line, out.Column, out.Source = d.Span.Line(), d.Span.Column(), before+marked+after
+	}
+	return json.Marshal(out)
+}

@@ -1,0 +1,74 @@
+package eval
+
+import (
+	"net/netip"
+
+	"github.com/google/cel-go/common/types/ref"
+	"github.com/google/cel-go/interpreter"
+
+	"github.com/wardpolicy/ward/internal/lang/expr"
+)
+
+// Frame holds one request's values. One goroutine may use it at a time.
+type Frame struct {
+	// Values has an entry for each variable's slot.
+	Values []Value
+
+	stepsLeft int
+
+	// These are for lowered programs: the loops' variables, the lists being made, the
+	// value last taken from a map, and the shared locals that have run.
+	items   [maxLoopDepth]string
+	scratch []string
+	entry   Value
+
+	truths map[*Program]Truth
+
+	// Many conditions work out the same thing from one attribute.
+	address   latest[string, netip.Addr]
+	lowered   latest[string, string]
+	wallClock latest[zoned, wallClock]
+
+	// These are for cel-go.
+	shared    map[*Program]ref.Val
+	kept      map[*expr.Node]ref.Val
+	execution interpreter.ExecutionFrame
+}
+
+// latest remembers a pure function's last result.
+type latest[In comparable, Out any] struct {
+	in    In
+	out   Out
+	known bool
+}
+
+func (l *latest[In, Out]) of(in In, compute func(In) Out) Out {
+	if !l.known || l.in != in {
+		l.in, l.out, l.known = in, compute(in), true
+	}
+	return l.out
+}
+
+// NewFrame returns a frame in which everything is absent.
+func NewFrame(slots int) *Frame {
+	frame := &Frame{Values: make([]Value, slots), truths: map[*Program]Truth{}, shared: map[*Program]ref.Val{}, kept: map[*expr.Node]ref.Val{}}
+	frame.execution.Activation = activation{frame}
+	return frame
+}
+
+// CopyFrom takes another frame's values, and shares nothing that either will change.
+func (f *Frame) CopyFrom(other *Frame) {
+	for i := range f.Values {
+		from, to := &other.Values[i], &f.Values[i]
+		// A long collection is converted once, and then shared, however often it is copied.
+		if from.kind == expr.KindMap || from.kind == expr.KindList && !from.pending && len(from.strings.Items) > expr.ShortList {
+			from.SetBoxed(from.Boxed())
+		}
+		own := to.own
+		if *to = *from; from.kind == expr.KindList && !from.pending && from.strings == &from.own {
+			own.Reset(append(own.Items[:0], from.own.Items...))
+			to.strings = &to.own
+		}
+		to.own = own
+	}
+}

@@ -1,0 +1,196 @@
+package expr
+
+import (
+	"encoding/json"
+	"fmt"
+	"maps"
+	"math"
+	"reflect"
+	"slices"
+	"strconv"
+	"time"
+	"unicode/utf8"
+
+	"github.com/google/cel-go/common/types"
+	"github.com/google/cel-go/common/types/ref"
+
+	"github.com/wardpolicy/ward/internal/lang/syntax"
+	"github.com/wardpolicy/ward/internal/support/text"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+// Mismatch says why a value does not fit its type.
+type Mismatch struct {
+	// Path leads from the value to its faulty part, as in `[2]["k"]`.
+	Path string
+	// Problem continues a sentence that starts with the field's name.
+	Problem string
+}
+
+// Describe names the field and its fault.
+func (m *Mismatch) Describe(field string) string { return field + m.Path + " " + m.Problem }
+
+func mismatchf(format string, args ...any) *Mismatch {
+	return &Mismatch{Problem: fmt.Sprintf(format, args...)}
+}
+
+// Convert checks a request's value against the type, which CEL does not do at
+// run time. The result is nil if the value is absent.
+func (t *Type) Convert(value any) (ref.Val, *Mismatch) {
+	switch v := value.(type) {
+	case nil:
+		return nil, nil
+	case string:
+		return t.convertString(v)
+	case float64:
+		return t.convertNumber(v)
+	case bool:
+		if t.Kind != KindBool {
+			return nil, t.wrong("a bool")
+		}
+		return types.Bool(v), nil
+	case []any:
+		return t.convertList(len(v), func(i int) any { return v[i] })
+	case map[string]any:
+		return t.convertMap(v)
+	case time.Time:
+		if t.Kind != KindTimestamp {
+			return nil, t.wrong("a timestamp")
+		} else if !text.InTimeRange(v) {
+			return nil, mismatchf("must lie in the years 1 to 9999")
+		}
+		return types.Timestamp{Time: v.UTC()}, nil
+	case json.Number:
+		number, err := strconv.ParseFloat(string(v), 64)
+		if err != nil {
+			number = math.NaN()
+		}
+		return t.convertNumber(number)
+	}
+	return t.convertReflected(reflect.ValueOf(value))
+}
+
+// convertReflected handles the Go types that JSON does not produce.
+func (t *Type) convertReflected(v reflect.Value) (ref.Val, *Mismatch) {
+	for hops := 0; (v.Kind() == reflect.Pointer || v.Kind() == reflect.Interface) && hops < access.MaxNesting; hops++ {
+		v = v.Elem()
+	}
+	switch {
+	case !v.IsValid():
+		return nil, nil
+	case v.Type() == reflect.TypeFor[json.Number]():
+		return t.Convert(v.Interface())
+	case v.Kind() == reflect.String:
+		return t.convertString(v.String())
+	case v.Kind() == reflect.Bool:
+		return t.Convert(v.Bool())
+	case v.CanInt():
+		return t.convertNumber(float64(v.Int()))
+	case v.CanUint():
+		return t.convertNumber(float64(v.Uint()))
+	case v.CanFloat():
+		return t.convertNumber(v.Float())
+	case v.Kind() == reflect.Slice || v.Kind() == reflect.Array:
+		return t.convertList(v.Len(), func(i int) any { return v.Index(i).Interface() })
+	case v.Kind() == reflect.Map && v.Type().Key().Kind() == reflect.String:
+		entries := make(map[string]any, v.Len())
+		for key, value := range v.Seq2() {
+			entries[key.String()] = value.Interface()
+		}
+		return t.convertMap(entries)
+	case v.CanConvert(reflect.TypeFor[time.Time]()):
+		return t.Convert(v.Convert(reflect.TypeFor[time.Time]()).Interface())
+	}
+	return nil, t.wrong("a Go " + v.Type().String())
+}
+
+func (t *Type) wrong(got string) *Mismatch {
+	if t.Enum != nil {
+		return mismatchf("must be one of %s, not %s", text.List(t.Enum.members), got)
+	}
+	return mismatchf("must be a %s, not %s", t, got)
+}
+
+func (t *Type) convertString(s string) (ref.Val, *Mismatch) {
+	if t.Kind == KindTimestamp {
+		parsed, err := text.ParseTime(s)
+		if err != nil {
+			return nil, mismatchf("must be a timestamp: %v", err)
+		}
+		return types.Timestamp{Time: parsed}, nil
+	}
+	if t.Kind != KindString {
+		return nil, t.wrong("a string")
+	}
+	s, mismatch := Normalise(s)
+	if mismatch != nil {
+		return nil, mismatch
+	}
+	if t.Enum != nil && !t.Enum.Has(s) {
+		return nil, t.wrong(text.Quote(s))
+	}
+	return types.String(s), nil
+}
+
+// Normalise returns a request's string in NFC.
+func Normalise(s string) (string, *Mismatch) {
+	if text.IsASCII(s) {
+		return s, nil
+	}
+	if !utf8.ValidString(s) {
+		return "", mismatchf("is not valid UTF-8")
+	}
+	return text.NFC(s), nil
+}
+
+func (t *Type) convertNumber(n float64) (ref.Val, *Mismatch) {
+	if t.Kind != KindNumber {
+		return nil, t.wrong("a number")
+	}
+	if !(math.Abs(n) < syntax.NumberLimit) {
+		return nil, mismatchf("must be a finite number of magnitude below the limit of 2^53")
+	}
+	return types.Double(n), nil
+}
+
+func (t *Type) convertList(n int, item func(int) any) (ref.Val, *Mismatch) {
+	if t.Kind != KindList {
+		return nil, t.wrong("a list")
+	}
+	items := make([]ref.Val, n)
+	for i := range items {
+		var mismatch *Mismatch
+		if items[i], mismatch = t.Item.Convert(item(i)); items[i] == nil {
+			if mismatch == nil {
+				mismatch = t.Item.wrong("null")
+			}
+			mismatch.Path = fmt.Sprintf("[%d]%s", i, mismatch.Path)
+			return nil, mismatch
+		}
+	}
+	return NewList(items), nil
+}
+
+func (t *Type) convertMap(entries map[string]any) (ref.Val, *Mismatch) {
+	if t.Kind != KindMap {
+		return nil, t.wrong("an object")
+	}
+	converted := make(map[string]ref.Val, len(entries))
+	for _, key := range slices.Sorted(maps.Keys(entries)) {
+		name, mismatch := Normalise(key)
+		var value ref.Val
+		if mismatch == nil {
+			value, mismatch = t.Item.Convert(entries[key])
+		}
+		if _, repeated := converted[name]; repeated {
+			mismatch = mismatchf("is given twice, in different Unicode forms")
+		}
+		if mismatch != nil {
+			mismatch.Path = "[" + text.Quote(key) + "]" + mismatch.Path
+			return nil, mismatch
+		}
+		converted[name] = value
+	}
+	maps.DeleteFunc(converted, func(_ string, value ref.Val) bool { return value == nil })
+	return NewMap(converted), nil
+}

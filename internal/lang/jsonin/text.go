@@ -1,0 +1,28 @@
+package jsonin
+
+import (
+	"strings"
+
+	"github.com/wardpolicy/ward/internal/lang/expr"
+)
+
+// ReadAs reads a flag's text by a declared type. Text that is not of the type is left
+// as it is, for whoever checks the value to refuse.
+func ReadAs(s string, t *expr.Type) any {
+	switch {
+	case t.Kind == expr.KindString || t.Kind == expr.KindTimestamp:
+		return s
+	case t.Kind == expr.KindList && !strings.HasPrefix(strings.TrimSpace(s), "["):
+		items := []any{}
+		for item := range strings.SplitSeq(s, ",") {
+			if item = strings.TrimSpace(item); item != "" {
+				items = append(items, ReadAs(item, t.Item))
+			}
+		}
+		return items
+	}
+	if value, err := ParseValue(s); err == nil {
+		return value
+	}
+	return s
+}

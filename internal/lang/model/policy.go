@@ -1,0 +1,116 @@
+// Package model is a site's compiled policy: what package compiler makes and
+// package pdp runs. Nothing in it changes once it is made.
+package model
+
+import (
+	"github.com/google/cel-go/common/types/ref"
+
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+)
+
+// The slots of the values that every request has. Attributes follow them.
+const (
+	SlotSubjectID = iota
+	SlotOrganisation
+	SlotRoles
+	SlotResourceType
+	SlotResourceID
+	SlotJustification
+	SlotOperation
+	SlotLevel
+	SlotNow
+	SlotSite
+	BuiltinSlots
+)
+
+// Policy is the global layer together with one site's.
+type Policy struct {
+	Site   string
+	Source Source
+	// Revision is the source's.
+	Revision string
+	Slots    int
+	// ReadsRoles is set if some condition reads subject.roles as a list.
+	ReadsRoles bool
+
+	Roles         map[string]*Role
+	Subject       Attributes
+	Context       Attributes
+	Resources     map[string]*Resource
+	Users         map[string]*User
+	FunctionRoles map[string]*FunctionRole
+	Sets          map[string]bool
+	// Rules are in id order.
+	Rules []*Rule
+}
+
+// Role is a declared role.
+type Role struct {
+	Name string
+	Span diag.Span
+	// Index numbers a policy's roles from 0.
+	Index    int
+	Inherits []*Role
+	// Local is set for a site's own role, which only its own people can hold.
+	Local bool
+}
+
+// Attribute is a declared attribute.
+type Attribute struct {
+	expr.Variable
+	Span     diag.Span
+	Optional bool
+	Default  ref.Val
+	// Local is set if a site's layer declares it.
+	Local bool
+}
+
+// Attributes are the attributes of the subject, the context or a resource type.
+type Attributes struct {
+	// List is in the order of the names.
+	List   []*Attribute
+	ByName map[string]*Attribute
+}
+
+// Names returns the attributes' names in order.
+func (a Attributes) Names() []string {
+	names := make([]string, len(a.List))
+	for i, attribute := range a.List {
+		names[i] = attribute.Field
+	}
+	return names
+}
+
+// Resource is a declared resource type.
+type Resource struct {
+	Type       string
+	Span       diag.Span
+	Attributes Attributes
+	Operations map[string]*Operation
+}
+
+// Operation is something that can be done to a resource.
+type Operation struct {
+	Name string
+	Span diag.Span
+	// Level is nil if the operation declares none.
+	Level *eval.Program
+}
+
+// User is an entry of the site's directory.
+type User struct {
+	ID    string
+	Span  diag.Span
+	Roles []*Role
+	// Attributes holds, by slot, the values that the directory knows.
+	Attributes map[int]ref.Val
+}
+
+// FunctionRole is all the access that playing a part takes.
+type FunctionRole struct {
+	Span diag.Span
+	// Needs lists operations by resource type.
+	Needs map[string][]string
+}

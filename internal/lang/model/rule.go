@@ -1,0 +1,119 @@
+package model
+
+import (
+	"github.com/google/cel-go/common/operators"
+
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+// Kind is the type of a rule's block.
+type Kind string
+
+// The kinds of rule.
+const (
+	Permit     Kind = "permit"
+	Deny       Kind = "deny"
+	Obligation Kind = "obligation"
+)
+
+// Rule is a permit, a deny or an obligation.
+type Rule struct {
+	ID          string
+	Set         string
+	Description string
+	Span        diag.Span
+	Kind        Kind
+	Local       bool
+	Mandatory   bool
+	Delegable   bool
+
+	// Resource is the selected type, or "" for any. It is among the Selectors too.
+	Resource  string
+	Selectors []Selector
+	// Terms are the rest of the match: validity, when and unless.
+	Terms []Term
+
+	// Keys and Rest are the same match, beside Resource, in the form that runs: the
+	// tests that an index can answer, and a program for the others, if there are any.
+	Keys []Key
+	Rest *eval.Program
+
+	// Obligation is what a decision carries, for a rule of that kind.
+	Obligation access.Obligation
+}
+
+// Key says that a variable has one of some constant values. For the subject's
+// roles, it says that the list holds one of them.
+type Key struct {
+	Variable *expr.Variable
+	// Values is a list of constants. It has a Value if there are several.
+	Values *expr.Node
+}
+
+// Selector is a key that the rule states as one of its attributes.
+type Selector struct {
+	Key
+	// Span covers "name = value".
+	Span diag.Span
+}
+
+// Term is one of the conditions that must all hold.
+type Term struct {
+	Node *expr.Node
+	// Unless is set if the term holds when Node is false.
+	Unless bool
+	Span   diag.Span
+}
+
+// Holds returns the expression that is true when the term holds.
+func (t Term) Holds() *expr.Node {
+	if t.Unless {
+		return expr.Not(t.Node, t.Span)
+	}
+	return t.Node
+}
+
+// Holds returns the selector as an expression.
+func (s Selector) Holds() *expr.Node {
+	value, choices := expr.Read(s.Variable, s.Span), s.Values.Args
+	call := func(name string, args ...*expr.Node) *expr.Node { return expr.Call(name, expr.Bool, s.Span, args...) }
+	switch roles := s.Variable.Slot == SlotRoles; {
+	case roles && len(choices) == 1:
+		return call(operators.In, choices[0], value)
+	case roles:
+		return call("containsany", value, s.Values)
+	case len(choices) == 1:
+		return call(operators.Equals, value, choices[0])
+	}
+	return call(operators.In, value, s.Values)
+}
+
+// CEL returns the rule's whole match.
+func (r *Rule) CEL() string {
+	var all []*expr.Node
+	for _, selector := range r.Selectors {
+		all = append(all, selector.Holds())
+	}
+	for _, term := range r.Terms {
+		all = append(all, term.Holds())
+	}
+	return expr.And(r.Span, all...).CEL()
+}
+
+// Reason returns the step in which a permit or a deny is tried.
+func (r *Rule) Reason() access.Reason {
+	switch {
+	case r.Mandatory:
+		return access.ReasonMandatoryDeny
+	case r.Local && r.Kind == Deny:
+		return access.ReasonLocalDeny
+	case r.Local:
+		return access.ReasonLocalPermit
+	case r.Kind == Deny:
+		return access.ReasonGlobalDeny
+	}
+	return access.ReasonGlobalPermit
+}

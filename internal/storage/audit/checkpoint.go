@@ -1,0 +1,114 @@
+package audit
+
+import (
+	"bytes"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"golang.org/x/mod/sumdb/note"
+
+	"github.com/wardpolicy/ward/internal/support/text"
+)
+
+// Checkpoint is a signed statement that a site's log had a certain head.
+type Checkpoint struct {
+	Site string
+	Head
+	Time time.Time
+	// Seal marks the one that closes a segment, so that it cannot pass for the newest.
+	Seal bool
+}
+
+const (
+	checkpointTitle  = "ward audit checkpoint "
+	checkpointFormat = checkpointTitle + "1\nsite %q\nrecords %d\nhash %s\ntime %s\n"
+	sealLine         = "closes a segment\n"
+	keyName          = "ward-audit"
+)
+
+// Key signs a server's checkpoints, with Ed25519.
+type Key struct {
+	signer note.Signer
+	// Public verifies them.
+	Public string
+}
+
+// GenerateKey returns a new private key and its public half, as text.
+func GenerateKey() (private, public string, err error) { return note.GenerateKey(nil, keyName) }
+
+// ParseKey reads what GenerateKey returned.
+func ParseKey(private, public string) (*Key, error) {
+	signer, err := note.NewSigner(strings.TrimSpace(private))
+	if err != nil {
+		return nil, err
+	}
+	key := &Key{signer, strings.TrimSpace(public)}
+	if _, err := OpenCheckpoint(key.Sign(Checkpoint{}), []string{key.Public}); err != nil {
+		return nil, errors.New("the private key and the public one are not a pair")
+	}
+	return key, nil
+}
+
+// IsPublicKey reports whether s has the form of a public key.
+func IsPublicKey(s string) bool {
+	_, err := note.NewVerifier(s)
+	return err == nil
+}
+
+// Sign writes a checkpoint as a signed note.
+func (k *Key) Sign(c Checkpoint) []byte {
+	statement := fmt.Sprintf(checkpointFormat, c.Site, c.Seq, hex.EncodeToString(c.Hash[:]), c.Time.UTC().Format(time.RFC3339))
+	if c.Seal {
+		statement += sealLine
+	}
+	signed, err := note.Sign(&note.Note{Text: statement}, k.signer)
+	if err != nil {
+		panic(err) // The text ends in a line end and Ed25519 cannot fail.
+	}
+	return signed
+}
+
+// OpenCheckpoint reads a checkpoint that one of the public keys has signed.
+func OpenCheckpoint(signed []byte, keys []string) (c Checkpoint, err error) {
+	var verifiers []note.Verifier
+	seen := map[string]bool{}
+	for _, key := range keys {
+		if verifier, err := note.NewVerifier(key); err == nil && !seen[key] {
+			seen[key], verifiers = true, append(verifiers, verifier)
+		}
+	}
+	opened, err := note.Open(signed, note.VerifierList(verifiers...))
+	if _, unknownKey := errors.AsType[*note.UnverifiedNoteError](err); unknownKey {
+		return c, errors.New("the checkpoint is not signed by a trusted key")
+	} else if err != nil {
+		return c, fmt.Errorf("the checkpoint is damaged or forged: %s", text.Shorten(err.Error(), 200))
+	}
+	var hash, instant string
+	_, scanErr := fmt.Sscanf(opened.Text, checkpointFormat, &c.Site, &c.Seq, &hash, &instant)
+	sum, hashErr := hex.DecodeString(hash)
+	if c.Time, err = time.Parse(time.RFC3339, instant); errors.Join(scanErr, hashErr, err) != nil || copy(c.Hash[:], sum) != len(c.Hash) {
+		return c, fmt.Errorf("cannot read the checkpoint: %w", ErrNewerFormat)
+	}
+	c.Seal = strings.HasSuffix(opened.Text, sealLine)
+	return c, nil
+}
+
+// Tidy undoes what mail and editors do to an exported checkpoint or key.
+func Tidy(saved []byte) ([]byte, error) {
+	reader, _, err := text.NewReader(bytes.NewReader(saved))
+	if err != nil {
+		return nil, err
+	}
+	var decoded, tidy bytes.Buffer
+	if _, err := decoded.ReadFrom(reader); err != nil {
+		return nil, err
+	}
+	for line := range bytes.Lines(bytes.TrimSpace(decoded.Bytes())) {
+		tidy.Write(bytes.TrimSpace(line))
+		tidy.WriteByte('\n')
+	}
+	return tidy.Bytes(), nil
+}

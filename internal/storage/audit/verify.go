@@ -1,0 +1,177 @@
+package audit
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"iter"
+	"slices"
+
+	"github.com/wardpolicy/ward/internal/lang/model"
+)
+
+// Reader reads a log, also while a server writes to it.
+type Reader interface {
+	// Lines yields the whole lines, oldest first. Each is valid until the next.
+	Lines(ctx context.Context) iter.Seq2[Line, error]
+	// Checkpoints returns the stored checkpoints. One that should be there and is
+	// not has no Note.
+	Checkpoints(ctx context.Context) ([]Signed, error)
+	// Keys returns the public keys that are stored with the log.
+	Keys(ctx context.Context) ([]string, error)
+	// Source returns a revision's files, or an error that matches fs.ErrNotExist.
+	Source(ctx context.Context, revision string) (model.Source, error)
+}
+
+// Line is a line of the log, without its line end.
+type Line struct {
+	Bytes []byte
+	// Origin is a file or a table, and Number a line or a row of it.
+	Origin string
+	Number uint64
+}
+
+// Place says where the line is.
+func (l Line) Place() string { return l.Origin + ":" + number(l.Number) }
+
+// Signed is a checkpoint as it is stored.
+type Signed struct {
+	Place string
+	Note  []byte
+	// Newest is set for the one that is kept as the newest.
+	Newest bool
+}
+
+// Report is what verifying a log found.
+type Report struct {
+	Records uint64 `json:"records"`
+	// Signed is the number of records that the newest checkpoint covers.
+	Signed      uint64  `json:"signed"`
+	Checkpoints int     `json:"checkpoints"`
+	Faults      []Fault `json:"faults,omitempty"`
+}
+
+// Fault is a sign of damage or tampering.
+type Fault struct {
+	Place   string `json:"place"`
+	Problem string `json:"problem"`
+}
+
+const maxFaults = 20
+
+func (r *Report) fault(place string, problem any) {
+	if len(r.Faults) < maxFaults {
+		r.Faults = append(r.Faults, Fault{place, fmt.Sprint(problem)})
+	}
+}
+
+type placedCheckpoint struct {
+	Checkpoint
+	place string
+}
+
+// Verify checks the chain against its stored checkpoints and any exported ones,
+// all of which one of the keys must have signed. The error is for a log that cannot
+// be read at all.
+func Verify(ctx context.Context, log Reader, keys []string, exported []Signed) (*Report, error) {
+	// Before the records, which a running server writes first.
+	stored, err := log.Checkpoints(ctx)
+	if err != nil {
+		return nil, err
+	}
+	report := &Report{}
+	checkpoints := report.open(slices.Concat(stored, exported), keys)
+	var head Head
+	revisions, end := map[string]bool{}, "the start of the log"
+	var last Line
+	for line, err := range log.Lines(ctx) {
+		if err != nil {
+			return nil, err
+		}
+		if len(checkpoints) == 0 && report.Checkpoints > 0 && bytes.IndexByte(line.Bytes, 0) >= 0 {
+			break // A power cut has left a hole in a write that nobody was told of.
+		}
+		head, checkpoints = report.follow(head, line, checkpoints)
+		if last = line; bytes.Contains(line.Bytes[:min(len(line.Bytes), 200)], []byte(`"kind":"`+KindPolicyLoaded+`"`)) {
+			report.checkSource(ctx, log, line, revisions)
+		}
+	}
+	if report.Records > 0 {
+		end = last.Place()
+	}
+	if len(checkpoints) > 0 {
+		newest := checkpoints[len(checkpoints)-1]
+		if newest.Seq > head.Seq {
+			report.fault(end, fmt.Sprintf("the log ends after record %d, but %s has signed %d records: its tail was cut", head.Seq, newest.place, newest.Seq))
+		}
+	}
+	return report, nil
+}
+
+func (r *Report) open(all []Signed, keys []string) (checkpoints []placedCheckpoint) {
+	for _, signed := range all {
+		checkpoint, err := OpenCheckpoint(signed.Note, keys)
+		if signed.Note == nil {
+			err = errors.New("the newest checkpoint is missing, so a cut tail would not show")
+		} else if err == nil && signed.Newest && checkpoint.Seal {
+			err = errors.New("an old segment's checkpoint has been put in the place of the newest, as if to hide a cut tail")
+		}
+		if err != nil {
+			r.fault(signed.Place, err)
+			continue
+		}
+		r.Checkpoints, r.Signed = r.Checkpoints+1, max(r.Signed, checkpoint.Seq)
+		checkpoints = append(checkpoints, placedCheckpoint{checkpoint, signed.Place})
+	}
+	slices.SortStableFunc(checkpoints, func(a, b placedCheckpoint) int { return cmp.Compare(a.Seq, b.Seq) })
+	return checkpoints
+}
+
+// follow goes on from what a faulty line claims, so that later faults show too.
+func (r *Report) follow(head Head, line Line, checkpoints []placedCheckpoint) (Head, []placedCheckpoint) {
+	r.Records++
+	next, err := head.Follow(line.Bytes)
+	if err != nil {
+		r.fault(line.Place(), err)
+	}
+	for ; len(checkpoints) > 0 && checkpoints[0].Seq <= next.Seq; checkpoints = checkpoints[1:] {
+		if c := checkpoints[0]; c.Seq == next.Seq && c.Hash != next.Hash {
+			r.fault(line.Place(), fmt.Sprintf("record %d is not the one that %s has signed: the log was rewritten up to here, or the checkpoint is another log's", c.Seq, c.place))
+		}
+	}
+	return next, checkpoints
+}
+
+func (r *Report) checkSource(ctx context.Context, log Reader, line Line, seen map[string]bool) {
+	record, err := Parse(line.Bytes)
+	if err != nil || record.Kind != KindPolicyLoaded || seen[record.Revision] {
+		return
+	}
+	seen[record.Revision] = true
+	if _, err := log.Source(ctx, record.Revision); errors.Is(err, fs.ErrNotExist) {
+		r.fault(line.Place(), "the source of revision "+record.Revision+" is missing")
+	} else if err != nil {
+		r.fault(line.Place(), err)
+	}
+}
+
+// Newest returns the sound checkpoint that covers the most records.
+func Newest(ctx context.Context, log Reader) (newest Checkpoint, note []byte, err error) {
+	stored, err := log.Checkpoints(ctx)
+	keys, keysErr := log.Keys(ctx)
+	if err = errors.Join(err, keysErr); err != nil {
+		return newest, nil, err
+	}
+	for _, signed := range stored {
+		if checkpoint, err := OpenCheckpoint(signed.Note, keys); err == nil && checkpoint.Seq >= newest.Seq {
+			newest, note = checkpoint, signed.Note
+		}
+	}
+	if note == nil {
+		return newest, nil, errors.New(`the log has no sound checkpoint; "ward audit verify" says why`)
+	}
+	return newest, note, nil
+}

@@ -1,0 +1,152 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"sync"
+
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/storage/audit"
+	"github.com/wardpolicy/ward/internal/support/files"
+)
+
+const segmentBytes = 64 << 20
+
+// fileLog appends to the segments in a data folder.
+type fileLog struct {
+	dataFiles
+	signer
+	segmentBytes int64
+
+	mu sync.Mutex
+	// path is the last segment, of which size bytes hold the chain up to head.
+	path string
+	size int64
+	head audit.Head
+	// file is nil until it is opened, and again after any failure.
+	file   *os.File
+	buffer []byte
+	// unfinished is set while the file may end in a write that failed or was torn.
+	unfinished bool
+}
+
+func (l *fileLog) Append(_ context.Context, bodies []audit.Body) (audit.Head, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if err := l.prepare(); err != nil {
+		return audit.Head{}, err
+	}
+	lines, head := l.buffer[:0], l.head
+	for _, body := range bodies {
+		lines, head = head.Extend(lines, body)
+		lines = append(lines, '\n')
+	}
+	if cap(lines) <= 1<<20 {
+		l.buffer = lines
+	}
+	if err := l.commit(lines); err != nil {
+		// A failed fsync may have dropped the pages, so nothing of this write is kept.
+		// If cutting it off fails too, prepare cuts it before the next.
+		l.unfinished = l.file.Truncate(l.size) != nil
+		_ = l.closeFile()
+		return audit.Head{}, err
+	}
+	l.size, l.head = l.size+int64(len(lines)), head
+	return head, nil
+}
+
+func (l *fileLog) commit(lines []byte) error {
+	if _, err := l.file.WriteAt(lines, l.size); err != nil {
+		return err
+	}
+	return l.file.Sync()
+}
+
+// prepare leaves the last segment open, and ending at the head.
+func (l *fileLog) prepare() error {
+	if l.file != nil && !l.isInPlace() {
+		_ = l.closeFile() // All that it holds is on disk.
+	}
+	if l.file == nil {
+		if err := l.reopen(); err != nil {
+			return err
+		}
+	}
+	if l.size < l.segmentBytes {
+		return nil
+	}
+	if err := files.Write(strings.TrimSuffix(l.path, segmentSuffix)+sealSuffix, l.seal(l.head), 0o600); err != nil {
+		return err
+	}
+	_ = l.closeFile()
+	l.path, l.size = l.segmentPath(l.head.Seq+1), 0
+	return l.reopen()
+}
+
+// isInPlace notices a segment that was deleted, replaced or cut while it was open:
+// records written to it would be on no disk that anyone can read.
+func (l *fileLog) isInPlace() bool {
+	named, err := os.Stat(l.path)
+	open, openErr := l.file.Stat()
+	return err == nil && openErr == nil && os.SameFile(named, open) && open.Size() == l.size
+}
+
+func (l *fileLog) reopen() error {
+	flags := os.O_WRONLY
+	if l.size == 0 {
+		flags |= os.O_CREATE
+	}
+	file, err := os.OpenFile(l.path, flags, 0o600)
+	if err != nil {
+		return err
+	}
+	info, err := file.Stat()
+	if err == nil && (info.Size() < l.size || info.Size() > l.size && !l.unfinished) {
+		err = fmt.Errorf("%s has been changed by something else; restore it", l.path)
+	}
+	if err == nil {
+		// The sync also covers records that a killed server wrote and never synced.
+		err = errors.Join(file.Truncate(l.size), file.Sync(), files.SyncFolder(l.dir()))
+	}
+	if err != nil {
+		file.Close()
+		return err
+	}
+	l.file, l.unfinished = file, false
+	return nil
+}
+
+func (l *fileLog) closeFile() (err error) {
+	if l.file != nil {
+		err, l.file = l.file.Close(), nil
+	}
+	return err
+}
+
+// close does not wait for a write that has stalled.
+func (l *fileLog) close() error {
+	if !l.mu.TryLock() {
+		return nil
+	}
+	defer l.mu.Unlock()
+	return l.closeFile()
+}
+
+func (l *fileLog) Checkpoint(_ context.Context, head audit.Head) error {
+	return files.Write(l.checkpointPath(), l.sign(head), 0o600)
+}
+
+func (l *fileLog) SaveSource(ctx context.Context, source model.Source) error {
+	revision := source.Revision()
+	if _, err := l.Source(ctx, revision); err == nil {
+		return nil
+	}
+	content, err := encodeSource(source)
+	if err != nil {
+		return err
+	}
+	return files.Write(l.sourcePath(revision), content, 0o600)
+}

@@ -1,0 +1,50 @@
+package store
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/wardpolicy/ward/internal/storage/audit"
+	"github.com/wardpolicy/ward/internal/testing/pgtest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
+)
+
+// The fixtures are what a server of each released format left behind. They are
+// never regenerated, and their keys protect nothing.
+func TestWhatFormatOneStoredOpensWhole(t *testing.T) {
+	forBothStores(t, func(t *testing.T, where Location) {
+		fixture := "testdata/v1/embedded"
+		if where.Database != "" {
+			fixture = "testdata/v1/postgres"
+			pgtest.Exec(t, where.Database, string(testkit.Must(os.ReadFile(fixture+".sql"))))
+		}
+		must(t, os.CopyFS(filepath.Clean(where.Data), os.DirFS(fixture)))
+		wantSound(t, where, 5)
+
+		var records []*audit.Record
+		for entry, err := range (audit.Filter{}).Select(t.Context(), reader(t, where)) {
+			must(t, err)
+			records = append(records, entry.Record)
+		}
+		const want = "ALLOW  kim@university  read  record/r1  local/records/university_study  level 1  must anonymise"
+		if got := records[4].String(); got[22:] != want || records[3].Kind != audit.KindGrantRevoked {
+			t.Errorf("got %s, after %s", got, records[3])
+		}
+		if source := testkit.Must(reader(t, where).Source(t.Context(), records[4].Revision)); len(source.Files) != 3 {
+			t.Errorf("source = %+v", source)
+		}
+
+		s, err := Open(t.Context(), where, "general")
+		must(t, err)
+		defer s.Close()
+		all := testkit.Must(s.Grants.Page(t.Context(), "", 10))
+		live := liveOn(t, s, "r1", time.Now())
+		if len(all) != 2 || all[1].Revoked.Reason != "answered" || len(live) != 1 || live[0].To.Subject != "kim@university" {
+			t.Errorf("all %+v, live %+v", all, live)
+		}
+		write(t, s, "more")
+		wantSound(t, where, 6)
+	})
+}

@@ -1,0 +1,201 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/stdlib"
+
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/storage/audit"
+	"github.com/wardpolicy/ward/internal/support/files"
+)
+
+const (
+	// databaseCheckpoint is a replica's newest checkpoint, in its own data folder,
+	// where whoever can change the database cannot reach it.
+	databaseCheckpoint = "database-checkpoint"
+	// segmentRecords is how often a checkpoint is kept rather than replaced.
+	segmentRecords = 100_000
+)
+
+// CheckURL refuses a URL in which a part of the password would be taken for the host
+// or the database, and so shown in errors.
+func CheckURL(address string) error {
+	_, rest, _ := strings.Cut(address, "://")
+	if at := strings.LastIndex(rest, "@"); at >= 0 && strings.ContainsAny(rest[:at], "@/?#") {
+		return errors.New("the URL is ambiguous: in a user's name or a password, write @ as %40, / as %2F, ? as %3F and # as %23")
+	}
+	return nil
+}
+
+func connect(address string, connections int) (*sql.DB, error) {
+	if !strings.HasPrefix(address, "postgres://") && !strings.HasPrefix(address, "postgresql://") {
+		return nil, errors.New("the database's URL must start with postgres://")
+	}
+	if err := CheckURL(address); err != nil {
+		return nil, err
+	}
+	config, err := pgx.ParseConfig(address)
+	if err != nil {
+		// The parser's own message can repeat the password.
+		return nil, errors.New("the database's URL is not valid: it is postgres://USER:PASSWORD@HOST:PORT/NAME, with special characters %-escaped and any files that it names present")
+	}
+	if config.ConnectTimeout == 0 {
+		config.ConnectTimeout = 5 * time.Second
+	}
+	db := stdlib.OpenDB(*config)
+	db.SetMaxOpenConns(connections)
+	db.SetMaxIdleConns(connections)
+	return db, nil
+}
+
+func (s *Store) openPostgres(ctx context.Context, where Location, signer signer) error {
+	// The log has connections of its own, so that a flood of look-ups cannot starve it.
+	var pools [2]*sql.DB
+	for i, connections := range []int{8, 3} {
+		var err error
+		if pools[i], err = connect(where.Database, connections); err != nil {
+			return err
+		}
+		s.closers = append(s.closers, pools[i].Close)
+	}
+	if err := migrate(ctx, pools[0], postgres, signer.site); err != nil {
+		return fmt.Errorf("cannot use the database: %w", err)
+	}
+	if err := files.MakeFolder(filepath.Join(where.Data, auditFolder)); err != nil {
+		return err
+	}
+	log := &postgresLog{tables: tables{pools[1], where.Data}, signer: signer}
+	s.Log, s.Grants, s.Shared = log, sharedGrants(pools[0]), sharedState(pools[0])
+	return log.resume(ctx)
+}
+
+// postgresLog appends to the one chain that all replicas share.
+type postgresLog struct {
+	tables
+	signer
+	// written is the newest head that this replica knows to have been on disk.
+	written audit.Head
+}
+
+// resume refuses a database that has lost what this replica, or another, has signed.
+func (l *postgresLog) resume(ctx context.Context) error {
+	if newest, _, err := audit.Newest(ctx, tables{db: l.db}); err == nil {
+		line, err := l.line(ctx, newest.Seq)
+		if head, _ := audit.HeadOf(line); err == nil && head != newest.Head {
+			err = fmt.Errorf("the database lacks audit record %d, which a checkpoint in it has signed; restore it from a backup", newest.Seq)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	note, err := readIfPresent(l.localCheckpoint())
+	if err != nil {
+		return err
+	} else if note == nil {
+		// Not in the database too, where a checkpoint of no records would fit any log.
+		return files.Write(l.localCheckpoint(), l.sign(audit.Head{}), 0o600)
+	}
+	checkpoint, err := audit.OpenCheckpoint(note, []string{l.key.Public})
+	if err != nil {
+		return fmt.Errorf("%s: %w", l.localCheckpoint(), err)
+	}
+	l.written = checkpoint.Head
+	line, err := l.line(ctx, l.written.Seq)
+	if err != nil {
+		return err
+	}
+	return l.stillHolds(line)
+}
+
+// line returns nil for a record that is not there.
+func (l *postgresLog) line(ctx context.Context, seq uint64) (line []byte, err error) {
+	err = l.db.QueryRowContext(ctx, `SELECT (SELECT line FROM ward_audit WHERE seq = $1)`, seq).Scan(&line)
+	return line, err
+}
+
+// stillHolds takes the database's line at the place of the last that was written.
+func (l *postgresLog) stillHolds(line []byte) error {
+	if head, _ := audit.HeadOf(line); head == l.written {
+		return nil
+	}
+	return fmt.Errorf("the database lacks audit record %d, which this server wrote: it was cut, restored from an older backup, or is another database\n"+
+		"to carry on with it, stop the server and move %s away, as evidence", l.written.Seq, l.localCheckpoint())
+}
+
+func (l *postgresLog) Append(ctx context.Context, bodies []audit.Body) (head audit.Head, err error) {
+	pooled, err := l.db.Conn(ctx)
+	if err != nil {
+		return head, err
+	}
+	defer pooled.Close()
+	err = pooled.Raw(func(driver any) (err error) {
+		conn := driver.(*stdlib.Conn).Conn()
+		if head, err = l.appendOn(ctx, conn, bodies); err != nil {
+			_ = conn.Close(ctx) // It ends the transaction, however far that had got.
+		}
+		return err
+	})
+	if err == nil {
+		l.written = head
+	}
+	return head, err
+}
+
+// appendOn takes two round trips, and holds the lock for only one.
+func (l *postgresLog) appendOn(ctx context.Context, conn *pgx.Conn, bodies []audit.Body) (head audit.Head, _ error) {
+	var lock, add pgx.Batch
+	var hash, lastWritten []byte
+	lock.Queue(`BEGIN`)
+	// The head's row lock orders the replicas; the time-out frees it if its holder
+	// vanishes. A commit must wait for the disk, whatever the database's default.
+	lock.Queue(`
+		SELECT h.seq, h.hash, (SELECT line FROM ward_audit WHERE seq = $1)
+		FROM ward_audit_head h, set_config('idle_in_transaction_session_timeout', '1500', true) idle,
+			set_config('synchronous_commit', coalesce(nullif(current_setting('synchronous_commit'), 'off'), 'on'), true) durable
+		FOR UPDATE OF h`, l.written.Seq).QueryRow(func(row pgx.Row) error { return row.Scan(&head.Seq, &hash, &lastWritten) })
+	if err := conn.SendBatch(ctx, &lock).Close(); err != nil {
+		return head, err
+	} else if err := l.stillHolds(lastWritten); err != nil {
+		return head, err
+	}
+	copy(head.Hash[:], hash)
+	before, lines := head.Seq, make([][]byte, len(bodies))
+	for i, body := range bodies {
+		lines[i], head = head.Extend(make([]byte, 0, len(body)+128), body)
+	}
+	add.Queue(`
+		WITH added AS (INSERT INTO ward_audit SELECT $1::bigint + n, line FROM unnest($2::bytea[]) WITH ORDINALITY AS given (line, n))
+		UPDATE ward_audit_head SET seq = $3, hash = $4`, before, lines, head.Seq, head.Hash[:])
+	add.Queue(`COMMIT`).Exec(func(outcome pgconn.CommandTag) error {
+		if outcome.String() != "COMMIT" {
+			return pgx.ErrTxCommitRollback
+		}
+		return nil
+	})
+	return head, conn.SendBatch(ctx, &add).Close()
+}
+
+func (l *postgresLog) Checkpoint(ctx context.Context, head audit.Head) error {
+	note := l.sign(head)
+	_, err := l.db.ExecContext(ctx, `
+		INSERT INTO ward_checkpoints VALUES ($1, $2, $3) ON CONFLICT (public_key, segment) DO UPDATE SET note = excluded.note`,
+		l.key.Public, (head.Seq+segmentRecords-1)/segmentRecords, note)
+	return errors.Join(err, files.Write(l.localCheckpoint(), note, 0o600))
+}
+
+func (l *postgresLog) SaveSource(ctx context.Context, source model.Source) error {
+	content, err := encodeSource(source)
+	if err == nil {
+		_, err = l.db.ExecContext(ctx, `INSERT INTO ward_revisions VALUES ($1, $2) ON CONFLICT DO NOTHING`, source.Revision(), content)
+	}
+	return err
+}

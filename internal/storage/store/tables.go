@@ -1,0 +1,118 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"fmt"
+	"iter"
+	"os"
+	"path/filepath"
+
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/storage/audit"
+)
+
+// tables reads the log that lies in PostgreSQL.
+type tables struct {
+	db *sql.DB
+	// data is a replica's data folder, or "".
+	data string
+}
+
+func openPostgresReader(ctx context.Context, where Location) (*Reader, error) {
+	db, err := connect(where.Database, 2)
+	if err != nil {
+		return nil, err
+	}
+	var version int
+	if err = db.QueryRowContext(ctx, `SELECT version FROM ward_schema`).Scan(&version); err == nil && version > len(postgres.migrations) {
+		err = audit.ErrNewerFormat
+	}
+	if err != nil {
+		db.Close()
+		return nil, fmt.Errorf("cannot read an audit log from the database: %w", err)
+	}
+	return &Reader{tables{db, where.Data}, db.Close}, nil
+}
+
+func (t tables) localCheckpoint() string {
+	return filepath.Join(t.data, auditFolder, databaseCheckpoint)
+}
+
+// eachRow scans every row of a query into the same variables.
+func (t tables) eachRow(ctx context.Context, query string, into []any, visit func() bool) error {
+	rows, err := t.db.QueryContext(ctx, query)
+	if err != nil {
+		return err
+	}
+	defer rows.Close()
+	for rows.Next() {
+		if err := rows.Scan(into...); err != nil || !visit() {
+			return err
+		}
+	}
+	return rows.Err()
+}
+
+func (t tables) Lines(ctx context.Context) iter.Seq2[audit.Line, error] {
+	return func(yield func(audit.Line, error) bool) {
+		// Closing the rows early would read them to their end.
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		line := audit.Line{Origin: "ward_audit"}
+		err := t.eachRow(ctx, `SELECT seq, line FROM ward_audit ORDER BY seq`, []any{&line.Number, &line.Bytes}, func() bool {
+			more := yield(line, nil)
+			if !more {
+				cancel()
+			}
+			return more
+		})
+		if err != nil {
+			yield(audit.Line{}, err)
+		}
+	}
+}
+
+func (t tables) Checkpoints(ctx context.Context) (all []audit.Signed, err error) {
+	if t.data != "" {
+		note, err := os.ReadFile(t.localCheckpoint())
+		if err != nil {
+			return nil, fmt.Errorf("%q is not the data folder of a replica: %w", t.data, err)
+		}
+		all = append(all, audit.Signed{Place: t.localCheckpoint(), Note: note})
+	}
+	local := len(all)
+	var note []byte
+	err = t.eachRow(ctx, `SELECT note FROM ward_checkpoints ORDER BY segment, public_key`, []any{&note}, func() bool {
+		all = append(all, audit.Signed{Place: "ward_checkpoints", Note: note})
+		return true
+	})
+	if len(all) == local {
+		all = append(all, audit.Signed{Place: "ward_checkpoints"})
+	}
+	return all, err
+}
+
+func (t tables) Keys(ctx context.Context) (keys []string, err error) {
+	if t.data != "" {
+		if keys, err = localKeys(t.data); err != nil {
+			return nil, err
+		}
+	}
+	var key string
+	err = t.eachRow(ctx, `SELECT DISTINCT public_key FROM ward_checkpoints ORDER BY 1`, []any{&key}, func() bool {
+		keys = append(keys, key)
+		return true
+	})
+	return keys, err
+}
+
+func (t tables) Source(ctx context.Context, revision string) (source model.Source, err error) {
+	var content []byte
+	if revisionPattern.MatchString(revision) {
+		if err := t.db.QueryRowContext(ctx, `SELECT (SELECT source FROM ward_revisions WHERE revision = $1)`, revision).Scan(&content); err != nil {
+			return source, err
+		}
+	}
+	return decodeSource(revision, content)
+}

@@ -1,0 +1,62 @@
+package store
+
+import (
+	"context"
+	"sync"
+
+	"github.com/wardpolicy/ward/internal/storage/audit"
+)
+
+// together lets the questions that come during one read share the next. None joins a
+// read that has begun, so each sees every change that was made before it was asked.
+type together[Question, Answer any] struct {
+	read func(context.Context, []Question) (Answer, error)
+
+	mu      sync.Mutex
+	next    *sharedRead[Question, Answer]
+	reading bool
+}
+
+type sharedRead[Question, Answer any] struct {
+	questions []Question
+	done      chan struct{}
+	answer    Answer
+	err       error
+}
+
+// ask returns an answer that others have too, and that must not be changed.
+func (t *together[Question, Answer]) ask(ctx context.Context, question Question) (none Answer, _ error) {
+	t.mu.Lock()
+	if t.next == nil {
+		t.next = &sharedRead[Question, Answer]{done: make(chan struct{})}
+	}
+	mine := t.next
+	if mine.questions = append(mine.questions, question); !t.reading {
+		t.reading = true
+		go t.readAll()
+	}
+	t.mu.Unlock()
+	select {
+	case <-mine.done:
+		return mine.answer, mine.err
+	case <-ctx.Done():
+		return none, ctx.Err()
+	}
+}
+
+func (t *together[Question, Answer]) readAll() {
+	for {
+		t.mu.Lock()
+		current := t.next
+		t.next, t.reading = nil, current != nil
+		t.mu.Unlock()
+		if current == nil {
+			return
+		}
+		// Not under a caller's context, or its going away would fail the others.
+		ctx, cancel := context.WithTimeout(context.Background(), audit.DefaultPatience)
+		current.answer, current.err = t.read(ctx, current.questions)
+		cancel()
+		close(current.done)
+	}
+}

@@ -1,0 +1,75 @@
+package api
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/wardpolicy/ward/pdp/internal/site"
+)
+
+// refusalCause is why a request was turned away before it reached its service.
+type refusalCause string
+
+// The refusals.
+const (
+	refusedTooMany         refusalCause = "in_flight"
+	refusedTooMuch         refusalCause = "memory"
+	refusedTooSlow         refusalCause = "slow_client"
+	refusedUnauthenticated refusalCause = "unauthenticated"
+)
+
+// serverState is how a server is doing at one moment.
+type serverState struct {
+	site.Status
+	InFlight, MaxInFlight int
+	Draining              bool
+}
+
+// metrics are those of one server.
+type metrics struct {
+	registry  *prometheus.Registry
+	durations *prometheus.HistogramVec
+	refusals  *prometheus.CounterVec
+}
+
+// newMetrics calls state once for each scrape.
+func newMetrics(state func() serverState) *metrics {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(stateCollector(state), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	m := &metrics{
+		registry: registry,
+		durations: promauto.With(registry).NewHistogramVec(prometheus.HistogramOpts{
+			Name:    "ward_request_duration_seconds",
+			Help:    "The time from a request's headers to its reply, the wait for the audit log included.",
+			Buckets: []float64{.00025, .0005, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 10},
+		}, []string{"call"}),
+		refusals: promauto.With(registry).NewCounterVec(prometheus.CounterOpts{
+			Name: "ward_requests_refused_total",
+			Help: "Requests that were turned away before they reached their service.",
+		}, []string{"cause"}),
+	}
+	// A counter that appears only with its first event hides that event from increase().
+	for _, cause := range []refusalCause{refusedTooMany, refusedTooMuch, refusedTooSlow, refusedUnauthenticated} {
+		m.refusals.WithLabelValues(string(cause))
+	}
+	return m
+}
+
+// Answered takes the server's own name for the call, never the request's path.
+func (m *metrics) Answered(call string, took time.Duration) {
+	m.durations.WithLabelValues(call).Observe(took.Seconds())
+}
+
+// Refused counts a request that was turned away.
+func (m *metrics) Refused(cause refusalCause) { m.refusals.WithLabelValues(string(cause)).Inc() }
+
+// Handler answers a scrape. It leaves out a metric that fails, since the error could
+// name a path.
+func (m *metrics) Handler() http.Handler {
+	return promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError, MaxRequestsInFlight: 16})
+}

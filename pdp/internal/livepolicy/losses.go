@@ -1,0 +1,52 @@
+package livepolicy
+
+import (
+	"fmt"
+
+	"github.com/wardpolicy/ward/internal/lang/model"
+)
+
+// lostLayer finds that the network's layer, with its mandatory denies, has gone.
+// What is left may well compile.
+func (s *snapshot) lostLayer(serving *snapshot) error {
+	if !serving.flat && (s.flat || serving.globalFiles > 0 && s.globalFiles == 0) {
+		return fmt.Errorf("%s has gone, or has no policy files left; put it back", s.display("global"))
+	}
+	return nil
+}
+
+// lostText finds what a stalled writer leaves, but an author may also mean.
+// Rebuilt says that the folder has been seen in ruins since serving was loaded.
+func (s *snapshot) lostText(serving *snapshot, rebuilt bool) error {
+	for _, name := range s.paths() {
+		if before, known := serving.files[name]; s.files[name].size == 0 && (!known || before.size > 0) {
+			return fmt.Errorf("%s is empty", s.display(name))
+		}
+	}
+	if serving.siteFiles > 0 && s.siteFiles == 0 {
+		return fmt.Errorf("%s has no policy files left", s.display("sites/"+s.site))
+	}
+	for _, name := range serving.paths() {
+		if _, present := s.files[name]; rebuilt && !present {
+			return fmt.Errorf("the folder has come back without %s", s.display(name))
+		}
+	}
+	return nil
+}
+
+// onlyWithdrawsPermits holds if permits have gone, and no other rule or user has
+// come or gone. Waiting would then only keep a door open.
+func onlyWithdrawsPermits(before, after *model.Policy) bool {
+	if before == nil || after == nil || len(after.Rules) >= len(before.Rules) || len(after.Users) != len(before.Users) {
+		return false
+	}
+	left := after.Rules // Both are in id order.
+	for _, rule := range before.Rules {
+		if len(left) > 0 && left[0].ID == rule.ID && left[0].Kind == rule.Kind {
+			left = left[1:]
+		} else if rule.Kind != model.Permit {
+			return false
+		}
+	}
+	return len(left) == 0
+}

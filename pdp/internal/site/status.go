@@ -1,0 +1,106 @@
+package site
+
+import (
+	"context"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/wardpolicy/ward/internal/storage/audit"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+// Status is how a site is doing. Its counts run from when the site was opened.
+type Status struct {
+	Site     string
+	Revision string
+	Rules    int
+	LoadedAt time.Time
+	// Refusal is why the newest files, or the newest bundle, are not in force, or "".
+	Refusal   string
+	RefusedAt time.Time
+	Bundle    Bundle
+	// BundleRefused is set if Refusal is about a bundle, in whole or in part.
+	BundleRefused bool
+	BundleSource  BundleSource
+	// Sites are this one and those that it trusts.
+	Sites []Standing
+	// Shadow is nil if the site has none.
+	Shadow *ShadowStatus
+	// Store is "embedded" or "postgres".
+	Store string
+	Audit audit.Health
+
+	Decisions       map[access.Reason]uint64
+	Loads, Refusals uint64
+	// Unavailable counts the acts that failed for want of storage.
+	Unavailable uint64
+}
+
+// Standing is how the trust in one site is doing.
+type Standing struct {
+	Site string
+	// RefreshedAt is zero if its bundle has not been fetched since the start.
+	RefreshedAt time.Time
+	// RefreshFailure is why it cannot be fetched now, and Misfit why its facts do not fit the policy.
+	RefreshFailure, Misfit error
+}
+
+// ReportStandings has the status ask a function, which must not wait for the store.
+func (s *Site) ReportStandings(standings func() []Standing) { s.standings.Store(&standings) }
+
+type counts struct {
+	decisions                    map[access.Reason]*atomic.Uint64
+	loads, refusals, unavailable *atomic.Uint64
+	source                       *atomic.Pointer[BundleSource]
+}
+
+func newCounts() counts {
+	c := counts{map[access.Reason]*atomic.Uint64{}, new(atomic.Uint64), new(atomic.Uint64), new(atomic.Uint64), new(atomic.Pointer[BundleSource])}
+	c.source.Store(&BundleSource{})
+	for _, reason := range access.Reasons() {
+		c.decisions[reason] = new(atomic.Uint64)
+	}
+	return c
+}
+
+// Status does not wait for the store.
+func (s *Site) Status() Status {
+	state := s.state.Load()
+	status := Status{
+		Site: state.policy.Site(), Revision: state.policy.Revision(), Rules: len(state.policy.Compiled().Rules), LoadedAt: state.loadedAt,
+		Refusal: state.folderRefusal.why, RefusedAt: state.folderRefusal.at, Bundle: state.bundle, BundleSource: *s.counts.source.Load(),
+		Store: "embedded", Audit: s.audit.Health(),
+		Decisions: map[access.Reason]uint64{}, Loads: s.counts.loads.Load(), Refusals: s.counts.refusals.Load(), Unavailable: s.counts.unavailable.Load(),
+	}
+	if refused := state.bundleRefusal; refused.why != "" {
+		status.BundleRefused, status.Refusal = true, strings.TrimSuffix(refused.why+"; "+status.Refusal, "; ")
+		if refused.at.After(status.RefusedAt) {
+			status.RefusedAt = refused.at
+		}
+	}
+	if standings := s.standings.Load(); standings != nil {
+		status.Sites = (*standings)()
+	}
+	if shadow := s.shadow.Load(); shadow != nil {
+		status.Shadow = shadow.currentStatus()
+	}
+	if s.HasReplicas() {
+		status.Store = "postgres"
+	}
+	for reason, count := range s.counts.decisions {
+		status.Decisions[reason] = count.Load()
+	}
+	return status
+}
+
+// Ready returns why the site could not answer now, or nil. A refused policy leaves
+// it ready, since the last good one serves.
+func (s *Site) Ready(ctx context.Context) error {
+	if err := s.audit.Health().Err; err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, audit.DefaultPatience)
+	defer cancel()
+	return s.store.Grants.Ping(ctx)
+}
