@@ -68,7 +68,8 @@ type Group struct {
 
 // Add counts an outcome.
 func (r *Report) Add(o Outcome) {
-	if r.Requests++; o.Time.After(r.Latest) {
+	r.Requests++
+	if o.Time.After(r.Latest) {
 		r.Latest = o.Time
 	}
 	for _, slip := range o.Slips {
@@ -78,7 +79,8 @@ func (r *Report) Add(o Outcome) {
 	case o.Skipped:
 		r.Skipped++
 	case len(o.Needs) > 0:
-		if r.Unjudged++; r.Needs == nil {
+		r.Unjudged++
+		if r.Needs == nil {
 			r.Needs = map[string]int{}
 		}
 		for _, name := range o.Needs {

@@ -33,7 +33,7 @@ const (
 type builder struct {
 	ast.ExprFactory
 	origins    []*expr.Node // by id
-	roles      []duty       // by id
+	duties     []duty       // by id
 	variables  map[int64]*expr.Node
 	types      map[int64]*types.Type
 	references map[int64]*ast.ReferenceInfo
@@ -56,13 +56,13 @@ type piece struct {
 func newBuilder() *builder {
 	// CEL takes id 0 for no id.
 	return &builder{
-		ExprFactory: ast.NewExprFactory(), origins: []*expr.Node{nil}, roles: []duty{0}, variables: map[int64]*expr.Node{},
+		ExprFactory: ast.NewExprFactory(), origins: []*expr.Node{nil}, duties: []duty{0}, variables: map[int64]*expr.Node{},
 		types: map[int64]*types.Type{}, references: map[int64]*ast.ReferenceInfo{},
 	}
 }
 
 func (b *builder) id(origin *expr.Node) int64 {
-	b.origins, b.roles = append(b.origins, origin), append(b.roles, 0)
+	b.origins, b.duties = append(b.origins, origin), append(b.duties, 0)
 	return int64(len(b.origins) - 1)
 }
 
@@ -74,7 +74,7 @@ func (b *builder) declare(origin *expr.Node, declaration *decls.VariableDecl) as
 func (b *builder) build(n *expr.Node) ast.Expr {
 	built := b.buildForm(n)
 	if n.Kept {
-		b.roles[built.ID()] |= kept
+		b.duties[built.ID()] |= kept
 	}
 	return built
 }
@@ -106,7 +106,7 @@ func (b *builder) buildForm(n *expr.Node) ast.Expr {
 	for i, arg := range n.Args {
 		args[i] = b.part(n, arg)
 		if len(b.bound) > 0 && (n.Op == expr.OpCall || n.Op == expr.OpMethod) && arg.Op != expr.OpConst {
-			b.roles[args[i].ID()] |= costOfArgument(n.Name, i)
+			b.duties[args[i].ID()] |= costOfArgument(n.Name, i)
 		}
 	}
 	return b.combine(n, args)
@@ -192,9 +192,9 @@ func (b *builder) loop(n *expr.Node) ast.Expr {
 		start, step = list(), call(operators.Add, total(), list(body))
 	}
 	loop := b.NewComprehension(b.id(n), collection, variable, b.AccuIdentName(), start, test, step, result)
-	b.roles[test.ID()], b.roles[loop.ID()] = loopTest, wholeLoop
+	b.duties[test.ID()], b.duties[loop.ID()] = loopTest, wholeLoop
 	if n.Args[0].Type.Kind != expr.KindList {
-		b.roles[collection.ID()] |= loopedOver
+		b.duties[collection.ID()] |= loopedOver
 	}
 	return loop
 }

@@ -65,7 +65,8 @@ func (f *Frame) CopyFrom(other *Frame) {
 			from.SetBoxed(from.Boxed())
 		}
 		own := to.own
-		if *to = *from; from.kind == expr.KindList && !from.pending && from.strings == &from.own {
+		*to = *from
+		if from.kind == expr.KindList && !from.pending && from.strings == &from.own {
 			own.Reset(append(own.Items[:0], from.own.Items...))
 			to.strings = &to.own
 		}

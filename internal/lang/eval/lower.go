@@ -31,7 +31,8 @@ const (
 )
 
 func (f *Frame) beginLowered() {
-	if f.stepsLeft, f.scratch = loweredSteps, f.scratch[:0]; len(f.truths) > 0 {
+	f.stepsLeft, f.scratch = loweredSteps, f.scratch[:0]
+	if len(f.truths) > 0 {
 		clear(f.truths)
 	}
 }
@@ -48,10 +49,15 @@ type lowering struct {
 
 func (l *lowering) use(s shape) { l.shapes |= 1 << s }
 
-// plain reports whether a node is of a kind, and is run afresh wherever it stands.
-func (l *lowering) plain(n *expr.Node, kind expr.Kind) bool {
-	l.failed = l.failed || n.Type.Kind != kind || n.Kept || n.Reuses != nil || n.Shared != nil && kind != expr.KindBool
+// require fails the whole lowering unless a thing holds. It reports whether to go on.
+func (l *lowering) require(holds bool) bool {
+	l.failed = l.failed || !holds
 	return !l.failed
+}
+
+// plain requires a node to be of a kind, and to be run afresh wherever it stands.
+func (l *lowering) plain(n *expr.Node, kind expr.Kind) bool {
+	return l.require(n.Type.Kind == kind && !n.Kept && n.Reuses == nil && (n.Shared == nil || kind == expr.KindBool))
 }
 
 func truth(holds bool) Truth {

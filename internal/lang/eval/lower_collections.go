@@ -25,11 +25,10 @@ func (l list) has(f *Frame, s string) bool {
 }
 
 func (l *lowering) list(n *expr.Node) operand[list] {
-	if !l.plain(n, expr.KindList) {
+	if !l.plain(n, expr.KindList) || !l.require(n.Type.Item.Kind == expr.KindString) {
 		return nil
-	} else if l.failed = n.Type.Item.Kind != expr.KindString; l.failed {
-		return nil
-	} else if n.Value != nil {
+	}
+	if n.Value != nil {
 		l.use(shapeConstantList)
 		items := expr.ConstantStrings(n.Value)
 		return constant(list{items.Items, items})
@@ -135,7 +134,8 @@ func (l *lowering) comprehension(n *expr.Node, lowerBody func(depth int) operand
 			f.items[depth] = items.items[i]
 			f.stepsLeft--
 			step, known := body(f)
-			if f.scratch, allKnown = f.scratch[:end], allKnown && known; step.keep {
+			f.scratch, allKnown = f.scratch[:end], allKnown && known
+			if step.keep {
 				f.scratch = append(f.scratch, step.item)
 				end++
 			}
@@ -166,7 +166,11 @@ func (l *lowering) membership(n *expr.Node) test {
 // overlap is containsall or containsany.
 func (l *lowering) overlap(n *expr.Node) test {
 	decisive := n.Name == "containsany"
-	l.use(map[bool]shape{true: shapeContainsAny, false: shapeContainsAll}[decisive])
+	if decisive {
+		l.use(shapeContainsAny)
+	} else {
+		l.use(shapeContainsAll)
+	}
 	first, second, inLoop := l.list(n.Args[0]), l.list(n.Args[1]), len(l.loops) > 0
 	return func(f *Frame) Truth {
 		among, listed := first(f)
@@ -176,7 +180,8 @@ func (l *lowering) overlap(n *expr.Node) test {
 		}
 		if !listed || !known {
 			return Unknown
-		} else if decisive && len(wanted.items) > len(among.items) {
+		}
+		if decisive && len(wanted.items) > len(among.items) {
 			among, wanted = wanted, among
 		}
 		for _, s := range wanted.items {
@@ -191,11 +196,13 @@ func (l *lowering) overlap(n *expr.Node) test {
 func (l *lowering) mapOf(n *expr.Node) operand[*Value] {
 	if !l.plain(n, expr.KindMap) {
 		return nil
-	} else if entries, ok := n.Value.(*expr.SortedMap); ok {
+	}
+	if entries, ok := n.Value.(*expr.SortedMap); ok {
 		value := new(Value)
 		value.SetBoxed(entries)
 		return constant(value)
-	} else if l.failed = n.Op != expr.OpRead; l.failed {
+	}
+	if !l.require(n.Op == expr.OpRead) {
 		return nil
 	}
 	slot := n.Variable.Slot
@@ -218,7 +225,8 @@ func entry[T any](l *lowering, n *expr.Node, read func(*Value) T) operand[T] {
 		name, known := key(f)
 		if !present || !known {
 			return none, false
-		} else if v.isBoxed {
+		}
+		if v.isBoxed {
 			f.entry.SetBoxed(v.boxed.(*expr.SortedMap).Entries[name])
 		} else {
 			f.entry.setScalar(v.entriesType.Item, v.entries[name])

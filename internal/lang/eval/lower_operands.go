@@ -58,7 +58,8 @@ func choice[T any](l *lowering, n *expr.Node, branch func(*expr.Node) operand[T]
 func (l *lowering) text(n *expr.Node) operand[string] {
 	if !l.plain(n, expr.KindString) {
 		return nil
-	} else if s, ok := n.Text(); ok {
+	}
+	if s, ok := n.Text(); ok {
 		return constant(s)
 	}
 	inner := l.computedText(n)
@@ -117,7 +118,8 @@ var arithmetic = map[string]func(a, b float64) (float64, bool){
 func (l *lowering) number(n *expr.Node) operand[float64] {
 	if !l.plain(n, expr.KindNumber) {
 		return nil
-	} else if value, ok := n.Value.(types.Double); ok && !math.IsNaN(float64(value)) {
+	}
+	if value, ok := n.Value.(types.Double); ok && !math.IsNaN(float64(value)) {
 		return constant(float64(value))
 	}
 	switch {
@@ -184,7 +186,8 @@ func (l *lowering) inZone(n *expr.Node) operand[wallClock] {
 func (l *lowering) instant(n *expr.Node) operand[time.Time] {
 	if !l.plain(n, expr.KindTimestamp) {
 		return nil
-	} else if value, ok := n.Value.(types.Timestamp); ok {
+	}
+	if value, ok := n.Value.(types.Timestamp); ok {
 		return constant(value.Time)
 	}
 	switch {
@@ -206,9 +209,11 @@ func (l *lowering) instant(n *expr.Node) operand[time.Time] {
 func (l *lowering) duration(n *expr.Node) operand[time.Duration] {
 	if !l.plain(n, expr.KindDuration) {
 		return nil
-	} else if value, ok := n.Value.(types.Duration); ok {
+	}
+	if value, ok := n.Value.(types.Duration); ok {
 		return constant(value.Duration)
-	} else if l.failed = !n.IsCall(operators.Subtract); l.failed {
+	}
+	if !l.require(n.IsCall(operators.Subtract)) {
 		return nil
 	}
 	l.use(shapeElapsed)

@@ -55,7 +55,8 @@ func (p *Program) lower() bool {
 	} else {
 		p.test = l.test(p.source)
 	}
-	if p.shapes = l.shapes; l.failed {
+	p.shapes = l.shapes
+	if l.failed {
 		p.test, p.number, p.shapes = nil, nil, 0
 	}
 	return !l.failed
@@ -130,7 +131,8 @@ func (p *Program) Test(frame *Frame) Truth {
 func (p *Program) Number(frame *Frame) (n float64, known bool) {
 	if p.number != nil {
 		frame.beginLowered()
-		if n, known = p.number(frame); frame.stepsLeft >= 0 {
+		n, known = p.number(frame)
+		if frame.stepsLeft >= 0 {
 			return n, known
 		}
 	}

@@ -19,28 +19,28 @@ const (
 // cel-go's own cost limit is ten times as slow, and quadratic in a loop's length.
 func (b *builder) decorate(planned interpreter.InterpretableV2) (interpreter.InterpretableV2, error) {
 	id := planned.ID()
-	role := b.roles[id]
+	duties := b.duties[id]
 	// The planner comes back with the same id when it indexes a part.
-	b.roles[id] &^= wholeLoop
+	b.duties[id] &^= wholeLoop
 	if n := b.variables[id]; n != nil {
 		delete(b.variables, id)
 		planned = readVariable(id, n)
 	}
 	attribute, isAttribute := planned.(interpreter.InterpretableAttribute)
-	if role&loopTest != 0 {
+	if duties&loopTest != 0 {
 		planned = countStep(planned)
 	}
-	if role&wholeLoop != 0 {
+	if duties&wholeLoop != 0 {
 		planned = failWhenSpent(planned)
 	}
-	if role&kept != 0 {
+	if duties&kept != 0 {
 		planned = keep(planned, b.origins[id])
 	}
-	if role&loopedOver != 0 {
+	if duties&loopedOver != 0 {
 		planned = inKeyOrder(planned)
 	}
-	if role&(readThrough|searched|readIfAString) != 0 {
-		planned = chargeByLength(planned, role)
+	if duties&(readThrough|searched|readIfAString) != 0 {
+		planned = chargeByLength(planned, duties)
 	}
 	if run, wrapped := planned.(*step); wrapped && isAttribute {
 		return attributeStep{attribute, run}, nil
@@ -106,7 +106,8 @@ func inKeyOrder(collection interpreter.InterpretableV2) *step {
 func readVariable(id int64, n *expr.Node) *step {
 	if n.Shared != nil {
 		return readShared(id, n.Shared.(*Program))
-	} else if n.Reuses != nil {
+	}
+	if n.Reuses != nil {
 		return &step{id, func(e *interpreter.ExecutionFrame) ref.Val { return frameOf(e).kept[n.Reuses] }}
 	}
 	slot := n.Variable.Slot
@@ -145,18 +146,18 @@ func failWhenSpent(loop interpreter.InterpretableV2) *step {
 
 // chargeByLength counts the hidden loop of a function that reads through its
 // argument, which a request could otherwise make quadratic.
-func chargeByLength(argument interpreter.InterpretableV2, role duty) *step {
+func chargeByLength(argument interpreter.InterpretableV2, duties duty) *step {
 	return &step{argument.ID(), func(e *interpreter.ExecutionFrame) ref.Val {
 		value, cost := argument.Exec(e), 0
 		switch v := value.(type) {
 		case types.String:
 			cost = len(v) / bytesPerStep
 		case *expr.LongList, traits.Mapper:
-			if role&readThrough != 0 {
+			if duties&readThrough != 0 {
 				cost = expr.Length(v.(traits.Sizer))
 			}
 		case traits.Lister:
-			if role&readIfAString == 0 && expr.Length(v) > expr.ShortList {
+			if duties&readIfAString == 0 && expr.Length(v) > expr.ShortList {
 				cost = expr.Length(v)
 			}
 		}

@@ -60,7 +60,8 @@ func (v *Value) SetText(s string) { v.state, v.text = state{kind: expr.KindStrin
 func (v *Value) SetNumber(n float64) { v.state, v.number = state{kind: expr.KindNumber}, n }
 
 func (v *Value) setBool(b bool) {
-	if v.state, v.number = (state{kind: expr.KindBool}), 0; b {
+	v.state, v.number = (state{kind: expr.KindBool}), 0
+	if b {
 		v.number = 1
 	}
 }
@@ -236,7 +237,8 @@ var seed = maphash.MakeSeed()
 // Hash is the same for equal strings, numbers or bools, within one process.
 func (v *Value) Hash() uint64 {
 	if !v.hashed {
-		if v.hashed = true; v.kind == expr.KindString {
+		v.hashed = true
+		if v.kind == expr.KindString {
 			v.hash = maphash.String(seed, v.text)
 		} else {
 			v.hash = maphash.Comparable(seed, v.number)

@@ -56,7 +56,8 @@ func (t *Type) Convert(value any) (ref.Val, *Mismatch) {
 	case time.Time:
 		if t.Kind != KindTimestamp {
 			return nil, t.wrong("a timestamp")
-		} else if !text.InTimeRange(v) {
+		}
+		if !text.InTimeRange(v) {
 			return nil, mismatchf("must lie in the years 1 to 9999")
 		}
 		return types.Timestamp{Time: v.UTC()}, nil
@@ -160,7 +161,8 @@ func (t *Type) convertList(n int, item func(int) any) (ref.Val, *Mismatch) {
 	items := make([]ref.Val, n)
 	for i := range items {
 		var mismatch *Mismatch
-		if items[i], mismatch = t.Item.Convert(item(i)); items[i] == nil {
+		items[i], mismatch = t.Item.Convert(item(i))
+		if items[i] == nil {
 			if mismatch == nil {
 				mismatch = t.Item.wrong("null")
 			}

@@ -183,7 +183,8 @@ func commonType(nodes []*Node, first, stride int) *Type {
 func constants(nodes []*Node) ([]ref.Val, bool) {
 	values := make([]ref.Val, len(nodes))
 	for i, n := range nodes {
-		if values[i] = n.Value; n.Value == nil || n.Type == Raw {
+		values[i] = n.Value
+		if n.Value == nil || n.Type == Raw {
 			return nil, false
 		}
 	}

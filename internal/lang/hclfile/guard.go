@@ -54,7 +54,8 @@ func isPlain(text string) bool {
 	word := 0
 	for i, c := range skim(text) {
 		top := &open[len(open)-1]
-		switch word++; c {
+		word++
+		switch c {
 		case opaque, '~':
 			return false
 		case '\n':
@@ -62,7 +63,8 @@ func isPlain(text string) bool {
 		case ',':
 			top.operators, word = 0, 0
 		case '=':
-			if top.operators++; isAssignment(text, i) {
+			top.operators++
+			if isAssignment(text, i) {
 				top.operators = 0
 			}
 		case '!', '-', '?', '&', '|', '<', '>', '+', '*', '/', '%':
@@ -131,7 +133,8 @@ func (g *tokenGuard) read(tokens hclsyntax.Tokens) {
 			return
 		}
 		g.count(token, tokens[min(i+1, len(tokens)-1)].Type)
-		if g.refuse(token, at); len(g.problems) > 0 {
+		g.refuse(token, at)
+		if len(g.problems) > 0 {
 			return
 		}
 	}

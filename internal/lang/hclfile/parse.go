@@ -46,7 +46,8 @@ func syntaxErrors(file *diag.File, complaints hcl.Diagnostics) (problems diag.Li
 		if at.Line() == continued+1 {
 			continued++ // the next line of a condition that lacks its parentheses
 			continue
-		} else if seen[at.Line()] {
+		}
+		if seen[at.Line()] {
 			continue
 		}
 		seen[at.Line()] = true
@@ -55,7 +56,8 @@ func syntaxErrors(file *diag.File, complaints hcl.Diagnostics) (problems diag.Li
 			break
 		}
 		d := problems.Errorf(at, "%s%s", strings.ToLower(complaint.Summary[:1]), complaint.Summary[1:])
-		if d.Hint = syntaxHint(complaint.Summary, at); d.Hint == "" {
+		d.Hint = syntaxHint(complaint.Summary, at)
+		if d.Hint == "" {
 			d.Hint = complaint.Detail
 		} else if d.Hint == needsParentheses {
 			continued = at.Line()

@@ -32,7 +32,8 @@ func Cut(text string, size int, divisible string) []Piece {
 	for i, c := range skim(text) {
 		switch c {
 		case '{', '[', '(':
-			if depth++; depth == 1 {
+			depth++
+			if depth == 1 {
 				inDivisible = strings.HasPrefix(strings.TrimLeft(text[lineStart:i], " \t"), divisible)
 				lineStart = i
 			}

@@ -30,7 +30,8 @@ func skim(text string) iter.Seq2[int, byte] {
 				continue
 			case strings.HasPrefix(rest, "/*"):
 				inside, _, closed := strings.Cut(rest[2:], "*/")
-				if length = len(inside) + 4; closed {
+				length = len(inside) + 4
+				if closed {
 					i += length
 					continue
 				}
@@ -74,7 +75,8 @@ func skimHeredoc(text string) int {
 	}
 	length := len(start[0])
 	for line := range strings.Lines(text[length:]) {
-		if length += len(line); strings.TrimSpace(line) == start[1] {
+		length += len(line)
+		if strings.TrimSpace(line) == start[1] {
 			break
 		}
 	}

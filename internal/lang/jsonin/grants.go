@@ -13,7 +13,8 @@ func Grants(name string, r io.Reader) (grants []access.Grant, err error) {
 	for grant, err := range objects(name, r, func(f Frame) (*access.Grant, error) { return decodeFrame(f, decodeListed) }) {
 		if err != nil {
 			return nil, err
-		} else if grant != nil {
+		}
+		if grant != nil {
 			grants = append(grants, *grant)
 		}
 	}
@@ -23,7 +24,8 @@ func Grants(name string, r io.Reader) (grants []access.Grant, err error) {
 // decodeListed also takes what "ward grant list --json" writes, and gives nil for a revoked grant.
 func decodeListed(object map[string]any) (*access.Grant, error) {
 	_, revoked := object["revoked"].(map[string]any)
-	if delete(object, "made"); revoked {
+	delete(object, "made")
+	if revoked {
 		return nil, nil
 	}
 	grant, err := DecodeGrant(object)

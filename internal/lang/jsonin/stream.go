@@ -79,7 +79,8 @@ func Frames(name string, r io.Reader) iter.Seq2[Frame, error] {
 			}
 			frame := Frame{file: name, line: s.line}
 			frame.cutShort = s.readFrame()
-			if frame.text = string(s.frame); !yield(frame, nil) || frame.cutShort != nil {
+			frame.text = string(s.frame)
+			if !yield(frame, nil) || frame.cutShort != nil {
 				return
 			}
 			if s.place != outside {
@@ -101,7 +102,8 @@ func decodeFrame[T any](f Frame, decode func(object map[string]any) (T, error)) 
 	object, line, err := p.parse([]byte(f.text))
 	if f.cutShort != nil && (err == nil || errors.Is(err, errNotClosed)) && !errors.Is(err, errRunsOn) {
 		return none, f.cutShort
-	} else if err != nil {
+	}
+	if err != nil {
 		return none, &Error{f.file, f.line + line, err}
 	}
 	value, err := decode(object)
@@ -160,7 +162,8 @@ func (s *stream) readFrame() error {
 		_, _ = s.in.Discard(n) // They are buffered.
 		if len(s.frame) > access.MaxRequestBytes {
 			return s.errorf(start, "the object is larger than the limit of 1 MiB")
-		} else if found {
+		}
+		if found {
 			return nil
 		}
 	}
@@ -193,7 +196,8 @@ func (e *frameEnd) find(text []byte) (n int, found bool) {
 		case b == '{' || b == '[':
 			depth++
 		case b == '}' || b == ']':
-			if depth--; depth == 0 {
+			depth--
+			if depth == 0 {
 				return i + 1, true
 			}
 		}

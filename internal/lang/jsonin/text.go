@@ -15,7 +15,8 @@ func ReadAs(s string, t *expr.Type) any {
 	case t.Kind == expr.KindList && !strings.HasPrefix(strings.TrimSpace(s), "["):
 		items := []any{}
 		for item := range strings.SplitSeq(s, ",") {
-			if item = strings.TrimSpace(item); item != "" {
+			item = strings.TrimSpace(item)
+			if item != "" {
 				items = append(items, ReadAs(item, t.Item))
 			}
 		}

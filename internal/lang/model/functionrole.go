@@ -23,7 +23,7 @@ func CheckRole(policy *Policy, request access.RoleRequest, decide func(access.Re
 	return DecideRole(requests, decide)
 }
 
-// DecideRole is [Check] for a caller that has the role's [Requests] already.
+// DecideRole is [CheckRole] for a caller that has the [RoleRequests] already.
 func DecideRole(requests []access.Request, decide func(access.Request) (access.Decision, error)) (access.RoleDecision, error) {
 	accesses := make([]access.RoleAccess, len(requests))
 	allowed := len(requests) > 0
@@ -47,7 +47,8 @@ func RoleRequests(policy *Policy, request access.RoleRequest) (requests []access
 	role := policy.FunctionRoles[text.NFC(request.FunctionRole)]
 	if request.FunctionRole == "" {
 		return nil, errors.New("function_role is empty")
-	} else if role == nil {
+	}
+	if role == nil {
 		hint := text.Suggest(request.FunctionRole, slices.Collect(maps.Keys(policy.FunctionRoles)))
 		return nil, errors.New(text.WithHint("function_role "+name+" is not declared", hint))
 	}

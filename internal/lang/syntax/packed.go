@@ -63,7 +63,8 @@ func (w *packer) text(s string) {
 	source := w.last.File.Text[w.last.Start:]
 	offset := strings.Index(source[:min(len(source), searched)], s)
 	w.count(len(s))
-	if w.count(offset + 1); offset < 0 {
+	w.count(offset + 1)
+	if offset < 0 {
 		w.out = append(w.out, s...)
 	}
 }
