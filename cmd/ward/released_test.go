@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/wardpolicy/ward/internal/testkit"
-	"github.com/wardpolicy/ward/internal/wardtest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
+	"github.com/wardpolicy/ward/internal/testing/wardtest"
 )
 
 // released returns the lines of a list of what has been released. Whatever is added
