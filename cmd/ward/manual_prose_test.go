@@ -12,16 +12,17 @@ import (
 )
 
 var (
-	testName  = regexp.MustCompile("`(Test[A-Z]\\w+|test \"[^\"]+\")`")
-	link      = regexp.MustCompile(`\]\(([^)#:]*)(?:#([^)]*))?\)`)
-	heading   = regexp.MustCompile(`(?m)^#+ (.*)$`)
-	notInSlug = regexp.MustCompile(`[^\w -]`)
+	testName   = regexp.MustCompile("`(Test[A-Z]\\w+|test \"[^\"]+\")`")
+	link       = regexp.MustCompile(`\]\(([^)#:]*)(?:#([^)]*))?\)`)
+	heading    = regexp.MustCompile(`(?m)^#+ (.*)$`)
+	notInSlug  = regexp.MustCompile(`[^\w -]`)
+	sourcePath = regexp.MustCompile("(?:`|\\./)((?:agents|cmd|compiler|dsl|internal|pdp|pep|spec)/[\\w/.]*\\w)")
 )
 
 // forContributors are the pages that may name tests. The others are for users.
 var forContributors = []string{"CONTRIBUTING.md", "docs/architecture.md", "docs/assurance.md"}
 
-// TestTheManualRefersToWhatExists checks each page's Go excerpts, tests and links.
+// TestTheManualRefersToWhatExists checks each page's Go excerpts, tests, source paths and links.
 func TestTheManualRefersToWhatExists(t *testing.T) {
 	pages, code := readProject(t)
 	for name, page := range pages {
@@ -38,6 +39,11 @@ func TestTheManualRefersToWhatExists(t *testing.T) {
 				t.Errorf("%s: %s belongs in docs/assurance.md", name, cited[1])
 			}
 		}
+		for _, cited := range sourcePath.FindAllStringSubmatch(page, -1) {
+			if !exists(cited[1]) && !exists(path.Join(path.Dir(name), cited[1])) {
+				t.Errorf("%s: there is no %s", name, cited[1])
+			}
+		}
 		for _, found := range link.FindAllStringSubmatch(prose(page), -1) {
 			target, anchor := name, found[2]
 			if found[1] != "" {
@@ -45,6 +51,20 @@ func TestTheManualRefersToWhatExists(t *testing.T) {
 			}
 			if !exists(target) || anchor != "" && !slices.Contains(anchors(pages[target]), anchor) {
 				t.Errorf("%s: broken link %s", name, found[0])
+			}
+		}
+	}
+}
+
+// A reader may start on any page, so each spells these out where it first uses them.
+func TestTheManualSpellsOutItsAbbreviations(t *testing.T) {
+	pages, _ := readProject(t)
+	for name, page := range pages {
+		words := strings.Join(strings.Fields(strings.ReplaceAll(prose(page), "*", "")), " ")
+		for short, long := range map[string]string{"PDP": "policy decision point", "PEP": "policy enforcement point"} {
+			before, _, used := strings.Cut(words, short)
+			if used && !strings.HasSuffix(before, long+" (") {
+				t.Errorf("%s: write %q at the first use", name, long+" ("+short+")")
 			}
 		}
 	}

@@ -98,9 +98,11 @@ func TestMetrics(t *testing.T) {
 		t.Errorf("%s: %s", problem.Metric, problem.Text)
 	}
 
-	manual := string(testkit.Must(os.ReadFile("../../../docs/operations.md")))
+	// This server has no shadow, so the reference is read up to the shadow's metrics.
+	reference, _, _ := strings.Cut(string(testkit.Must(os.ReadFile("../../../spec/server.md"))), "### With a shadow")
+	manual := reference + string(testkit.Must(os.ReadFile("../../../docs/operations.md")))
 	for _, served := range regexp.MustCompile(`# TYPE (ward_\w+)`).FindAllStringSubmatch(scrape, -1) {
-		want(t, manual, "| `"+served[1]+"`")
+		want(t, reference, "| `"+served[1]+"`")
 	}
 	for _, documented := range regexp.MustCompile("[`(](ward_\\w+)").FindAllStringSubmatch(manual, -1) {
 		want(t, scrape, "# TYPE "+documented[1]+" ")
