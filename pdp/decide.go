@@ -30,7 +30,7 @@ func (p *Policy) DecideAt(request access.Request, at time.Time, grants *Grants) 
 	return decision
 }
 
-// decide takes pointers, since copying the two costs as much as a rule does.
+// decide takes pointers, since copying a decision and a request costs as much as testing a rule.
 func (p *Policy) decide(decision *access.Decision, request *access.Request, at time.Time, grants *Grants) {
 	e := p.evaluations.Get().(*evaluation)
 	e.decide(decision, request, at, grants)
@@ -66,7 +66,7 @@ func (e *evaluation) decidingRule() *rule {
 	return &e.policy.rules[e.best]
 }
 
-// counts narrows the permits; nothing narrows a deny.
+// counts reports whether a rule may be used. A request's policy set and a grant exclude only permits.
 func (e *evaluation) counts(r *rule) bool {
 	return !r.permit || (e.policySet == "" || e.policySet == r.Set) && (!e.lending || r.Delegable)
 }
@@ -78,7 +78,8 @@ func (e *evaluation) obligations() []access.Obligation {
 	}
 	if len(e.found) == 0 {
 		return nil
-	} else if len(e.found) > 1 {
+	}
+	if len(e.found) > 1 {
 		// A rule for several roles is met once for each that the subject holds.
 		slices.Sort(e.found)
 		e.found = slices.Compact(e.found)

@@ -26,7 +26,8 @@ func (p *Policy) Explain(request access.Request, at time.Time, grants *Grants) *
 	e := newEvaluation(p)
 	out := &Explanation{Site: p.Site()}
 	e.decide(&out.Decision, &request, at, grants)
-	if out.Time = e.now(); out.Decision.Reason == access.ReasonInvalidRequest {
+	out.Time = e.now()
+	if out.Decision.Reason == access.ReasonInvalidRequest {
 		return out
 	}
 	out.Subject = e.explainSubject(request.Subject.Roles)
@@ -98,8 +99,8 @@ func explainStep(reason access.Reason, traces []explain.Rule, decision access.De
 
 func (e *evaluation) explainGrants(grants *Grants, decision access.Decision) (out []explain.Grant) {
 	for _, grant := range e.grantsOnResource(grants) {
-		trace := explain.Grant{ID: grant.ID, From: grant.From, Outcome: explain.NearMiss}
-		if trace.Why = e.describeMismatch(grant); trace.Why == "" {
+		trace := explain.Grant{ID: grant.ID, From: grant.From, Outcome: explain.NearMiss, Why: e.describeMismatch(grant)}
+		if trace.Why == "" {
 			trace.Why, trace.Outcome = e.describeGiver(grant)
 			if trace.Outcome == explain.NearMiss {
 				trace.Rules = e.giversNearMisses(grant)
@@ -163,9 +164,10 @@ func (e *evaluation) describeGiver(grant *access.Grant) (string, explain.Outcome
 		return fmt.Sprintf("the giver holds the right through %s (%s)", decider.ID, decider.Span), explain.Applies
 	}
 	giver.lending = false
-	if own := giver.decidingRule(); own != nil && own.permit {
+	switch own := giver.decidingRule(); {
+	case own != nil && own.permit:
 		return fmt.Sprintf("the giver's right comes from %s (%s), which is not delegable", own.ID, own.Span), explain.NearMiss
-	} else if own != nil {
+	case own != nil:
 		return fmt.Sprintf("the giver is denied by %s (%s)", own.ID, own.Span), explain.NearMiss
 	}
 	return "no permit gives the giver this right", explain.NearMiss

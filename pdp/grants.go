@@ -28,7 +28,8 @@ func NewGrants(list []access.Grant) (*Grants, error) {
 		if seen[grant.ID] && fault == "" {
 			fault = "another grant already has this id"
 		}
-		if seen[grant.ID] = true; fault != "" {
+		seen[grant.ID] = true
+		if fault != "" {
 			problems = append(problems, fmt.Errorf("grant %d (%s): %s", i+1, text.Quote(grant.ID), fault))
 		}
 		grants.byResource[grant.Resource] = append(grants.byResource[grant.Resource], &grant)
@@ -92,16 +93,16 @@ func (e *evaluation) firstGrant(grants *Grants) (*access.Grant, *rule) {
 }
 
 // grantField names the first field of a grant that does not cover a request.
-type grantField string
+type grantField int
 
 const (
-	covered         grantField = ""
-	grantOperations grantField = "operations"
-	grantValidFrom  grantField = "valid_from"
-	grantValidUntil grantField = "valid_until"
-	grantToSubject  grantField = "to.subject"
-	grantToOrg      grantField = "to.organisation"
-	grantToRole     grantField = "to.role"
+	covered grantField = iota
+	grantOperations
+	grantValidFrom
+	grantValidUntil
+	grantToSubject
+	grantToOrg
+	grantToRole
 )
 
 func (e *evaluation) grantMismatch(g *access.Grant) grantField {
@@ -131,7 +132,7 @@ func (e *evaluation) bindGiver(requester *evaluation, grant *access.Grant) (faul
 	requester.now() // Both are judged at one instant.
 	e.frame.CopyFrom(requester.frame)
 	e.resource, e.operation, e.policySet, e.lending = requester.resource, requester.operation, requester.policySet, true
-	if fault = e.bindSubject(&access.Subject{ID: grant.From}); fault != "" {
+	if fault := e.bindSubject(&access.Subject{ID: grant.From}); fault != "" {
 		return fault
 	}
 	return e.bindLevel()

@@ -53,8 +53,6 @@ type search struct {
 	// all is set when every one is wanted. They are gathered in found.
 	all   bool
 	found []int32
-	// offered counts the rules that the index has led to.
-	offered int
 }
 
 const noRank = math.MaxInt32
@@ -62,20 +60,21 @@ const noRank = math.MaxInt32
 func (e *evaluation) visit(n *node) {
 	for i := range n.branches {
 		b := &n.branches[i]
-		if b.slot == model.SlotRoles {
+		switch value := &e.frame.Values[b.slot]; {
+		case b.slot == model.SlotRoles:
 			for i := range b.table {
 				if e.roles.has(int32(b.table[i].hash)) {
 					e.enter(&b.table[i])
 				}
 			}
-		} else if value := &e.frame.Values[b.slot]; value.Present() {
+		case value.Present():
 			hash := cellHash(value.Hash())
 			for i := b.home(hash); b.table[i].hash != 0; i = b.next(i) {
 				if b.table[i].hash == hash {
 					e.enter(&b.table[i])
 				}
 			}
-		} else if b.absent != nil {
+		case b.absent != nil:
 			e.visit(b.absent)
 		}
 	}
@@ -104,11 +103,11 @@ func (e *evaluation) mayBeAt(p place) bool {
 }
 
 func (e *evaluation) try(ranks []int32) {
-	e.offered += len(ranks)
 	for _, rank := range ranks {
 		if rank >= e.best {
 			return
-		} else if r := &e.policy.rules[rank]; !e.counts(r) || !e.applies(r) {
+		}
+		if r := &e.policy.rules[rank]; !e.counts(r) || !e.applies(r) {
 			continue
 		}
 		if e.all {

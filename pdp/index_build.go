@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	// leafSize is the number of rules that are as quickly tested as sorted.
+	// leafSize is the most rules that a node leaves unsorted: testing so few is as quick as indexing them.
 	leafSize = 6
 	// maxCopies bounds the places in which a rule with several lists is filed.
 	maxCopies = 64
@@ -43,7 +43,8 @@ func (b *indexBuilder) entries(ranks []int32) []entry {
 			size := test.size()
 			if k >= maxKeys || size > maxCopies && size > b.budget {
 				continue
-			} else if size > maxCopies {
+			}
+			if size > maxCopies {
 				b.budget -= size
 			}
 			entries[i].unused |= 1 << k
@@ -52,7 +53,7 @@ func (b *indexBuilder) entries(ranks []int32) []entry {
 	return entries
 }
 
-// places appends one for each of a key's values.
+// places appends a place for each of a key's values.
 func (b *indexBuilder) places(to []place, test *keyTest) []place {
 	add := func(hash uint32) { to = append(to, place(test.slot)<<32|place(hash)) }
 	switch {
@@ -129,7 +130,8 @@ func (b *indexBuilder) rarestKeys(entries []entry) []choice {
 			if test.size() == 1 {
 				only = places[0]
 			}
-			if places = places[test.size():]; others < fewest {
+			places = places[test.size():]
+			if others < fewest {
 				c.key, fewest, first, only = test, others, only, first
 			}
 			if only != nowhere && (c.second == nowhere || *counter(only) < *counter(c.second)) {
@@ -169,7 +171,8 @@ func (b *indexBuilder) build(entries []entry) *node {
 				e.unused &^= 1 << k
 			}
 		}
-		if places = b.places(places[:0], key); b.appliesIfAbsent(e, key) {
+		places = b.places(places[:0], key)
+		if b.appliesIfAbsent(e, key) {
 			places = append(places, place(key.slot)<<32)
 		}
 		for _, p := range places {
@@ -179,7 +182,8 @@ func (b *indexBuilder) build(entries []entry) *node {
 	slices.SortFunc(filed, func(x, y filing) int { return cmp.Or(cmp.Compare(x.place, y.place), int(x.rank-y.rank)) })
 	for filed = slices.Compact(filed); len(filed) > 0; {
 		run := runOf(filed, func(f filing) bool { return f.slot() == filed[0].slot() })
-		if filed = filed[len(run):]; len(run) > 2 {
+		filed = filed[len(run):]
+		if len(run) > 2 {
 			n.branches = append(n.branches, b.branch(run))
 			continue
 		}

@@ -20,8 +20,13 @@ func rulesMet(t *testing.T, p *Policy, request access.Request) int {
 	if fault := e.bind(&request, time.Time{}); fault != "" {
 		t.Fatal(fault)
 	}
-	e.decidingRule()
-	return e.offered
+	// Blank rules always apply, so the search finds every one that it is offered.
+	e.policy = &Policy{nodes: p.nodes, rules: make([]rule, len(p.rules))}
+	e.best, e.all = noRank, true
+	for _, root := range e.operation.deciding {
+		e.visit(root)
+	}
+	return len(e.found)
 }
 
 func TestARequestMeetsFewOfManyRules(t *testing.T) {

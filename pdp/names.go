@@ -22,7 +22,8 @@ func newNames[D, T any](declared map[string]D, fill func(i int, name string, thi
 		n.byName = map[string]*T{}
 	}
 	for i, name := range n.list {
-		if fill(i, name, &n.things[i]); n.byName != nil {
+		fill(i, name, &n.things[i])
+		if n.byName != nil {
 			n.byName[name] = &n.things[i]
 		}
 	}
@@ -40,7 +41,8 @@ func (n *names[T]) get(name string) *T {
 func (n *names[T]) exactly(name string) *T {
 	if n.byName != nil {
 		return n.byName[name]
-	} else if i := slices.Index(n.list, name); i >= 0 {
+	}
+	if i := slices.Index(n.list, name); i >= 0 {
 		return &n.things[i]
 	}
 	return nil

@@ -128,7 +128,7 @@ func (p *Policy) index(obligations bool, roots func(*operation) *[]*node) {
 				name, _ := item.Text()
 				byOperation[of.operations.exactly(name)] = append(byOperation[of.operations.exactly(name)], rank)
 			}
-			// Where it is filed, this test has passed.
+			// The rule is reached only through the operations that it names, so it need not test for them.
 			r.tests = slices.Delete(r.tests, key, key+1)
 		}
 	}
@@ -140,7 +140,8 @@ func (p *Policy) index(obligations bool, roots func(*operation) *[]*node) {
 		for i := range of.operations.things {
 			o := &of.operations.things[i]
 			own := slices.Concat(byOperation[o], forType.few, forAny.few)
-			if slices.Sort(own); len(own) > 0 {
+			if len(own) > 0 {
+				slices.Sort(own)
 				*roots(o) = []*node{builder.build(builder.entries(slices.Compact(own)))}
 			}
 			*roots(o) = slices.Concat(*roots(o), forType.many, forAny.many)
@@ -167,7 +168,7 @@ var ruleSteps = []access.Reason{
 	access.ReasonMandatoryDeny, access.ReasonLocalDeny, access.ReasonLocalPermit, access.ReasonGlobalDeny, access.ReasonGlobalPermit,
 }
 
-// step puts obligations after every rule that decides.
+// step returns a rule's index in ruleSteps, or len(ruleSteps) for an obligation.
 func step(r *model.Rule) int {
 	if r.Kind == model.Obligation {
 		return len(ruleSteps)

@@ -51,22 +51,25 @@ func (e *evaluation) now() time.Time { return e.frame.Values[model.SlotNow].Time
 
 // bind returns what makes the request invalid, or "".
 func (e *evaluation) bind(request *access.Request, at time.Time) (fault string) {
-	if e.lending = false; at.IsZero() {
+	e.lending = false
+	if at.IsZero() {
 		e.frame.Values[model.SlotNow].SetClock()
 	} else {
 		e.frame.Values[model.SlotNow].SetTime(at)
 	}
-	if fault = e.bindSubject(&request.Subject); fault != "" {
+	if fault := e.bindSubject(&request.Subject); fault != "" {
 		return fault
 	}
-	if fault = e.bindResource(request); fault != "" {
+	if fault := e.bindResource(request); fault != "" {
 		return fault
 	}
-	if fault = e.bindContext(request.Context); fault != "" {
+	if fault := e.bindContext(request.Context); fault != "" {
 		return fault
 	}
-	if e.policySet = request.PolicySet; e.policySet != "" {
-		if e.policySet = text.NFC(e.policySet); !e.policy.compiled.Sets[e.policySet] {
+	e.policySet = request.PolicySet
+	if e.policySet != "" {
+		e.policySet = text.NFC(e.policySet)
+		if !e.policy.compiled.Sets[e.policySet] {
 			return undeclared("policy_set", e.policySet, e.policy.compiled.Sets)
 		}
 	}
@@ -84,7 +87,8 @@ func (e *evaluation) bindID(slot int, field, id string) (fault string) {
 	id, mismatch := expr.Normalise(id)
 	if mismatch != nil {
 		return mismatch.Describe(field)
-	} else if id == "" {
+	}
+	if id == "" {
 		return field + " is empty"
 	}
 	e.frame.Values[slot].SetText(id)
@@ -92,13 +96,15 @@ func (e *evaluation) bindID(slot int, field, id string) (fault string) {
 }
 
 func (e *evaluation) bindResource(request *access.Request) (fault string) {
-	if e.resource = e.policy.resources.get(request.Resource.Type); e.resource == nil {
+	e.resource = e.policy.resources.get(request.Resource.Type)
+	if e.resource == nil {
 		return undeclared("resource.type", request.Resource.Type, e.policy.compiled.Resources)
 	}
-	if fault = e.bindID(model.SlotResourceID, "resource.id", request.Resource.ID); fault != "" {
+	if fault := e.bindID(model.SlotResourceID, "resource.id", request.Resource.ID); fault != "" {
 		return fault
 	}
-	if e.operation = e.resource.operations.get(request.Operation); e.operation == nil {
+	e.operation = e.resource.operations.get(request.Operation)
+	if e.operation == nil {
 		return undeclared("operation", request.Operation, e.resource.Operations)
 	}
 	e.frame.Values[model.SlotResourceType].SetText(e.resource.Type)
@@ -110,7 +116,8 @@ func (e *evaluation) bindContext(context access.Attributes) (fault string) {
 	justification := &e.frame.Values[model.SlotJustification]
 	if mismatch := justification.Set(expr.String, context["justification"]); mismatch != nil {
 		return mismatch.Describe("context.justification")
-	} else if justification.Present() {
+	}
+	if justification.Present() {
 		justification.SetText(strings.TrimSpace(justification.Text()))
 	} else {
 		justification.SetText("")
@@ -136,15 +143,15 @@ func newAttributes(declared model.Attributes) (list []attribute) {
 	return list
 }
 
-// bindAttributes lets the known values, by slot, win over the given ones.
-func (e *evaluation) bindAttributes(declared []attribute, given access.Attributes, known map[int]ref.Val) (fault string) {
+// bindAttributes sets each declared attribute: from the directory's values, by slot, or else from the given ones.
+func (e *evaluation) bindAttributes(declared []attribute, given access.Attributes, directory map[int]ref.Val) (fault string) {
 	for i := range declared {
 		a := &declared[i]
 		value := &e.frame.Values[a.slot]
 		var mismatch *expr.Mismatch
 		switch {
-		case known != nil && known[a.slot] != nil:
-			value.SetBoxed(known[a.slot])
+		case directory != nil && directory[a.slot] != nil:
+			value.SetBoxed(directory[a.slot])
 		case a.oneForm:
 			mismatch = value.Set(a.of, given[a.name])
 		default:
@@ -152,9 +159,11 @@ func (e *evaluation) bindAttributes(declared []attribute, given access.Attribute
 		}
 		if mismatch != nil {
 			return mismatch.Describe(a.Name())
-		} else if value.Present() {
+		}
+		if value.Present() {
 			continue
-		} else if !a.Optional {
+		}
+		if !a.Optional {
 			return a.Name() + " is required but absent"
 		}
 		value.SetBoxed(a.Default)

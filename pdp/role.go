@@ -23,7 +23,7 @@ func (p *Policy) CheckRoleAt(request access.RoleRequest, at time.Time, grants *G
 	if at.IsZero() {
 		at = time.Now()
 	}
-	// The only error would be this function's.
+	// Check fails only if the function that it is given does, and this one cannot.
 	decision, _ := model.CheckRole(p.compiled, request, func(one access.Request) (access.Decision, error) {
 		return p.DecideAt(one, at, grants), nil
 	})

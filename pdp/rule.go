@@ -55,7 +55,7 @@ func (k *keyTest) size() int {
 	return 1
 }
 
-// keyTests makes them, with one set of choices for a list that many rules share.
+// keyTests makes a keyTest of each key. Rules that share a list of values also share its choices.
 type keyTests struct {
 	policy *Policy
 	shared map[sharedList]*choices
@@ -96,7 +96,8 @@ func (m keyTests) choices(key model.Key, ofRoles bool) *choices {
 		return c
 	}
 	c := &choices{values: key.Values}
-	if m.shared[list] = c; !ofRoles {
+	m.shared[list] = c
+	if !ofRoles {
 		c.has = eval.Among(key.Values.Value, key.Variable.Type.Kind)
 		return c
 	}
@@ -131,7 +132,7 @@ func (e *evaluation) test(k *keyTest) eval.Truth {
 	return eval.False
 }
 
-// applies is for a rule about the request's resource type, or about any.
+// applies reports whether a rule matches. It must be about the request's resource type, or about any.
 func (e *evaluation) applies(r *rule) bool {
 	for i := range r.tests {
 		if !r.passedBy(e.test(&r.tests[i])) {

@@ -73,24 +73,26 @@ func (e *evaluation) appendRoles(to []string) []string {
 
 func (e *evaluation) bindSubject(subject *access.Subject) (fault string) {
 	compiled := e.policy.compiled
-	if fault = e.bindID(model.SlotSubjectID, "subject.id", subject.ID); fault != "" {
+	if fault := e.bindID(model.SlotSubjectID, "subject.id", subject.ID); fault != "" {
 		return fault
 	}
 	organisation, onsite := subject.Organisation, subject.Organisation == compiled.Site
 	if !onsite {
 		var mismatch *expr.Mismatch
-		if organisation, mismatch = expr.Normalise(organisation); mismatch != nil {
+		organisation, mismatch = expr.Normalise(organisation)
+		if mismatch != nil {
 			return mismatch.Describe("subject.organisation")
 		}
 		onsite = organisation == compiled.Site
 	}
-	if e.user = nil; len(compiled.Users) > 0 && (onsite || organisation == "") {
+	e.user = nil
+	if len(compiled.Users) > 0 && (onsite || organisation == "") {
 		e.user = compiled.Users[e.text(model.SlotSubjectID)]
 	}
 	clear(e.roles)
-	var known map[int]ref.Val
+	var directory map[int]ref.Val
 	if e.user != nil {
-		organisation, known = compiled.Site, e.user.Attributes
+		organisation, directory = compiled.Site, e.user.Attributes
 		for _, r := range e.user.Roles {
 			e.hold(e.policy.rolesByIndex[r.Index])
 		}
@@ -103,7 +105,7 @@ func (e *evaluation) bindSubject(subject *access.Subject) (fault string) {
 	}
 	e.frame.Values[model.SlotOrganisation].SetText(organisation)
 	e.frame.Values[model.SlotRoles].SetSource(e.listRoles)
-	return e.bindAttributes(e.policy.subject, subject.Attributes, known)
+	return e.bindAttributes(e.policy.subject, subject.Attributes, directory)
 }
 
 // text returns a slot that always holds a string.

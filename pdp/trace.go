@@ -22,7 +22,7 @@ type tracer struct {
 }
 
 type termResult struct {
-	// source keeps the addresses in the key from being used again.
+	// source keeps alive the nodes whose addresses are in the key, so that no others can get them.
 	source *expr.Node
 	value  ref.Val
 	err    error
@@ -82,7 +82,7 @@ func (t *tracer) trace(r *rule) (out explain.Rule, near bool) {
 	return out, true
 }
 
-// isForTheOperation makes the test that a rule has left to the index.
+// isForTheOperation tests a rule's operations, which applies does not: in a decision the index has done so.
 func (t *tracer) isForTheOperation(r *rule) bool {
 	return !slices.ContainsFunc(r.Keys, func(key model.Key) bool {
 		test := t.keyTests.of(key)
@@ -100,10 +100,13 @@ func (t *tracer) traceTerm(term model.Term) (out explain.Term, holds bool) {
 	if strings.Contains(out.Source, "local.") {
 		out.CEL = text.Shorten(term.Node.CEL(), 300)
 	}
-	if out.Result = explain.False; truth == eval.True {
+	switch truth {
+	case eval.True:
 		out.Result = explain.True
-	} else if truth == eval.Unknown {
+	case eval.Unknown:
 		out.Result = explain.Unknown
+	default:
+		out.Result = explain.False
 	}
 	if result.err != nil {
 		out.Cause = text.Shorten(result.err.Error(), 200)
