@@ -59,8 +59,8 @@ func calculate(operator string, left, right *expr.Node, at diag.Span) *expr.Node
 	return n
 }
 
-// magnitude bounds a number, looking only a few operators deep, so that
-// arithmetic that cannot overflow is printed without finite().
+// magnitude returns an upper bound on a number's absolute value, looking only depth operators
+// deep. It lets arithmetic that cannot overflow be printed without finite().
 func magnitude(n *expr.Node, depth int) float64 {
 	if constant, ok := n.Value.(types.Double); ok {
 		return math.Abs(float64(constant))
@@ -95,11 +95,13 @@ func (t *translator) template(e *syntax.Expr) *expr.Node {
 	ok, allConstant, staysNFC := true, true, true
 	for i, arg := range e.Args {
 		part := t.typed(arg, expr.KindString, `a value in "${…}"`)
-		if ok = ok && part != nil; !ok {
+		ok = ok && part != nil
+		if !ok {
 			continue
 		}
 		s, isText := part.Text()
-		if allConstant = allConstant && isText && constant.Len()+len(s) <= maxConstantBytes; allConstant {
+		allConstant = allConstant && isText && constant.Len()+len(s) <= maxConstantBytes
+		if allConstant {
 			constant.WriteString(s)
 		}
 		if joined == nil {

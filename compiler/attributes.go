@@ -88,7 +88,8 @@ func (l *layer) setType(attribute *model.Attribute, e *syntax.Expr) {
 		l.later(func() {
 			t := l.translator(nil)
 			if value := t.constant(e.Args[1], "a default"); value != nil {
-				if attribute.Default = t.convert(value, attribute.Type, "the default"); value.Type == expr.Null {
+				attribute.Default = t.convert(value, attribute.Type, "the default")
+				if value.Type == expr.Null {
 					l.problems.Errorf(e.Args[1].Span, "this default is null").Hint = "leave it out"
 				}
 			}
@@ -109,9 +110,10 @@ func (l *layer) parseType(e *syntax.Expr) *expr.Type {
 	case call && e.Text == "enum":
 		return l.parseEnum(e)
 	case call && (e.Text == "list" || e.Text == "map") && len(e.Args) == 1:
-		if item := l.parseType(e.Args[0]); item != nil && e.Text == "list" {
+		switch item := l.parseType(e.Args[0]); {
+		case item != nil && e.Text == "list":
 			return expr.ListOf(item)
-		} else if item != nil {
+		case item != nil:
 			return expr.MapOf(item)
 		}
 	case call && e.Text == "optional":

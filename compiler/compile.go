@@ -77,7 +77,7 @@ type compilation struct {
 
 type sharedProgram struct {
 	*eval.Program
-	// source keeps the addresses in the key from being used again.
+	// source keeps alive the nodes whose addresses are in the key, so that no others can get them.
 	source *expr.Node
 }
 

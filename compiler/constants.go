@@ -39,7 +39,8 @@ func (t *translator) evaluate(n *expr.Node) *expr.Node {
 	if n.Op == expr.OpList || n.Op == expr.OpMap {
 		parts := make([]*expr.Node, len(n.Args))
 		for i, part := range n.Args {
-			if parts[i] = t.evaluate(part); parts[i] == nil {
+			parts[i] = t.evaluate(part)
+			if parts[i] == nil {
 				return nil
 			}
 		}
@@ -49,7 +50,8 @@ func (t *translator) evaluate(n *expr.Node) *expr.Node {
 		return expr.Map(n.Span, parts...)
 	}
 	program, problems := eval.Compile(n)
-	if *t.problems = append(*t.problems, problems...); program == nil {
+	*t.problems = append(*t.problems, problems...)
+	if program == nil {
 		return nil
 	}
 	value, err := program.Eval(eval.NewFrame(0))
@@ -81,7 +83,7 @@ func (t *translator) folded(n *expr.Node) *expr.Node {
 	return n
 }
 
-// constantOf translates an attribute that must be a constant of one kind.
+// constantOf translates an attribute that must be a constant of one kind. It returns nil if that is absent or faulty.
 func (t *translator) constantOf(attribute *syntax.Attribute, kind expr.Kind) *expr.Node {
 	if attribute == nil {
 		return nil

@@ -54,7 +54,8 @@ func (t *translator) call(e *syntax.Expr) *expr.Node {
 	}
 	for i, kind := range signature.takes {
 		if args[i] != nil && kind != 0 && !t.expect(args[i], kind, e.Args[i].Span, fmt.Sprintf("argument %d of %s", i+1, usage)) {
-			if ok = false; e.Text == "contains" && args[i].Type.Kind == expr.KindString {
+			ok = false
+			if e.Text == "contains" && args[i].Type.Kind == expr.KindString {
 				(*t.problems)[len(*t.problems)-1].Hint = "to look in a string, write strcontains(string, part)"
 			}
 		}
@@ -75,7 +76,10 @@ func (t *translator) apply(name string, args []*expr.Node, at diag.Span) *expr.N
 			t.errorf(at, "%s takes a list of bools, not %s", name, article(args[0].Type))
 			return nil
 		}
-		return t.quantify(map[string]string{"anytrue": operators.Exists, "alltrue": operators.All}[name], args[0], at)
+		if name == "anytrue" {
+			return t.quantify(operators.Exists, args[0], at)
+		}
+		return t.quantify(operators.All, args[0], at)
 	case "length":
 		if args[0].Type.Item == nil && !args[0].Type.Is(expr.KindString) {
 			t.errorf(at, "length takes a string, a list or a map, not %s", article(args[0].Type))
@@ -149,7 +153,8 @@ func anchor(pattern string) (string, error) {
 	if err == nil {
 		// A \Q may run to the pattern's end.
 		for _, whole := range []string{"^(?:" + pattern + ")$", "^(?:" + pattern + `\E)$`} {
-			if _, err = regexp.Compile(whole); err == nil {
+			_, err = regexp.Compile(whole)
+			if err == nil {
 				return whole, nil
 			}
 		}
@@ -159,15 +164,11 @@ func anchor(pattern string) (string, error) {
 
 // search is contains, containsall or containsany.
 func (t *translator) search(name string, list, wanted *expr.Node, at diag.Span) *expr.Node {
-	call := expr.Call(name, expr.Bool, at, list, wanted)
+	call, sought := expr.Call(name, expr.Bool, at, list, wanted), wanted.Type
 	if name == "contains" {
 		call, wanted = expr.Call(operators.In, expr.Bool, at, wanted, list), expr.List(at, wanted)
 	}
 	if expr.Unify(list.Type, wanted.Type) == nil {
-		sought := wanted.Type
-		if name == "contains" {
-			sought = wanted.Args[0].Type
-		}
 		t.errorf(at, "cannot look for %s in %s", article(sought), article(list.Type))
 		return nil
 	}

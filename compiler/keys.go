@@ -15,7 +15,7 @@ type conjunction struct {
 	rest []*expr.Node
 }
 
-// add adds a term that has to come out as wanted.
+// add adds a term that must be true, or false if wanted is false, for the condition to hold.
 func (c *conjunction) add(n *expr.Node, wanted bool) {
 	const enoughKeys = 16
 	switch {

@@ -3,6 +3,7 @@ package compiler
 import (
 	"iter"
 	"maps"
+	"math"
 	"slices"
 
 	"github.com/wardpolicy/ward/internal/lang/diag"
@@ -30,11 +31,11 @@ type layer struct {
 	// bySlot holds the attributes, after the built-in variables' slots.
 	bySlot []*model.Attribute
 	schema schema
-	// uses is what the declarations refer to; and then, the unit being compiled.
+	// uses collects references: first those of the declarations, and then those of each unit in turn.
 	uses *usage
 	// afterDeclarations holds work that may refer to any declaration.
 	afterDeclarations []func()
-	// maybeDeclared holds the words of what has been reported as faulty and could not be read.
+	// maybeDeclared reports whether a name occurs in text that could not be read, and so may be declared there.
 	maybeDeclared func(name string) bool
 }
 
@@ -80,7 +81,8 @@ func (l *layer) compile() {
 		work()
 	}
 	l.declareFunctionRoles()
-	l.markUsed(l.uses.all())
+	used, _ := l.uses.references(map[*usage]bool{}, math.MaxInt)
+	l.markUsed(used)
 	l.compileUnits()
 }
 

@@ -55,7 +55,7 @@ func (l *layer) declareLocals() {
 	}
 }
 
-// check reports the local's errors, once, unless some resource type makes it valid.
+// check marks the local sound if it is valid under some resource type. If not, it reports the errors, once.
 func (v *local) check() {
 	if v.state != unchecked {
 		return
@@ -75,7 +75,8 @@ func (v *local) check() {
 		l.uses.through[tried.uses] = true
 	}
 	l.problems, l.checkingLocals = append(l.problems, best.problems...), l.checkingLocals[:len(l.checkingLocals)-1]
-	if v.state = sound; best.node == nil {
+	v.state = sound
+	if best.node == nil {
 		v.state = faulty
 	}
 }
@@ -113,7 +114,8 @@ func (v *local) translateFor(resource *model.Resource) translation {
 	if !done {
 		result.uses = newUsage()
 		t := &translator{layer: v.owner, resource: resource, problems: &result.problems, uses: result.uses}
-		if result.node = t.translate(v.Value); result.node != nil {
+		result.node = t.translate(v.Value)
+		if result.node != nil {
 			result.node = t.foldedLocal(result.node)
 		}
 		if result.node != nil && result.node.Type.Item != expr.Mixed {
@@ -154,7 +156,8 @@ func (t *translator) local(name string, at diag.Span) *expr.Node {
 		return nil
 	}
 	t.uses.direct[reference{noun: nounLocal, name: name}] = true
-	if v.check(); v.state == checking {
+	v.check()
+	if v.state == checking {
 		cycle := t.checkingLocals[slices.Index(t.checkingLocals, v):]
 		t.reportCycle(at, "locals refer to each other", len(cycle), func(i int) string { return cycle[i].Name })
 	}

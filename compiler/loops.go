@@ -1,6 +1,7 @@
 package compiler
 
 import (
+	"cmp"
 	"slices"
 	"strconv"
 	"strings"
@@ -31,8 +32,7 @@ func (t *translator) bound(name string) *expr.Node {
 }
 
 // celNames are taken in the printed CEL, so a loop's variable would capture them.
-var celNames = append(strings.Fields(`operation level has_level now __result__ optional google
-	bool bytes double dyn int list map null_type string type uint`), roots...)
+var celNames = slices.Concat(strings.Fields("operation level has_level now __result__ optional google dyn"), celTypeNames, roots)
 
 // loopVariable returns an identifier that hides no other.
 func (t *translator) loopVariable(name string, of *expr.Type, at diag.Span) *expr.Node {
@@ -101,14 +101,11 @@ func (t *translator) bindLoop(loop *syntax.Loop, at diag.Span) (over, variable *
 		t.bindings = append(t.bindings, binding{loop.ValueName, variable, variable.Name})
 		return collection, variable
 	}
-	keyType, keyName := expr.String, loop.KeyName
+	keyType := expr.String
 	if collection.Type.Kind == expr.KindList {
 		keyType = expr.Number
 	}
-	if keyName == "" {
-		keyName = "key"
-	}
-	variable = t.loopVariable(keyName, keyType, at)
+	variable = t.loopVariable(cmp.Or(loop.KeyName, "key"), keyType, at)
 	collection, again := expr.Once(collection)
 	value := t.item(again, variable, at)
 	t.bindings = append(t.bindings, binding{loop.KeyName, variable, variable.Name}, binding{name: loop.ValueName, value: value})

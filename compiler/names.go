@@ -46,7 +46,8 @@ func (t *translator) name(name string, at diag.Span) *expr.Node {
 		known = append(known, b.name)
 	}
 	d := t.errorf(at, "unknown name %s", text.Quote(name))
-	if d.Hint = hintFor(name, known); !text.IsSuggestion(d.Hint) && !isSubtraction(name, known) {
+	d.Hint = hintFor(name, known)
+	if !text.IsSuggestion(d.Hint) && !isSubtraction(name, known) {
 		d.Hint = "a string needs quotes; names start with subject, resource, context, site or local, or are operation, level or now"
 	}
 	return nil
@@ -89,7 +90,8 @@ func (t *translator) rootField(root, name string, at diag.Span) *expr.Node {
 	nearBuiltin := func() bool { return text.IsSuggestion(text.Suggest(name, builtinFields[root])) }
 	switch {
 	case attribute != nil:
-		if t.uses.direct[reference{noun: nounVariable, slot: attribute.Slot}] = true; attribute.Type != nil {
+		t.uses.direct[reference{noun: nounVariable, slot: attribute.Slot}] = true
+		if attribute.Type != nil {
 			return expr.Read(t.variable(attribute), at)
 		}
 	case name == "attributes":
@@ -173,13 +175,13 @@ func (t *translator) item(collection, key *expr.Node, at diag.Span) *expr.Node {
 		if !t.expect(key, expr.KindNumber, at, "a list's index") {
 			return nil
 		}
-		n, isConstant := key.Value.(types.Double)
-		if isConstant && (n < 0 || float64(n) != math.Trunc(float64(n))) {
+		switch n, isConstant := key.Value.(types.Double); {
+		case isConstant && (n < 0 || float64(n) != math.Trunc(float64(n))):
 			t.errorf(at, "a list's index is a whole number from 0, not %s", expr.Show(n))
 			return nil
-		} else if isConstant {
+		case isConstant:
 			position, key = int(min(n, math.MaxInt32)), expr.Const(types.Int(n), expr.Raw, key.Span)
-		} else {
+		default:
 			// int() would cut 1.5 to 1; with a dynamic index it is unknown.
 			key = expr.Call("dyn", expr.Raw, key.Span, key)
 		}

@@ -33,10 +33,10 @@ func (l *layer) compileSet(rules []*model.Rule, set syntax.Set) []*model.Rule {
 	return rules
 }
 
-// kinds gives all the rules of a kind one string.
+// kinds maps a block's type to a constant, so that rules share one string and do not each keep a copy.
 var kinds = map[string]model.Kind{"permit": model.Permit, "deny": model.Deny, "obligation": model.Obligation}
 
-// compact has a finished rule share its small expressions with others, and drops spare room.
+// compact saves memory: it replaces a finished rule's small expressions with pooled ones, and trims its slices.
 func (c *compilation) compact(rule *model.Rule) {
 	rule.Selectors, rule.Keys, rule.Terms = slices.Clone(rule.Selectors), slices.Clone(rule.Keys), slices.Clone(rule.Terms)
 	keys := rule.Keys // They start with the selectors' own.
@@ -84,7 +84,8 @@ func (l *layer) compileRule(rule *model.Rule, block *syntax.Block) {
 	for _, term := range rule.Terms {
 		parts.add(term.Node, !term.Unless)
 	}
-	if rule.Keys = parts.keys; len(parts.rest) > 0 {
+	rule.Keys = parts.keys
+	if len(parts.rest) > 0 {
 		rule.Rest = l.program(expr.And(rule.Span, parts.rest...))
 	}
 	l.warnAboutCondition(rule, t.resource)
@@ -121,11 +122,12 @@ func (t *translator) validity(block *syntax.Block) (terms []model.Term) {
 			return instant, false
 		}
 		value, mismatch := expr.Timestamp.Convert(expr.Plain(n.Value))
-		if instant, ok = value.(types.Timestamp); !ok {
-			d := t.errorf(attribute.Value.Span, "%s must be an RFC 3339 time with a zone, in quotes", name)
-			if d.Hint = `write it as "2027-01-31T00:00:00Z"`; mismatch != nil && n.Type.Kind == expr.KindString {
-				d.Message = mismatch.Describe(name)
-				d.Hint = ""
+		instant, ok = value.(types.Timestamp)
+		if !ok {
+			if mismatch != nil && n.Type.Kind == expr.KindString {
+				t.errorf(attribute.Value.Span, "%s", mismatch.Describe(name))
+			} else {
+				t.errorf(attribute.Value.Span, "%s must be an RFC 3339 time with a zone, in quotes", name).Hint = `write it as "2027-01-31T00:00:00Z"`
 			}
 			return instant, false
 		}
@@ -144,7 +146,8 @@ func (t *translator) validity(block *syntax.Block) (terms []model.Term) {
 func (t *translator) obligation(id string, block *syntax.Block) access.Obligation {
 	obligation := access.Obligation{Rule: id}
 	if action := t.constantOf(block.Attribute("action"), expr.KindString); action != nil {
-		if obligation.Action, _ = action.Text(); strings.TrimSpace(obligation.Action) == "" {
+		obligation.Action, _ = action.Text()
+		if strings.TrimSpace(obligation.Action) == "" {
 			t.errorf(action.Span, "an obligation's action cannot be empty")
 		}
 	}

@@ -44,7 +44,8 @@ func writeAttributes(w io.Writer, attributes model.Attributes) {
 // writeType differs from Type.String, which shortens a long enum.
 func writeType(w io.Writer, t *expr.Type) {
 	for ; t != nil; t = t.Item {
-		if fmt.Fprintf(w, " %s", t.Kind); t.Enum != nil {
+		fmt.Fprintf(w, " %s", t.Kind)
+		if t.Enum != nil {
 			fmt.Fprintf(w, " %q", t.Enum.Members())
 		}
 	}

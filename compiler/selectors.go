@@ -31,7 +31,8 @@ func (t *translator) selectors(rule *model.Rule, block *syntax.Block) {
 	}
 	resource := block.Attribute("resource")
 	if resource != nil {
-		if t.resource = t.selectedResource(resource); t.resource != nil {
+		t.resource = t.selectedResource(resource)
+		if t.resource != nil {
 			rule.Resource = t.resource.Type
 			add(resource, "resource.type", expr.List(resource.Span, expr.Text(rule.Resource, resource.Span)))
 		}

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// maxNodes stops locals and loops from multiplying what is no operator.
+	// maxNodes bounds an expression's size, which locals and loops can multiply without adding an operator.
 	maxNodes = 50_000
 	// maxDepth keeps a chain of locals from overflowing the stack.
 	maxDepth = 30_000
@@ -53,21 +53,22 @@ func (t *translator) want(attributes ...string) {
 	}
 }
 
-// count adds operators, and reports the first time that they pass the limit.
+// count adds operators, and returns whether the total is within the limit. It reports passing that only once.
 func (t *translator) count(operators int, at diag.Span) bool {
 	before := t.operators
-	if t.operators += operators; t.operators > syntax.MaxOperators && before <= syntax.MaxOperators {
+	t.operators += operators
+	if t.operators > syntax.MaxOperators && before <= syntax.MaxOperators {
 		syntax.ReportOperators(t.problems, at)
 	}
 	return t.operators <= syntax.MaxOperators
 }
 
 func (t *translator) translate(e *syntax.Expr) *expr.Node {
-	if t.depth++; t.depth > maxDepth {
-		t.depth--
+	if t.depth >= maxDepth {
 		t.errorf(e.Span, "locals refer to other locals deeper than the limit of %d", maxDepth)
 		return nil
 	}
+	t.depth++
 	n := t.translateKind(e)
 	t.depth--
 	return t.withinSize(n)
@@ -115,7 +116,7 @@ func (t *translator) translateKind(e *syntax.Expr) *expr.Node {
 	return nil
 }
 
-// translateAll returns nil if any of the expressions is faulty.
+// translateAll returns a node for each expression, nil for a faulty one, and whether all are sound.
 func (t *translator) translateAll(list []*syntax.Expr) ([]*expr.Node, bool) {
 	nodes := make([]*expr.Node, len(list))
 	for i, e := range list {
@@ -159,11 +160,12 @@ func (t *translator) expect(n *expr.Node, kind expr.Kind, at diag.Span, what str
 		return true
 	}
 	d := t.errorf(at, "%s must be a %s, not %s", what, kind, article(n.Type))
-	if s, isText := n.Text(); isText && kind == expr.KindBool && s != "true" && s != "false" {
+	switch s, isText := n.Text(); {
+	case isText && kind == expr.KindBool && s != "true" && s != "false":
 		d.Hint = `write the condition without quotes; for raw CEL, write cel("…")`
-	} else if isText && (kind == expr.KindBool || kind == expr.KindNumber) {
+	case isText && (kind == expr.KindBool || kind == expr.KindNumber):
 		d.Hint = "write it without quotes"
-	} else if isText && (kind == expr.KindTimestamp || kind == expr.KindDuration) {
+	case isText && (kind == expr.KindTimestamp || kind == expr.KindDuration):
 		d.Hint = "write " + kind.String() + `("…")`
 	}
 	return false

@@ -27,7 +27,8 @@ func (t *translator) undeclared(at diag.Span, name string, declared func() []str
 // hint stops searching after many errors, so that their cost stays in step with the input.
 func (c *compilation) hint(name string, declared func() []string) string {
 	const most = 200
-	if c.suggestions++; c.suggestions > most {
+	c.suggestions++
+	if c.suggestions > most {
 		return ""
 	}
 	return hintFor(name, declared())

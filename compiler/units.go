@@ -29,14 +29,15 @@ type unit struct {
 // compileUnits compiles the layer's rules and users, or reuses them, and joins them up.
 func (l *layer) compileUnits() {
 	l.schema = l.digestSchema()
-	// After one error, others are passed over in silence, so a unit may be incomplete.
+	// Errors that follow from a faulty declaration are not reported, so a unit compiled under one is not kept.
 	complete := !l.problems.HasErrors()
 	var units []*unit
 	marked := map[*usage]bool{}
 	for _, file := range l.files {
 		u, _ := file.Compiled.Load().(*unit)
 		if u == nil || !l.canReuse(u) {
-			if u = l.compileUnit(file, marked); complete && u.locals != nil && !u.problems.HasErrors() {
+			u = l.compileUnit(file, marked)
+			if complete && u.locals != nil && !u.problems.HasErrors() {
 				file.Compiled.Store(u)
 			}
 		}
@@ -76,13 +77,13 @@ func (l *layer) compileUnit(file *syntax.File, marked map[*usage]bool) *unit {
 		return cmp.Or(strings.Compare(a.ID, b.ID), cmp.Compare(a.Span.Start, b.Span.Start))
 	})
 	u.problems, l.problems = l.problems, outer
-	var whole bool
-	if u.uses, whole = l.uses.beyond(map[*usage]bool{}, 100+len(file.Source.Text)); !whole {
+	uses, whole := l.uses.references(map[*usage]bool{}, 100+len(file.Source.Text))
+	if !whole {
 		// A small file that reaches a great many locals is not worth the memory of a list of them.
-		u.uses, _ = l.uses.beyond(marked, math.MaxInt)
+		u.uses, _ = l.uses.references(marked, math.MaxInt)
 		return u
 	}
-	u.locals = map[string]*diag.File{}
+	u.uses, u.locals = uses, map[string]*diag.File{}
 	for _, r := range u.uses {
 		if r.noun == nounLocal {
 			u.locals[r.name] = l.locals[r.name].Span.File

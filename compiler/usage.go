@@ -2,7 +2,6 @@ package compiler
 
 import (
 	"maps"
-	"math"
 	"slices"
 
 	"github.com/wardpolicy/ward/internal/lang/model"
@@ -31,17 +30,13 @@ type usage struct {
 
 func newUsage() *usage { return &usage{direct: map[reference]bool{}, through: map[*usage]bool{}} }
 
-// all includes what is referred to through locals.
-func (u *usage) all() []reference {
-	found, _ := u.beyond(map[*usage]bool{}, math.MaxInt)
-	return found
-}
-
-// beyond is all, less the locals that are seen already. It gives up past so many references.
-func (u *usage) beyond(seen map[*usage]bool, most int) (_ []reference, whole bool) {
+// references returns what u refers to, directly or through locals. It skips the locals in seen, and
+// adds to seen those that it visits. If it meets more than most references, it returns nil and false.
+func (u *usage) references(seen map[*usage]bool, most int) (_ []reference, whole bool) {
 	found := map[reference]bool{}
 	for due := []*usage{u}; len(due) > 0; due = due[1:] {
-		if most -= len(due[0].direct); most < 0 {
+		most -= len(due[0].direct)
+		if most < 0 {
 			return nil, false
 		}
 		maps.Copy(found, due[0].direct)
