@@ -79,13 +79,14 @@ func (c *guardedCall) addTransforms(added pendingTransforms) {
 	slices.SortStableFunc(c.pending, func(a, b pendingTransform) int { return strings.Compare(a.obligation.Rule, b.obligation.Rule) })
 }
 
-// release returns an outgoing message as the caller may have it.
+// release returns an outgoing message as the caller may have it. A nil one, by which a
+// stream sends its headers alone, needs a permit but has nothing to transform.
 func (c *guardedCall) release(message any) (any, error) {
 	pending, refusal := c.state()
 	if refusal == nil && !c.permitted.Load() {
 		refusal = denied(errNeverAsked)
 	}
-	if refusal == nil {
+	if refusal == nil && message != nil {
 		message, refusal = pending.apply(c.ctx, message)
 	}
 	if refusal != nil {

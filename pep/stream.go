@@ -64,15 +64,6 @@ func (s *guardedStream) Receive(into any) (err error) {
 }
 
 func (s *guardedStream) Send(message any) error {
-	if message == nil { // This sends the headers alone.
-		if _, refusal := s.call.state(); refusal != nil {
-			return refusal
-		}
-		if !s.call.permitted.Load() {
-			return s.call.refuse(denied(errNeverAsked))
-		}
-		return s.StreamingHandlerConn.Send(nil)
-	}
 	released, err := s.call.release(message)
 	if err != nil {
 		return err

@@ -124,3 +124,27 @@ func TestBidiStreamNeverShedsAnObligation(t *testing.T) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
+
+func TestHeadersAloneNeedAPermitButNoTransform(t *testing.T) {
+	for want, mapping := range map[string]pep.Mapping{"patient 1": askByID, deniedText: pep.InHandler()} {
+		client := serveRPC(t, connect.NewServerStreamHandlerSimple(procedure, func(_ context.Context, _ *text, stream *connect.ServerStream[text]) error {
+			if err := stream.Send(nil); (err != nil) != (want == deniedText) {
+				t.Errorf("sending the headers before %q: %v", want, err)
+			}
+			return stream.Send(wrapperspb.String("Jane 1"))
+		}, guarded(pep.New(policy(), quiet, anonymiseMessage), mapping)))
+
+		stream := testkit.Must(client.CallServerStream(t.Context(), connect.NewRequest(wrapperspb.String("private"))))
+		defer stream.Close()
+		var got string
+		for stream.Receive() {
+			got += stream.Msg().Value
+		}
+		if stream.Err() != nil {
+			got += stream.Err().Error()
+		}
+		if got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}
