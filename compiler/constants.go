@@ -1,7 +1,6 @@
 package compiler
 
 import (
-	"iter"
 	"slices"
 
 	"github.com/google/cel-go/common/operators"
@@ -128,17 +127,12 @@ func (t *translator) isStringList(n *expr.Node, what string) bool {
 	return false
 }
 
-// constantEntries yields the keys and values of a constant object, if it is given.
-func (t *translator) constantEntries(attribute *syntax.Attribute) iter.Seq2[*expr.Node, *expr.Node] {
-	return func(yield func(key, value *expr.Node) bool) {
-		if object := t.constantOf(attribute, expr.KindMap); object != nil {
-			for entry := range slices.Chunk(object.Args, 2) {
-				if !yield(entry[0], entry[1]) {
-					return
-				}
-			}
-		}
+// constantEntries returns a constant object's entries as pairs of key and value. It has none if absent or faulty.
+func (t *translator) constantEntries(attribute *syntax.Attribute) [][]*expr.Node {
+	if object := t.constantOf(attribute, expr.KindMap); object != nil {
+		return slices.Collect(slices.Chunk(object.Args, 2))
 	}
+	return nil
 }
 
 // convert checks a constant against a declared type, as a request's value is.

@@ -59,7 +59,8 @@ func (l *layer) declareUsers(units []*unit) {
 func (l *layer) userAttributes(attribute *syntax.Attribute) map[int]ref.Val {
 	t := l.translator(nil)
 	values := map[int]ref.Val{}
-	for key, value := range t.constantEntries(attribute) {
+	for _, entry := range t.constantEntries(attribute) {
+		key, value := entry[0], entry[1]
 		name, _ := key.Text()
 		declared := l.Subject.ByName[name]
 		if declared == nil {
@@ -84,11 +85,11 @@ func (l *layer) declareFunctionRoles() {
 
 func (l *layer) needs(attribute *syntax.Attribute) map[string][]string {
 	t := l.translator(nil)
-	needs, entries := map[string][]string{}, 0
+	needs := map[string][]string{}
 	before := len(l.problems)
-	for key, operations := range t.constantEntries(attribute) {
-		entries++
-		resource := t.resourceNamed(key)
+	entries := t.constantEntries(attribute)
+	for _, entry := range entries {
+		resource, operations := t.resourceNamed(entry[0]), entry[1]
 		if resource == nil || !t.isStringList(operations, "a list of operations") || !t.checkOperations(resource, operations) {
 			continue
 		}
@@ -100,7 +101,7 @@ func (l *layer) needs(attribute *syntax.Attribute) map[string][]string {
 			needs[resource.Type] = append(needs[resource.Type], name)
 		}
 	}
-	if attribute != nil && entries == 0 && len(l.problems) == before {
+	if attribute != nil && len(entries) == 0 && len(l.problems) == before {
 		l.problems.Errorf(attribute.Value.Span, "needs is empty, so anyone could play this role").Hint = `write needs = { TYPE = ["OPERATION"] }`
 	}
 	return needs

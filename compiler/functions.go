@@ -40,7 +40,7 @@ var (
 )
 
 func (t *translator) call(e *syntax.Expr) *expr.Node {
-	args, ok := t.translateAll(e.Args)
+	args, ok := translateAll(e.Args, t.translate)
 	signature, known := signatures[e.Text]
 	if !known {
 		at := diag.Span{File: e.Span.File, Start: e.Span.Start, End: min(e.Span.Start+int32(len(e.Text)), e.Span.End)}

@@ -137,7 +137,7 @@ func (t *translator) index(e *syntax.Expr) *expr.Node {
 	if owner, key := e.Args[0], e.Args[1]; owner.Kind == syntax.Name && t.isRoot(owner.Text) && key.Kind == syntax.String {
 		return t.rootField(owner.Text, key.Text, e.Span)
 	}
-	parts, ok := t.translateAll(e.Args)
+	parts, ok := translateAll(e.Args, t.translate)
 	if !ok {
 		return nil
 	}

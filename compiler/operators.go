@@ -52,7 +52,7 @@ func (t *translator) binary(e *syntax.Expr) *expr.Node {
 	if !t.count(1, e.Span) {
 		return nil
 	}
-	sides, ok := t.translateAll(e.Args)
+	sides, ok := translateAll(e.Args, t.translate)
 	if !ok {
 		return nil
 	}
@@ -128,7 +128,7 @@ func (t *translator) conditional(e *syntax.Expr) *expr.Node {
 		return nil
 	}
 	test := t.condition(e.Args[0], "the test of ?:")
-	branches, ok := t.translateAll(e.Args[1:])
+	branches, ok := translateAll(e.Args[1:], t.translate)
 	if !ok {
 		return nil
 	}

@@ -24,7 +24,7 @@ func (r *rawTranslator) call(call ast.CallExpr, at diag.Span) *expr.Node {
 	case call.IsMemberFunction() && slices.Contains(loopMacros, name):
 		return r.loop(call, at)
 	case call.IsMemberFunction():
-		if args, ok := r.convertAll(slices.Concat([]ast.Expr{call.Target()}, parts)); ok {
+		if args, ok := translateAll(slices.Concat([]ast.Expr{call.Target()}, parts), r.convert); ok {
 			return expr.Method(name, expr.Raw, at, args...)
 		}
 		return nil
@@ -35,7 +35,7 @@ func (r *rawTranslator) call(call ast.CallExpr, at diag.Span) *expr.Node {
 			return r.rootField(parts[0].AsIdent(), text.NFC(string(field)), at)
 		}
 	}
-	args, ok := r.convertAll(parts)
+	args, ok := translateAll(parts, r.convert)
 	if isOperator := strings.ContainsAny(name[:1], "_@!-"); !ok || isOperator && !r.count(max(len(args)-1, 1), at) {
 		return nil
 	}
@@ -138,7 +138,7 @@ func (r *rawTranslator) loop(call ast.CallExpr, at diag.Span) *expr.Node {
 	}
 	variable := r.loopVariable(parts[0].AsIdent(), item, at)
 	r.bindings = append(r.bindings, binding{parts[0].AsIdent(), variable, variable.Name})
-	bodies, ok := r.convertAll(parts[1:])
+	bodies, ok := translateAll(parts[1:], r.convert)
 	r.bindings = r.bindings[:len(r.bindings)-1]
 	if !ok {
 		return nil

@@ -82,14 +82,6 @@ func (r *rawTranslator) span(e ast.Expr) diag.Span {
 	return at
 }
 
-func (r *rawTranslator) convertAll(list []ast.Expr) ([]*expr.Node, bool) {
-	nodes := make([]*expr.Node, len(list))
-	for i, e := range list {
-		nodes[i] = r.convert(e)
-	}
-	return nodes, !slices.Contains(nodes, nil)
-}
-
 var celTypeNames = strings.Fields("bool bytes double int list map null_type string type uint")
 
 func (r *rawTranslator) convert(e ast.Expr) *expr.Node {
@@ -111,7 +103,7 @@ func (r *rawTranslator) convert(e ast.Expr) *expr.Node {
 			return rawIndex(collection, expr.Text(field, at), at)
 		}
 	case ast.ListKind:
-		if items, ok := r.convertAll(e.AsList().Elements()); ok {
+		if items, ok := translateAll(e.AsList().Elements(), r.convert); ok {
 			return expr.List(at, items...)
 		}
 	case ast.MapKind:
@@ -119,7 +111,7 @@ func (r *rawTranslator) convert(e ast.Expr) *expr.Node {
 		for _, entry := range e.AsMap().Entries() {
 			entries = append(entries, entry.AsMapEntry().Key(), entry.AsMapEntry().Value())
 		}
-		if parts, ok := r.convertAll(entries); ok {
+		if parts, ok := translateAll(entries, r.convert); ok {
 			object := expr.Map(at, parts...)
 			if object.Value == nil {
 				object.Type = expr.Raw

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/lang/model"
 )
 
@@ -37,17 +36,12 @@ func (l *layer) digestSchema() (digest schema) {
 func writeAttributes(w io.Writer, attributes model.Attributes) {
 	for _, a := range attributes.List {
 		fmt.Fprintf(w, "attribute %q %q %d %v %v", a.Root, a.Field, a.Slot, a.Optional, a.MayBeAbsent)
-		writeType(w, a.Type)
-	}
-}
-
-// writeType differs from Type.String, which shortens a long enum.
-func writeType(w io.Writer, t *expr.Type) {
-	for ; t != nil; t = t.Item {
-		fmt.Fprintf(w, " %s", t.Kind)
-		if t.Enum != nil {
-			fmt.Fprintf(w, " %q", t.Enum.Members())
+		for t := a.Type; t != nil; t = t.Item { // Type.String would shorten a long enum.
+			fmt.Fprintf(w, " %s", t.Kind)
+			if t.Enum != nil {
+				fmt.Fprintf(w, " %q", t.Enum.Members())
+			}
 		}
+		fmt.Fprintln(w)
 	}
-	fmt.Fprintln(w)
 }

@@ -117,16 +117,16 @@ func (t *translator) translateKind(e *syntax.Expr) *expr.Node {
 }
 
 // translateAll returns a node for each expression, nil for a faulty one, and whether all are sound.
-func (t *translator) translateAll(list []*syntax.Expr) ([]*expr.Node, bool) {
+func translateAll[E any](list []E, translate func(E) *expr.Node) ([]*expr.Node, bool) {
 	nodes := make([]*expr.Node, len(list))
 	for i, e := range list {
-		nodes[i] = t.translate(e)
+		nodes[i] = translate(e)
 	}
 	return nodes, !slices.Contains(nodes, nil)
 }
 
 func (t *translator) collection(e *syntax.Expr) *expr.Node {
-	items, ok := t.translateAll(e.Args)
+	items, ok := translateAll(e.Args, t.translate)
 	// Lists of locals can double at each step, as operators can.
 	locals := 0
 	for _, item := range e.Args {

@@ -50,20 +50,15 @@ func (l *layer) warnUnguarded(read *expr.Node, term diag.Span, consequence strin
 }
 
 func (l *layer) alwaysHasLevel(rule *model.Rule, resource *model.Resource) bool {
-	hasLevels := func(resource *model.Resource) bool {
+	resources := l.Resources
+	if resource != nil {
+		resources = map[string]*model.Resource{resource.Type: resource}
+	}
+	for _, resource := range resources {
 		for _, operation := range resource.Operations {
 			if operation.Level == nil && selectsOperation(rule, operation.Name) {
 				return false
 			}
-		}
-		return true
-	}
-	if resource != nil {
-		return hasLevels(resource)
-	}
-	for _, resource := range l.Resources {
-		if !hasLevels(resource) {
-			return false
 		}
 	}
 	return true

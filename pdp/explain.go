@@ -101,10 +101,7 @@ func (e *evaluation) explainGrants(grants *Grants, decision access.Decision) (ou
 	for _, grant := range e.grantsOnResource(grants) {
 		trace := explain.Grant{ID: grant.ID, From: grant.From, Outcome: explain.NearMiss, Why: e.describeMismatch(grant)}
 		if trace.Why == "" {
-			trace.Why, trace.Outcome = e.describeGiver(grant)
-			if trace.Outcome == explain.NearMiss {
-				trace.Rules = e.giversNearMisses(grant)
-			}
+			e.explainGiver(&trace, grant)
 		}
 		if trace.Outcome == explain.Applies && !decision.Allowed {
 			trace.Outcome = explain.Overridden
@@ -116,15 +113,11 @@ func (e *evaluation) explainGrants(grants *Grants, decision access.Decision) (ou
 	return out
 }
 
-// giversNearMisses returns the delegable permits that the giver nearly has.
-func (e *evaluation) giversNearMisses(grant *access.Grant) (misses []explain.Rule) {
-	giver := newEvaluation(e.policy)
-	if giver.bindGiver(e, grant) != "" {
-		return nil
-	}
-	tracer := newTracer(giver)
+// delegableNearMisses returns the delegable permits that the subject nearly has.
+func (e *evaluation) delegableNearMisses() (misses []explain.Rule) {
+	tracer := newTracer(e)
 	for i := range e.policy.rules {
-		if r := &e.policy.rules[i]; r.Delegable && giver.concerns(r) && len(misses) < listed {
+		if r := &e.policy.rules[i]; r.Delegable && e.concerns(r) && len(misses) < listed {
 			if trace, near := tracer.trace(r); near && trace.Outcome == explain.NearMiss {
 				misses = append(misses, trace)
 			}
@@ -154,21 +147,25 @@ func (e *evaluation) describeMismatch(g *access.Grant) string {
 	return ""
 }
 
-func (e *evaluation) describeGiver(grant *access.Grant) (string, explain.Outcome) {
+// explainGiver says in trace whether a grant's giver holds the right that it lends, and why.
+func (e *evaluation) explainGiver(trace *explain.Grant, grant *access.Grant) {
 	giver := newEvaluation(e.policy)
 	if fault := giver.bindGiver(e, grant); fault != "" {
-		return "the giver cannot be judged: " + fault, explain.NearMiss
+		trace.Why = "the giver cannot be judged: " + fault
+		return
 	}
-	decider := giver.decidingRule()
-	if decider != nil && decider.permit {
-		return fmt.Sprintf("the giver holds the right through %s (%s)", decider.ID, decider.Span), explain.Applies
+	if decider := giver.decidingRule(); decider != nil && decider.permit {
+		trace.Why, trace.Outcome = fmt.Sprintf("the giver holds the right through %s (%s)", decider.ID, decider.Span), explain.Applies
+		return
 	}
+	trace.Rules = giver.delegableNearMisses()
 	giver.lending = false
 	switch own := giver.decidingRule(); {
-	case own != nil && own.permit:
-		return fmt.Sprintf("the giver's right comes from %s (%s), which is not delegable", own.ID, own.Span), explain.NearMiss
-	case own != nil:
-		return fmt.Sprintf("the giver is denied by %s (%s)", own.ID, own.Span), explain.NearMiss
+	case own == nil:
+		trace.Why = "no permit gives the giver this right"
+	case own.permit:
+		trace.Why = fmt.Sprintf("the giver's right comes from %s (%s), which is not delegable", own.ID, own.Span)
+	default:
+		trace.Why = fmt.Sprintf("the giver is denied by %s (%s)", own.ID, own.Span)
 	}
-	return "no permit gives the giver this right", explain.NearMiss
 }
