@@ -30,9 +30,7 @@ var (
 func TestTheManual(t *testing.T) {
 	pages, _ := readProject(t)
 	// The example's command joins ward, which TestMain has put first on the PATH.
-	if out, err := exec.Command("go", "build", "-o", filepath.SplitList(os.Getenv("PATH"))[0], "../../examples/sites").CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
+	wardtest.Compile(t, "examples/sites", filepath.SplitList(os.Getenv("PATH"))[0])
 	for path, page := range pages {
 		t.Run(path, func(t *testing.T) {
 			t.Parallel()
@@ -90,17 +88,19 @@ func readProject(t *testing.T) (pages map[string]string, code string) {
 	pages, project := map[string]string{}, os.DirFS("../..")
 	var all strings.Builder
 	err := fs.WalkDir(project, ".", func(path string, entry fs.DirEntry, err error) error {
+		if err != nil {
+			return err
+		}
+		if entry.IsDir() && (entry.Name() == ".git" || entry.Name() == "node_modules") {
+			return fs.SkipDir
+		}
 		switch filepath.Ext(path) {
-		case ".git":
-			if entry.IsDir() { // In a linked work tree it is a file.
-				return fs.SkipDir
-			}
 		case ".md":
 			pages[path] = string(testkit.Must(fs.ReadFile(project, path)))
 		case ".go", ".hcl":
 			all.WriteString(withoutLayout(string(testkit.Must(fs.ReadFile(project, path)))) + " ")
 		}
-		return err
+		return nil
 	})
 	if err != nil || pages["README.md"] == "" {
 		t.Fatal("cannot read the project:", err)

@@ -52,6 +52,7 @@ func TestScripts(t *testing.T) {
 }
 
 func TestAnInstalledBinaryWorksInAnyFolder(t *testing.T) {
+	testkit.Slow(t)
 	bin, elsewhere := t.TempDir(), t.TempDir()
 	install := exec.CommandContext(t.Context(), "go", "install", "./cmd/ward")
 	install.Dir, install.Env = "../..", append(os.Environ(), "GOBIN="+bin, "CGO_ENABLED=0")

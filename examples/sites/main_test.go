@@ -13,10 +13,7 @@ import (
 
 func TestThreeSitesInProcessesOfTheirOwn(t *testing.T) {
 	ward, dir := wardtest.Build(t), t.TempDir()
-	program, in := filepath.Join(dir, "sites"), func(site, name string) string { return filepath.Join(dir, site, name) }
-	if out, err := exec.Command("go", "build", "-o", program, ".").CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
+	program, in := wardtest.Compile(t, "examples/sites", dir), func(site, name string) string { return filepath.Join(dir, site, name) }
 	expect := func(want, input, program string, args ...string) {
 		t.Helper()
 		cmd := exec.CommandContext(t.Context(), program, args...)

@@ -5,7 +5,6 @@ package federation
 import (
 	"net/http"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"syscall"
@@ -21,11 +20,7 @@ const publicRecord = "glioma, grade 2"
 
 func build(t *testing.T) commands {
 	t.Parallel()
-	c := commands{wardtest.Build(t), filepath.Join(t.TempDir(), "sites")}
-	if out, err := exec.Command("go", "build", "-o", c.sites, "../../../examples/sites").CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
-	return c
+	return commands{wardtest.Build(t), wardtest.Compile(t, "examples/sites", t.TempDir())}
 }
 
 func want(t *testing.T, what string, got, wanted outcome) {

@@ -27,6 +27,7 @@ func init() { os.Unsetenv("WARD_TEST_DATABASE") }
 // WARD_TEST_DATABASE names, or else in a cluster of the test's own.
 func Database(t testing.TB) string {
 	t.Helper()
+	testkit.Slow(t)
 	if server == "" {
 		return Start(t).URL
 	}
@@ -61,6 +62,7 @@ type Cluster struct {
 // installed, except in CI.
 func Start(t testing.TB) *Cluster {
 	t.Helper()
+	testkit.Slow(t)
 	c := &Cluster{t: t, bin: findBinaries(t), dir: testkit.Must(os.MkdirTemp("", "ward-postgres-"))}
 	t.Cleanup(func() { os.RemoveAll(c.dir) })
 	if os.Geteuid() == 0 {

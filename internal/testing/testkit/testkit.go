@@ -19,6 +19,15 @@ func Must[T any](value T, err error) T {
 	return value
 }
 
+// Slow skips the test under -short. The kits that build a program, or start PostgreSQL
+// or a browser, call it themselves.
+func Slow(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("this test is slow, and -short leaves it out")
+	}
+}
+
 // WantError fails the test unless err mentions words.
 func WantError(t testing.TB, err error, words string) {
 	t.Helper()

@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -24,11 +25,25 @@ type Ward string
 // Build compiles ward into a folder that lasts as long as the test.
 func Build(t testing.TB) Ward {
 	t.Helper()
-	path := filepath.Join(t.TempDir(), "ward")
-	if out, err := exec.Command("go", "build", "-o", path, "github.com/wardpolicy/ward/cmd/ward").CombinedOutput(); err != nil {
+	return Ward(Compile(t, "cmd/ward", t.TempDir()))
+}
+
+// Compile puts a program of this module, such as "examples/sites", into dir and returns its path.
+func Compile(t testing.TB, program, dir string) string {
+	t.Helper()
+	testkit.Slow(t)
+	pkg, path := "github.com/wardpolicy/ward/"+program, filepath.Join(dir, filepath.Base(program))
+	// "go build" links anew each time, but "go run" keeps the binary in the build cache. So cp is
+	// run in the binary's place, to copy it from there.
+	args := []string{"run", "-exec", "cp", pkg, path}
+	if runtime.GOOS == "windows" {
+		path += ".exe"
+		args = []string{"build", "-o", path, pkg}
+	}
+	if out, err := exec.Command("go", args...).CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
-	return Ward(path)
+	return path
 }
 
 // Run runs a command to its end, and wants an exit status.

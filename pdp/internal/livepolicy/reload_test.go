@@ -166,6 +166,7 @@ func (seen texts) stale(r *reader) string {
 }
 
 func TestAReloadEqualsAColdLoad(t *testing.T) {
+	testkit.Slow(t)
 	var sound, faulty int
 	for seed := range *seeds {
 		a, dir, seen := author{mathrand.New(mathrand.NewPCG(seed, 0))}, tree(t.TempDir()), texts{}

@@ -28,6 +28,7 @@ type tab struct {
 }
 
 func findChromium(t *testing.T) string {
+	testkit.Slow(t)
 	for _, name := range []string{"chromium", "chromium-browser", "google-chrome"} {
 		if path, err := exec.LookPath(name); err == nil {
 			return path

@@ -18,7 +18,7 @@ import (
 // start runs the command. Stop interrupts it, and returns its standard error.
 func start(t *testing.T, args ...string) (c client, stop func() string) {
 	var stdout, stderr testkit.Buffer
-	cmd := exec.CommandContext(t.Context(), string(ward()), append([]string{"console"}, args...)...)
+	cmd := exec.CommandContext(t.Context(), string(wardtest.Build(t)), append([]string{"console"}, args...)...)
 	cmd.Stdout, cmd.Stderr = &stdout, &stderr
 	if err := cmd.Start(); err != nil {
 		t.Fatal(err)
@@ -39,7 +39,7 @@ func start(t *testing.T, args ...string) (c client, stop func() string) {
 }
 
 func TestConsoleWritesNothing(t *testing.T) {
-	dir, data, home := copyOf(t, healthAgents), copyOf(t, demoData()), t.TempDir()
+	dir, data, home := copyOf(t, healthAgents), copyOf(t, demoData(t)), t.TempDir()
 	staysAsItIs(t, dir, data, home)
 	t.Setenv("HOME", home)
 	t.Setenv("TMPDIR", home)
@@ -74,12 +74,12 @@ func TestConsoleRefusesToStart(t *testing.T) {
 		{2, "--data is empty", []string{healthAgents, "--data", ""}},
 		{2, "there is no audit log", []string{healthAgents, "--data", filepath.Join(siteless, "data")}},
 		{2, `did you mean "valencia"`, []string{healthAgents, "--site", "valenca"}},
-		{2, `the log is that of site "birmingham"`, []string{healthAgents, "--site", "valencia", "--data", demoData()}},
-		{2, "which the policy does not have", []string{"../../../../examples/quickstart/policy", "--data", demoData()}},
+		{2, `the log is that of site "birmingham"`, []string{healthAgents, "--site", "valencia", "--data", demoData(t)}},
+		{2, "which the policy does not have", []string{"../../../../examples/quickstart/policy", "--data", demoData(t)}},
 		{2, "no site", []string{siteless}},
 		{1, filepath.Join(broken, birmingham) + ":1", []string{broken}},
 	} {
-		if stdout, stderr := ward().Run(t, test.status, append([]string{"console"}, test.args...)...); stdout != "" || !strings.Contains(stderr, test.words) {
+		if stdout, stderr := wardtest.Build(t).Run(t, test.status, append([]string{"console"}, test.args...)...); stdout != "" || !strings.Contains(stderr, test.words) {
 			t.Errorf("%q printed %s%s, want %q", test.args, stdout, stderr, test.words)
 		}
 	}
@@ -88,8 +88,8 @@ func TestConsoleRefusesToStart(t *testing.T) {
 func TestConsoleWithABundleAndGrants(t *testing.T) {
 	dir, files := copyOf(t, healthAgents), t.TempDir()
 	key, bundle := filepath.Join(files, "key"), filepath.Join(files, "bundle")
-	ward().Run(t, 0, "bundle", "keygen", "--out", key)
-	ward().Run(t, 0, "bundle", "build", dir, "--key", key, "--serial", "1", "--out", bundle)
+	wardtest.Build(t).Run(t, 0, "bundle", "keygen", "--out", key)
+	wardtest.Build(t).Run(t, 0, "bundle", "build", dir, "--key", key, "--serial", "1", "--out", bundle)
 	write(t, dir, "global/rules.hcl", closed)
 	write(t, files, "grants.json", `[{"id": "g1", "from": "ada@birmingham", "to": {"subject": "cy@birmingham"}, "operations": ["read"],
 		"resource": {"type": "case", "id": "c7"}, "valid_until": "9000-01-01T00:00:00Z", "justification": "teaching"}]`)

@@ -120,7 +120,7 @@ func (l *stalledLog) Lines(ctx context.Context) iter.Seq2[audit.Line, error] {
 }
 
 func serveStalled(t *testing.T) (client, *stalledLog) {
-	options := optionsFor(t, healthAgents, demoData())
+	options := optionsFor(t, healthAgents, demoData(t))
 	log := &stalledLog{Reader: options.Log}
 	options.Log = log
 	return serve(t, options), log

@@ -9,9 +9,7 @@ import (
 	"io/fs"
 	"net/http"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -29,7 +27,7 @@ const (
 		"resource": {"type": "case", "id": "c7", "attributes": {"visibility": "private", "physician": "ada@birmingham"}}}`
 )
 
-// shared holds the binary and the demo's data, which are slow to make.
+// shared holds the demo's data, which is slow to make.
 var shared string
 
 func TestMain(m *testing.M) {
@@ -38,26 +36,14 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-func mustRun(name string, args ...string) {
-	if out, err := exec.Command(name, args...).CombinedOutput(); err != nil {
-		panic(fmt.Sprintf("%s: %v\n%s", name, err, out))
-	}
-}
-
-var ward = sync.OnceValue(func() wardtest.Ward {
-	binary := filepath.Join(shared, "ward")
-	if runtime.GOOS == "windows" {
-		binary += ".exe"
-	}
-	mustRun("go", "build", "-o", binary, "../../../../cmd/ward")
-	return wardtest.Ward(binary)
-})
+var runDemo sync.Once
 
 // demoData is Birmingham's.
-var demoData = sync.OnceValue(func() string {
-	mustRun(string(ward()), "demo", "--data", filepath.Join(shared, "demo"))
-	return filepath.Join(shared, "demo", "birmingham")
-})
+func demoData(t *testing.T) string {
+	testkit.Slow(t)
+	runDemo.Do(func() { wardtest.Build(t).Run(t, 0, "demo", "--data", shared) })
+	return filepath.Join(shared, "birmingham")
+}
 
 func copyOf(t *testing.T, dir string) string {
 	copied := filepath.Join(t.TempDir(), filepath.Base(dir))
@@ -186,7 +172,7 @@ func (c client) refuses(name string, body object, words string) {
 // logged has a real server decide the requests, and returns its data folder.
 func logged(t *testing.T, serveArgs []string, requests ...string) string {
 	data := filepath.Join(t.TempDir(), "data")
-	server := ward().Serve(t, append(serveArgs, "--plaintext", "--data", data)...)
+	server := wardtest.Build(t).Serve(t, append(serveArgs, "--plaintext", "--data", data)...)
 	for _, request := range requests {
 		response := testkit.Must(http.Post("http://"+server.Address+"/ward.v1.DecisionService/Check", "application/json", strings.NewReader(request)))
 		reply := testkit.Must(io.ReadAll(response.Body))

@@ -14,6 +14,7 @@ import (
 
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
+	"github.com/wardpolicy/ward/internal/testing/wardtest"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -76,7 +77,7 @@ func TestPagesHoldEachMatchOnceWhileTheLogGrows(t *testing.T) {
 }
 
 func TestSearchFindsWhatTheFilterDoes(t *testing.T) {
-	options := optionsFor(t, healthAgents, demoData())
+	options := optionsFor(t, healthAgents, demoData(t))
 	c := serve(t, options)
 	for _, test := range []struct {
 		query  object
@@ -109,7 +110,7 @@ func TestSearchFindsWhatTheFilterDoes(t *testing.T) {
 func TestRecordsAreExplainedUnderTheirOwnRevision(t *testing.T) {
 	dir := copyOf(t, healthAgents)
 	write(t, dir, "sites/birmingham/new.hcl", closed)
-	c := serve(t, optionsFor(t, dir, demoData()))
+	c := serve(t, optionsFor(t, dir, demoData(t)))
 	rows, lent := call[found](c, "search", object{"kind": "decision", "resource": "case/c7"}).Rows, 0
 	for _, row := range rows {
 		got := call[recalled](c, "record", object{"id": row.ID})
@@ -135,7 +136,7 @@ func TestARecordThatCannotBeExplainedIsStillShown(t *testing.T) {
 			write(t, data, firstSegment, strings.ReplaceAll(read(data, firstSegment), `"purpose":"emergency"`, `"purpose":"diagnosis"`))
 		},
 	} {
-		dir, data := copyOf(t, healthAgents), copyOf(t, demoData())
+		dir, data := copyOf(t, healthAgents), copyOf(t, demoData(t))
 		write(t, dir, "global/new.hcl", closed)
 		damage(data)
 		c := serve(t, optionsFor(t, dir, data))
@@ -147,12 +148,12 @@ func TestARecordThatCannotBeExplainedIsStillShown(t *testing.T) {
 }
 
 func TestReplayAgreesWithTheCommand(t *testing.T) {
-	c, candidate := serve(t, optionsFor(t, healthAgents, demoData())), copyOf(t, healthAgents)
+	c, candidate := serve(t, optionsFor(t, healthAgents, demoData(t))), copyOf(t, healthAgents)
 	if got := call[replayed](c, "replay", nil); got.Requests == 0 || got.Unchanged != got.Requests {
 		t.Errorf("with no edit: %+v", got)
 	}
 	write(t, candidate, "sites/birmingham/new.hcl", closed)
-	want, _ := ward().Run(t, 0, "dry-run", candidate, "--site", "birmingham", "--replay", demoData())
+	want, _ := wardtest.Build(t).Run(t, 0, "dry-run", candidate, "--site", "birmingham", "--replay", demoData(t))
 	got := call[replayed](c, "replay", object{"edits": edits{"sites/birmingham/new.hcl": closed}})
 	if len(got.Sections) != 1 || !strings.Contains(want, got.Summary) || !strings.Contains(want, got.Sections[0].Title+": "+got.Sections[0].Tally) {
 		t.Errorf("got %+v, want\n%s", got, want)

@@ -20,7 +20,7 @@ var (
 )
 
 func TestEachViewFitsAnyWindow(t *testing.T) {
-	options := optionsFor(t, healthAgents, demoData())
+	options := optionsFor(t, healthAgents, demoData(t))
 	options.Dir = strings.TrimPrefix(healthAgents, "../../../../")
 	b := browse(t, serve(t, options).url)
 	save := func(path string, picture chromedp.Action[[]byte]) {

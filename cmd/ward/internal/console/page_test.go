@@ -16,7 +16,7 @@ import (
 )
 
 func TestPageFromTheKeyboardAlone(t *testing.T) {
-	dir, data := copyOf(t, healthAgents), copyOf(t, demoData())
+	dir, data := copyOf(t, healthAgents), copyOf(t, demoData(t))
 	staysAsItIs(t, dir, data)
 	b := browse(t, serve(t, optionsFor(t, dir, data)).url)
 	back := chromedp.ModifierShift

@@ -13,6 +13,7 @@ import (
 )
 
 func TestTheStoryHolds(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	var out strings.Builder
 	if err := Run(t.Context(), &out, Config{Policy: healthagents.Policy()}); err != nil || !strings.Contains(out.String(), "All 17 steps") {
@@ -21,6 +22,7 @@ func TestTheStoryHolds(t *testing.T) {
 }
 
 func TestADepartureFromTheStoryFails(t *testing.T) {
+	testkit.Slow(t)
 	for step, edit := range map[string][2]string{
 		"step 11": {`!local.onsite || context.purpose == "training"`, `context.purpose == "training"`},
 		"step 4":  {`local.experienced && contains(resource.raters, subject.id)`, `local.onsite`},

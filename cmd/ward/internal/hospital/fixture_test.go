@@ -33,6 +33,7 @@ type network struct {
 }
 
 func newNetwork(t *testing.T) *network {
+	testkit.Slow(t)
 	t.Parallel()
 	n := &network{T: t, policy: fstest.MapFS{}, config: hospital.Config{FieldsOut: hospital.MadeUpFieldsOut()}}
 	n.check(fs.WalkDir(healthagents.Policy(), ".", func(path string, entry fs.DirEntry, err error) error {
