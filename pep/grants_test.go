@@ -62,7 +62,7 @@ func TestAnAgentManagesTheGrantsOfItsSignedInUserAndNoOthers(t *testing.T) {
 	t.Run("with no store", func(t *testing.T) {
 		broken := pdptest.Serve(t, server.Config{Policy: policy, Database: pgtest.Database(t)})
 		breakLog(t, broken)
-		if _, err := newClient(t, broken.Address, pep.WithIdentity(broken.Agent)).CreateGrant(ctx, grant); !errors.Is(err, pep.ErrUnavailable) {
+		if _, err := newClient(t, broken.Address, pep.WithIdentity(broken.Agent)).CreateGrant(ctx, forged); !errors.Is(err, pep.ErrUnavailable) {
 			t.Error(err)
 		}
 	})

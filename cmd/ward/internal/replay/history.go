@@ -43,7 +43,7 @@ type revision struct {
 // ReadHistory goes through the log once, for its grants. Its memory grows with those alone.
 func ReadHistory(ctx context.Context, log audit.Reader) (*History, error) {
 	h, lives := &History{log: log, grants: map[access.ResourceRef][]*life{}}, lives{}
-	// ReadHistory first, since a running server signs only what it has written.
+	// Read first, since a running server signs only what it has written.
 	signed, _, _ := audit.Newest(ctx, log)
 	var head audit.Head
 	for line, err := range log.Lines(ctx) {
