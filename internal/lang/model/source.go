@@ -4,6 +4,9 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
+	"io/fs"
+	"path"
+	"testing/fstest"
 )
 
 // Source is all that a site's policy was compiled from.
@@ -34,4 +37,17 @@ func (s Source) Revision() string {
 		}
 	}
 	return hex.EncodeToString(digest.Sum(nil)[:16])
+}
+
+// FilesOf returns the policy folder that a source was read from. It has the site's own
+// folder even if that is empty, unless the source is flat or names no site.
+func FilesOf(source Source) fstest.MapFS {
+	files := fstest.MapFS{}
+	if !source.Flat && source.Site != "" {
+		files[path.Join("sites", source.Site)] = &fstest.MapFile{Mode: fs.ModeDir}
+	}
+	for _, file := range source.Files {
+		files[file.Path] = &fstest.MapFile{Data: []byte(file.Text)}
+	}
+	return files
 }

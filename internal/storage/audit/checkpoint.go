@@ -98,17 +98,10 @@ func OpenCheckpoint(signed []byte, keys []string) (c Checkpoint, err error) {
 
 // Tidy undoes what mail and editors do to an exported checkpoint or key.
 func Tidy(saved []byte) ([]byte, error) {
-	reader, _, err := text.NewReader(bytes.NewReader(saved))
-	if err != nil {
-		return nil, err
+	decoded, err := text.Decode(saved)
+	var tidy []byte
+	for line := range bytes.Lines(decoded) {
+		tidy = append(append(tidy, bytes.TrimSpace(line)...), '\n')
 	}
-	var decoded, tidy bytes.Buffer
-	if _, err := decoded.ReadFrom(reader); err != nil {
-		return nil, err
-	}
-	for line := range bytes.Lines(bytes.TrimSpace(decoded.Bytes())) {
-		tidy.Write(bytes.TrimSpace(line))
-		tidy.WriteByte('\n')
-	}
-	return tidy.Bytes(), nil
+	return tidy, err
 }

@@ -16,13 +16,14 @@ func (r *Record) encode() (Body, error) {
 	buffer := scratch.Get().(*[4 << 10]byte)
 	defer scratch.Put(buffer)
 	w := quickjson.Writer{Bytes: buffer[:0]}
-	if r.writeDecision(&w); !w.GaveUp {
+	r.writeDecision(&w)
+	if !w.GaveUp {
 		return bytes.Clone(w.Bytes), nil
 	}
 	return r.encodeByTags()
 }
 
-// encodeByTags defines the format.
+// encodeByTags writes any record by its struct tags, which define the format.
 func (r *Record) encodeByTags() (Body, error) {
 	var line bytes.Buffer
 	if err := text.WriteJSONLine(&line, r); err != nil {
@@ -36,7 +37,8 @@ func (r *Record) writeDecision(w *quickjson.Writer) {
 	rest := *r
 	rest.ID, rest.Time, rest.Kind, rest.Caller, rest.Via, rest.Revision = "", time.Time{}, "", "", "", ""
 	rest.API, rest.RequestID, rest.FunctionRole, rest.Request, rest.Decision, rest.Withheld = "", "", "", nil, nil, ""
-	if w.GaveUp = rest != (Record{}) || r.Request == nil || r.Decision == nil; w.GaveUp {
+	if rest != (Record{}) || r.Request == nil || r.Decision == nil {
+		w.GaveUp = true
 		return
 	}
 	w.Field(`{"id":`, r.ID)

@@ -135,7 +135,8 @@ func (r *Record) fhirEntity(s summary) fhirEntity {
 		{"operation", s.operation}, {"organisation", s.organisation}, {"rule", s.rule}, {"grant", s.grant}, {"giver", giver}, {"level", s.level},
 		{"obligations", s.obligations}, {"function_role", r.FunctionRole}, {"via", r.Via}, {"revision", cmp.Or(r.Revision, "none")},
 	} {
-		if detail.Value = fhirString(detail.Value); detail.Value != "" {
+		detail.Value = fhirString(detail.Value)
+		if detail.Value != "" {
 			entity.Detail = append(entity.Detail, detail)
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"iter"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -28,6 +29,9 @@ type Filter struct {
 	Levels       []int
 	// Obligation is an action.
 	Obligation string
+	// Skim also judges a line's time, kind, level and result before parsing it. That is
+	// quicker, but a damaged line that seems not to match is then not reported.
+	Skim bool
 }
 
 // ErrUnreadable is matched by the error for a line that is no record. Reading can
@@ -45,7 +49,7 @@ func (f Filter) Select(ctx context.Context, log Reader) iter.Seq2[Entry, error] 
 	for _, s := range []*string{&f.Subject, &f.Resource, &f.Obligation} {
 		*s = text.NFC(*s)
 	}
-	needles := f.needles()
+	mayMatch := f.prefilter()
 	return func(yield func(Entry, error) bool) {
 		for line, err := range log.Lines(ctx) {
 			if err != nil {
@@ -54,7 +58,7 @@ func (f Filter) Select(ctx context.Context, log Reader) iter.Seq2[Entry, error] 
 			}
 			var record *Record
 			if _, err = split(line.Bytes); err == nil {
-				if slices.ContainsFunc(needles, func(needle []byte) bool { return !bytes.Contains(line.Bytes, needle) }) {
+				if !mayMatch(line.Bytes) {
 					continue
 				}
 				record, err = Parse(line.Bytes)
@@ -71,14 +75,35 @@ func (f Filter) Select(ctx context.Context, log Reader) iter.Seq2[Entry, error] 
 	}
 }
 
-// needles are in every matching line, and spare most others the cost of parsing.
-func (f Filter) needles() (needles [][]byte) {
+// prefilter returns a test that every matching line passes, and that spares most others
+// the cost of parsing.
+func (f Filter) prefilter() func(line []byte) bool {
+	var needles [][]byte
 	for _, s := range []string{f.ID, f.Caller, f.Subject, f.Obligation, f.Resource[strings.LastIndex(f.Resource, "/")+1:]} {
 		if s != "" && !strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r > '~' || r == '"' || r == '\\' }) {
 			needles = append(needles, []byte(s))
 		}
 	}
-	return needles
+	return func(line []byte) bool {
+		lacks := func(needle []byte) bool { return !bytes.Contains(line, needle) }
+		return !slices.ContainsFunc(needles, lacks) && (!f.Skim || f.skim(line))
+	}
+}
+
+// skim reports whether a line may match. One whose time cannot be read always may.
+func (f Filter) skim(line []byte) bool {
+	has := func(part string) bool { return bytes.Contains(line, []byte(part)) }
+	// Quotes within a string are escaped, and a record's own time comes before any other.
+	_, rest, _ := bytes.Cut(line, []byte(`,"time":`))
+	written, _, _ := bytes.Cut(rest, []byte(","))
+	var at time.Time
+	if at.UnmarshalJSON(written) != nil {
+		return true
+	}
+	return f.Spans(at) &&
+		(len(f.Kinds) != 1 || has(`"kind":"`+string(f.Kinds[0]))) &&
+		(len(f.Levels) != 1 || has(`"level":`+strconv.Itoa(f.Levels[0]))) &&
+		(f.Allowed == nil || has(`"allowed":`+strconv.FormatBool(*f.Allowed)) || has(`"withheld":`))
 }
 
 // Spans says whether a time is within Since and Until.

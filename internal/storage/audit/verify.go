@@ -77,7 +77,7 @@ type placedCheckpoint struct {
 // all of which one of the keys must have signed. The error is for a log that cannot
 // be read at all.
 func Verify(ctx context.Context, log Reader, keys []string, exported []Signed) (*Report, error) {
-	// Before the records, which a running server writes first.
+	// Read these first: a running server writes a record before the checkpoint that covers it.
 	stored, err := log.Checkpoints(ctx)
 	if err != nil {
 		return nil, err
@@ -85,8 +85,8 @@ func Verify(ctx context.Context, log Reader, keys []string, exported []Signed) (
 	report := &Report{}
 	checkpoints := report.open(slices.Concat(stored, exported), keys)
 	var head Head
-	revisions, end := map[string]bool{}, "the start of the log"
 	var last Line
+	revisions := map[string]bool{}
 	for line, err := range log.Lines(ctx) {
 		if err != nil {
 			return nil, err
@@ -95,10 +95,12 @@ func Verify(ctx context.Context, log Reader, keys []string, exported []Signed) (
 			break // A power cut has left a hole in a write that nobody was told of.
 		}
 		head, checkpoints = report.follow(head, line, checkpoints)
-		if last = line; bytes.Contains(line.Bytes[:min(len(line.Bytes), 200)], []byte(`"kind":"`+KindPolicyLoaded+`"`)) {
+		last = line
+		if bytes.Contains(line.Bytes[:min(len(line.Bytes), 200)], []byte(`"kind":"`+KindPolicyLoaded+`"`)) {
 			report.checkSource(ctx, log, line, revisions)
 		}
 	}
+	end := "the start of the log"
 	if report.Records > 0 {
 		end = last.Place()
 	}

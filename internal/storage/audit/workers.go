@@ -84,7 +84,8 @@ func (l *Log) write(bodies []Body) (err error) {
 	}
 	l.mu.Lock()
 	wasFailing := l.failure != nil
-	if l.writingSince, l.failure = (time.Time{}), err; err != nil && !wasFailing {
+	l.writingSince, l.failure = time.Time{}, err
+	if err != nil && !wasFailing {
 		l.failingSince = time.Now()
 	} else if err == nil && len(bodies) > 0 {
 		l.head, l.writes = head, l.writes+1

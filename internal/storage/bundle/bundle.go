@@ -88,7 +88,7 @@ func Sign(files []model.SourceFile, serial uint64, built time.Time, key note.Sig
 	return signed, err
 }
 
-// Open returns a bundle that one of the keys has signed. It reads nothing of any other.
+// Open returns a bundle that one of the keys has signed. It does not decode any other.
 func Open(data []byte, keys Keys) (*Bundle, error) { return open(data, keys, true) }
 
 // Inspect reads a bundle without checking its signature, so only to show it.
@@ -101,19 +101,21 @@ func open(data []byte, keys Keys, verify bool) (*Bundle, error) {
 	}
 	opened, err := note.Open(data, note.VerifierList(keys...))
 	var signature note.Signature
-	if unverified, ok := errors.AsType[*note.UnverifiedNoteError](err); ok {
+	unverified, unknownKey := errors.AsType[*note.UnverifiedNoteError](err)
+	switch _, mismatch := errors.AsType[*note.InvalidSignatureError](err); {
+	case unknownKey:
 		opened, signature = unverified.Note, unverified.Note.UnverifiedSigs[0]
-		if verify {
-			return nil, fmt.Errorf("the bundle's signature is by the key %s, which is not trusted", text.Quote(keyID(signature.Name, signature.Hash)))
-		}
-	} else if _, ok := errors.AsType[*note.InvalidSignatureError](err); ok {
+	case mismatch:
 		return nil, errors.New("the bundle does not match its signature: it is damaged or forged")
-	} else if err != nil {
+	case err != nil:
 		return nil, errors.New("the bundle is damaged: it is cut short, or its signature cannot be read")
-	} else {
+	default:
 		signature = opened.Sigs[0]
 	}
 	b := &Bundle{Key: keyID(signature.Name, signature.Hash), signed: data}
+	if unknownKey && verify {
+		return nil, fmt.Errorf("the bundle's signature is by the key %s, which is not trusted", text.Quote(b.Key))
+	}
 	if err := b.decode(opened.Text); err != nil {
 		return nil, fmt.Errorf("the bundle is not valid: %w", err)
 	}
@@ -127,7 +129,7 @@ func asWritten(data []byte) ([]byte, error) {
 	} else if len(data) == 0 {
 		return nil, errors.New("the bundle is empty")
 	}
-	data, err := decodeText(data)
+	data, err := text.Decode(data)
 	if err != nil || !bytes.HasPrefix(data, []byte(magic)) {
 		return nil, errors.New(`this is not a bundle, or is damaged: "ward bundle build" makes one`)
 	}
@@ -142,15 +144,6 @@ func asWritten(data []byte) ([]byte, error) {
 	return data, nil
 }
 
-func decodeText(data []byte) ([]byte, error) {
-	decoded, _, err := text.NewReader(bytes.NewReader(data))
-	if err != nil {
-		return nil, err
-	}
-	data, err = io.ReadAll(decoded)
-	return bytes.TrimSpace(data), err
-}
-
 func (b *Bundle) decode(body string) error {
 	_, body, _ = strings.Cut(body, "\n")
 	lines := json.NewDecoder(strings.NewReader(body))
@@ -158,7 +151,8 @@ func (b *Bundle) decode(body string) error {
 	var head header
 	if err := lines.Decode(&head); err != nil {
 		return err
-	} else if head.Serial < 1 || head.Serial > maxSerial || !text.InTimeRange(head.Built) {
+	}
+	if head.Serial < 1 || head.Serial > maxSerial || !text.InTimeRange(head.Built) {
 		return errors.New("its serial or its time is out of range")
 	}
 	b.Serial, b.Built = head.Serial, head.Built
@@ -169,7 +163,9 @@ func (b *Bundle) decode(body string) error {
 			break
 		} else if err != nil {
 			return err
-		} else if b.Files = append(b.Files, file); len(b.Files) > maxFiles {
+		}
+		b.Files = append(b.Files, file)
+		if len(b.Files) > maxFiles {
 			return errors.New("it has more than the limit of 10,000 files")
 		}
 		fmt.Fprintf(digest, "%d %s %d %s", len(file.Path), file.Path, len(file.Text), file.Text)
@@ -190,7 +186,8 @@ func checkPaths(files []model.SourceFile) error {
 		if !fs.ValidPath(name) || !strings.HasPrefix(name, globalFolder+"/") || strings.Contains(name, "/.") || strings.ContainsAny(name, "\\\x00") ||
 			len(name) > 1024 || !strings.HasSuffix(lower, ".hcl") || strings.HasSuffix(lower, ".test.hcl") {
 			return fmt.Errorf("%s is not the path of a policy file under global/", text.Quote(name))
-		} else if seen[name] {
+		}
+		if seen[name] {
 			return fmt.Errorf("it has %s twice", text.Quote(name))
 		}
 		seen[name] = true

@@ -37,7 +37,7 @@ func (m Mark) Admits(b *Bundle) error {
 // Kept is the folder in which a site keeps its last good bundle.
 type Kept string
 
-// KeptIn returns that of a data folder.
+// KeptIn returns where a data folder keeps the bundle.
 func KeptIn(data string) Kept { return Kept(filepath.Join(data, "global")) }
 
 func (k Kept) bundlePath() string { return filepath.Join(string(k), "bundle") }
@@ -95,19 +95,17 @@ func (k Kept) Keep(b *Bundle) error {
 	mark, err := k.Mark()
 	if err != nil {
 		return err
-	} else if err := mark.Admits(b); err != nil {
+	}
+	if err := mark.Admits(b); err != nil {
 		return err
 	}
-	encoded, err := json.Marshal(b.Mark())
-	if err == nil {
-		err = files.MakeFolder(string(k))
-	}
+	err = files.MakeFolder(string(k))
 	// The bundle goes first: a crash then leaves one that the mark admits.
 	if err == nil {
 		err = files.Write(k.bundlePath(), b.signed, 0o600)
 	}
 	if err == nil {
-		err = files.Write(k.markPath(), append(encoded, '\n'), 0o600)
+		err = files.WriteJSON(k.markPath(), b.Mark())
 	}
 	if err != nil {
 		return fmt.Errorf("cannot keep the bundle: %w", err)

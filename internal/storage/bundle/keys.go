@@ -32,9 +32,11 @@ func GenerateKey(path string) (string, error) {
 	private, public, err := note.GenerateKey(rand.Reader, keyName)
 	if err != nil {
 		return "", err
-	} else if err := create(path, private, 0o600); err != nil {
+	}
+	if err := create(path, private, 0o600); err != nil {
 		return "", err
-	} else if err := create(path+".pub", public, 0o644); err != nil {
+	}
+	if err := create(path+".pub", public, 0o644); err != nil {
 		return "", errors.Join(err, os.Remove(path))
 	}
 	return public, files.SyncFolder(filepath.Dir(path))
@@ -81,11 +83,12 @@ func ReadKeys(paths []string) (keys Keys, err error) {
 		}
 		for _, line := range lines {
 			key, err := note.NewVerifier(line)
-			if strings.HasPrefix(line, privatePrefix) {
+			switch {
+			case strings.HasPrefix(line, privatePrefix):
 				return nil, fmt.Errorf("%s is a private key, which no site should hold; give the public one, %[1]s.pub", path)
-			} else if err != nil {
+			case err != nil:
 				return nil, fmt.Errorf(`%s is not a public key from "ward bundle keygen"`, path)
-			} else if !seen[line] {
+			case !seen[line]:
 				keys, seen[line] = append(keys, key), true
 			}
 		}
@@ -108,7 +111,7 @@ func readKeyLines(path string) (lines []string, err error) {
 	if len(data) > most {
 		return nil, fmt.Errorf("%s is too large to be a key", path)
 	} else if err == nil {
-		data, err = decodeText(data)
+		data, err = text.Decode(data)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the key %s: %w", text.Safe(path), err)

@@ -6,9 +6,9 @@ import (
 	"io/fs"
 	"path/filepath"
 	"slices"
-	"testing/fstest"
 
 	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 	"github.com/wardpolicy/ward/internal/support/text"
 )
@@ -25,11 +25,7 @@ type Parser func(files fs.FS, name string) (*syntax.Folder, error)
 // Under returns own with the bundle as its global layer, and leaves own as it is.
 func (b *Bundle) Under(own *syntax.Folder, parse Parser) (*syntax.Folder, error) {
 	b.parsing.Do(func() {
-		files := fstest.MapFS{}
-		for _, file := range b.Files {
-			files[file.Path] = &fstest.MapFile{Data: []byte(file.Text)}
-		}
-		b.parsed, b.unparsable = parse(files, fmt.Sprintf("bundle-%d", b.Serial))
+		b.parsed, b.unparsable = parse(model.FilesOf(model.Source{Files: b.Files}), fmt.Sprintf("bundle-%d", b.Serial))
 	})
 	if b.unparsable != nil {
 		return nil, b.unparsable

@@ -167,11 +167,12 @@ func conditionsOf(reply http.Header) http.Header {
 
 func readFile(path string) ([]byte, error) {
 	// Opening a pipe would wait for ever.
-	if info, err := os.Stat(path); err != nil {
+	switch info, err := os.Stat(path); {
+	case err != nil:
 		return nil, fmt.Errorf("cannot read the bundle: %w", err)
-	} else if !info.Mode().IsRegular() {
+	case !info.Mode().IsRegular():
 		return nil, fmt.Errorf(`%s is not a regular file; "ward bundle build" makes a bundle of a folder`, path)
-	} else if info.Size() > maxBytes {
+	case info.Size() > maxBytes:
 		return nil, ErrTooLarge
 	}
 	file, err := os.Open(path)

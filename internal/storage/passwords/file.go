@@ -55,27 +55,31 @@ func Read(path string) (*File, error) {
 		f.lines = append(f.lines, line)
 		if line == "" || line[0] == '#' {
 			continue
-		} else if !versioned {
-			if versioned = line == header; !versioned {
+		}
+		if !versioned {
+			if line != header {
 				return nil, fmt.Errorf("%s:%d: the file must start with %q; this one is of another kind, or from a newer Ward", path, len(f.lines), header)
 			}
+			versioned = true
 			continue
 		}
 		split := strings.LastIndexAny(line, " \t") + 1
 		id := text.NFC(strings.TrimSpace(line[:split]))
 		h, err := parseHash(line[split:])
-		if earlier, repeated := f.entries[id]; repeated {
+		switch earlier, repeated := f.entries[id]; {
+		case repeated:
 			err = fmt.Errorf("this id is on line %d too", earlier.line+1)
-		} else if !utf8.ValidString(line) {
+		case !utf8.ValidString(line):
 			err = errors.New("the line is not UTF-8; save the file as UTF-8")
-		} else if checkID(id) != nil {
+		case checkID(id) != nil:
 			err = errors.New("a line is NAME@SITE, a space and a hash")
 		}
 		if err != nil {
 			return nil, fmt.Errorf("%s:%d: %w", path, len(f.lines), err)
 		}
 		f.entries[id] = entry{h, len(f.lines) - 1}
-		if costs[h.cost]++; costs[h.cost] > costs[f.usual] {
+		costs[h.cost]++
+		if costs[h.cost] > costs[f.usual] {
 			f.usual = h.cost
 		}
 	}
@@ -153,7 +157,8 @@ func Set(ctx context.Context, path, id, password string) error {
 	h, err := newHash(password)
 	if err = cmp.Or(checkID(id), err); err != nil {
 		return err
-	} else if err := files.MakeFolder(filepath.Dir(path)); err != nil {
+	}
+	if err := files.MakeFolder(filepath.Dir(path)); err != nil {
 		return err
 	}
 	return edit(ctx, path, func(f *File) error {
@@ -196,7 +201,8 @@ func edit(ctx context.Context, path string, change func(*File) error) error {
 	f, err := Read(path)
 	if err != nil {
 		return err
-	} else if err := change(f); err != nil {
+	}
+	if err := change(f); err != nil {
 		return err
 	}
 	if err := files.Write(path, []byte(strings.Join(f.lines, "\n")+"\n"), 0o600); err != nil {

@@ -1,4 +1,4 @@
-// Package passwords signs people in by a local file of Argon2id hashes.
+// Package passwords is the file of Argon2id hashes by which a site can sign its people in.
 package passwords
 
 import (

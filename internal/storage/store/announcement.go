@@ -1,7 +1,6 @@
 package store
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -31,11 +30,7 @@ func Announce(data string, a Announcement) (withdraw func(), err error) {
 		a.Address = net.JoinHostPort("127.0.0.1", port)
 	}
 	a.Version = 1
-	content, err := json.Marshal(a)
-	if err != nil {
-		return nil, err
-	}
-	return func() { os.Remove(announcementPath(data)) }, files.Write(announcementPath(data), append(content, '\n'), 0o600)
+	return func() { os.Remove(announcementPath(data)) }, files.WriteJSON(announcementPath(data), a)
 }
 
 // ErrNoServer is for a data folder that has no announcement.

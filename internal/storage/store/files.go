@@ -62,11 +62,12 @@ func (f dataFiles) Lines(ctx context.Context) iter.Seq2[audit.Line, error] {
 		for i := 0; err == nil && i < len(paths); i++ {
 			// Only the last segment can end in a write that is under way, or was torn.
 			err = readSegment(paths[i], func(line audit.Line, whole bool) error {
-				if !whole && i == len(paths)-1 {
+				switch {
+				case !whole && i == len(paths)-1:
 					return nil
-				} else if ctx.Err() != nil {
+				case ctx.Err() != nil:
 					return ctx.Err()
-				} else if !yield(line, nil) {
+				case !yield(line, nil):
 					return errStopped
 				}
 				return nil
@@ -92,7 +93,8 @@ func readSegment(path string, visit func(line audit.Line, whole bool) error) err
 		line.Number, line.Bytes = line.Number+1, line.Bytes[:0]
 		for err = bufio.ErrBufferFull; err == bufio.ErrBufferFull; {
 			var part []byte
-			if part, err = in.ReadSlice('\n'); len(line.Bytes) > maxLineBytes {
+			part, err = in.ReadSlice('\n')
+			if len(line.Bytes) > maxLineBytes {
 				return fmt.Errorf("%s: this line is too long to be a record", line.Place())
 			}
 			line.Bytes = append(line.Bytes, part...)

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"database/sql"
@@ -38,7 +39,7 @@ var ErrNoGrant = errors.New("there is no such grant")
 // every replica.
 type Grants struct {
 	db *sql.DB
-	// A lone server has lent, and a replica has lookups.
+	// Exactly one is set: lent on a lone server, and lookups on a replica.
 	lent    *lent
 	lookups *together[lookup, map[string]Found]
 }
@@ -114,23 +115,18 @@ func (g *Grants) Ping(ctx context.Context) error {
 }
 
 func (g *Grants) query(ctx context.Context, where string, args ...any) (found []Grant, err error) {
-	rows, err := g.db.QueryContext(ctx, `SELECT made, revoked FROM ward_grants WHERE `+where, args...)
-	if err != nil {
+	var made, revoked []byte
+	var damaged error
+	err = eachRow(ctx, g.db, `SELECT made, revoked FROM ward_grants WHERE `+where, args, []any{&made, &revoked}, func() bool {
+		var grant Grant
+		grant, damaged = decodeGrant(made, revoked)
+		found = append(found, grant)
+		return damaged == nil
+	})
+	if err := cmp.Or(damaged, err); err != nil {
 		return nil, err
 	}
-	defer rows.Close()
-	for rows.Next() {
-		var made, revoked []byte
-		if err := rows.Scan(&made, &revoked); err != nil {
-			return nil, err
-		}
-		grant, err := decodeGrant(made, revoked)
-		if err != nil {
-			return nil, err
-		}
-		found = append(found, grant)
-	}
-	return found, rows.Err()
+	return found, nil
 }
 
 func decodeGrant(made, revoked []byte) (grant Grant, err error) {

@@ -32,24 +32,16 @@ func (l *lent) mark(key [sha256.Size]byte, until int64) {
 
 // loneGrants is for a database to which nobody else adds.
 func loneGrants(ctx context.Context, db *sql.DB) (*Grants, error) {
-	rows, err := db.QueryContext(ctx, `SELECT resource_key, valid_until FROM ward_grants WHERE revoked IS NULL`)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
 	g := &Grants{db: db, lent: &lent{until: map[uint64]int64{}}}
-	for rows.Next() {
-		var key string
-		var until int64
-		if err := rows.Scan(&key, &until); err != nil {
-			return nil, err
-		}
+	var key string
+	var until int64
+	return g, eachRow(ctx, db, `SELECT resource_key, valid_until FROM ward_grants WHERE revoked IS NULL`, nil, []any{&key, &until}, func() bool {
 		// A query would not find a key of any other form either.
 		if sum, err := hex.DecodeString(key); err == nil && len(sum) == sha256.Size {
 			g.lent.mark([sha256.Size]byte(sum), until)
 		}
-	}
-	return g, rows.Err()
+		return true
+	})
 }
 
 // lookup asks for the grants under some keys that last at least until a Unix time.
@@ -131,18 +123,11 @@ func (g *Grants) lookUp(ctx context.Context, l lookup) (map[string]Found, error)
 }
 
 func (g *Grants) find(ctx context.Context, into map[string]Found, keyTest string, keys any, until int64) error {
-	rows, err := g.db.QueryContext(ctx, `SELECT resource_key, made FROM ward_grants WHERE `+keyTest+` AND valid_until >= $2 AND revoked IS NULL`, keys, until)
-	if err != nil {
-		return err
-	}
-	defer rows.Close()
-	for rows.Next() {
-		var key string
-		var made []byte
-		if err := rows.Scan(&key, &made); err != nil {
-			return err
-		}
+	query := `SELECT resource_key, made FROM ward_grants WHERE ` + keyTest + ` AND valid_until >= $2 AND revoked IS NULL`
+	var key string
+	var made []byte // Scan makes a new one for each row.
+	return eachRow(ctx, g.db, query, []any{keys, until}, []any{&key, &made}, func() bool {
 		into[key] = Found{append(into[key].made, made)}
-	}
-	return rows.Err()
+		return true
+	})
 }

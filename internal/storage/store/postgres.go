@@ -122,7 +122,7 @@ func (l *postgresLog) line(ctx context.Context, seq uint64) (line []byte, err er
 	return line, err
 }
 
-// stillHolds takes the database's line at the place of the last that was written.
+// stillHolds fails unless line, the database's record number l.written.Seq, is the one written.
 func (l *postgresLog) stillHolds(line []byte) error {
 	if head, _ := audit.HeadOf(line); head == l.written {
 		return nil
@@ -164,7 +164,8 @@ func (l *postgresLog) appendOn(ctx context.Context, conn *pgx.Conn, bodies []aud
 		FOR UPDATE OF h`, l.written.Seq).QueryRow(func(row pgx.Row) error { return row.Scan(&head.Seq, &hash, &lastWritten) })
 	if err := conn.SendBatch(ctx, &lock).Close(); err != nil {
 		return head, err
-	} else if err := l.stillHolds(lastWritten); err != nil {
+	}
+	if err := l.stillHolds(lastWritten); err != nil {
 		return head, err
 	}
 	copy(head.Hash[:], hash)

@@ -20,11 +20,13 @@ func (l *fileLog) recover() (mended string, err error) {
 		return "", err
 	}
 	note, err := readIfPresent(l.checkpointPath())
-	if l.path = l.segmentPath(1); err != nil {
+	l.path = l.segmentPath(1)
+	switch {
+	case err != nil:
 		return "", err
-	} else if note == nil && len(paths) == 0 {
+	case note == nil && len(paths) == 0:
 		return "", l.Checkpoint(context.Background(), audit.Head{})
-	} else if note == nil {
+	case note == nil:
 		return "", l.damaged(fmt.Errorf("%s is missing", l.checkpointPath()))
 	}
 	checkpoint, err := audit.OpenCheckpoint(note, []string{l.key.Public})

@@ -51,12 +51,10 @@ func (s *State) Delete(kind, name string) { delete(s.values[kind], name) }
 
 // Shared holds the State, which all replicas see change at once.
 type Shared struct {
-	db *sql.DB
-	// alone is set if no other server can change the state, so that reading it is free.
-	alone    bool
+	db       *sql.DB
 	newest   atomic.Pointer[State]
 	changing sync.Mutex
-	// reads is set unless alone is.
+	// reads is nil if no other server can change the state, so that reading it is free.
 	reads *together[struct{}, *State]
 }
 
@@ -68,7 +66,7 @@ func sharedState(db *sql.DB) *Shared {
 
 // Cached returns the state if that takes no I/O, and otherwise nil.
 func (s *Shared) Cached() *State {
-	if s.alone {
+	if s.reads == nil {
 		return s.newest.Load()
 	}
 	return nil
@@ -76,7 +74,7 @@ func (s *Shared) Cached() *State {
 
 // Read returns the same pointer for as long as the state is the same.
 func (s *Shared) Read(ctx context.Context) (*State, error) {
-	if !s.alone {
+	if s.reads != nil {
 		return s.reads.ask(ctx, struct{}{})
 	}
 	// A read that overlapped a change could otherwise cache the older state.

@@ -122,7 +122,7 @@ func (s *Store) openEmbedded(ctx context.Context, data string, signer signer) er
 	}
 	log := &fileLog{dataFiles: dataFiles{data}, signer: signer, segmentBytes: segmentBytes}
 	s.closers = append(s.closers, log.close)
-	s.Log, s.Shared = log, &Shared{db: db, alone: true}
+	s.Log, s.Shared = log, &Shared{db: db}
 	s.Mended, err = log.recover()
 	return err
 }

@@ -39,9 +39,9 @@ func (t tables) localCheckpoint() string {
 	return filepath.Join(t.data, auditFolder, databaseCheckpoint)
 }
 
-// eachRow scans every row of a query into the same variables.
-func (t tables) eachRow(ctx context.Context, query string, into []any, visit func() bool) error {
-	rows, err := t.db.QueryContext(ctx, query)
+// eachRow scans each row of a query into the same variables, until visit returns false.
+func eachRow(ctx context.Context, db *sql.DB, query string, args, into []any, visit func() bool) error {
+	rows, err := db.QueryContext(ctx, query, args...)
 	if err != nil {
 		return err
 	}
@@ -60,7 +60,7 @@ func (t tables) Lines(ctx context.Context) iter.Seq2[audit.Line, error] {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
 		line := audit.Line{Origin: "ward_audit"}
-		err := t.eachRow(ctx, `SELECT seq, line FROM ward_audit ORDER BY seq`, []any{&line.Number, &line.Bytes}, func() bool {
+		err := eachRow(ctx, t.db, `SELECT seq, line FROM ward_audit ORDER BY seq`, nil, []any{&line.Number, &line.Bytes}, func() bool {
 			more := yield(line, nil)
 			if !more {
 				cancel()
@@ -83,7 +83,7 @@ func (t tables) Checkpoints(ctx context.Context) (all []audit.Signed, err error)
 	}
 	local := len(all)
 	var note []byte
-	err = t.eachRow(ctx, `SELECT note FROM ward_checkpoints ORDER BY segment, public_key`, []any{&note}, func() bool {
+	err = eachRow(ctx, t.db, `SELECT note FROM ward_checkpoints ORDER BY segment, public_key`, nil, []any{&note}, func() bool {
 		all = append(all, audit.Signed{Place: "ward_checkpoints", Note: note})
 		return true
 	})
@@ -100,7 +100,7 @@ func (t tables) Keys(ctx context.Context) (keys []string, err error) {
 		}
 	}
 	var key string
-	err = t.eachRow(ctx, `SELECT DISTINCT public_key FROM ward_checkpoints ORDER BY 1`, []any{&key}, func() bool {
+	err = eachRow(ctx, t.db, `SELECT DISTINCT public_key FROM ward_checkpoints ORDER BY 1`, nil, []any{&key}, func() bool {
 		keys = append(keys, key)
 		return true
 	})

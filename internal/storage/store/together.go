@@ -31,7 +31,8 @@ func (t *together[Question, Answer]) ask(ctx context.Context, question Question)
 		t.next = &sharedRead[Question, Answer]{done: make(chan struct{})}
 	}
 	mine := t.next
-	if mine.questions = append(mine.questions, question); !t.reading {
+	mine.questions = append(mine.questions, question)
+	if !t.reading {
 		t.reading = true
 		go t.readAll()
 	}

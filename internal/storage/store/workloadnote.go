@@ -27,13 +27,10 @@ func workloadNotePath(data string) string { return filepath.Join(data, "workload
 // Write puts the note in a data folder, making that if need be.
 func (n WorkloadNote) Write(data string) error {
 	n.Version = 1
-	content, err := json.Marshal(n)
-	if err != nil {
-		return err
-	} else if err := files.MakeFolder(data); err != nil {
+	if err := files.MakeFolder(data); err != nil {
 		return err
 	}
-	return files.Write(workloadNotePath(data), append(content, '\n'), 0o600)
+	return files.WriteJSON(workloadNotePath(data), n)
 }
 
 // ReadWorkloadNote returns nil for a folder that has none.

@@ -3,6 +3,7 @@
 package files
 
 import (
+	"encoding/json"
 	"errors"
 	"io/fs"
 	"os"
@@ -40,6 +41,15 @@ func Write(path string, content []byte, mode fs.FileMode) error {
 		return err
 	}
 	return SyncFolder(filepath.Dir(path))
+}
+
+// WriteJSON is Write for a private file that holds a value as one line of JSON.
+func WriteJSON(path string, value any) error {
+	content, err := json.Marshal(value)
+	if err != nil {
+		return err
+	}
+	return Write(path, append(content, '\n'), 0o600)
 }
 
 // MakeFolder makes a private folder, and its parents, that a crash will not undo.

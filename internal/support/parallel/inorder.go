@@ -70,7 +70,8 @@ func (m *Map[In, Out]) start() {
 		m.useOldest()
 	}
 	items, b := m.filling, &batch[Out]{done: make(chan struct{})}
-	if m.filling, m.bytes = nil, 0; m.err != nil {
+	m.filling, m.bytes = nil, 0
+	if m.err != nil {
 		return
 	}
 	m.started <- b

@@ -143,7 +143,8 @@ func (r *Reader) Text() string {
 		r.GiveUp()
 		return ""
 	}
-	if r.at += end + 1; escaped {
+	r.at += end + 1
+	if escaped {
 		return r.unescape(rest[:end])
 	}
 	return rest[:end]
@@ -155,7 +156,8 @@ func (r *Reader) unescape(s string) string {
 	out := make([]byte, 0, len(s))
 	for {
 		before, after, found := strings.Cut(s, `\`)
-		if out = append(out, before...); !found {
+		out = append(out, before...)
+		if !found {
 			return string(out)
 		}
 		if i := strings.IndexByte(written, after[0]); i >= 0 {
@@ -178,7 +180,8 @@ func (r *Reader) object(depth int) map[string]any {
 	members := map[string]any{}
 	for n := 0; r.next(n, '{', '}'); n++ {
 		name := r.key()
-		if members[name] = r.value(depth + 1); len(members) == n {
+		members[name] = r.value(depth + 1)
+		if len(members) == n {
 			r.GiveUp() // The name is repeated.
 		}
 	}

@@ -56,8 +56,9 @@ func (w *Writer) text(s string) {
 		r, size := utf8.DecodeRuneInString(s)
 		if r < utf8.RuneSelf && escapes[r] != "" {
 			out = append(out, escapes[r]...)
-		} else if out = append(out, s[:size]...); !visible(r) {
-			w.GaveUp = true
+		} else {
+			out = append(out, s[:size]...)
+			w.GaveUp = w.GaveUp || !visible(r)
 		}
 		s = s[size:]
 	}
@@ -109,7 +110,8 @@ func (w *Writer) object(members map[string]any, depth int) {
 }
 
 func (w *Writer) value(value any, depth int) {
-	if w.GaveUp = w.GaveUp || depth > maxDepth; w.GaveUp {
+	if w.GaveUp || depth > maxDepth {
+		w.GaveUp = true
 		return
 	}
 	switch value := value.(type) {

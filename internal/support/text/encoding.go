@@ -7,6 +7,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -28,10 +29,7 @@ var marks = map[Encoding]string{UTF8WithMark: "\xef\xbb\xbf", UTF16LittleEndian:
 // ErrEncoding is matched by every error about a file's encoding.
 var ErrEncoding = errors.New("save it as UTF-8")
 
-type encodingError string
-
-func (e encodingError) Error() string { return string(e) + "; " + ErrEncoding.Error() }
-func (e encodingError) Unwrap() error { return ErrEncoding }
+func encodingError(fault string) error { return fmt.Errorf("%s; %w", fault, ErrEncoding) }
 
 // NewReader returns r's text as UTF-8 without a byte-order mark. UTF-8 passes
 // through unchecked, so that the caller can say where it is damaged.
@@ -57,6 +55,16 @@ func NewReader(r io.Reader) (io.Reader, Encoding, error) {
 		return nil, UTF8, encodingError("the file has NUL bytes: it is binary, or UTF-16 without a byte-order mark")
 	}
 	return in, UTF8, nil
+}
+
+// Decode is NewReader for a whole file. It trims the white space around the text.
+func Decode(saved []byte) ([]byte, error) {
+	decoded, _, err := NewReader(bytes.NewReader(saved))
+	if err != nil {
+		return nil, err
+	}
+	content, err := io.ReadAll(decoded)
+	return bytes.TrimSpace(content), err
 }
 
 // Encode stores UTF-8 text in this encoding, with its mark.

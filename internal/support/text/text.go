@@ -63,9 +63,10 @@ func Safe(s string) string {
 // Shorten cuts s to at most limit characters and marks the cut.
 func Shorten(s string, limit int) string {
 	for i := range s {
-		if limit--; limit < 0 {
+		if limit <= 0 {
 			return s[:i] + "…"
 		}
+		limit--
 	}
 	return s
 }

@@ -6,7 +6,7 @@ import (
 	"sync"
 )
 
-// A table has so many entries, each of at most so many bytes of input.
+// The limits on a Memo's entries, and on the input that one key stands for.
 const (
 	maxMemoEntries = 4096
 	maxMemoBytes   = 4 << 10
@@ -18,7 +18,7 @@ type MemoKey struct {
 	bytes int
 }
 
-// MemoKeyOf tells apart the ways of cutting the same bytes into parts.
+// MemoKeyOf returns the key of some parts. The same bytes, cut differently, have another key.
 func MemoKeyOf(parts ...[]byte) (key MemoKey) {
 	digest := sha256.New()
 	for _, part := range parts {
@@ -31,36 +31,36 @@ func MemoKeyOf(parts ...[]byte) (key MemoKey) {
 }
 
 // Memo remembers costly facts about bytes that never change, such as that a signature
-// matches. It must hold nothing that can change, such as expiry or trust. It is safe for concurrent use, and its zero value is empty. Its values are
-// shared, and must not be changed.
+// matches. It must hold nothing that can change, such as expiry or trust. It is safe for
+// concurrent use, and its zero value is empty. Its values are shared, and must not be changed.
 type Memo[V any] struct {
 	mu     sync.RWMutex
 	values map[MemoKey]V
 }
 
 // Get returns what was put, unless it has been forgotten.
-func (t *Memo[V]) Get(key MemoKey) (value V, ok bool) {
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	value, ok = t.values[key]
+func (m *Memo[V]) Get(key MemoKey) (value V, ok bool) {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	value, ok = m.values[key]
 	return value, ok
 }
 
-// Put forgets another value if the table is full. It ignores one whose input is large.
-func (t *Memo[V]) Put(key MemoKey, value V) {
+// Put forgets another value if the memo is full. It ignores one whose input is large.
+func (m *Memo[V]) Put(key MemoKey, value V) {
 	if key.bytes > maxMemoBytes {
 		return
 	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.values == nil {
-		t.values = map[MemoKey]V{}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.values == nil {
+		m.values = map[MemoKey]V{}
 	}
-	for other := range t.values {
-		if len(t.values) < maxMemoEntries {
+	for other := range m.values {
+		if len(m.values) < maxMemoEntries {
 			break
 		}
-		delete(t.values, other)
+		delete(m.values, other)
 	}
-	t.values[key] = value
+	m.values[key] = value
 }

@@ -23,14 +23,14 @@ type Invitation struct {
 	Bundle *x509bundle.Bundle
 }
 
-// NewInvitation returns a token with a random secret.
+// NewInvitation returns an invitation with a random secret.
 func NewInvitation(bundle *x509bundle.Bundle) Invitation {
 	secret := make([]byte, secretBytes)
 	rand.Read(secret)
 	return Invitation{secret, bundle}
 }
 
-// Encode returns the token as one word.
+// Encode returns the invitation as one word.
 func (t Invitation) Encode() string {
 	raw := append([]byte(nil), t.Secret...)
 	for _, authority := range t.Bundle.X509Authorities() {

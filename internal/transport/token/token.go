@@ -1,4 +1,5 @@
-// Package token is the signed statement in which a site vouches for one of its people.
+// Package token holds the signed statement in which a site vouches for one of its people,
+// and the invitation with which an agent enrols.
 //
 // A token is a compact JWS under the key of the PDP's own X.509-SVID, whose chain is in
 // the header. So whoever trusts the site's bundle can verify one, with no other key.
@@ -31,9 +32,9 @@ import (
 type Kind string
 
 const (
-	// Session is what a sign-in gives. It is good at its home only, and buys visits.
+	// Session is what a sign-in gives. It is good at its home only, and can be exchanged for visits.
 	Session Kind = "ward-session-1+jwt"
-	// Visit is good at one site, and buys nothing.
+	// Visit is good at one site, and cannot be exchanged.
 	Visit Kind = "ward-visit-1+jwt"
 )
 
@@ -65,8 +66,11 @@ var algorithms = []jose.SignatureAlgorithm{jose.ES256, jose.ES384, jose.PS256, j
 func algorithmOf(key crypto.PublicKey) (jose.SignatureAlgorithm, error) {
 	switch key := key.(type) {
 	case *ecdsa.PublicKey:
-		if algorithm, ok := map[int]jose.SignatureAlgorithm{256: jose.ES256, 384: jose.ES384}[key.Params().BitSize]; ok {
-			return algorithm, nil
+		switch key.Params().BitSize {
+		case 256:
+			return jose.ES256, nil
+		case 384:
+			return jose.ES384, nil
 		}
 	case *rsa.PublicKey:
 		if key.N.BitLen() >= 2048 {
@@ -152,7 +156,10 @@ func open(compact string, siteOf func([]*x509.Certificate) (string, error)) (Cla
 	known, ok := matched.Get(key)
 	if ok {
 		signer, err = siteOf(known.chain)
-	} else if known, signer, err = checkSignature(compact, siteOf); err == nil {
+	} else {
+		known, signer, err = checkSignature(compact, siteOf)
+	}
+	if !ok && err == nil {
 		matched.Put(key, known)
 	}
 	claims := known.claims
@@ -171,7 +178,8 @@ func checkSignature(compact string, siteOf func([]*x509.Certificate) (string, er
 	}
 	if signer, err = siteOf(chain); err != nil {
 		return signedBy{}, "", err
-	} else if _, err := algorithmOf(chain[0].PublicKey); err != nil {
+	}
+	if _, err := algorithmOf(chain[0].PublicKey); err != nil {
 		return signedBy{}, "", err
 	}
 	payload, err := signed.Verify(chain[0].PublicKey)
@@ -210,7 +218,8 @@ func readHeader(compact string) (Kind, []*x509.Certificate, error) {
 	}
 	if json.Unmarshal(decoded[0], &header) != nil {
 		return "", nil, malformed
-	} else if header.Kind != Session && header.Kind != Visit {
+	}
+	if header.Kind != Session && header.Kind != Visit {
 		return "", nil, fmt.Errorf("its type is %s, not %s or %s", text.Quote(string(header.Kind)), Session, Visit)
 	}
 	chain, err := wire.DecodeChain(header.Chain)

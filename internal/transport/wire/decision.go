@@ -27,7 +27,7 @@ func EncodeReason(reason access.Reason) wardv1.Reason { return reasons[reason] }
 
 // EncodeDecision converts a decision.
 func EncodeDecision(decision access.Decision) (*wardv1.Decision, error) {
-	reason := reasons[decision.Reason]
+	reason := EncodeReason(decision.Reason)
 	if reason == wardv1.Reason_REASON_UNSPECIFIED {
 		return nil, fmt.Errorf("the API has no reason %q", decision.Reason)
 	}

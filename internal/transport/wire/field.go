@@ -62,11 +62,12 @@ func pathAtEnd(text []byte) (path string) {
 		open[len(open)-1].read++
 	}
 	for _, l := range open[1:] {
-		if !l.isObject {
+		switch {
+		case !l.isObject:
 			path += fmt.Sprintf("[%d]", l.read)
-		} else if path != "" {
+		case path != "":
 			path += "." + l.key
-		} else {
+		default:
 			path = l.key
 		}
 	}

@@ -60,13 +60,17 @@ func measureJSON(text []byte, batch bool) error {
 	for i, opens := range brackets(text) {
 		var err error
 		if opens {
-			if depth++; depth == 1 {
+			depth++
+			if depth == 1 {
 				start = i
 			}
 			err = refuseDepth(depth)
-		} else if depth--; batch && depth == 0 && text[i] == '}' { // A list at this depth is the proof's.
-			err = RefuseMember(index, i+1-start)
-			index++
+		} else {
+			depth--
+			if batch && depth == 0 && text[i] == '}' { // A list at this depth is the proof's.
+				err = RefuseMember(index, i+1-start)
+				index++
+			}
 		}
 		if err != nil {
 			return err
@@ -81,12 +85,16 @@ func countJSONResources(text []byte) error {
 	for i, opens := range brackets(text) {
 		if !opens {
 			depth--
-		} else if depth++; depth == 2 {
+			continue
+		}
+		depth++
+		if depth == 2 {
 			inList = text[i] == '['
 		} else if depth == 3 && inList {
-			if resources++; resources > access.MaxBatchRequests {
-				return errRoleLength
-			}
+			resources++
+		}
+		if resources > access.MaxBatchRequests {
+			return errRoleLength
 		}
 	}
 	return nil
@@ -129,9 +137,10 @@ func measureBinary(data []byte, message proto.Message) error {
 	case *wardv1.CheckRoleRequest:
 		return eachField(data, func(number protowire.Number, _ int) error {
 			if number == resourcesField {
-				if count++; count > access.MaxBatchRequests {
-					return errRoleLength
-				}
+				count++
+			}
+			if count > access.MaxBatchRequests {
+				return errRoleLength
 			}
 			return nil
 		})

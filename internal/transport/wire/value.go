@@ -54,7 +54,8 @@ func (e *valueEncoder) member(name string, v reflect.Value, depth int) (*structp
 }
 
 func (e *valueEncoder) value(v reflect.Value, depth int) (*structpb.Value, error) {
-	if e.size += 2; e.size > access.MaxRequestBytes {
+	e.size += 2
+	if e.size > access.MaxRequestBytes {
 		return nil, ErrRequestSize
 	}
 	for hops := 0; v.Kind() == reflect.Pointer || v.Kind() == reflect.Interface; hops++ {
@@ -107,6 +108,7 @@ func number(n float64) (*structpb.Value, error) {
 	return structpb.NewNumberValue(n), nil
 }
 
+// IsFinite reports whether JSON can hold a number.
 func IsFinite(n float64) bool { return !math.IsNaN(n) && !math.IsInf(n, 0) }
 
 func (e *valueEncoder) list(v reflect.Value, depth int) (*structpb.Value, error) {

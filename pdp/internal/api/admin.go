@@ -43,7 +43,8 @@ func (a adminService) provenActor(ctx context.Context, user *wardv1.User) (site.
 	actor, principals := a.actor(ctx, user), a.server.config.Principals
 	if user.GetProof() == nil {
 		return actor, nil
-	} else if principals == nil {
+	}
+	if principals == nil {
 		return actor, connect.NewError(connect.CodeInvalidArgument, errors.New("proof: this PDP signs nobody in, so it cannot check one"))
 	}
 	via, err := principals.Session(ctx, actor.User, user.GetProof())
@@ -111,7 +112,8 @@ func encodeStored(grant store.Grant) *wardv1.Grant {
 		return &wardv1.GrantAct{Time: wire.EncodeTime(act.Time), Caller: act.Caller, User: act.User, Reason: act.Reason}
 	}
 	message := wire.EncodeGrant(grant.Grant)
-	if message.Made = act(grant.Made); grant.Revoked != nil {
+	message.Made = act(grant.Made)
+	if grant.Revoked != nil {
 		message.Revoked = act(*grant.Revoked)
 	}
 	return message

@@ -61,7 +61,8 @@ func (s *Server) admit(w *reply, r *http.Request, c call, next http.Handler) {
 		}
 		s.refuseBusy(w, r, refusedTooSlow)
 		return
-	} else if err == errNoRoom {
+	}
+	if err == errNoRoom {
 		place.leave()
 		discardBody(w, r)
 		s.refuseBusy(w, r, refusedTooMuch)
@@ -135,7 +136,8 @@ type heldReader struct {
 func (h *heldReader) Read(into []byte) (int, error) {
 	n, err := h.from.Read(into)
 	excess := n - h.free
-	if h.free = max(-excess, 0); excess > 0 && !h.place.hold(excess) {
+	h.free = max(-excess, 0)
+	if excess > 0 && !h.place.hold(excess) {
 		return 0, errNoRoom
 	}
 	return n, err
@@ -145,7 +147,7 @@ type failingReader struct{ err error }
 
 func (f failingReader) Read([]byte) (int, error) { return 0, f.err }
 
-// discardBody is the courtesy of size.go, but brief, since the client has no place.
+// discardBody reads and drops a body for up to a second, so that an HTTP/1 client sees the refusal.
 func discardBody(w *reply, r *http.Request) {
 	if r.ProtoMajor != 1 || r.ContentLength == 0 || r.Header.Get("Expect") != "" {
 		return

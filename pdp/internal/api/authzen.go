@@ -181,7 +181,8 @@ func refuseAuthZEN(w http.ResponseWriter, err error) {
 func (s *Server) failAuthZEN(w http.ResponseWriter, err error) {
 	status, message := http.StatusServiceUnavailable, "the request ended before it was answered"
 	if failure, ok := errors.AsType[*connect.Error](s.failure(err)); ok {
-		if message = failure.Message(); failure.Code() != connect.CodeUnavailable {
+		message = failure.Message()
+		if failure.Code() != connect.CodeUnavailable {
 			status = http.StatusInternalServerError
 		}
 	}

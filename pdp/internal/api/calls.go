@@ -51,15 +51,11 @@ func (s *Server) knownCalls() map[string]call {
 		}
 		calls[at] = c
 	}
-	for procedure, limit := range map[string]sizeLimit{
-		wardv1connect.DecisionServiceCheckProcedure:      requestLimit,
-		wardv1connect.DecisionServiceBatchCheckProcedure: batchLimit,
-		wardv1connect.DecisionServiceCheckRoleProcedure:  batchLimit,
-		wardv1connect.AdminServiceCreateGrantProcedure:   requestLimit,
-		wardv1connect.AdminServiceListGrantsProcedure:    requestLimit,
-		wardv1connect.AdminServiceRevokeGrantProcedure:   requestLimit,
-	} {
+	for procedure, limit := range decisionLimits {
 		add(procedure, path.Base(procedure), limit)
+	}
+	for _, method := range []string{"CreateGrant", "ListGrants", "RevokeGrant"} {
+		add("/"+wardv1connect.AdminServiceName+"/"+method, method, requestLimit)
 	}
 	for _, service := range s.config.Services {
 		for _, method := range service.methods() {

@@ -60,7 +60,8 @@ func (g *gate) evict(bytes int) bool {
 		p := entry.Value.(*place)
 		if time.Since(p.since) < g.slowAfter {
 			break
-		} else if p.bytes >= bytes {
+		}
+		if p.bytes >= bytes {
 			// Under the lock, so that its handler cannot have returned.
 			p.client.cutOff()
 			p.vacate()
@@ -117,7 +118,8 @@ func (p *place) stopWaiting() {
 }
 
 func (p *place) vacate() {
-	if p.stopWaiting(); !p.gone {
+	p.stopWaiting()
+	if !p.gone {
 		p.gone = true
 		p.gate.places--
 		p.gate.bytes -= p.bytes

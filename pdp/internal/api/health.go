@@ -62,7 +62,8 @@ type healthService struct{ server *Server }
 func (h healthService) Check(ctx context.Context, request *grpchealth.CheckRequest) (*grpchealth.CheckResponse, error) {
 	if request.Service != "" && !slices.Contains(h.server.serviceNames(), request.Service) {
 		return nil, connect.NewError(connect.CodeNotFound, errors.New("there is no such service"))
-	} else if h.server.ready(ctx) != nil {
+	}
+	if h.server.ready(ctx) != nil {
 		return &grpchealth.CheckResponse{Status: grpchealth.StatusNotServing}, nil
 	}
 	return &grpchealth.CheckResponse{Status: grpchealth.StatusServing}, nil

@@ -34,3 +34,11 @@ func listen(address string, plaintext bool) (net.Listener, error) {
 	}
 	return listener, nil
 }
+
+// addressOf returns "" for nil.
+func addressOf(listener net.Listener) string {
+	if listener == nil {
+		return ""
+	}
+	return listener.Addr().String()
+}

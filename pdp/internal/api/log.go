@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log"
 	"log/slog"
 	"net/http"
 	"runtime"
@@ -18,7 +17,7 @@ import (
 // observe logs nothing that the caller wrote: no path, no header and no error's text.
 func (s *Server) observe(w *reply, r *http.Request, c call, took time.Duration) {
 	if w.refusal == "" && c.capacity != nil {
-		s.metrics.Answered(c.name, took)
+		s.metrics.durations.WithLabelValues(c.name).Observe(took.Seconds())
 	}
 	if !s.config.Log.Enabled(r.Context(), slog.LevelDebug) {
 		return
@@ -53,8 +52,6 @@ func (s *Server) internal(err error) error {
 
 // httpLog takes package http's complaints.
 type httpLog struct{ *slog.Logger }
-
-func newHTTPLog(to *slog.Logger) *log.Logger { return log.New(httpLog{to}, "", 0) }
 
 func (l httpLog) Write(line []byte) (int, error) {
 	why := strings.TrimSpace(string(line))

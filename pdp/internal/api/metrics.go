@@ -2,7 +2,6 @@ package api
 
 import (
 	"net/http"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -26,13 +25,14 @@ const (
 // serverState is how a server is doing at one moment.
 type serverState struct {
 	site.Status
-	InFlight, MaxInFlight int
-	Draining              bool
+	inFlight, maxInFlight int
+	draining              bool
 }
 
 // metrics are those of one server.
 type metrics struct {
-	registry  *prometheus.Registry
+	scrape http.Handler
+	// durations is by the name of a call, never by the path of a request.
 	durations *prometheus.HistogramVec
 	refusals  *prometheus.CounterVec
 }
@@ -42,7 +42,8 @@ func newMetrics(state func() serverState) *metrics {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(stateCollector(state), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	m := &metrics{
-		registry: registry,
+		// A metric that fails is left out, since its error could name a path.
+		scrape: promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError, MaxRequestsInFlight: 16}),
 		durations: promauto.With(registry).NewHistogramVec(prometheus.HistogramOpts{
 			Name:    "ward_request_duration_seconds",
 			Help:    "The time from a request's headers to its reply, the wait for the audit log included.",
@@ -58,18 +59,4 @@ func newMetrics(state func() serverState) *metrics {
 		m.refusals.WithLabelValues(string(cause))
 	}
 	return m
-}
-
-// Answered takes the server's own name for the call, never the request's path.
-func (m *metrics) Answered(call string, took time.Duration) {
-	m.durations.WithLabelValues(call).Observe(took.Seconds())
-}
-
-// Refused counts a request that was turned away.
-func (m *metrics) Refused(cause refusalCause) { m.refusals.WithLabelValues(string(cause)).Inc() }
-
-// Handler answers a scrape. It leaves out a metric that fails, since the error could
-// name a path.
-func (m *metrics) Handler() http.Handler {
-	return promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError, MaxRequestsInFlight: 16})
 }

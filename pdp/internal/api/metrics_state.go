@@ -10,7 +10,7 @@ import (
 	"github.com/wardpolicy/ward/internal/lang/change"
 )
 
-// stateCollector takes every figure of a scrape from one State, so that they agree.
+// stateCollector takes every figure of a scrape from one serverState, so that they agree.
 type stateCollector func() serverState
 
 // Describe promises nothing, because the revision's label changes.
@@ -25,9 +25,9 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 	for reason, count := range s.Decisions {
 		send(counter, "ward_decisions_total", "Decisions that were recorded and answered.", float64(count), prometheus.Labels{"reason": string(reason)})
 	}
-	send(gauge, "ward_requests_in_flight", "Requests that count against the limit now.", float64(s.InFlight), nil)
-	send(gauge, "ward_requests_in_flight_limit", "The limit on requests in flight.", float64(s.MaxInFlight), nil)
-	send(gauge, "ward_draining", "1 once the server has been told to stop.", oneIf(s.Draining), nil)
+	send(gauge, "ward_requests_in_flight", "Requests that count against the limit now.", float64(s.inFlight), nil)
+	send(gauge, "ward_requests_in_flight_limit", "The limit on requests in flight.", float64(s.maxInFlight), nil)
+	send(gauge, "ward_draining", "1 once the server has been told to stop.", oneIf(s.draining), nil)
 
 	send(counter, "ward_storage_failures_total", "Acts that failed for want of the audit log or the grants.", float64(s.Unavailable), nil)
 	send(gauge, "ward_audit_healthy", "1 if the audit log can be written.", oneIf(s.Audit.Err == nil), nil)

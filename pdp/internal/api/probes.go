@@ -12,7 +12,7 @@ const probeTimeout = 10 * time.Second
 func (s *Server) newProbeServer() *http.Server {
 	mux := http.NewServeMux()
 	s.healthRoutes(mux)
-	mux.Handle("GET /metrics", s.metrics.Handler())
+	mux.Handle("GET /metrics", s.metrics.scrape)
 	return s.forStrangers(mux)
 }
 
@@ -30,16 +30,11 @@ func (s *Server) forStrangers(handler http.Handler) *http.Server {
 }
 
 // ProbeAddress returns the HOST:PORT that is bound for probes and metrics, or "".
-func (s *Server) ProbeAddress() string {
-	if s.probeListener == nil {
-		return ""
-	}
-	return s.probeListener.Addr().String()
-}
+func (s *Server) ProbeAddress() string { return addressOf(s.probeListener) }
 
 func (s *Server) state() serverState {
 	return serverState{
-		Status: s.config.Site.Status(), Draining: s.draining.Err() != nil,
-		InFlight: s.work.gate.inFlight(), MaxInFlight: s.work.gate.maxPlaces,
+		Status: s.config.Site.Status(), draining: s.draining.Err() != nil,
+		inFlight: s.work.gate.inFlight(), maxInFlight: s.work.gate.maxPlaces,
 	}
 }

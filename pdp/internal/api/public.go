@@ -27,9 +27,4 @@ func (s *Server) newPublicServer() *http.Server {
 }
 
 // PublicAddress returns the HOST:PORT that is bound for other sites, or "".
-func (s *Server) PublicAddress() string {
-	if s.publicListener == nil {
-		return ""
-	}
-	return s.publicListener.Addr().String()
-}
+func (s *Server) PublicAddress() string { return addressOf(s.publicListener) }

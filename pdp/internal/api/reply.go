@@ -25,7 +25,8 @@ func (w *reply) start(status int) {
 		return
 	}
 	w.status = status
-	if w.turn.end(); w.place != nil {
+	w.turn.end()
+	if w.place != nil {
 		w.place.awaitClient((*slowReader)(w))
 	}
 	if w.endless {
@@ -53,7 +54,7 @@ func (w *reply) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 // refuse turns a request away before it reaches its service.
 func (s *Server) refuse(w *reply, r *http.Request, cause refusalCause, err *connect.Error) {
 	w.refusal = cause
-	s.metrics.Refused(cause)
+	s.metrics.refusals.WithLabelValues(string(cause)).Inc()
 	if !isAuthZEN(r) {
 		writeError(w, r, err)
 		return

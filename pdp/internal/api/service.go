@@ -12,12 +12,14 @@ import (
 	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
 )
 
+var decisionLimits = map[string]sizeLimit{
+	wardv1connect.DecisionServiceCheckProcedure:      requestLimit,
+	wardv1connect.DecisionServiceBatchCheckProcedure: batchLimit,
+	wardv1connect.DecisionServiceCheckRoleProcedure:  batchLimit,
+}
+
 func (s *Server) decisionRoutes(mux *http.ServeMux) {
-	for procedure, limit := range map[string]sizeLimit{
-		wardv1connect.DecisionServiceCheckProcedure:      requestLimit,
-		wardv1connect.DecisionServiceBatchCheckProcedure: batchLimit,
-		wardv1connect.DecisionServiceCheckRoleProcedure:  batchLimit,
-	} {
+	for procedure, limit := range decisionLimits {
 		_, service := wardv1connect.NewDecisionServiceHandler(decisionService{s}, s.handlerOptions(limit), connect.WithInterceptors(connect.UnaryInterceptorFunc(s.checkVia)))
 		mux.Handle(procedure, limit.onBodies(service))
 	}

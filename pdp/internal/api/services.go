@@ -26,6 +26,11 @@ type Service struct {
 	Public bool
 }
 
+// NewService returns a service of the main listener, given its generated constructor.
+func NewService[H any](name string, construct func(H, ...connect.HandlerOption) (string, http.Handler), handler H) Service {
+	return Service{Name: name, Handler: func(options connect.HandlerOption) (string, http.Handler) { return construct(handler, options) }}
+}
+
 // methods returns the names of the service's calls.
 func (service Service) methods() (names []string) {
 	found, _ := protoregistry.GlobalFiles.FindDescriptorByName(protoreflect.FullName(service.Name))
@@ -46,9 +51,12 @@ func (s *Server) serviceRoutes(mux *http.ServeMux, public bool) {
 			return reply, nil
 		}
 	})
+	limit := requestLimit
+	if public {
+		limit = probeLimit
+	}
 	for _, service := range s.config.Services {
 		if service.Public == public {
-			limit := map[bool]sizeLimit{true: probeLimit, false: requestLimit}[public]
 			path, handler := service.Handler(connect.WithHandlerOptions(s.handlerOptions(limit), connect.WithInterceptors(wordErrors)))
 			mux.Handle(path, limit.onBodies(handler))
 		}

@@ -1,5 +1,5 @@
 // Package authzen puts the questions of OpenID AuthZEN 1.0 to a site. It reads
-// bodies and makes replies; package server carries them over HTTP.
+// bodies and makes replies; package api carries them over HTTP.
 package authzen
 
 import (

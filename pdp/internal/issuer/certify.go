@@ -38,7 +38,7 @@ func (s *Service) Enrol(ctx context.Context, request *wardv1.EnrolRequest) (*war
 	if err != nil {
 		return nil, err
 	}
-	// This follows the signing: a revocation that it misses is then later than the certificate, and bars it.
+	// Check after signing. A revocation that this misses is later than the certificate, and so bars it.
 	if view, err := s.Trust.View(ctx); err != nil {
 		return nil, err
 	} else if entry.voidedBy(view.Own()) {
@@ -79,14 +79,15 @@ func (s *Service) Renew(ctx context.Context, request *wardv1.RenewRequest) (*war
 		return nil, err
 	}
 	caller, known := api.Caller(ctx)
-	leaf := callersLeaf(ctx)
+	leaf, _ := ctx.Value(leafKey{}).(*x509.Certificate)
 	if !known || leaf == nil || !identity.Renewable(leaf) {
 		return nil, site.Refusef(site.ErrForbidden, "only an identity that has enrolled can be renewed")
 	}
 	csr, err := parseCSR(request.GetCsr())
 	if err != nil {
 		return nil, err
-	} else if csr.PublicKey.(*ecdsa.PublicKey).Equal(leaf.PublicKey) {
+	}
+	if csr.PublicKey.(*ecdsa.PublicKey).Equal(leaf.PublicKey) {
 		return nil, site.Refusef(site.ErrInvalid, "a renewal needs a new key")
 	}
 	certificate, issued, err := s.certify(ctx, nameOf(caller), csr)
@@ -109,9 +110,11 @@ func parseCSR(der []byte) (*x509.CertificateRequest, error) {
 	csr, err := x509.ParseCertificateRequest(der)
 	if err != nil {
 		return nil, site.Refusef(site.ErrInvalid, "the csr is not PKCS #10 in DER")
-	} else if key, ok := csr.PublicKey.(*ecdsa.PublicKey); !ok || key.Curve != elliptic.P256() {
+	}
+	if key, ok := csr.PublicKey.(*ecdsa.PublicKey); !ok || key.Curve != elliptic.P256() {
 		return nil, site.Refusef(site.ErrInvalid, "the csr's key is not ECDSA P-256")
-	} else if csr.CheckSignature() != nil {
+	}
+	if csr.CheckSignature() != nil {
 		return nil, site.Refusef(site.ErrInvalid, "the csr is not signed by its key")
 	}
 	return csr, nil

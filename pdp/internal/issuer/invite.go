@@ -21,9 +21,9 @@ import (
 )
 
 const (
-	// kindInvitation is an invited in the stored state, by the digest of its secret.
+	// kindInvitation is the kind of an invited in the stored state, by the digest of its secret.
 	kindInvitation = "invitation"
-	// kindEnrolled is an enrolled, by name.
+	// kindEnrolled is the kind of an enrolled, by the agent's name.
 	kindEnrolled = "enrolled"
 
 	longestInvitation = 7 * 24 * time.Hour
@@ -67,7 +67,8 @@ func (s *Service) Invite(ctx context.Context, request *wardv1.InviteRequest) (*w
 	}
 	if err := identity.CheckName(request.GetName()); err != nil {
 		return nil, site.Refusef(site.ErrInvalid, "%v", err)
-	} else if ttl < time.Second || ttl > longestInvitation {
+	}
+	if ttl < time.Second || ttl > longestInvitation {
 		return nil, site.Refusef(site.ErrInvalid, "an invitation lasts from 1s to %v, not %v", longestInvitation, ttl)
 	}
 	now := s.Site.Now().UTC()
@@ -75,7 +76,8 @@ func (s *Service) Invite(ctx context.Context, request *wardv1.InviteRequest) (*w
 	view, err := s.Trust.View(ctx)
 	if err != nil {
 		return nil, err
-	} else if entry.voidedBy(view.Own()) {
+	}
+	if entry.voidedBy(view.Own()) {
 		return nil, site.Refusef(site.ErrInvalid, "%s is revoked: reinstate it first", entry.Name)
 	}
 
@@ -83,7 +85,8 @@ func (s *Service) Invite(ctx context.Context, request *wardv1.InviteRequest) (*w
 	err = s.Site.Change(ctx, func(draft *store.State) (site.Act, error) {
 		if err := forgetExpired(draft, now); err != nil {
 			return site.Act{}, err
-		} else if len(draft.Names(kindInvitation)) >= mostInvitations {
+		}
+		if len(draft.Names(kindInvitation)) >= mostInvitations {
 			return site.Act{}, site.Refusef(site.ErrTooOften, "the limit is %d invitations that have not expired", mostInvitations)
 		}
 		act := site.Act{Kind: audit.KindAgentInvited, Caller: caller, Name: s.idOf(entry.Name), Detail: "until " + entry.Expires.Format(time.RFC3339)}

@@ -62,7 +62,7 @@ var errNothingDue = errors.New("nothing is due")
 // plan is the keyring that should be in force.
 type plan struct {
 	shared []byte
-	// stored is false if shared is new, by the steps, if any.
+	// stored is false if shared has yet to be stored. Steps then says how it came about.
 	stored bool
 	steps  []string
 }
@@ -112,9 +112,11 @@ func (k *Keeper) advance(ctx context.Context, caller string, schedule identity.S
 func (k *Keeper) adopt(shared []byte) error {
 	err := k.Authority.Adopt(shared)
 	uncopied := errors.Is(err, identity.ErrNotCopied)
-	if before := k.uncopied.Swap(uncopied); !uncopied {
+	warned := k.uncopied.Swap(uncopied)
+	if !uncopied {
 		return err
-	} else if !before {
+	}
+	if !warned {
 		k.Log.Warn("commands that take --data will not follow a rotation", "why", err)
 	}
 	return nil

@@ -48,7 +48,8 @@ func (s *Service) ListIdentities(ctx context.Context, _ *wardv1.ListIdentitiesRe
 		named(name).EnrolledAt = wire.EncodeTime(entry.At)
 	}
 	for _, revocation := range own.Revoked {
-		if listed := named(nameOf(revocation.ID)); revocation.Reinstated {
+		listed := named(nameOf(revocation.ID))
+		if revocation.Reinstated {
 			listed.ReinstatedAt = wire.EncodeTime(revocation.At)
 		} else {
 			listed.RevokedAt = wire.EncodeTime(revocation.At)

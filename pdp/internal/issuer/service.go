@@ -4,7 +4,6 @@ package issuer
 
 import (
 	"context"
-	"crypto/x509"
 	"errors"
 	"net/http"
 	"time"
@@ -30,8 +29,10 @@ type Service struct {
 
 type leafKey struct{}
 
-// Services returns the two for a server's configuration.
+// Services returns both services, for a server's configuration.
 func (s *Service) Services() []api.Service {
+	enrolment := api.NewService[wardv1connect.EnrolmentServiceHandler](wardv1connect.EnrolmentServiceName, wardv1connect.NewEnrolmentServiceHandler, s)
+	enrolment.Public = true
 	return []api.Service{{
 		Name: wardv1connect.IdentityServiceName,
 		Handler: func(options connect.HandlerOption) (string, http.Handler) {
@@ -43,18 +44,7 @@ func (s *Service) Services() []api.Service {
 				handler.ServeHTTP(w, r)
 			})
 		},
-	}, {
-		Name: wardv1connect.EnrolmentServiceName, Public: true,
-		Handler: func(options connect.HandlerOption) (string, http.Handler) {
-			return wardv1connect.NewEnrolmentServiceHandler(s, options)
-		},
-	}}
-}
-
-// callersLeaf returns the certificate that the server has verified, or nil.
-func callersLeaf(ctx context.Context) *x509.Certificate {
-	leaf, _ := ctx.Value(leafKey{}).(*x509.Certificate)
-	return leaf
+	}, enrolment}
 }
 
 func (s *Service) checkEmbedded() error {
@@ -64,7 +54,7 @@ func (s *Service) checkEmbedded() error {
 	return nil
 }
 
-// authoritysAdmin is server.Admin, for a call that needs the embedded authority.
+// authoritysAdmin is api.Admin, for a call that needs the embedded authority.
 func (s *Service) authoritysAdmin(ctx context.Context) (string, error) {
 	caller, err := api.Admin(ctx)
 	if err != nil {
@@ -106,9 +96,11 @@ func (s *Service) RetireAuthorities(ctx context.Context, _ *wardv1.RetireAuthori
 	caller, err := s.authoritysAdmin(ctx)
 	if err != nil {
 		return nil, err
-	} else if err := s.Keeper.advance(ctx, "", s.Keeper.Schedule); err != nil {
+	}
+	if err := s.Keeper.advance(ctx, "", s.Keeper.Schedule); err != nil {
 		return nil, err
-	} else if s.Keeper.Authority.Generations()[0].Signing {
+	}
+	if s.Keeper.Authority.Generations()[0].Signing {
 		return nil, site.Refusef(site.ErrInvalid, "there is nothing to retire: the oldest authority is the one that signs")
 	}
 	schedule := s.Keeper.Schedule

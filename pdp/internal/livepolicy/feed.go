@@ -32,7 +32,7 @@ type feed struct {
 	readAt time.Time
 	// patient is set once the server runs. At start, a bad file is bad.
 	patient bool
-	// doubted is that of a bad file that may be half written, since doubtedAt.
+	// doubted is the stamp of a bad file that may be half written. It was first seen at doubtedAt.
 	doubted   stamp
 	doubtedAt time.Time
 }
@@ -52,7 +52,8 @@ func (f *feed) ask(ctx context.Context) *offer {
 		f.answered(nil)
 		return nil
 	} else if err != nil && !errors.Is(err, bundle.ErrTooLarge) {
-		if f.read = (stamp{}); !errors.Is(ctx.Err(), context.Canceled) {
+		f.read = (stamp{})
+		if !errors.Is(ctx.Err(), context.Canceled) {
 			f.answered(err)
 		}
 		return nil
@@ -62,7 +63,8 @@ func (f *feed) ask(ctx context.Context) *offer {
 	if o.id == f.last {
 		f.read = found
 		return nil
-	} else if err == nil {
+	}
+	if err == nil {
 		o.bundle, o.err = bundle.Open(data, f.Keys)
 	}
 	// A signature proves that a file is whole, so only a bad one has to be still.

@@ -29,7 +29,6 @@ type Global struct {
 // globalLayer is what a Watcher needs beside the folder, to follow a bundle.
 type globalLayer struct {
 	feed   *feed
-	kept   bundle.Kept
 	reload chan struct{}
 	// site is set by Start.
 	site *site.Site
@@ -44,8 +43,8 @@ type globalLayer struct {
 // since the data folder is not locked yet.
 func Follow(ctx context.Context, dir, siteID string, global Global, log *slog.Logger) (*Watcher, *compiler.Policy, error) {
 	g := &globalLayer{
-		feed: &feed{Global: global, log: log, health: site.BundleSource{Name: global.Source.String()}},
-		kept: global.Kept, reload: make(chan struct{}, 1),
+		feed:   &feed{Global: global, log: log, health: site.BundleSource{Name: global.Source.String()}},
+		reload: make(chan struct{}, 1),
 	}
 	folder := newFolder(dir, siteID)
 	folder.bundle = &g.inForce
@@ -62,10 +61,10 @@ func Follow(ctx context.Context, dir, siteID string, global Global, log *slog.Lo
 
 func (w *Watcher) first(ctx context.Context) (err error) {
 	g := w.global
-	if g.mark, err = g.kept.Mark(); err != nil {
+	if g.mark, err = g.feed.Kept.Mark(); err != nil {
 		return err
 	}
-	kept, unusable := g.kept.Open(g.feed.Keys, g.mark)
+	kept, unusable := g.feed.Kept.Open(g.feed.Keys, g.mark)
 	asking := ctx
 	if kept != nil {
 		g.mark, w.serving.bundle = kept.Mark(), kept
@@ -73,15 +72,17 @@ func (w *Watcher) first(ctx context.Context) (err error) {
 		asking, cancel = context.WithTimeout(ctx, startPatience)
 		defer cancel()
 	}
-	if g.offer = g.feed.ask(asking); ctx.Err() != nil {
+	g.offer = g.feed.ask(asking)
+	if ctx.Err() != nil {
 		return ctx.Err()
 	}
 	offered, why := w.offered()
 	if kept == nil && offered == nil {
 		why = cmp.Or(why, errors.New(g.feed.health.Failure))
 		return fmt.Errorf("there is no global policy, and a site never serves its own layer alone\n%w\n%w", why,
-			cmp.Or(unusable, fmt.Errorf("and no last good bundle is kept in %s", g.kept)))
-	} else if unusable != nil {
+			cmp.Or(unusable, fmt.Errorf("and no last good bundle is kept in %s", g.feed.Kept)))
+	}
+	if unusable != nil {
 		w.tracker.log.Warn("the kept bundle is set aside for the source's", "why", unusable)
 	}
 	w.replan()
@@ -121,9 +122,11 @@ func (w *Watcher) offered() (*bundle.Bundle, error) {
 	g := w.global
 	if g == nil || g.offer == nil {
 		return nil, nil
-	} else if g.offer.err != nil {
+	}
+	if g.offer.err != nil {
 		return nil, g.offer.err
-	} else if err := g.mark.Admits(g.offer.bundle); err != nil || g.offer.bundle.Identical(w.serving.bundle) {
+	}
+	if err := g.mark.Admits(g.offer.bundle); err != nil || g.offer.bundle.Identical(w.serving.bundle) {
 		return nil, err
 	}
 	return g.offer.bundle, nil

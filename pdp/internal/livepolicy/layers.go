@@ -68,11 +68,12 @@ func choose(serving pairing, newest *outcome, offered *bundle.Bundle) plan {
 	}
 	if offered != nil && serving.own != nil {
 		global := pair(serving.own, offered)
-		if global.err != nil {
+		switch {
+		case global.err != nil:
 			p.misfit = global.err
-		} else if p.misfit != nil {
+		case p.misfit != nil:
 			return plan{pairing: global, folderErr: p.misfit}
-		} else {
+		default:
 			p.pairing = global
 		}
 	}

@@ -28,7 +28,7 @@ type load struct {
 	result *outcome
 }
 
-// startLoad reads through latest, which is the same as of and has the newer listing.
+// startLoad compiles the snapshot of. It reads through latest, a newer listing of the same files.
 func startLoad(of, latest *snapshot) *load {
 	l := &load{of: of, done: make(chan struct{})}
 	go func() {
@@ -65,9 +65,12 @@ func compile(s *snapshot) *outcome {
 			return refusal(found.tried.err)
 		}
 		found.summary = found.tried.policy.Revision
-	} else if mistakes := parsed.Diagnostics.Errors(); len(mistakes) > 0 {
+		return found
+	}
+	if mistakes := parsed.Diagnostics.Errors(); len(mistakes) > 0 {
 		return refusal(mistakes.Sorted())
-	} else if inForce := s.bundle.Load(); inForce != nil {
+	}
+	if inForce := s.bundle.Load(); inForce != nil {
 		found.tried = pair(parsed, inForce)
 	}
 	return found

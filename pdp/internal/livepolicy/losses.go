@@ -15,7 +15,8 @@ func (s *snapshot) lostLayer(serving *snapshot) error {
 	return nil
 }
 
-// lostText finds what a stalled writer leaves, but an author may also mean.
+// lostText returns an error if a file is newly empty or has gone. A stalled writer leaves
+// the folder so, but an author may mean it too.
 // Rebuilt says that the folder has been seen in ruins since serving was loaded.
 func (s *snapshot) lostText(serving *snapshot, rebuilt bool) error {
 	for _, name := range s.paths() {

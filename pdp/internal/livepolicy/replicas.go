@@ -38,15 +38,16 @@ func CheckNoReplicaFollows(ctx context.Context, target *site.Site) error {
 func (g *globalLayer) keep(ctx context.Context, b *bundle.Bundle) error {
 	target := g.site
 	if !target.HasReplicas() {
-		return g.kept.Keep(b)
+		return g.feed.Kept.Keep(b)
 	}
 	highest, err := sharedMark(ctx, target)
 	if err != nil {
 		return err
-	} else if err := highest.Admits(b); err != nil && g.mark.Serial == 0 {
+	}
+	if err := highest.Admits(b); err != nil && g.mark.Serial == 0 {
 		return fmt.Errorf("%w\n%s", err, howToForget)
 	}
-	if err := g.kept.Keep(b); err != nil || b.Serial <= highest.Serial {
+	if err := g.feed.Kept.Keep(b); err != nil || b.Serial <= highest.Serial {
 		return err
 	}
 	return target.Change(ctx, func(draft *store.State) (site.Act, error) {

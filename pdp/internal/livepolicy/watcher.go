@@ -211,7 +211,8 @@ func (w *Watcher) tell(ctx context.Context, target Target, p plan) (err error) {
 	case p.bundle == nil: // With a bundle, the layers are installed together beforehand.
 		err = target.Install(ctx, p.policy)
 	}
-	if w.told = ""; err == nil {
+	w.told = ""
+	if err == nil {
 		w.told = news
 		w.taken(p)
 	}

@@ -76,14 +76,16 @@ func (a *Asked) readJSONRequests(r *quickjson.Reader) {
 func (f Form) AppendReply(out []byte, decisions []access.Decision) ([]byte, error) {
 	if !f.Binary {
 		w := quickjson.Writer{Bytes: out}
-		if f.writeJSON(&w, decisions); !w.GaveUp {
+		f.writeJSON(&w, decisions)
+		if !w.GaveUp {
 			return w.Bytes, nil
 		}
 	}
 	reply, err := f.reply(decisions)
 	if err != nil {
 		return nil, err
-	} else if f.Binary {
+	}
+	if f.Binary {
 		return proto.MarshalOptions{}.MarshalAppend(out, reply)
 	}
 	text, err := wire.JSONCodec{}.Marshal(reply)
@@ -94,7 +96,8 @@ func (f Form) reply(decisions []access.Decision) (proto.Message, error) {
 	messages, err := wire.EncodeDecisions(decisions)
 	if err != nil {
 		return nil, err
-	} else if f.Batch {
+	}
+	if f.Batch {
 		return &wardv1.BatchCheckResponse{Decisions: messages}, nil
 	}
 	return &wardv1.CheckResponse{Decision: messages[0]}, nil

@@ -61,7 +61,8 @@ func (f *fields) take(size int) (taken string) {
 // varint gives up past 28 bits, which hold the length of any message within the limits.
 func (f *fields) varint() (n int) {
 	for i := range min(len(f.rest), 4) {
-		if n |= int(f.rest[i]&0x7f) << (7 * i); f.rest[i] < 0x80 {
+		n |= int(f.rest[i]&0x7f) << (7 * i)
+		if f.rest[i] < 0x80 {
 			f.rest = f.rest[i+1:]
 			return n
 		}
@@ -83,7 +84,8 @@ func (f *fields) text() string {
 
 func (a *Asked) readBinary(data string, batch bool) bool {
 	gaveUp := false
-	if f := (fields{rest: data, gaveUp: &gaveUp}); batch {
+	f := (fields{rest: data, gaveUp: &gaveUp})
+	if batch {
 		a.readBatch(f)
 	} else {
 		f.request(&a.Requests[0], a)
@@ -229,7 +231,8 @@ func (f fields) value(depth int) (value any) {
 		var bits [8]byte
 		copy(bits[:], f.take(len(bits)))
 		n := math.Float64frombits(binary.LittleEndian.Uint64(bits[:]))
-		if value = n; !wire.IsFinite(n) {
+		value = n
+		if !wire.IsFinite(n) {
 			f.giveUp()
 		}
 	case 3<<3 | sized:

@@ -62,7 +62,8 @@ func calledAgent(view *trust.View, request *wardv1.PrepareCallRequest) (id spiff
 	}
 	if identity.CheckName(request.GetName()) != nil {
 		return id, nil, site.Refusef(site.ErrInvalid, "%s is not an agent's name, such as \"agent/records\"", text.Quote(request.GetName()))
-	} else if to, err = view.Site(request.GetSite()); err != nil {
+	}
+	if to, err = view.Site(request.GetSite()); err != nil {
 		return id, nil, err
 	}
 	id, err = spiffeid.FromPath(to.Domain, "/"+request.GetName())
@@ -93,11 +94,13 @@ func (s *service) issueVisits(ctx context.Context, view *trust.View, request *wa
 		onward, err := view.Site(name)
 		if err != nil {
 			return s.refusals.refuse(ctx, name, fmt.Errorf("the request cannot be forwarded: %w", err))
-		} else if onward.ID == reply.Site || reply.Onward[onward.ID] != "" {
+		}
+		if onward.ID == reply.Site || reply.Onward[onward.ID] != "" {
 			continue
 		}
 		visit.Audience, detail = onward.ID, detail+"; onward to "+onward.ID
-		if visit.Stamp = ""; onward.ID == visit.Issuer {
+		visit.Stamp = ""
+		if onward.ID == visit.Issuer {
 			visit.Stamp = session.Stamp
 		}
 		if reply.Onward[onward.ID], err = s.sign(&visit); err != nil {
@@ -156,7 +159,9 @@ func networkRoles(user *model.User) (names []string) {
 		if seen[role] {
 			continue
 		}
-		if seen[role], held = true, append(held, role.Inherits...); !role.Local {
+		seen[role] = true
+		held = append(held, role.Inherits...)
+		if !role.Local {
 			names = append(names, role.Name)
 		}
 	}

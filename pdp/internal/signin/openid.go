@@ -12,7 +12,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"connectrpc.com/connect"
 	"github.com/coreos/go-oidc/v3/oidc"
 	"golang.org/x/oauth2"
 
@@ -49,7 +48,8 @@ type OpenID struct {
 func NewOpenID(config OpenIDConfig) (*OpenID, error) {
 	if !secure(config.Issuer) {
 		return nil, errors.New("the OpenID issuer must be an https URL, or an http one on loopback")
-	} else if config.ClientID == "" || config.Claim == "" {
+	}
+	if config.ClientID == "" || config.Claim == "" {
 		return nil, errors.New("OpenID Connect needs a client id and a claim")
 	}
 	return &OpenID{config: config, client: &http.Client{Transport: guarded{}, Timeout: providerTimeout, CheckRedirect: mtls.NoRedirects}}, nil
@@ -60,7 +60,7 @@ func secure(address string) bool {
 	return err == nil && u.Host != "" && u.User == nil && (u.Scheme == "https" || u.Scheme == "http" && mtls.IsLoopback(net.JoinHostPort(u.Hostname(), "0")))
 }
 
-// guarded holds every endpoint that the provider names to the issuer's standard.
+// guarded is a transport that calls only secure URLs, and bounds their replies.
 type guarded struct{}
 
 func (guarded) RoundTrip(r *http.Request) (*http.Response, error) {
@@ -76,11 +76,7 @@ func (guarded) RoundTrip(r *http.Request) (*http.Response, error) {
 
 func (m *OpenID) outage(err error) error {
 	m.config.Log.Warn("cannot use the OpenID provider", "why", text.Shorten(err.Error(), 500))
-	return connect.NewError(connect.CodeUnavailable, errors.New("the PDP cannot use the OpenID provider; its log says why"))
-}
-
-func refused(format string, args ...any) error {
-	return site.Refusef(site.ErrForbidden, format, args...)
+	return outage("the PDP cannot use the OpenID provider; its log says why")
 }
 
 func (m *OpenID) flow(ctx context.Context, redirect string) (*oidc.Provider, *oauth2.Config, error) {
@@ -99,7 +95,8 @@ func (m *OpenID) flow(ctx context.Context, redirect string) (*oidc.Provider, *oa
 	}
 	flow := &oauth2.Config{ClientID: m.config.ClientID, ClientSecret: m.config.ClientSecret, Endpoint: provider.Endpoint(), RedirectURL: redirect}
 	// Left to guess, the library would send a code twice.
-	if flow.Endpoint.AuthStyle = oauth2.AuthStyleInHeader; flow.ClientSecret == "" {
+	flow.Endpoint.AuthStyle = oauth2.AuthStyleInHeader
+	if flow.ClientSecret == "" {
 		flow.Endpoint.AuthStyle = oauth2.AuthStyleInParams
 	}
 	flow.Scopes = []string{oidc.ScopeOpenID}
@@ -127,7 +124,7 @@ func (m *OpenID) Begin(ctx context.Context, request *wardv1.BeginSignInRequest) 
 // Authenticate implements [Module].
 func (m *OpenID) Authenticate(ctx context.Context, request *wardv1.SignInRequest) (id, stamp string, err error) {
 	if request.GetCode() == "" || request.GetCodeVerifier() == "" || request.GetNonce() == "" {
-		return "", "", refused("this site signs people in with OpenID Connect, in a browser, not with a password")
+		return "", "", forbidden("this site signs people in with OpenID Connect, in a browser, not with a password")
 	}
 	provider, flow, err := m.flow(ctx, request.GetRedirectUri())
 	if err != nil {
@@ -136,11 +133,12 @@ func (m *OpenID) Authenticate(ctx context.Context, request *wardv1.SignInRequest
 	ctx = oidc.ClientContext(ctx, m.client)
 	granted, err := flow.Exchange(ctx, request.GetCode(), oauth2.VerifierOption(request.GetCodeVerifier()))
 	// The provider's own words are left out, as they may repeat the code.
-	if answer, ok := errors.AsType[*oauth2.RetrieveError](err); ok && answer.Response.StatusCode < http.StatusInternalServerError {
-		return "", "", refused("the provider refused the code: %s", text.Quote(answer.ErrorCode))
-	} else if ok {
+	switch answer, answered := errors.AsType[*oauth2.RetrieveError](err); {
+	case answered && answer.Response.StatusCode < http.StatusInternalServerError:
+		return "", "", forbidden("the provider refused the code: %s", text.Quote(answer.ErrorCode))
+	case answered:
 		return "", "", m.outage(fmt.Errorf("its token endpoint answers with status %d", answer.Response.StatusCode))
-	} else if err != nil {
+	case err != nil:
 		return "", "", m.outage(err)
 	}
 	raw, _ := granted.Extra("id_token").(string)
@@ -151,11 +149,11 @@ func (m *OpenID) Authenticate(ctx context.Context, request *wardv1.SignInRequest
 	}
 	switch party, named := claims["azp"]; {
 	case err != nil:
-		return "", "", refused("the provider's ID token is refused: %s", text.Safe(text.Shorten(err.Error(), 300)))
+		return "", "", forbidden("the provider's ID token is refused: %s", text.Safe(text.Shorten(err.Error(), 300)))
 	case verified.Nonce != request.GetNonce():
-		return "", "", refused("the provider's ID token is for another sign-in: its nonce differs")
+		return "", "", forbidden("the provider's ID token is for another sign-in: its nonce differs")
 	case named && party != m.config.ClientID:
-		return "", "", refused("the provider's ID token was issued to another client")
+		return "", "", forbidden("the provider's ID token was issued to another client")
 	}
 	id, err = m.personOf(claims)
 	return id, m.config.Issuer, err
@@ -166,12 +164,12 @@ func (m *OpenID) personOf(claims map[string]any) (string, error) {
 	name, domain, qualified := strings.Cut(text.NFC(value), "@")
 	switch {
 	case name == "":
-		return "", refused("the provider's ID token has no name in the claim %s", text.Quote(m.config.Claim))
+		return "", forbidden("the provider's ID token has no name in the claim %s", text.Quote(m.config.Claim))
 	case m.config.Claim == "email" && claims["email_verified"] != true:
-		return "", refused("the provider has not verified the address %s", text.Quote(value))
+		return "", forbidden("the provider has not verified the address %s", text.Quote(value))
 	case m.config.Domain != "" && !(text.IsASCII(domain) && strings.EqualFold(domain, m.config.Domain)),
 		m.config.Domain == "" && qualified && domain != m.config.Site:
-		return "", refused("%s is not one of this site's people", text.Quote(value))
+		return "", forbidden("%s is not one of this site's people", text.Quote(value))
 	}
 	return name + "@" + m.config.Site, nil
 }

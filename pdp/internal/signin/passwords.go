@@ -40,7 +40,7 @@ type Passwords struct {
 	waiting, hashing chan struct{}
 
 	mu sync.Mutex
-	// file, or else broken, is what was read when the path was as seen. Seen is nil if there was no file.
+	// The last reading gave file, or else broken. Seen describes the file then, and is nil if there was none.
 	seen   fs.FileInfo
 	file   *passwords.File
 	broken error
@@ -63,7 +63,8 @@ func (m *Passwords) current() (*passwords.File, error) {
 	}
 	before := m.broken
 	m.seen = now
-	if m.file, m.broken = passwords.Read(m.path); m.broken != nil && (before == nil || before.Error() != m.broken.Error()) {
+	m.file, m.broken = passwords.Read(m.path)
+	if m.broken != nil && (before == nil || before.Error() != m.broken.Error()) {
 		m.log.Error("nobody can sign in, as the password file cannot be used", "why", m.broken)
 	} else if m.broken == nil && now != nil && now.Mode().Perm()&0o007 != 0 && runtime.GOOS != "windows" {
 		m.log.Warn("the password file is open to every user of this machine; give it mode 0600", "file", m.path)
@@ -77,13 +78,13 @@ const unreadable = "the PDP cannot use its password file; its log says why"
 
 // Begin implements [Module].
 func (m *Passwords) Begin(context.Context, *wardv1.BeginSignInRequest) (string, error) {
-	return "", site.Refusef(site.ErrForbidden, "this site signs people in with a password, not in a browser")
+	return "", forbidden("this site signs people in with a password, not in a browser")
 }
 
 // Authenticate treats a name that has no password as one whose password is wrong.
 func (m *Passwords) Authenticate(ctx context.Context, request *wardv1.SignInRequest) (id, stamp string, err error) {
 	if request.GetUser() == "" || len(request.GetUser()) > passwords.MaxBytes || len(request.GetPassword()) > 3*passwords.MaxBytes {
-		return "", "", site.Refusef(site.ErrForbidden, "this site signs people in with a name and a password, of at most %d bytes each", passwords.MaxBytes)
+		return "", "", forbidden("this site signs people in with a name and a password, of at most %d bytes each", passwords.MaxBytes)
 	}
 	if id = text.NFC(strings.TrimSpace(request.GetUser())); !strings.Contains(id, "@") {
 		id += "@" + m.site.Policy().Site()
@@ -97,7 +98,7 @@ func (m *Passwords) Authenticate(ctx context.Context, request *wardv1.SignInRequ
 	}
 	right, err := m.compare(ctx, f, id, request.GetPassword())
 	if err == nil && !right {
-		return id, "", site.Refusef(site.ErrForbidden, "the name or the password is wrong")
+		return id, "", forbidden("the name or the password is wrong")
 	}
 	m.attempts.giveBack(id)
 	stamp, _ = f.Stamp(id)
@@ -129,7 +130,7 @@ func (m *Passwords) Stamp(id string) (string, error) {
 	if stamp, ok := f.Stamp(id); ok {
 		return stamp, nil
 	}
-	return "", site.Refusef(site.ErrForbidden, "%s no longer has a password", text.Quote(id))
+	return "", forbidden("%s no longer has a password", text.Quote(id))
 }
 
 // Follow returns work that audits the changes to the file from now on, until its context ends.

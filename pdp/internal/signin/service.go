@@ -5,10 +5,7 @@ package signin
 import (
 	"cmp"
 	"context"
-	"net/http"
 	"time"
-
-	"connectrpc.com/connect"
 
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/internal/storage/audit"
@@ -52,7 +49,7 @@ type service struct {
 	Config
 	site   *site.Site
 	source identity.Source
-	// refusals are of peers, and failures of sign-ins.
+	// refusals records the peers that are refused, and failures the sign-ins that fail.
 	refusals, failures *refusalLog
 }
 
@@ -61,12 +58,7 @@ func Mount(to *api.Config, config Config) {
 	config.SessionTTL, config.VisitTTL = cmp.Or(config.SessionTTL, DefaultSessionTTL), cmp.Or(config.VisitTTL, DefaultVisitTTL)
 	s := &service{config, to.Site, to.Identity, newRefusalLog(to.Site, audit.KindPeerRefused), newRefusalLog(to.Site, audit.KindSignInRefused)}
 	to.Principals = s
-	to.Services = append(to.Services, api.Service{
-		Name: wardv1connect.UserServiceName,
-		Handler: func(options connect.HandlerOption) (string, http.Handler) {
-			return wardv1connect.NewUserServiceHandler(s, options)
-		},
-	})
+	to.Services = append(to.Services, api.NewService[wardv1connect.UserServiceHandler](wardv1connect.UserServiceName, wardv1connect.NewUserServiceHandler, s))
 }
 
 func callerOf(ctx context.Context) string {

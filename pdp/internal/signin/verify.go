@@ -45,7 +45,8 @@ func (s *service) VerifyPeer(ctx context.Context, request *wardv1.VerifyPeerRequ
 		if claims, subject, err = s.verifyToken(view, request.GetToken(), from); err != nil {
 			return nil, s.refusals.refuse(ctx, id.String(), err)
 		}
-		if reply.Session = claims.Kind == token.Session; claims.Expires().Before(expires) {
+		reply.Session = claims.Kind == token.Session
+		if claims.Expires().Before(expires) {
 			expires = claims.Expires()
 		}
 	}
@@ -66,7 +67,8 @@ func verifyAgent(view *trust.View, chain []*x509.Certificate) (spiffeid.ID, *tru
 func mayConverse(view *trust.View, id spiffeid.ID, from *trust.Site) error {
 	if role, _ := identity.RoleOf(id); role != identity.RoleAgent && (role != identity.RoleAdmin || from.ID != view.Own().ID) {
 		return fmt.Errorf("%s is not an agent", id)
-	} else if from.Bars(id, nil) {
+	}
+	if from.Bars(id, nil) {
 		return fmt.Errorf("%s is revoked", id)
 	}
 	return nil

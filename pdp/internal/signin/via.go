@@ -17,7 +17,7 @@ import (
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
 
-// Via implements server.Principals.
+// Via implements api.Principals.
 func (s *service) Via(ctx context.Context, agent spiffeid.ID, proof *wardv1.Proof) (site.Vouch, error) {
 	view, err := s.Trust.View(ctx)
 	if err != nil {
@@ -67,7 +67,7 @@ func (s *service) withFacts(view *trust.View, subject access.Subject) (access.Su
 	return subject, nil
 }
 
-// Session implements server.Principals. A visit will not do: whoever holds one for five
+// Session implements api.Principals. A visit will not do: whoever holds one for five
 // minutes could turn it into a grant that lasts.
 func (s *service) Session(ctx context.Context, user string, proof *wardv1.Proof) (spiffeid.ID, error) {
 	view, err := s.Trust.View(ctx)

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/wardpolicy/ward/compiler"
-	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/pdp"
 )
 
@@ -26,7 +25,7 @@ type BundleSource struct {
 	Failure string
 }
 
-// Layers is a policy that was compiled from a bundle and the site's own files.
+// Layers is a policy, with the bundle that it was compiled from, if any.
 type Layers struct {
 	Policy *compiler.Policy
 	Bundle Bundle
@@ -34,8 +33,8 @@ type Layers struct {
 	FolderRefused, BundleRefused bool
 }
 
-// InstallLayers is Install for a site that follows a bundle. It records nothing if
-// nothing changes.
+// InstallLayers puts a policy in force, once that is on record, and clears the refusals
+// that no longer stand. It records nothing if nothing changes.
 func (s *Site) InstallLayers(ctx context.Context, layers Layers) error {
 	policy := s.Policy()
 	if policy.Revision() != layers.Policy.Revision {
@@ -90,10 +89,4 @@ func Misfit(serial uint64, cause error) error {
 }
 
 // ReportBundleSource is for the status. It does not wait for the store.
-func (s *Site) ReportBundleSource(source BundleSource) { s.counts.source.Store(&source) }
-
-func (b Bundle) describe(record *audit.Record) {
-	if b.Serial != 0 {
-		record.Detail = fmt.Sprintf("global bundle serial %d, digest %s, signed by %s", b.Serial, b.Digest, b.Key)
-	}
-}
+func (s *Site) ReportBundleSource(source BundleSource) { s.bundleSource.Store(&source) }

@@ -5,7 +5,7 @@ import (
 	"fmt"
 )
 
-// What the error of a refused act matches. Its text is fit for the caller.
+// The error of a refused act matches one of these, and its text may be shown to the caller.
 var (
 	ErrInvalid         = errors.New("invalid")
 	ErrForbidden       = errors.New("forbidden")

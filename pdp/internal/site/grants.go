@@ -35,7 +35,8 @@ type Actor struct {
 func (s *Site) checkActor(a Actor) error {
 	if a.User == "" && !a.Admin {
 		return Refusef(ErrForbidden, "an agent manages grants only for its signed-in user, and must name that user")
-	} else if a.Organisation != "" && text.NFC(a.Organisation) != s.Policy().Site() {
+	}
+	if a.Organisation != "" && text.NFC(a.Organisation) != s.Policy().Site() {
 		return Refusef(ErrForbidden, "only this site's own people have grants here, and the user is from %s", text.Quote(a.Organisation))
 	}
 	return nil
@@ -43,7 +44,7 @@ func (s *Site) checkActor(a Actor) error {
 
 func (a Actor) owns(grant access.Grant) bool { return a.User == "" || text.NFC(a.User) == grant.From }
 
-// CreateGrant gives the grant its id. It is on record before it can be used.
+// CreateGrant gives the grant its id. The grant works only once its record is on disk.
 func (s *Site) CreateGrant(ctx context.Context, actor Actor, grant access.Grant) (store.Grant, error) {
 	record := s.newRecord(audit.KindGrantMade, actor.Caller)
 	if grant.From == "" {
@@ -66,7 +67,8 @@ func (s *Site) CreateGrant(ctx context.Context, actor Actor, grant access.Grant)
 func (s *Site) checkGrant(actor Actor, grant access.Grant, record *audit.Record) error {
 	if err := s.checkActor(actor); err != nil {
 		return err
-	} else if !actor.owns(grant) {
+	}
+	if !actor.owns(grant) {
 		return Refusef(ErrForbidden, "%s can lend only their own rights, not those of %s", text.Quote(actor.User), text.Quote(grant.From))
 	}
 	if _, err := pdp.NewGrants([]access.Grant{grant}); err != nil {
@@ -75,33 +77,39 @@ func (s *Site) checkGrant(actor Actor, grant access.Grant, record *audit.Record)
 	}
 	if !grant.ValidUntil.After(record.Time) {
 		return Refusef(ErrInvalid, "valid_until has already passed")
-	} else if len(fmt.Sprint(grant)) > maxGrantText {
+	}
+	if len(fmt.Sprint(grant)) > maxGrantText {
 		return Refusef(ErrInvalid, "the grant is larger than the limit of 16 KiB")
-	} else if lacking := s.Policy().Compiled().Lacks(grant); lacking != "" {
+	}
+	if lacking := s.Policy().Compiled().Lacks(grant); lacking != "" {
 		return Refusef(ErrInvalid, "the site has no %s", lacking)
 	}
 	return nil
 }
 
-// RevokeGrant ends a grant before it logs that, so that a failing log cannot keep a
-// grant alive. Revoking one again is harmless.
+// RevokeGrant ends a grant at once, even if its record cannot be written.
+// Revoking one again is harmless.
 func (s *Site) RevokeGrant(ctx context.Context, actor Actor, id, reason string) (grant store.Grant, err error) {
 	if err := s.checkActor(actor); err != nil {
 		return grant, err
-	} else if len(reason) > maxGrantText {
+	}
+	switch {
+	case len(reason) > maxGrantText:
 		return grant, Refusef(ErrInvalid, "the reason is longer than the limit of 16 KiB")
-	} else if slices.ContainsFunc(s.config.FileGrants, func(g access.Grant) bool { return g.ID == id && actor.owns(model.NormalGrant(g)) }) {
+	case slices.ContainsFunc(s.config.FileGrants, func(g access.Grant) bool { return g.ID == id && actor.owns(model.NormalGrant(g)) }):
 		return grant, Refusef(ErrInvalid, "this grant is %s: remove it there, and restart the server", audit.FromGrantsFile)
-	} else if uuid.Validate(id) != nil {
+	case uuid.Validate(id) != nil:
 		return grant, store.ErrNoGrant
 	}
 	act := store.Act{Time: s.config.Now().UTC(), Caller: actor.Caller, User: text.NFC(actor.User), Reason: reason}
 	err = s.withStore(ctx, func(ctx context.Context) (err error) {
 		if grant, err = s.store.Grants.Get(ctx, id); err != nil {
 			return err
-		} else if !actor.owns(grant.Grant) {
+		}
+		if !actor.owns(grant.Grant) {
 			return store.ErrNoGrant
-		} else if err := s.store.Grants.Revoke(ctx, id, act); err != nil {
+		}
+		if err := s.store.Grants.Revoke(ctx, id, act); err != nil {
 			return err
 		}
 		grant, err = s.store.Grants.Get(ctx, id)
@@ -109,7 +117,8 @@ func (s *Site) RevokeGrant(ctx context.Context, actor Actor, id, reason string) 
 	})
 	if err != nil {
 		return store.Grant{}, unfinished(err, "the grant may still be live, because the store cannot be written; revoke it again until that succeeds")
-	} else if err := s.logRevocations(context.WithoutCancel(ctx)); err != nil {
+	}
+	if err := s.logRevocations(context.WithoutCancel(ctx)); err != nil {
 		return store.Grant{}, unfinished(err, "the grant has ended, but the audit log cannot be written; revoke it again, to have that logged")
 	}
 	return grant, nil
@@ -119,11 +128,7 @@ func (s *Site) RevokeGrant(ctx context.Context, actor Actor, id, reason string) 
 func (s *Site) logRevocations(ctx context.Context) error {
 	s.changing.Lock()
 	defer s.changing.Unlock()
-	var unlogged []store.Grant
-	err := s.withStore(ctx, func(ctx context.Context) (err error) {
-		unlogged, err = s.store.Grants.Unlogged(ctx)
-		return err
-	})
+	unlogged, err := fromStore(ctx, s, s.store.Grants.Unlogged)
 	for i := 0; err == nil && i < len(unlogged); i++ {
 		grant := unlogged[i]
 		record := s.newRecord(audit.KindGrantRevoked, grant.Revoked.Caller)
@@ -149,13 +154,11 @@ func (s *Site) ListGrants(ctx context.Context, actor Actor, filter GrantFilter, 
 	const pageSize = 500
 	if err := s.checkActor(actor); err != nil {
 		return nil, "", err
-	} else if after != "" && uuid.Validate(after) != nil {
+	}
+	if after != "" && uuid.Validate(after) != nil {
 		return nil, "", Refusef(ErrInvalid, "the page token is not one that this service gave")
 	}
-	err = s.withStore(ctx, func(ctx context.Context) (err error) {
-		page, err = s.store.Grants.Page(ctx, after, pageSize)
-		return err
-	})
+	page, err = fromStore(ctx, s, func(ctx context.Context) ([]store.Grant, error) { return s.store.Grants.Page(ctx, after, pageSize) })
 	if len(page) == pageSize {
 		next = page[pageSize-1].ID
 	}

@@ -31,8 +31,8 @@ type setback struct {
 	of string
 }
 
-// Install puts a policy in force, once that is on record. Installing the one that
-// is in force only clears a refusal.
+// Install is InstallLayers for a site that follows no bundle. It also logs that a
+// reload has changed nothing.
 func (s *Site) Install(ctx context.Context, compiled *compiler.Policy) error {
 	if state := s.state.Load(); compiled.Revision == state.policy.Revision() && state.folderRefusal.why == "" {
 		s.config.Log.Info("the policy is unchanged", "revision", compiled.Revision)
@@ -51,7 +51,9 @@ func (s *Site) putInForce(ctx context.Context, next policyState) error {
 	if s.state.Load() == nil {
 		record.API = audit.AtStart
 	}
-	next.bundle.describe(record)
+	if b := next.bundle; b.Serial != 0 {
+		record.Detail = fmt.Sprintf("global bundle serial %d, digest %s, signed by %s", b.Serial, b.Digest, b.Key)
+	}
 	if err := s.record(ctx, record); err != nil {
 		return err
 	}

@@ -103,7 +103,8 @@ func (r *Round) Decide(request access.Request) (access.Decision, error) {
 
 // Withhold notes that the last decision, though allowed, is answered with "no".
 func (r *Round) Withhold(why string) {
-	if r.records[len(r.records)-1].Withheld = why; len(r.shadowed) > 0 {
+	r.records[len(r.records)-1].Withheld = why
+	if len(r.shadowed) > 0 {
 		r.shadowed[len(r.shadowed)-1].withheld = why
 	}
 }
@@ -196,15 +197,12 @@ func (r *Round) storedOn(resource access.ResourceRef) ([]store.Grant, error) {
 				resources = append(resources, other)
 			}
 		}
-		var found []store.Found
-		err := r.site.withStore(r.ctx, func(ctx context.Context) (err error) {
-			found, err = grants.OnEach(ctx, resources, r.now)
-			return err
-		})
+		found, err := fromStore(r.ctx, r.site, func(ctx context.Context) ([]store.Found, error) { return grants.OnEach(ctx, resources, r.now) })
 		if err != nil {
 			return nil, err
 		}
-		if r.expected = nil; r.read == nil {
+		r.expected = nil
+		if r.read == nil {
 			r.read = map[access.ResourceRef]store.Found{}
 		}
 		for i, read := range resources {

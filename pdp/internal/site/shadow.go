@@ -74,7 +74,8 @@ func (sh *Shadow) Install(_ context.Context, candidate *compiler.Policy) error {
 	policy := pdp.New(candidate)
 	sh.mu.Lock()
 	defer sh.mu.Unlock()
-	if sh.status.Refusal = ""; sh.status.Revision != candidate.Revision {
+	sh.status.Refusal = ""
+	if sh.status.Revision != candidate.Revision {
 		sh.policy, sh.status = policy, ShadowStatus{Revision: candidate.Revision, Compared: map[change.Kind]uint64{}}
 		sh.missed.Store(0)
 		sh.site.config.Log.Info("loaded the shadow policy", "revision", candidate.Revision)
@@ -167,7 +168,8 @@ func (sh *Shadow) compare(ctx context.Context, round *Round) {
 	compared := sh.status.Compared
 	sh.mu.Unlock()
 	if role := round.origin.FunctionRole; role != "" && change.RoleDiffers(role, live.Compiled(), round.Compiled()) {
-		if sh.missed.Add(uint64(len(round.shadowed))); sh.logging.Allow() {
+		sh.missed.Add(uint64(len(round.shadowed)))
+		if sh.logging.Allow() {
 			sh.site.config.Log.Info("the shadow policy cannot be compared, since a function role needs other accesses in it", "decision", round.shadowed[0].id, "role", role)
 		}
 		return

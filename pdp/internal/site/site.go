@@ -46,10 +46,11 @@ type Site struct {
 	fileGrants map[access.ResourceRef][]access.Grant
 	state      atomic.Pointer[policyState]
 	// changing orders the changes of state as they are in the log.
-	changing  sync.Mutex
-	counts    counts
-	standings atomic.Pointer[func() []Standing]
-	shadow    atomic.Pointer[Shadow]
+	changing     sync.Mutex
+	counts       counts
+	bundleSource atomic.Pointer[BundleSource]
+	standings    atomic.Pointer[func() []Standing]
+	shadow       atomic.Pointer[Shadow]
 	// complain keeps a store that is down from flooding the log.
 	complain rate.Sometimes
 }
@@ -69,7 +70,12 @@ func Open(ctx context.Context, config Config) (*Site, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Site{config: config, store: opened, audit: audit.Start(opened.Log, config.Log, audit.DefaultPatience), counts: newCounts()}
+	s := &Site{config: config, store: opened, audit: audit.Start(opened.Log, config.Log, audit.DefaultPatience)}
+	s.bundleSource.Store(&BundleSource{})
+	s.counts.decisions = map[access.Reason]*atomic.Uint64{}
+	for _, reason := range access.Reasons() {
+		s.counts.decisions[reason] = new(atomic.Uint64)
+	}
 	s.complain.Interval = 10 * time.Second
 	// The site would otherwise keep its first policy in memory for ever.
 	s.config.Policy = nil
@@ -129,9 +135,16 @@ func (s *Site) record(ctx context.Context, records ...*audit.Record) error {
 
 // withStore bounds a use of the store by the time that the log itself is given.
 func (s *Site) withStore(ctx context.Context, use func(context.Context) error) error {
+	_, err := fromStore(ctx, s, func(ctx context.Context) (struct{}, error) { return struct{}{}, use(ctx) })
+	return err
+}
+
+// fromStore is withStore for a use that has a result.
+func fromStore[T any](ctx context.Context, s *Site, read func(context.Context) (T, error)) (T, error) {
 	bounded, cancel := context.WithTimeout(ctx, audit.DefaultPatience)
 	defer cancel()
-	return s.storeFailure(ctx, use(bounded))
+	result, err := read(bounded)
+	return result, s.storeFailure(ctx, err)
 }
 
 // storeFailure is storageError, and logs the cause too.

@@ -35,15 +35,11 @@ func (s *Site) Record(ctx context.Context, act Act) error { return s.record(ctx,
 func (s *Site) HasReplicas() bool { return s.config.Database != "" }
 
 // State returns the state as it is now, on every replica. It must not be changed.
-func (s *Site) State(ctx context.Context) (state *store.State, err error) {
+func (s *Site) State(ctx context.Context) (*store.State, error) {
 	if state := s.store.Shared.Cached(); state != nil {
 		return state, nil
 	}
-	err = s.withStore(ctx, func(ctx context.Context) (err error) {
-		state, err = s.store.Shared.Read(ctx)
-		return err
-	})
-	return state, err
+	return fromStore(ctx, s, s.store.Shared.Read)
 }
 
 // unlogged is the kind of the records that are stored with their change, so that

@@ -51,17 +51,7 @@ func (s *Site) ReportStandings(standings func() []Standing) { s.standings.Store(
 
 type counts struct {
 	decisions                    map[access.Reason]*atomic.Uint64
-	loads, refusals, unavailable *atomic.Uint64
-	source                       *atomic.Pointer[BundleSource]
-}
-
-func newCounts() counts {
-	c := counts{map[access.Reason]*atomic.Uint64{}, new(atomic.Uint64), new(atomic.Uint64), new(atomic.Uint64), new(atomic.Pointer[BundleSource])}
-	c.source.Store(&BundleSource{})
-	for _, reason := range access.Reasons() {
-		c.decisions[reason] = new(atomic.Uint64)
-	}
-	return c
+	loads, refusals, unavailable atomic.Uint64
 }
 
 // Status does not wait for the store.
@@ -69,7 +59,7 @@ func (s *Site) Status() Status {
 	state := s.state.Load()
 	status := Status{
 		Site: state.policy.Site(), Revision: state.policy.Revision(), Rules: len(state.policy.Compiled().Rules), LoadedAt: state.loadedAt,
-		Refusal: state.folderRefusal.why, RefusedAt: state.folderRefusal.at, Bundle: state.bundle, BundleSource: *s.counts.source.Load(),
+		Refusal: state.folderRefusal.why, RefusedAt: state.folderRefusal.at, Bundle: state.bundle, BundleSource: *s.bundleSource.Load(),
 		Store: "embedded", Audit: s.audit.Health(),
 		Decisions: map[access.Reason]uint64{}, Loads: s.counts.loads.Load(), Refusals: s.counts.refusals.Load(), Unavailable: s.counts.unavailable.Load(),
 	}

@@ -24,7 +24,8 @@ type verdict struct {
 // decides with and without them, and takes the stricter answer.
 func (r *Round) judge(request access.Request) (plain verdict, err error) {
 	var claimed access.Attributes
-	if plain.request = request; r.origin.Vouch != nil {
+	plain.request = request
+	if r.origin.Vouch != nil {
 		plain.request.Subject, claimed, plain.barred = r.origin.Vouch(request.Subject)
 	}
 	if plain.decision, err = r.Probe(plain.request); err != nil || !plain.decision.Allowed || len(claimed) == 0 {

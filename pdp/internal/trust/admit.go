@@ -71,7 +71,8 @@ func (r *Registry) inspect(ctx context.Context, a Admission) (s *Site, err error
 	case a.Domain != "":
 		if s.Domain, err = spiffeid.TrustDomainFromString(a.Domain); err != nil {
 			return nil, err
-		} else if s.Bundle, err = r.source.GetX509BundleForTrustDomain(s.Domain); err != nil {
+		}
+		if s.Bundle, err = r.source.GetX509BundleForTrustDomain(s.Domain); err != nil {
 			return nil, fmt.Errorf("no Workload API offers this server a bundle for %s; federate its registration with that domain, or give the site's endpoint", s.Domain)
 		}
 	default:
@@ -91,9 +92,11 @@ func (s *Site) fetchFirst(ctx context.Context, address string) (err error) {
 	f, err := fetch(ctx, s.URL, func([]*x509.Certificate) error { return nil })
 	if err != nil {
 		return fmt.Errorf("%w (the endpoint is the address of its --public-listen)", err)
-	} else if err := checkEndpoint(f.chain, f.bundle, s.EndpointID); err != nil {
+	}
+	if err := checkEndpoint(f.chain, f.bundle, s.EndpointID); err != nil {
 		return err
-	} else if f.Site != "" && f.Site != s.ID {
+	}
+	if f.Site != "" && f.Site != s.ID {
 		return fmt.Errorf("the site at that endpoint calls itself %s", text.Quote(f.Site))
 	}
 	s.Domain = f.bundle.TrustDomain()

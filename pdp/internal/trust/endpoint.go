@@ -88,7 +88,8 @@ func (e *endpoint) numbered(ctx context.Context) (own *Site, sequence uint64, er
 	}
 	err = e.change(ctx, func(v *View) (site.Act, error) {
 		_, wanted, err := look(v)
-		if sequence = wanted.Sequence; err != nil {
+		sequence = wanted.Sequence
+		if err != nil {
 			return site.Act{}, err
 		}
 		return site.Act{}, v.state.Put(kindPublished, "bundle", wanted)

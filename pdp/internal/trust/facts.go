@@ -12,7 +12,7 @@ import (
 	"github.com/wardpolicy/ward/spec/access"
 )
 
-// Facts returns those of a site, unless the policy in force no longer declares one. That
+// Facts returns a site's facts, unless the policy in force no longer declares one. That
 // fact may have been what a deny rested on, so nothing is then allowed to the site.
 func (v *View) Facts(of *Site) (access.Attributes, error) {
 	if err := v.registry.checkFacts(of.Facts); err != nil {
@@ -30,13 +30,16 @@ func (r *Registry) SetFacts(ctx context.Context, caller, id string, facts access
 		s, err := v.stored(id)
 		if err != nil {
 			return site.Act{}, err
-		} else if s.Facts == nil {
+		}
+		if s.Facts == nil {
 			s.Facts = access.Attributes{}
 		}
 		for name, value := range facts {
 			if _, isSet := s.Facts[name]; value == nil && !isSet {
 				return site.Act{}, site.Refusef(site.ErrInvalid, "site %s has no fact %s to unset", text.Quote(s.ID), text.Quote(name))
-			} else if s.Facts[name] = value; value == nil {
+			}
+			s.Facts[name] = value
+			if value == nil {
 				delete(s.Facts, name)
 			}
 		}
@@ -51,9 +54,11 @@ func (r *Registry) checkFacts(facts access.Attributes) error {
 		value, attribute := facts[name], declared.ByName[name]
 		if value == nil {
 			continue
-		} else if attribute == nil {
+		}
+		if attribute == nil {
 			return site.Refusef(site.ErrInvalid, "%s", text.WithHint("the policy has no subject attribute "+text.Quote(name), text.Suggest(name, declared.Names())))
-		} else if _, mismatch := attribute.Type.Convert(value); mismatch != nil {
+		}
+		if _, mismatch := attribute.Type.Convert(value); mismatch != nil {
 			return site.Refusef(site.ErrInvalid, "%s", mismatch.Describe("the fact "+name))
 		}
 	}

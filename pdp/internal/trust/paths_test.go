@@ -12,13 +12,13 @@ import (
 func TestAKnownChainStillNeedsItsDatesAndItsAuthority(t *testing.T) {
 	authority := testkit.Authority(t, "a")
 	chain, bundle, now := testkit.Must(authority.Issue("agent/a", time.Hour)).Certificates, authority.Bundle(), time.Now()
-	var p paths
+	var r Registry
 	for range 2 {
-		testkit.WantError(t, p.verify(chain, testkit.Authority(t, "a").Bundle(), now), "unknown authority")
-		testkit.WantError(t, p.verify(chain, x509bundle.New(bundle.TrustDomain()), now), "unknown authority")
-		testkit.WantError(t, p.verify(chain, bundle, chain[0].NotAfter.Add(time.Second)), "expired")
-		testkit.WantError(t, p.verify(chain, bundle, chain[0].NotBefore.Add(-time.Second)), "not yet valid")
-		if err := p.verify(chain, bundle, now); err != nil {
+		testkit.WantError(t, r.verifyChain(chain, testkit.Authority(t, "a").Bundle(), now), "unknown authority")
+		testkit.WantError(t, r.verifyChain(chain, x509bundle.New(bundle.TrustDomain()), now), "unknown authority")
+		testkit.WantError(t, r.verifyChain(chain, bundle, chain[0].NotAfter.Add(time.Second)), "expired")
+		testkit.WantError(t, r.verifyChain(chain, bundle, chain[0].NotBefore.Add(-time.Second)), "not yet valid")
+		if err := r.verifyChain(chain, bundle, now); err != nil {
 			t.Fatal(err)
 		}
 	}

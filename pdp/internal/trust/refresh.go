@@ -56,7 +56,8 @@ func (r *Registry) Follow(ctx context.Context, interval time.Duration) {
 				if misfit != nil && !misfits[id] {
 					r.log.Error("a site's people are refused", "why", misfit)
 				}
-				if misfits[id] = misfit != nil; s.URL == "" {
+				misfits[id] = misfit != nil
+				if s.URL == "" {
 					continue
 				}
 				if _, already := followed.LoadOrStore(id, true); !already {
@@ -109,7 +110,8 @@ func (r *Registry) noteRefresh(id string, err error) {
 	} else if err == nil && last.err != nil {
 		r.log.Info("refreshed a trusted site's bundle again", "site", id)
 	}
-	if last.err = err; err == nil {
+	last.err = err
+	if err == nil {
 		last.at = time.Now()
 	}
 	r.refreshes.Store(id, last)
@@ -118,11 +120,12 @@ func (r *Registry) noteRefresh(id string, err error) {
 // refresh takes a new bundle only from an endpoint that the present one vouches for.
 func (r *Registry) refresh(ctx context.Context, known *Site) (hint time.Duration, err error) {
 	f, err := fetch(ctx, known.URL, func(chain []*x509.Certificate) error { return checkEndpoint(chain, known.Bundle, known.EndpointID) })
-	if err != nil {
+	switch {
+	case err != nil:
 		return 0, err
-	} else if f.sequence < known.Sequence {
+	case f.sequence < known.Sequence:
 		return 0, fmt.Errorf("the endpoint serves bundle %d, which is older than %d", f.sequence, known.Sequence)
-	} else if f.sequence == known.Sequence && known.difference(f) == "" {
+	case f.sequence == known.Sequence && known.difference(f) == "":
 		return f.hint, nil
 	}
 	return f.hint, r.change(ctx, func(v *View) (act site.Act, err error) {

@@ -16,6 +16,7 @@ import (
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/internal/storage/store"
 	"github.com/wardpolicy/ward/internal/support/text"
+	"github.com/wardpolicy/ward/internal/transport/mtls"
 	"github.com/wardpolicy/ward/pdp/internal/site"
 )
 
@@ -34,7 +35,7 @@ type Registry struct {
 	newest atomic.Pointer[View]
 	// refreshes holds the last refresh of each site, by id.
 	refreshes sync.Map
-	paths     paths
+	paths     mtls.Memo[verified]
 }
 
 // New returns the registry of a site whose PDP has the given identity.
@@ -114,7 +115,8 @@ func (v *View) SiteOf(domain spiffeid.TrustDomain) (*Site, error) {
 func (v *View) usable(s *Site, kind, name string) (*Site, error) {
 	if s == nil {
 		return nil, site.Refusef(site.ErrForbidden, "%s %s is not trusted here", kind, text.Quote(name))
-	} else if s = v.withBundle(s); s.Bundle == nil {
+	}
+	if s = v.withBundle(s); s.Bundle == nil {
 		return nil, site.Refusef(site.ErrForbidden, "there is no bundle for %s %s", kind, text.Quote(name))
 	}
 	return s, nil
@@ -144,9 +146,10 @@ func (v *View) Verify(chain []*x509.Certificate) (spiffeid.ID, *Site, error) {
 	if err != nil {
 		return spiffeid.ID{}, nil, err
 	}
-	if err := v.registry.paths.verify(chain, home.Bundle, time.Now()); err != nil {
+	if err := v.registry.verifyChain(chain, home.Bundle, time.Now()); err != nil {
 		return spiffeid.ID{}, nil, site.Refusef(site.ErrUnauthenticated, "the certificate of %s is refused: %v", id, err)
-	} else if home.Bars(id, chain[0]) {
+	}
+	if home.Bars(id, chain[0]) {
 		return spiffeid.ID{}, nil, revoked(id)
 	}
 	return id, home, nil

@@ -18,7 +18,8 @@ func (r *Registry) Revoke(ctx context.Context, caller, name, reason string) erro
 	id, err := r.ownID(name)
 	if err != nil {
 		return err
-	} else if id.String() == caller {
+	}
+	if id.String() == caller {
 		return site.Refusef(site.ErrInvalid, "an admin cannot revoke the identity that it is using; use another")
 	}
 	return r.change(ctx, func(v *View) (site.Act, error) {

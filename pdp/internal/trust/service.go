@@ -2,12 +2,10 @@ package trust
 
 import (
 	"context"
-	"net/http"
 	"slices"
 	"strings"
 	"time"
 
-	"connectrpc.com/connect"
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/wardpolicy/ward/internal/lang/expr"
@@ -26,12 +24,7 @@ import (
 func (r *Registry) Mount(config *api.Config, hint time.Duration) {
 	r.site.ReportStandings(r.standings)
 	config.Admit, config.Bundle = r.admit, &endpoint{Registry: r, hint: hint}
-	config.Services = append(config.Services, api.Service{
-		Name: wardv1connect.TrustServiceName,
-		Handler: func(options connect.HandlerOption) (string, http.Handler) {
-			return wardv1connect.NewTrustServiceHandler(service{r}, options)
-		},
-	})
+	config.Services = append(config.Services, api.NewService[wardv1connect.TrustServiceHandler](wardv1connect.TrustServiceName, wardv1connect.NewTrustServiceHandler, service{r}))
 }
 
 // service is ward.v1.TrustService.
@@ -108,13 +101,15 @@ func (v *View) ids() []string {
 func (s service) readFacts(given map[string]string) access.Attributes {
 	facts, declared := access.Attributes{}, s.site.Policy().Compiled().Subject
 	for name, value := range given {
+		name = text.NFC(name)
 		valueType := expr.String
-		if attribute := declared.ByName[text.NFC(name)]; attribute != nil {
+		if attribute := declared.ByName[name]; attribute != nil {
 			valueType = attribute.Type
 		}
 		// Text that reads as null stays text, to be refused: only unset takes a fact away.
-		if facts[text.NFC(name)] = jsonin.ReadAs(value, valueType); facts[text.NFC(name)] == nil {
-			facts[text.NFC(name)] = value
+		facts[name] = jsonin.ReadAs(value, valueType)
+		if facts[name] == nil {
+			facts[name] = value
 		}
 	}
 	return facts

@@ -54,8 +54,11 @@ const wardBackdating = 5 * time.Minute
 // it reports whether the id is barred whatever it shows.
 func (s *Site) Bars(id spiffeid.ID, leaf *x509.Certificate) bool {
 	return slices.ContainsFunc(s.Revoked, func(r Revocation) bool {
-		if r.ID != id || !r.Reinstated || leaf == nil {
-			return r.ID == id && !r.Reinstated
+		if r.ID != id {
+			return false
+		}
+		if !r.Reinstated || leaf == nil {
+			return !r.Reinstated
 		}
 		issued := leaf.NotBefore
 		if slices.Contains(leaf.Issuer.Organization, "Ward") {

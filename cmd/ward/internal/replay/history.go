@@ -4,12 +4,10 @@ import (
 	"bytes"
 	"context"
 	"fmt"
-	"io/fs"
-	"path"
 	"slices"
 	"sync"
-	"testing/fstest"
 
+	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pdp"
@@ -111,14 +109,7 @@ func (h *History) compile(ctx context.Context, id string) (*pdp.Policy, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot read revision %s of the log: %w", text.Quote(id), err)
 	}
-	files := fstest.MapFS{}
-	if !source.Flat {
-		files[path.Join("sites", source.Site)] = &fstest.MapFile{Mode: fs.ModeDir}
-	}
-	for _, file := range source.Files {
-		files[file.Path] = &fstest.MapFile{Data: []byte(file.Text)}
-	}
-	policy, err := pdp.LoadFS(files, source.Site)
+	policy, err := pdp.LoadFS(model.FilesOf(source), source.Site)
 	if err != nil {
 		return nil, fmt.Errorf("revision %s of the log does not compile:\n%w", text.Quote(id), err)
 	}

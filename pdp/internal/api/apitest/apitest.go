@@ -45,17 +45,7 @@ func Start(t testing.TB, config site.Config, add ...func(*Site, *api.Config)) *S
 	}
 	listening := testkit.Must(api.Listen(serving))
 	s.Address, s.Public = listening.Address(), listening.PublicAddress()
-
-	ctx, cancel := context.WithCancel(context.Background())
-	var running sync.WaitGroup
-	running.Go(func() { s.Trust.Follow(ctx, time.Second) })
-	running.Go(func() {
-		if err := listening.Serve(ctx); err != nil {
-			t.Error(err)
-		}
-	})
-	s.Stop = func() { cancel(); running.Wait() }
-	t.Cleanup(s.Stop)
+	s.Stop = run(t, listening, func(ctx context.Context) { s.Trust.Follow(ctx, time.Second) })
 	return s
 }
 
@@ -82,15 +72,20 @@ func (s *Site) Issue(t testing.TB, name string) identity.Source {
 func Serve(t testing.TB, config api.Config) (address string, stop func()) {
 	config.Address = "127.0.0.1:0"
 	listening := testkit.Must(api.Listen(config))
+	return listening.Address(), run(t, listening, func(context.Context) {})
+}
+
+// run serves, with other work beside, until stop is called or the test ends.
+func run(t testing.TB, server *api.Server, beside func(context.Context)) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
-	stopped := make(chan error)
-	go func() { stopped <- listening.Serve(ctx) }()
-	stop = sync.OnceFunc(func() {
-		cancel()
-		if err := <-stopped; err != nil {
+	var running sync.WaitGroup
+	running.Go(func() { beside(ctx) })
+	running.Go(func() {
+		if err := server.Serve(ctx); err != nil {
 			t.Error(err)
 		}
 	})
+	stop = func() { cancel(); running.Wait() }
 	t.Cleanup(stop)
-	return listening.Address(), stop
+	return stop
 }

@@ -30,24 +30,15 @@ func Open(t testing.TB, config site.Config) *site.Site {
 }
 
 // Records returns the audit records of one kind, or of all if kind is "".
-func Records(t testing.TB, where store.Location, kind audit.Kind) (records []*audit.Record) {
+func Records(t testing.TB, where store.Location, kind audit.Kind) []*audit.Record {
 	t.Helper()
-	reader, err := store.OpenReader(context.Background(), where)
+	var filter audit.Filter
+	if kind != "" {
+		filter.Kinds = []audit.Kind{kind}
+	}
+	records, err := store.Records(context.Background(), where, filter)
 	if err != nil {
 		t.Fatal(err)
-	}
-	defer reader.Close()
-	for line, err := range reader.Lines(context.Background()) {
-		if err != nil {
-			t.Fatal(err)
-		}
-		record, err := audit.Parse(line.Bytes)
-		if err != nil {
-			t.Fatalf("%s: %v", line.Place(), err)
-		}
-		if kind == "" || record.Kind == kind {
-			records = append(records, record)
-		}
 	}
 	return records
 }
