@@ -73,7 +73,9 @@ func (t traffic) run(length time.Duration) (result burst, err error) {
 				return err
 			}
 			now := time.Since(began)
-			if latencies[i], sent = append(latencies[i], now-sent), now; now >= length {
+			latencies[i] = append(latencies[i], now-sent)
+			sent = now
+			if now >= length {
 				return nil
 			}
 		}

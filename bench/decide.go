@@ -87,7 +87,7 @@ func (b *bench) hold(w *benchinput.Workload) (*contest, error) {
 	for _, kind := range b.engines { // One at a time, so that their data is not interleaved in memory.
 		loaded, err := kind.Open(w)
 		if err != nil {
-			return nil, wrap(kind.Name, err)
+			return nil, fmt.Errorf("%s: %w", kind.Name, err)
 		}
 		c.contestants = append(c.contestants, &contestant{name: kind.Name, Engine: loaded})
 	}
@@ -95,7 +95,7 @@ func (b *bench) hold(w *benchinput.Workload) (*contest, error) {
 	runtime.GC()
 	for _, entrant := range c.contestants {
 		if err := b.check(entrant, requests, ward); err != nil {
-			return nil, wrap(entrant.name, err)
+			return nil, fmt.Errorf("%s: %w", entrant.name, err)
 		}
 		requests = requests[:len(ward.want)]
 	}
@@ -107,7 +107,7 @@ func (b *bench) hold(w *benchinput.Workload) (*contest, error) {
 			entrant := c.contestants[(round+i)%len(c.contestants)]
 			began := time.Now()
 			if err := entrant.ask(entrant.next, entrant.perTurn); err != nil {
-				return nil, wrap(entrant.name, err)
+				return nil, fmt.Errorf("%s: %w", entrant.name, err)
 			}
 			entrant.micros = append(entrant.micros, time.Since(began).Seconds()*1e6/float64(entrant.perTurn))
 			entrant.next += entrant.perTurn
@@ -122,13 +122,6 @@ func (b *bench) hold(w *benchinput.Workload) (*contest, error) {
 	err := b.timeWardAlone(c)
 	ward.Prepare, ward.questions = nil, nil
 	return c, err
-}
-
-func wrap(what string, err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("%s: %w", what, err)
 }
 
 // fewest is how many requests even the slowest engine is asked.
@@ -187,12 +180,15 @@ func allowedShare(reasons []access.Reason) (share float64) {
 // ask puts n questions, from one of them onwards and round again, and wants the right answers.
 func (c *contestant) ask(from, n int) error {
 	for i := from % len(c.questions); n > 0; n-- {
-		if got, err := c.questions[i](); err != nil {
+		got, err := c.questions[i]()
+		if err != nil {
 			return fmt.Errorf("request %d: %w", i, err)
-		} else if got != c.want[i] {
+		}
+		if got != c.want[i] {
 			return fmt.Errorf("the answers differ at request %d: it gives %q and Ward gives %q", i, got, c.want[i])
 		}
-		if i++; i == len(c.questions) {
+		i++
+		if i == len(c.questions) {
 			i = 0
 		}
 	}

@@ -99,7 +99,7 @@ func (b *bench) overHTTP() error {
 		if s.logged != nil {
 			records, err := s.audit()
 			if err != nil {
-				return wrap(s.name, err)
+				return fmt.Errorf("%s: %w", s.name, err)
 			}
 			logs = append(logs, []string{s.name, count(s.answered), count(records)})
 		}
@@ -130,9 +130,10 @@ func (b *bench) drive(scenarios []*scenario) error {
 			}
 			burst, err := traffic{s.server.address, s.server.tls, s.connections, s.calls}.run(length)
 			if err != nil {
-				return wrap(s.name, err)
+				return fmt.Errorf("%s: %w", s.name, err)
 			}
-			if s.server.answered += burst.answered * s.decisions; round > 0 {
+			s.server.answered += burst.answered * s.decisions
+			if round > 0 {
 				s.perSecond = append(s.perSecond, burst.perSecond*float64(s.decisions))
 				s.p50, s.p99 = append(s.p50, milliseconds(burst.p50)), append(s.p99, milliseconds(burst.p99))
 			}

@@ -44,7 +44,8 @@ func callsServer(cmd *cobra.Command, run func(call adminCall, args []string) err
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if err := refuseEmptyFlags(cmd); err != nil {
 			return usageError(cmd, err)
-		} else if target == (admin.Target{WorkloadAPI: target.WorkloadAPI, WorkloadID: target.WorkloadID}) {
+		}
+		if target == (admin.Target{WorkloadAPI: target.WorkloadAPI, WorkloadID: target.WorkloadID}) {
 			target.Data = os.Getenv("WARD_DATA")
 		}
 		server, err := admin.Connect(cmd.Context(), target)

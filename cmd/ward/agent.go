@@ -60,7 +60,8 @@ func withNode(cmd *cobra.Command, kind agents.Kind, site config.Desk, use func(*
 	svid, err := source.GetX509SVID()
 	if err != nil {
 		return err
-	} else if svid.ID.Path() != "/"+kind.Name() {
+	}
+	if svid.ID.Path() != "/"+kind.Name() {
 		return fmt.Errorf("the identity is %s, and others know this agent as %s: issue it that one", svid.ID, kind.Name())
 	}
 	client, err := pep.NewClient(site.PDP, pep.WithIdentity(source))

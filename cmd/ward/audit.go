@@ -84,7 +84,8 @@ func readKept(paths []string) (kept []audit.Signed, err error) {
 		}
 		if content, err = audit.Tidy(content); err != nil {
 			return nil, fmt.Errorf("%s: %w", path, err)
-		} else if len(content) == 0 {
+		}
+		if len(content) == 0 {
 			return nil, fmt.Errorf("%s is empty", path)
 		}
 		kept = append(kept, audit.Signed{Place: path, Note: content})
@@ -99,7 +100,8 @@ func trustedKeys(cmd *cobra.Command, log audit.Reader, files []string) (keys []s
 	kept, err := readKept(files)
 	for _, file := range kept {
 		for _, key := range strings.Fields(string(file.Note)) {
-			if keys = append(keys, key); !audit.IsPublicKey(key) {
+			keys = append(keys, key)
+			if !audit.IsPublicKey(key) {
 				return nil, fmt.Errorf("%s does not hold public keys, such as DATA/keys/audit.pub", file.Place)
 			}
 		}

@@ -70,16 +70,19 @@ func (o *auditListOptions) completeFilter() (err error) {
 	for _, kind := range o.kinds {
 		if !slices.Contains(kindChoices(), kind) {
 			return fmt.Errorf("--kind %s is unknown; %s", text.Quote(kind), text.Suggest(kind, kindChoices()))
-		} else if !slices.Contains(o.kinds, "all") {
+		}
+		if !slices.Contains(o.kinds, "all") {
 			o.filter.Kinds = append(o.filter.Kinds, audit.Kind(kind))
 		}
 	}
 	if slices.ContainsFunc(o.filter.Levels, func(level int) bool { return level < 0 || level > 7 }) {
 		return errors.New("--level is from 0 to 7")
 	}
-	if allowed, known := map[string]bool{"allow": true, "permit": true, "deny": false}[o.result]; known {
-		o.filter.Allowed = &allowed
-	} else if o.result != "" {
+	switch o.result {
+	case "":
+	case "allow", "permit", "deny":
+		o.filter.Allowed = new(o.result != "deny")
+	default:
 		return fmt.Errorf("--result is allow or deny, not %s", text.Quote(o.result))
 	}
 	if o.filter.Since, err = parseMoment("since", o.since); err != nil {
@@ -92,7 +95,8 @@ func (o *auditListOptions) completeFilter() (err error) {
 func parseMoment(flag, value string) (time.Time, error) {
 	if ago, err := text.ParseDuration(value); err == nil && ago >= 0 {
 		return time.Now().Add(-ago), nil
-	} else if date, err := time.Parse(time.DateOnly, value); err == nil || value == "" {
+	}
+	if date, err := time.Parse(time.DateOnly, value); err == nil || value == "" {
 		return date, nil
 	}
 	instant, err := text.ParseTime(value)
@@ -111,23 +115,28 @@ func (o *auditListOptions) run(cmd *cobra.Command, log audit.Reader, _ []string)
 	listed, unreadable := 0, 0
 	for entry, readErr := range o.filter.Select(cmd.Context(), log) {
 		if errors.Is(readErr, audit.ErrUnreadable) {
-			if unreadable++; unreadable <= 10 {
+			unreadable++
+			if unreadable <= 10 {
 				cmd.PrintErrln(text.Safe(readErr.Error()))
 			}
 			continue
 		}
-		if err = readErr; err == nil {
+		listed++
+		err = readErr
+		if err == nil {
 			err = write(entry)
 		}
-		if listed++; err != nil {
+		if err != nil {
 			break
 		}
 	}
 	if err := errors.Join(err, flush(), out.Flush()); err != nil {
 		return err
-	} else if unreadable > 0 {
+	}
+	if unreadable > 0 {
 		return failedf(`the list may be incomplete: the log has %s; "ward audit verify" says more`, text.Count(unreadable, "unreadable line"))
-	} else if listed == 0 {
+	}
+	if listed == 0 {
 		cmd.PrintErrln("no records match")
 	}
 	return nil

@@ -55,7 +55,8 @@ func newAuditShowCommand() *cobra.Command {
 	})
 }
 
-// shownDecision has no Decision or Explanation if the request never reached the policy.
+// shownDecision is what "audit show" prints. It has no Decision or Explanation if the
+// request never reached the policy.
 type shownDecision struct {
 	Record      json.RawMessage  `json:"record"`
 	Grants      []access.Grant   `json:"grants,omitempty"`
@@ -71,18 +72,14 @@ func recallDecision(cmd *cobra.Command, log audit.Reader, id string) (*shownDeci
 	if err != nil {
 		return nil, err
 	}
-	all, err := replay.ReadHistory(cmd.Context(), log)
-	if err != nil {
-		return nil, err
-	}
-	past, err := all.Recall(cmd.Context(), entry.Record)
+	past, err := replay.Recall(cmd.Context(), log, entry.Record)
 	if err != nil {
 		return nil, err
 	}
 	shown := &shownDecision{Record: entry.Line, Grants: past.Grants, Agrees: true, past: past}
 	if past.ReachedPolicy() {
 		shown.Explanation = past.Explain()
-		shown.Decision, shown.Agrees = &shown.Explanation.Decision, testwriter.Same(*past.Decision, shown.Explanation.Decision)
+		shown.Decision, shown.Agrees = &shown.Explanation.Decision, replay.Same(*past.Decision, shown.Explanation.Decision)
 	}
 	return shown, nil
 }

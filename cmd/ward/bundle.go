@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"io"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -67,11 +66,7 @@ func newBundleShowCommand() *cobra.Command {
 			for _, file := range b.Files {
 				shown.Files = append(shown.Files, file.Path)
 			}
-			if asJSON {
-				return text.WriteJSONLine(cmd.OutOrStdout(), shown)
-			}
-			_, err = io.WriteString(cmd.OutOrStdout(), shown.String())
-			return err
+			return printResult(cmd.OutOrStdout(), shown, asJSON)
 		},
 	}
 	cmd.Flags().StringArrayVar(&keyFiles, "key", nil, "a `FILE` of public keys, one of which must have signed it; may be repeated")

@@ -79,13 +79,16 @@ func (o *buildOptions) write(cmd *cobra.Command, signed []byte) error {
 	info, err := os.Stat(o.out)
 	if errors.Is(err, fs.ErrNotExist) {
 		return files.Write(o.out, signed, 0o644)
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
-	} else if !info.Mode().IsRegular() {
+	}
+	if !info.Mode().IsRegular() {
 		return errors.New("it is not a regular file")
 	}
 	_, notPrivate := bundle.ReadSigner(o.out)
-	if _, notPublic := bundle.ReadKeys([]string{o.out}); notPrivate == nil || notPublic == nil {
+	_, notPublic := bundle.ReadKeys([]string{o.out})
+	if notPrivate == nil || notPublic == nil {
 		return errors.New("it is a key, and a key is never overwritten")
 	}
 	// What cannot be read as a bundle has no serial to fall behind.

@@ -36,7 +36,7 @@ func (o *globalOptions) check() error {
 	return nil
 }
 
-// read has load read a folder, with the bundle as its global layer if there is one.
+// read calls load on the folder. With --global, the bundle replaces the folder's global layer.
 func (o *globalOptions) read(dir string, load func(dsl.Source) (*dsl.Folder, error)) (*dsl.Folder, error) {
 	if err := o.check(); err != nil {
 		return nil, err
@@ -68,7 +68,8 @@ func parser(load func(dsl.Source) (*dsl.Folder, error)) bundle.Parser {
 	return func(files fs.FS, name string) (*dsl.Folder, error) { return load(dsl.Source{FS: files, Name: name}) }
 }
 
-// fetchBundle tells a bundle that fails its check from one that cannot be had.
+// fetchBundle fetches a bundle and opens it. One that is too large or fails its check gives
+// exit status 1, and one that cannot be fetched gives 2.
 func fetchBundle(cmd *cobra.Command, source *bundle.Source, open func([]byte) (*bundle.Bundle, error)) (b *bundle.Bundle, err error) {
 	data, err := source.Fetch(cmd.Context())
 	if err == nil {

@@ -26,13 +26,14 @@ func newCheckCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if !asJSON {
-				printDiagnostics(cmd.ErrOrStderr(), folder.diagnostics)
-			}
-			for i := 0; asJSON && i < len(folder.diagnostics); i++ {
-				if err := text.WriteJSONLine(cmd.OutOrStdout(), folder.diagnostics[i]); err != nil {
-					return err
+			if asJSON {
+				for _, d := range folder.diagnostics {
+					if err := text.WriteJSONLine(cmd.OutOrStdout(), d); err != nil {
+						return err
+					}
 				}
+			} else {
+				printDiagnostics(cmd.ErrOrStderr(), folder.diagnostics)
 			}
 			errors := len(folder.diagnostics.Errors())
 			warnings := len(folder.diagnostics) - errors

@@ -34,7 +34,8 @@ The classifiers are an illustration, and no medical device.`
 }
 
 func readDesk(cmd *cobra.Command) (dir string, saved config.Desk, err error) {
-	if dir = cmp.Or(cmd.Flag("desk").Value.String(), os.Getenv("WARD_DESK")); dir == "" {
+	dir = cmp.Or(cmd.Flag("desk").Value.String(), os.Getenv("WARD_DESK"))
+	if dir == "" {
 		if dir, err = os.UserConfigDir(); err != nil {
 			return "", saved, fmt.Errorf("give --desk: %w", err)
 		}
@@ -75,7 +76,8 @@ func newDeskLoginCommand() *cobra.Command {
 		if given.Identity != "" || given.WorkloadAPI != "" {
 			desk.Identity, desk.WorkloadAPI, desk.Site = given.Identity, given.WorkloadAPI, ""
 		}
-		if desk.Site = cmp.Or(given.Site, desk.Site); desk.PDP == "" || desk.YellowPages == "" {
+		desk.Site = cmp.Or(given.Site, desk.Site)
+		if desk.PDP == "" || desk.YellowPages == "" {
 			return usageError(cmd, errors.New("this desk is not set up: the first login needs --pdp, --yellow-pages and --identity"))
 		}
 		return withNode(cmd, agents.Clinician, desk, func(node *agents.Node) error {
@@ -116,7 +118,7 @@ type sitting struct {
 	args []string
 }
 
-// atDesk makes such a command. Its use line says how many arguments it takes.
+// atDesk makes a command that runs as the person who is signed in at the desk.
 func atDesk(use, short string, args cobra.PositionalArgs, run func(sitting) error) *cobra.Command {
 	cmd := &cobra.Command{Use: use, Short: short}
 	cmd.Args = func(cmd *cobra.Command, given []string) error {
@@ -127,9 +129,10 @@ func atDesk(use, short string, args cobra.PositionalArgs, run func(sitting) erro
 	}
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		_, saved, err := readDesk(cmd)
-		if err = cmp.Or(refuseEmptyFlags(cmd), err); err != nil {
+		if err := cmp.Or(refuseEmptyFlags(cmd), err); err != nil {
 			return err
-		} else if saved.Token == "" {
+		}
+		if saved.Token == "" {
 			return errors.New(`nobody is signed in: run "ward agent clinician login"`)
 		}
 		ctx, cancel := context.WithTimeout(cmd.Context(), 10*time.Minute)
@@ -174,7 +177,7 @@ func printLine(cmd *cobra.Command, format string, args ...any) error {
 	return err
 }
 
-// done says so, unless the work has failed.
+// done returns err if it is set, and otherwise prints the line that reports success.
 func (s sitting) done(err error, format string, args ...any) error {
 	if err != nil {
 		return err

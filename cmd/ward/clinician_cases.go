@@ -78,7 +78,11 @@ func (s sitting) show(request *pb.ReadCaseRequest) error {
 	if err != nil {
 		return err
 	}
-	about := []string{"at " + record.Site, agents.Visibility(record.Public), map[bool]string{true: "validated", false: "not validated"}[record.Validated]}
+	validation := "not validated"
+	if record.Validated {
+		validation = "validated"
+	}
+	about := []string{"at " + record.Site, agents.Visibility(record.Public), validation}
 	if record.Form != pb.Form_FORM_UNSPECIFIED {
 		about = append(about, "anonymised")
 	} else {

@@ -91,7 +91,8 @@ func newDeskClassifyCommand() *cobra.Command {
 			if result.Prediction == nil {
 				s.cmd.PrintErrln(text.Safe(s.node.ClassifierID(c.Ref) + " did not run: " + result.Failure))
 				continue
-			} else if missing := result.Prediction.Missing; len(missing) > 0 {
+			}
+			if missing := result.Prediction.Missing; len(missing) > 0 {
 				s.cmd.PrintErrln(text.Safe(s.node.ClassifierID(c.Ref) + " had to do without " + text.List(missing)))
 			}
 			rows = append(rows, []string{result.Prediction.Answer, percent(result.Prediction.Probability), s.node.ClassifierID(c.Ref), percent(c.Accuracy), describeReputation(result.Listing)})
@@ -121,13 +122,14 @@ func readScores(args []string) (clinician.Scores, error) {
 func newDeskDiagnoseCommand() *cobra.Command {
 	var ratings []string
 	cmd := atDesk("diagnose CASE FIELD=VALUE...", "Record a confirmed diagnosis, and rate the classifiers", cobra.MinimumNArgs(2), func(s sitting) (err error) {
-		var known clinician.FollowUp
-		if known.Fields, err = pairs(s.args[1:], "FIELD=VALUE"); err != nil {
-			return err
-		} else if known.Scores, err = readScores(ratings); err != nil {
+		var followUp clinician.FollowUp
+		if followUp.Fields, err = pairs(s.args[1:], "FIELD=VALUE"); err != nil {
 			return err
 		}
-		return s.done(s.Diagnose(s.ctx, s.args[0], known), "recorded the diagnosis of %s, and %s", s.args[0], text.Count(len(known.Scores), "rating"))
+		if followUp.Scores, err = readScores(ratings); err != nil {
+			return err
+		}
+		return s.done(s.Diagnose(s.ctx, s.args[0], followUp), "recorded the diagnosis of %s, and %s", s.args[0], text.Count(len(followUp.Scores), "rating"))
 	})
 	cmd.Example = "  ward agent clinician diagnose c7 diagnosis=glioblastoma --rate tumour-type=5"
 	cmd.Flags().StringSliceVar(&ratings, "rate", nil, "`CLASSIFIER=SCORE`, from 1 to 5, for one that you ran on it")

@@ -68,9 +68,11 @@ func (o *consoleOptions) run(cmd *cobra.Command, dir string) error {
 	c, err := console.New(cmd.Context(), options)
 	if diagnostics, ok := errors.AsType[dsl.Diagnostics](err); ok {
 		return reportErrors(cmd, diagnostics)
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
-	} else if c.Grants, err = loadGrants(cmd, o.grants, c.Policy().Compiled()); err != nil {
+	}
+	if c.Grants, err = loadGrants(cmd, o.grants, c.Policy().Compiled()); err != nil {
 		return err
 	}
 	ctx, stop := untilSignalled(cmd.Context())

@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"time"
 
@@ -18,11 +17,11 @@ import (
 )
 
 type dryRunOptions struct {
-	site, requests, grants, at, expect string
-	explain, asJSON                    bool
-	request                            dryrun.Flags
-	global                             globalOptions
-	compare                            compareOptions
+	site, requests, grants, expect string
+	explain, asJSON                bool
+	request                        dryrun.Flags
+	global                         globalOptions
+	compare                        compareOptions
 }
 
 var requestFlags = []string{"subject", "organisation", "role", "resource", "operation", "function-role", "policy-set", "attr"}
@@ -44,7 +43,7 @@ func newDryRunCommand() *cobra.Command {
 	flags.SortFlags = false
 	flags.StringVar(&o.requests, "requests", "", "a `FILE` of requests: JSON Lines, one object or an array; - is standard input")
 	flags.StringVar(&o.grants, "grants", "", "a `FILE` of grants")
-	flags.StringVar(&o.at, "at", "", "the `TIME`, in RFC 3339, of requests that give none (default now)")
+	flags.String("at", "", "the `TIME`, in RFC 3339, of requests that give none (default now)")
 	flags.BoolVar(&o.explain, "explain", false, "show the steps of each decision")
 	flags.StringVar(&o.expect, "expect", "", "fail unless every decision is this `RESULT`: permit or deny")
 	flags.BoolVar(&o.asJSON, "json", false, "write each decision as a line of JSON")
@@ -67,26 +66,22 @@ func (o *dryRunOptions) validate(cmd *cobra.Command) (at time.Time, err error) {
 	if err := o.compare.validate(cmd); err != nil {
 		return at, err
 	}
-	if byFlags := slices.ContainsFunc(requestFlags, cmd.Flags().Changed); byFlags == (o.requests != "") && !o.compare.replays() {
+	byFlags := slices.ContainsFunc(requestFlags, cmd.Flags().Changed)
+	if byFlags == (o.requests != "") && !o.compare.replays() {
 		return at, errors.New("give either --requests FILE, --replay DATA, or one request with --subject, --operation and --resource")
 	}
 	if cmd.Flags().Changed("expect") && o.expect != "permit" && o.expect != "deny" {
 		return at, fmt.Errorf("--expect is permit or deny, not %s", text.Quote(o.expect))
 	}
-	if !cmd.Flags().Changed("at") {
-		return time.Now(), nil
-	}
-	if at, err = text.ParseTime(o.at); err != nil {
-		return at, fmt.Errorf("--at: %w", err)
-	}
-	return at, nil
+	return timeOfRequests(cmd)
 }
 
 func (o *dryRunOptions) run(cmd *cobra.Command, dir string) error {
 	at, err := o.validate(cmd)
 	if err != nil {
 		return usageError(cmd, err)
-	} else if err := o.compare.markUnfinished(); err != nil {
+	}
+	if err := o.compare.markUnfinished(); err != nil {
 		return err
 	}
 	if o.site == "" && o.compare.replays() {
@@ -106,19 +101,12 @@ func (o *dryRunOptions) run(cmd *cobra.Command, dir string) error {
 	}
 	tally, err := o.decide(cmd, policy, &dryrun.Run{
 		Policy: pdp.New(policy), Grants: grants, At: at, Explain: o.explain, JSON: o.asJSON,
-		Source: o.source(), Results: cmd.OutOrStdout(), Warnings: cmd.ErrOrStderr(),
+		Source: inputName(o.requests), Results: cmd.OutOrStdout(), Warnings: cmd.ErrOrStderr(),
 	})
 	if err != nil {
 		return err
 	}
 	return o.conclude(cmd, tally)
-}
-
-func (o *dryRunOptions) source() string {
-	if o.requests == "-" {
-		return "stdin"
-	}
-	return o.requests
 }
 
 func (o *dryRunOptions) decide(cmd *cobra.Command, policy *compiler.Policy, run *dryrun.Run) (none dryrun.Tally, _ error) {
@@ -130,10 +118,7 @@ func (o *dryRunOptions) decide(cmd *cobra.Command, policy *compiler.Policy, run 
 		return run.Decide(c)
 	}
 	parallel.PaceCollector()
-	if o.requests == "-" {
-		return run.DecideAll(cmd.InOrStdin())
-	}
-	file, err := os.Open(o.requests)
+	file, err := openInput(cmd, o.requests)
 	if err != nil {
 		return none, err
 	}
@@ -143,11 +128,12 @@ func (o *dryRunOptions) decide(cmd *cobra.Command, policy *compiler.Policy, run 
 
 func (o *dryRunOptions) conclude(cmd *cobra.Command, tally dryrun.Tally) error {
 	total := tally.Allowed + tally.Denied
-	if total == 0 && o.expect != "" {
-		return failedf("%s holds no requests, so --expect has nothing to check", o.source())
-	} else if total == 0 {
-		cmd.PrintErrf("warning: %s holds no requests\n", text.Safe(o.source()))
-	} else if total > 1 && !o.asJSON {
+	switch {
+	case total == 0 && o.expect != "":
+		return failedf("%s holds no requests, so --expect has nothing to check", inputName(o.requests))
+	case total == 0:
+		cmd.PrintErrf("warning: %s holds no requests\n", text.Safe(inputName(o.requests)))
+	case total > 1 && !o.asJSON:
 		cmd.PrintErrf("%s: %d allowed, %d denied\n", text.Count(total, "request"), tally.Allowed, tally.Denied)
 	}
 	unmet, first, instead := tally.Denied, tally.FirstDenied, "denied"
@@ -160,5 +146,5 @@ func (o *dryRunOptions) conclude(cmd *cobra.Command, tally dryrun.Tally) error {
 	case total == 1:
 		return failedf("expected %s, but the request is %s", o.expect, instead)
 	}
-	return failedf("expected %s, but %d of %d are %s; the first is at %s:%d", o.expect, unmet, total, instead, o.source(), first)
+	return failedf("expected %s, but %d of %d are %s; the first is at %s:%d", o.expect, unmet, total, instead, inputName(o.requests), first)
 }

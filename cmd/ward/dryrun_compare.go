@@ -15,7 +15,6 @@ import (
 	"github.com/wardpolicy/ward/cmd/ward/internal/config"
 	"github.com/wardpolicy/ward/cmd/ward/internal/replay"
 	"github.com/wardpolicy/ward/internal/lang/change"
-	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/storage/store"
 	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pdp"
@@ -58,13 +57,17 @@ func (o *compareOptions) validate(cmd *cobra.Command) error {
 	}
 	if flag := given("fail-on", "markdown", "markdown-examples"); flag != "" && !o.wanted() {
 		return fmt.Errorf("%s needs --replay or --against", flag)
-	} else if flag := given("since", "until"); flag != "" && !o.replays() {
+	}
+	if flag := given("since", "until"); flag != "" && !o.replays() {
 		return fmt.Errorf("%s needs --replay", flag)
-	} else if flag := given("explain", "expect"); flag != "" && o.wanted() {
+	}
+	if flag := given("explain", "expect"); flag != "" && o.wanted() {
 		return fmt.Errorf(`%s does not go with a comparison, which has --fail-on; "ward audit show" explains a recorded decision`, flag)
-	} else if flag := given(append([]string{"requests", "grants", "at"}, requestFlags...)...); flag != "" && o.replays() {
+	}
+	if flag := given(append([]string{"requests", "grants", "at"}, requestFlags...)...); flag != "" && o.replays() {
 		return fmt.Errorf("%s does not go with a replay, which takes requests, grants and times from the log", flag)
-	} else if given("json") != "" && o.markdown == "-" {
+	}
+	if given("json") != "" && o.markdown == "-" {
 		return errors.New("--json and --markdown - would both write to standard output")
 	}
 	return nil
@@ -99,7 +102,8 @@ func (o *dryRunOptions) runComparison(cmd *cobra.Command, candidate *pdp.Policy,
 	}
 	if err = cmp.Or(err, out.Flush()); err != nil {
 		return err
-	} else if err := o.compare.print(cmd, report, o.asJSON); err != nil {
+	}
+	if err := o.compare.print(cmd, report, o.asJSON); err != nil {
 		return err
 	}
 	if err := report.Verdict(change.FailOn(o.compare.failOn)); err != nil {
@@ -118,21 +122,23 @@ func (o *compareOptions) openLog(cmd *cobra.Command) (*store.Reader, error) {
 	return store.OpenReader(cmd.Context(), o.log)
 }
 
-// siteOfLog returns "" if it cannot tell. The replay then says why.
+// siteOfLog returns the site whose log is to be replayed. It returns "" for a log that
+// cannot be read, and leaves the error to the replay.
 func (o *compareOptions) siteOfLog(cmd *cobra.Command) string {
 	log, err := o.openLog(cmd)
 	if err != nil {
 		return ""
 	}
 	defer log.Close()
-	checkpoint, _, _ := audit.Newest(cmd.Context(), log)
-	return checkpoint.Site
+	site, _ := replay.SiteOf(cmd.Context(), log)
+	return site
 }
 
 func (o *compareOptions) replayLog(cmd *cobra.Command, run *replay.Run, streaming bool) (_ *change.Report, err error) {
 	if run.Since, err = parseMoment("since", o.since); err != nil {
 		return nil, err
-	} else if run.Until, err = parseMoment("until", o.until); err != nil {
+	}
+	if run.Until, err = parseMoment("until", o.until); err != nil {
 		return nil, err
 	}
 	log, err := o.openLog(cmd)
@@ -150,23 +156,21 @@ func (o *compareOptions) replayLog(cmd *cobra.Command, run *replay.Run, streamin
 }
 
 func (o *dryRunOptions) compareRequests(cmd *cobra.Command, run *replay.Run, file replay.File) (*change.Report, error) {
-	switch file.Name, file.Reader = o.source(), cmd.InOrStdin(); o.requests {
-	case "":
+	file.Name = inputName(o.requests)
+	if o.requests == "" {
 		c, err := o.request.Case(run.Candidate.Compiled())
 		if err != nil {
 			return nil, err
 		}
 		c.Name = "the request"
 		return run.Case(file, c)
-	case "-":
-	default:
-		opened, err := os.Open(o.requests)
-		if err != nil {
-			return nil, err
-		}
-		defer opened.Close()
-		file.Reader = opened
 	}
+	in, err := openInput(cmd, o.requests)
+	if err != nil {
+		return nil, err
+	}
+	defer in.Close()
+	file.Reader = in
 	return run.File(file)
 }
 

@@ -52,7 +52,8 @@ func formatFiles(cmd *cobra.Command, dir string, paths []string, checkOnly bool)
 			continue
 		}
 		name := filepath.Join(dir, filepath.FromSlash(path))
-		if untidy++; !checkOnly {
+		untidy++
+		if !checkOnly {
 			if err := files.Replace(name, formatted); err != nil {
 				return err
 			}

@@ -37,7 +37,8 @@ func newGrantCreateCommand() *cobra.Command {
 		PreRunE: func(cmd *cobra.Command, args []string) error {
 			if err := needsFlags("from", "resource", "justification")(cmd, args); err != nil {
 				return err
-			} else if err := o.complete(); err != nil {
+			}
+			if err := o.complete(); err != nil {
 				return usageError(cmd, err)
 			}
 			return nil
@@ -89,7 +90,8 @@ func (o *grantOptions) complete() (err error) {
 		}
 		o.grant.ValidFrom = start
 	}
-	if o.grant.ValidUntil = start.Add(o.lasts); o.until != "" {
+	o.grant.ValidUntil = start.Add(o.lasts)
+	if o.until != "" {
 		if o.grant.ValidUntil, err = text.ParseTime(o.until); err != nil {
 			return fmt.Errorf("--valid-until: %w", err)
 		}
@@ -108,7 +110,8 @@ func newGrantListCommand() *cobra.Command {
 		request.Resource.Type, request.Resource.Id, _ = strings.Cut(resource, "/")
 		listed := 0
 		for grant, err := range wire.Grants(call.Context(), call.server, request) {
-			if listed++; err == nil {
+			listed++
+			if err == nil {
 				err = printGrant(call, grant)
 			}
 			if err != nil {

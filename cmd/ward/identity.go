@@ -87,7 +87,7 @@ func (o *dataOptions) addFlags(cmd *cobra.Command) {
 	complete(cmd, "data", cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs))
 }
 
-// needsFlags also refuses an empty value, as an unset shell variable gives.
+// needsFlags refuses a flag that is missing or empty, as an unset shell variable leaves it.
 func needsFlags(names ...string) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, _ []string) error {
 		for _, name := range names {

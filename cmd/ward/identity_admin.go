@@ -59,9 +59,9 @@ func newRevokeIdentityCommand() *cobra.Command {
 func warnOfUnknownName(call adminCall, name string) {
 	reply, err := call.identities().ListIdentities(call.Context(), &wardv1.ListIdentitiesRequest{})
 	var enrolled []string
-	for _, known := range reply.GetIdentities() {
-		if known.GetEnrolledAt() != nil {
-			enrolled = append(enrolled, known.GetName())
+	for _, listed := range reply.GetIdentities() {
+		if listed.GetEnrolledAt() != nil {
+			enrolled = append(enrolled, listed.GetName())
 		}
 	}
 	if err == nil && !slices.Contains(enrolled, name) {
@@ -88,9 +88,9 @@ func newIdentityListCommand() *cobra.Command {
 			return err
 		}
 		prose := describeAuthorities(reply.GetAuthorities())
-		for _, known := range reply.GetIdentities() {
-			prose += datedLine(known.GetName(), dated{"enrolled", known.GetEnrolledAt()}, dated{"REVOKED", known.GetRevokedAt()},
-				dated{"reinstated", known.GetReinstatedAt()}, dated{"invited until", known.GetInvitedUntil()})
+		for _, listed := range reply.GetIdentities() {
+			prose += datedLine(listed.GetName(), dated{"enrolled", listed.GetEnrolledAt()}, dated{"REVOKED", listed.GetRevokedAt()},
+				dated{"reinstated", listed.GetReinstatedAt()}, dated{"invited until", listed.GetInvitedUntil()})
 		}
 		return call.print(reply, prose)
 	})

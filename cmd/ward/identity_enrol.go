@@ -46,16 +46,12 @@ never leaves this machine. The certificate is short-lived: start "ward identity 
 
 func readEnrolmentToken(cmd *cobra.Command, path string) (string, error) {
 	const limit = 64 << 10
-	input := cmd.InOrStdin()
-	if path != "-" {
-		file, err := os.Open(path)
-		if err != nil {
-			// The path is left out, in case it is the token itself.
-			return "", fmt.Errorf("cannot open the file of --token-file: %w", err.(*os.PathError).Err)
-		}
-		defer file.Close()
-		input = file
+	input, err := openInput(cmd, path)
+	if err != nil {
+		// The path is left out, in case it is the token itself.
+		return "", fmt.Errorf("cannot open the file of --token-file: %w", err.(*os.PathError).Err)
 	}
+	defer input.Close()
 	decoded, _, err := text.NewReader(input)
 	var token []byte
 	if err == nil {

@@ -3,7 +3,10 @@ package main
 import (
 	"fmt"
 	"io"
+	"maps"
 	"os"
+	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -36,7 +39,20 @@ func complete(cmd *cobra.Command, flag string, completion cobra.CompletionFunc) 
 // compileSite compiles what one site sees, and prints its errors. It leaves the
 // warnings to "ward check", except those about files that are read unexpectedly.
 func compileSite(cmd *cobra.Command, dir, site string, global *globalOptions) (*compiler.Policy, error) {
-	folder, err := global.read(dir, func(source dsl.Source) (*dsl.Folder, error) { return dsl.LoadSite(source, site) })
+	policies, err := compileSites(cmd, dir, global, onlySite(site))
+	if err != nil {
+		return nil, err
+	}
+	return policies[0], nil
+}
+
+func onlySite(site string) func(dsl.Source) (*dsl.Folder, error) {
+	return func(source dsl.Source) (*dsl.Folder, error) { return dsl.LoadSite(source, site) }
+}
+
+// compileSites does the same for each site that load reads, and returns them in id order.
+func compileSites(cmd *cobra.Command, dir string, global *globalOptions, load func(dsl.Source) (*dsl.Folder, error)) ([]*compiler.Policy, error) {
+	folder, err := global.read(dir, load)
 	if err != nil {
 		return nil, err
 	}
@@ -45,7 +61,7 @@ func compileSite(cmd *cobra.Command, dir, site string, global *globalOptions) (*
 		return nil, reportErrors(cmd, diagnostics.Errors())
 	}
 	printDiagnostics(cmd.ErrOrStderr(), folder.Diagnostics)
-	return policies[folder.SiteIDs()[0]], nil
+	return slices.SortedFunc(maps.Values(policies), func(a, b *compiler.Policy) int { return strings.Compare(a.Site, b.Site) }), nil
 }
 
 func printDiagnostics(w io.Writer, diagnostics dsl.Diagnostics) {

@@ -3,8 +3,6 @@ package main
 import (
 	"bufio"
 	"fmt"
-	"maps"
-	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -25,12 +23,16 @@ func newOverridesCommand() *cobra.Command {
 			if err := refuseEmptyFlags(cmd); err != nil {
 				return usageError(cmd, err)
 			}
-			policies, err := compileSites(cmd, args[0], site, &global)
+			load := onlySite(site)
+			if sites, _ := dsl.Sites(dsl.Dir(args[0])); site == "" && len(sites) > 1 {
+				load = dsl.Load
+			}
+			policies, err := compileSites(cmd, args[0], &global, load)
 			if err != nil {
 				return err
 			}
-			for _, id := range slices.Sorted(maps.Keys(policies)) {
-				if err := printOverrides(cmd, policies[id], asJSON); err != nil {
+			for _, policy := range policies {
+				if err := printOverrides(cmd, policy, asJSON); err != nil {
 					return err
 				}
 			}
@@ -42,27 +44,6 @@ func newOverridesCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&asJSON, "json", false, "write each pair of rules as a line of JSON")
 	global.addFlags(cmd)
 	return takesPolicyFolder(cmd)
-}
-
-// compileSites compiles one site, or all if site is "".
-func compileSites(cmd *cobra.Command, dir, site string, global *globalOptions) (map[string]*compiler.Policy, error) {
-	if sites, _ := dsl.Sites(dsl.Dir(dir)); site != "" || len(sites) <= 1 {
-		policy, err := compileSite(cmd, dir, site, global)
-		if err != nil {
-			return nil, err
-		}
-		return map[string]*compiler.Policy{policy.Site: policy}, nil
-	}
-	folder, err := global.read(dir, dsl.Load)
-	if err != nil {
-		return nil, err
-	}
-	policies, diagnostics := compiler.Compile(folder)
-	if policies == nil {
-		return nil, reportErrors(cmd, diagnostics.Errors())
-	}
-	printDiagnostics(cmd.ErrOrStderr(), folder.Diagnostics)
-	return policies, nil
 }
 
 func printOverrides(cmd *cobra.Command, policy *compiler.Policy, asJSON bool) error {

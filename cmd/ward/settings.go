@@ -104,7 +104,7 @@ func (o *serveOptions) settle(cmd *cobra.Command, args []string) error {
 	return o.global.check()
 }
 
-// readFiles reads those that a server takes the content of.
+// readFiles reads the files of --grants and --oidc-secret-file into the server's Config.
 func (o *serveOptions) readFiles() (err error) {
 	if o.Grants, err = readGrants(o.grantsFile); err != nil || o.secretFile == "" || o.Plaintext {
 		return err

@@ -14,8 +14,8 @@ func untilSignalled(parent context.Context) (context.Context, context.CancelFunc
 	return ctx, stop
 }
 
-// catchHangups is never undone: SIGHUP must not kill a server that is starting, or
-// one that is writing its last checkpoint.
+// catchHangups delivers each SIGHUP until the process ends, so that one cannot kill a
+// server that is starting or writing its last checkpoint.
 func catchHangups() <-chan os.Signal {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)

@@ -23,16 +23,16 @@ func newStatusCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		switch err := call.print(status, describeStatus(status)); {
+		err = call.print(status, describeStatus(status))
+		switch {
 		case status.GetStoreError() != "":
 			return failedf("the server cannot use its store, so it answers nothing")
 		case status.GetPolicyError() != "":
 			return failedf("the newest policy was refused, and the last good one is serving")
 		case len(status.GetFactErrors()) > 0:
 			return failedf(`a site's people are refused until "ward trust facts" makes its facts fit the policy`)
-		default:
-			return err
 		}
+		return err
 	})
 }
 

@@ -111,10 +111,12 @@ func (o *testOptions) runTests(cmd *cobra.Command, folder *compiledFolder, cover
 		}
 		result := test.Run(policies[test.Site])
 		printTestWarnings(cmd, test, result)
-		if ran++; !result.Passed {
+		ran++
+		if !result.Passed {
 			failures++
 		}
-		if o.junit.Add(result); o.coverage {
+		o.junit.Add(result)
+		if o.coverage {
 			coverage.Add(test, result)
 		}
 		if err := printResult(cmd.OutOrStdout(), result, o.asJSON); err != nil {
@@ -167,7 +169,7 @@ func printTestWarnings(cmd *cobra.Command, test *policytest.Test, result policyt
 	}
 }
 
-func printResult(w io.Writer, result policytest.Result, asJSON bool) error {
+func printResult(w io.Writer, result fmt.Stringer, asJSON bool) error {
 	if asJSON {
 		return text.WriteJSONLine(w, result)
 	}

@@ -103,7 +103,8 @@ func newTrustFactsCommand() *cobra.Command {
 	return callsServer(cmd, func(call adminCall, args []string) (err error) {
 		if request.Facts, err = parseFacts(args[1:]); err != nil {
 			return usageError(cmd, err)
-		} else if len(request.Facts)+len(request.Unset) == 0 {
+		}
+		if len(request.Facts)+len(request.Unset) == 0 {
 			return usageError(cmd, errors.New(`give a fact to set or to --unset; "ward trust list" shows them`))
 		}
 		request.Id = args[0]

@@ -32,7 +32,8 @@ func editsPasswords(cmd *cobra.Command, done string, edit func(path, id string) 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if (data == "") == (file == "") {
 			return usageError(cmd, fmt.Errorf("%s needs either --data or --passwords", cmd.Name()))
-		} else if err := passwords.CheckID(args[0]); err != nil {
+		}
+		if err := passwords.CheckID(args[0]); err != nil {
 			return err
 		}
 		var err error
@@ -44,7 +45,8 @@ func editsPasswords(cmd *cobra.Command, done string, edit func(path, id string) 
 		_, missing := os.Stat(file)
 		if err := edit(file, args[0]); err != nil {
 			return err
-		} else if missing != nil {
+		}
+		if missing != nil {
 			cmd.PrintErrf("made the password file %s\n", text.Safe(file))
 		}
 		_, err = fmt.Fprintln(cmd.OutOrStdout(), done, "the password of", args[0])
@@ -53,7 +55,8 @@ func editsPasswords(cmd *cobra.Command, done string, edit func(path, id string) 
 	return cmd
 }
 
-// passwordFileOf heeds a running server, so that no edit is made where it would do nothing.
+// passwordFileOf returns a data folder's password file. If a server is running it is the
+// one that the server reads, and an edit that the server would ignore is refused.
 func passwordFileOf(data, id string) (string, error) {
 	running, err := store.ReadAnnouncement(data)
 	switch {
@@ -129,11 +132,12 @@ func newUserLoginCommand() *cobra.Command {
 	return cmd
 }
 
-// openAgentIdentity takes it from a folder, or by its name from a Workload API.
+// openAgentIdentity takes an identity from a folder, or by its name from a Workload API.
 func openAgentIdentity(cmd *cobra.Command, dir, api, name string) (source identity.Source, release func(), err error) {
 	if (dir == "") == (api == "") {
 		return nil, nil, usageError(cmd, fmt.Errorf("%s needs either --identity or --workload-api", cmd.Name()))
-	} else if dir != "" {
+	}
+	if dir != "" {
 		source, err = identity.Load(dir)
 		return source, func() {}, err
 	}
@@ -155,7 +159,8 @@ func signIn(cmd *cobra.Command, client *pep.Client, names []string) (pep.Session
 	return client.SignIn(cmd.Context(), names[0], password)
 }
 
-// askPassword wants the same answer to each prompt, if standard input is a terminal.
+// askPassword reads a password from standard input. At a terminal it shows each prompt,
+// and the answers must match.
 func askPassword(cmd *cobra.Command, prompts ...string) (password string, err error) {
 	in, ok := cmd.InOrStdin().(*os.File)
 	if !ok || !term.IsTerminal(int(in.Fd())) {
@@ -178,7 +183,8 @@ func askPassword(cmd *cobra.Command, prompts ...string) (password string, err er
 		typed, err := terminal.ReadPassword(prompt)
 		if err != nil {
 			return "", errors.New("no password was given")
-		} else if i > 0 && typed != password {
+		}
+		if i > 0 && typed != password {
 			return "", errors.New("the two passwords differ; nothing has changed")
 		}
 		password = typed
@@ -195,7 +201,9 @@ func readSecretLine(from io.Reader) (string, error) {
 	line, err := bufio.NewReader(io.LimitReader(decoded, passwords.MaxBytes+3)).ReadString('\n')
 	if err != nil && err != io.EOF {
 		return "", err
-	} else if line = strings.TrimRight(line, "\r\n"); line == "" || len(line) > passwords.MaxBytes {
+	}
+	line = strings.TrimRight(line, "\r\n")
+	if line == "" || len(line) > passwords.MaxBytes {
 		return "", fmt.Errorf("its first line is empty, or over the limit of %d bytes", passwords.MaxBytes)
 	}
 	return line, nil

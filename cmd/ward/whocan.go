@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 	"time"
@@ -15,15 +14,14 @@ import (
 	"github.com/wardpolicy/ward/cmd/ward/internal/reach"
 	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/internal/lang/jsonin"
-	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pdp"
 )
 
 type whoCanOptions struct {
-	site, requests, grants, at string
-	reverse, asJSON            bool
-	request                    dryrun.Flags
-	global                     globalOptions
+	site, requests, grants string
+	reverse, asJSON        bool
+	request                dryrun.Flags
+	global                 globalOptions
 }
 
 func newWhoCanCommand() *cobra.Command {
@@ -41,7 +39,7 @@ func newWhoCanCommand() *cobra.Command {
 	flags.SortFlags = false
 	flags.StringVar(&o.requests, "requests", "", "a `FILE` of requests, whose subjects are ignored; - is standard input")
 	flags.StringVar(&o.grants, "grants", "", "a `FILE` of grants")
-	flags.StringVar(&o.at, "at", "", "the `TIME`, in RFC 3339, of requests that give none (default now)")
+	flags.String("at", "", "the `TIME`, in RFC 3339, of requests that give none (default now)")
 	flags.BoolVar(&o.asJSON, "json", false, "write a line of JSON for each user, or operation, that is allowed")
 	flags.StringVar(&o.request.Operation, "operation", "", "for one request: the operation")
 	flags.StringArrayVar(&o.request.Resources, "resource", nil, "the resource, as `TYPE/ID`")
@@ -61,9 +59,10 @@ func (o *whoCanOptions) validate(cmd *cobra.Command) (at time.Time, err error) {
 	r := o.request
 	o.reverse = o.reverse || r.Subject != "" && r.Operation == ""
 	ofOthers := slices.ContainsFunc(r.Attributes, func(a string) bool { return o.reverse || !strings.HasPrefix(a, "subject.") })
-	switch err := refuseEmptyFlags(cmd); {
-	case err != nil:
+	if err := refuseEmptyFlags(cmd); err != nil {
 		return at, err
+	}
+	switch {
 	case o.requests != "" && (ofOthers || changed("operation", "resource", "policy-set", "subject", "organisation", "role")):
 		return at, errors.New("give either --requests FILE, or one request by flags")
 	case o.requests == "" && (len(r.Resources) != 1 || !strings.Contains(r.Resources[0], "/") || r.Operation == "" && r.Subject == ""):
@@ -73,12 +72,7 @@ func (o *whoCanOptions) validate(cmd *cobra.Command) (at time.Time, err error) {
 	case !o.reverse && changed("subject", "organisation", "role"):
 		cmd.PrintErrln("warning: --subject, --organisation and --role are ignored; to ask what one person may do, leave out --operation")
 	}
-	if o.at == "" {
-		return time.Now(), nil
-	} else if at, err = text.ParseTime(o.at); err != nil {
-		return at, fmt.Errorf("--at: %w", err)
-	}
-	return at, nil
+	return timeOfRequests(cmd)
 }
 
 // byFlags fills in the parts of the request that who-can does not read.
@@ -109,7 +103,7 @@ func (o *whoCanOptions) run(cmd *cobra.Command, dir string) error {
 	if err != nil {
 		return err
 	}
-	run := reach.WhoCan{At: at, Reverse: o.reverse, JSON: o.asJSON, Source: o.requests, Results: cmd.OutOrStdout(), Warnings: cmd.ErrOrStderr()}
+	run := reach.WhoCan{At: at, Reverse: o.reverse, JSON: o.asJSON, Source: inputName(o.requests), Results: cmd.OutOrStdout(), Warnings: cmd.ErrOrStderr()}
 	if run.Site, err = reach.NewSite(pdp.New(policy), grants); err != nil {
 		return err
 	}
@@ -120,21 +114,11 @@ func (o *whoCanOptions) run(cmd *cobra.Command, dir string) error {
 		_, err = run.Answer(func(yield func(jsonin.Case, error) bool) { yield(one, nil) })
 		return err
 	}
-	return answerFile(cmd, &run)
-}
-
-func answerFile(cmd *cobra.Command, run *reach.WhoCan) error {
-	in := cmd.InOrStdin()
-	if run.Source == "-" {
-		run.Source = "stdin"
-	} else {
-		file, err := os.Open(run.Source)
-		if err != nil {
-			return err
-		}
-		defer file.Close()
-		in = file
+	in, err := openInput(cmd, o.requests)
+	if err != nil {
+		return err
 	}
+	defer in.Close()
 	answered, err := run.Answer(jsonin.Requests(run.Source, in))
 	if err == nil && answered == 0 {
 		return fmt.Errorf("%s holds no requests", run.Source)

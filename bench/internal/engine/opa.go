@@ -36,7 +36,8 @@ func LoadRego(files fs.FS) (*Query, error) {
 	}
 	// A compiler of our own keeps neither the text nor the modules as they were parsed.
 	compiler := ast.NewCompiler()
-	if compiler.Compile(modules); compiler.Failed() {
+	compiler.Compile(modules)
+	if compiler.Failed() {
 		return nil, compiler.Errors
 	}
 	ctx, store := context.Background(), inmem.NewWithOpts(inmem.OptReturnASTValuesOnRead(true))

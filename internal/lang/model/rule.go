@@ -1,6 +1,9 @@
 package model
 
 import (
+	"slices"
+	"strings"
+
 	"github.com/google/cel-go/common/operators"
 
 	"github.com/wardpolicy/ward/internal/lang/diag"
@@ -116,4 +119,13 @@ func (r *Rule) Reason() access.Reason {
 		return access.ReasonGlobalDeny
 	}
 	return access.ReasonGlobalPermit
+}
+
+// FindRule returns the policy's rule with this id, or nil.
+func FindRule(policy *Policy, id string) *Rule {
+	i, found := slices.BinarySearchFunc(policy.Rules, id, func(r *Rule, id string) int { return strings.Compare(r.ID, id) })
+	if !found {
+		return nil
+	}
+	return policy.Rules[i]
 }

@@ -155,7 +155,8 @@ func (d *tangled) drawRule(n int) {
 		r.Roles = d.someRoles()
 	}
 	few, aim := d.rareTest(n)
-	switch few, many := rare(few...), d.commonTest(); {
+	few, many := rare(few...), d.commonTest()
+	switch {
 	case n%7 == 6:
 		r.Step, r.When, r.Unless = access.ReasonLocalDeny, few, many
 	case d.chance(0.5):

@@ -95,7 +95,8 @@ func (d dice) chance(p float64) bool                { return d.Float64() < p }
 func (d dice) weighted(choices []string, weights ...int) string {
 	n := d.IntN(10)
 	for i, weight := range weights {
-		if n -= weight; n < 0 {
+		n -= weight
+		if n < 0 {
 			return choices[i]
 		}
 	}

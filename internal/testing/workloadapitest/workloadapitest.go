@@ -95,7 +95,8 @@ func (s *Server) FetchX509SVID(_ *workload.X509SVIDRequest, stream grpc.ServerSt
 		s.mu.Unlock()
 		if len(offer.GetSvids()) == 0 {
 			return status.Error(codes.PermissionDenied, "no identity issued")
-		} else if err := stream.Send(offer); err != nil {
+		}
+		if err := stream.Send(offer); err != nil {
 			return err
 		}
 		select {

@@ -1,6 +1,6 @@
 // Package config fills in a command's flags from the environment and from an HCL
 // file. The flag --max-in-flight is WARD_MAX_IN_FLIGHT in the one and max_in_flight
-// in the other, so a new flag needs nothing here.
+// in the other, so a new flag needs nothing here. It also keeps a clinician's [Desk].
 package config
 
 import (
@@ -43,7 +43,8 @@ func Apply(flags *pflag.FlagSet, environ []string) (unknown []string, err error)
 	}
 	path := variables[settings[fileFlag]]
 	if named, ok := given[settings[fileFlag]]; ok {
-		if path = named[0]; path == "" {
+		path = named[0]
+		if path == "" {
 			return nil, errors.New("--config needs the name of a file")
 		}
 	}
@@ -52,7 +53,8 @@ func Apply(flags *pflag.FlagSet, environ []string) (unknown []string, err error)
 	if path != "" {
 		if err := set(settings[fileFlag], path); err != nil {
 			return nil, fmt.Errorf("--config: %w", err)
-		} else if err := applyFile(settings, path); err != nil {
+		}
+		if err := applyFile(settings, path); err != nil {
 			return nil, err
 		}
 	}
@@ -85,12 +87,15 @@ func readEnvironment(settings map[string]*pflag.Flag, environ []string) (values 
 		name, value, _ := strings.Cut(entry, "=")
 		key, ours := strings.CutPrefix(strings.ToLower(name), strings.ToLower(envPrefix))
 		// A secret that was read from a file often ends in a line end.
-		if value = strings.TrimSpace(value); !ours || value == "" {
+		value = strings.TrimSpace(value)
+		if !ours || value == "" {
 			continue
 		}
 		if flag := settings[key]; flag != nil {
 			values[flag] = value
-		} else if meant, ok := text.Closest(strings.TrimSuffix(key, "_url"), keys); ok {
+			continue
+		}
+		if meant, ok := text.Closest(strings.TrimSuffix(key, "_url"), keys); ok {
 			err = errors.Join(err, fmt.Errorf("the variable %s is no setting; did you mean %s?", text.Quote(name), variableOf(meant)))
 		} else {
 			unknown = append(unknown, name)
@@ -103,11 +108,13 @@ func readEnvironment(settings map[string]*pflag.Flag, environ []string) (values 
 func itemsOf(flag *pflag.Flag, variable string) (items []string) {
 	if _, isList := flag.Value.(pflag.SliceValue); !isList {
 		return []string{variable}
-	} else if _, isPath := flag.Annotations[pathAnnotation]; isPath && !databaseURL.MatchString(variable) {
+	}
+	if _, isPath := flag.Annotations[pathAnnotation]; isPath && !databaseURL.MatchString(variable) {
 		variable = strings.ReplaceAll(variable, string(filepath.ListSeparator), ",")
 	}
 	for item := range strings.SplitSeq(variable, ",") {
-		if item = strings.TrimSpace(item); item != "" {
+		item = strings.TrimSpace(item)
+		if item != "" {
 			items = append(items, item)
 		}
 	}
@@ -117,22 +124,15 @@ func itemsOf(flag *pflag.Flag, variable string) (items []string) {
 // set replaces a list rather than add to it, so that a source can withdraw a key that
 // a weaker one names.
 func set(flag *pflag.Flag, values ...string) error {
-	list, isList := flag.Value.(pflag.SliceValue)
-	if !isList {
-		return setOne(flag, values[0])
-	}
 	for _, value := range values {
 		if err := checkNoSecret(flag, value); err != nil {
 			return err
 		}
 	}
-	return list.Replace(values)
-}
-
-func setOne(flag *pflag.Flag, value string) error {
-	if err := checkNoSecret(flag, value); err != nil {
-		return err
+	if list, isList := flag.Value.(pflag.SliceValue); isList {
+		return list.Replace(values)
 	}
+	value := values[0]
 	err := flag.Value.Set(value)
 	if err != nil && flag.Value.Type() == typeBool {
 		err = errors.New("it must be true or false")

@@ -31,11 +31,14 @@ func ReadDesk(dir string) (desk Desk, err error) {
 	content, err := os.ReadFile(deskPath(dir))
 	if errors.Is(err, fs.ErrNotExist) {
 		return desk, nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return desk, err
-	} else if json.Unmarshal(content, &desk) != nil {
+	}
+	if json.Unmarshal(content, &desk) != nil {
 		return desk, fmt.Errorf("%s is damaged: remove it, and sign in again", deskPath(dir))
-	} else if desk.Version != deskVersion {
+	}
+	if desk.Version != deskVersion {
 		return desk, fmt.Errorf("%s is of version %d, and this release reads version %d", deskPath(dir), desk.Version, deskVersion)
 	}
 	return desk, nil
@@ -47,7 +50,8 @@ func (d Desk) Write(dir string) error {
 	content, err := json.MarshalIndent(d, "", "  ")
 	if err != nil {
 		return err
-	} else if err := files.MakeFolder(dir); err != nil {
+	}
+	if err := files.MakeFolder(dir); err != nil {
 		return err
 	}
 	return files.Write(deskPath(dir), append(content, '\n'), 0o600)

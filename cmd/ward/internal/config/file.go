@@ -38,7 +38,8 @@ func applyFile(settings map[string]*pflag.Flag, path string) error {
 	r := reader{file: &diag.File{Name: path}, settings: maps.Clone(settings)}
 	delete(r.settings, fileFlag)
 	var body *hclsyntax.Body
-	if body, _, r.problems = hclfile.Parse(r.file, data); len(r.problems) == 0 {
+	body, _, r.problems = hclfile.Parse(r.file, data)
+	if len(r.problems) == 0 {
 		r.body(body)
 	}
 	if len(r.problems) > 0 {
@@ -102,7 +103,8 @@ func (r *reader) values(flag *pflag.Flag, expr hclsyntax.Expression) (values []s
 	return values, nil
 }
 
-// value evaluates nothing: a short expression can take minutes.
+// value returns a setting's literal as a flag's text. It evaluates no expression, since a
+// short one can take minutes.
 func (r *reader) value(flag *pflag.Flag, expr hclsyntax.Expression) (string, error) {
 	value, quoted := literalString(expr)
 	switch source := r.span(expr.Range()).Text(); {
@@ -116,14 +118,17 @@ func (r *reader) value(flag *pflag.Flag, expr hclsyntax.Expression) (string, err
 	case !quoted:
 		return "", errors.New(`it must be a plain string in double quotes; nothing is filled in, and the text "${" is written "$${"`)
 	}
-	if value = strings.TrimSpace(value); strings.ContainsFunc(value, unicode.IsControl) {
+	value = strings.TrimSpace(value)
+	if strings.ContainsFunc(value, unicode.IsControl) {
 		return "", errors.New(`it holds a control character; a backslash is written \\, and a path may use /`)
 	}
 	if _, isPath := flag.Annotations[pathAnnotation]; !isPath {
 		return value, nil
-	} else if err := checkNoSecret(flag, value); err != nil {
+	}
+	if err := checkNoSecret(flag, value); err != nil {
 		return "", err
-	} else if _, mayBeURL := flag.Annotations[urlAnnotation]; mayBeURL && strings.Contains(value, "://") {
+	}
+	if _, mayBeURL := flag.Annotations[urlAnnotation]; mayBeURL && strings.Contains(value, "://") {
 		return value, nil
 	}
 	return r.resolve(value)

@@ -21,11 +21,13 @@ var (
 	startsItem  = regexp.MustCompile(`^\s*[\w-]+\s+=\s`)
 )
 
-// checkNoSecret keeps a database's URL from where a message would repeat it.
+// checkNoSecret refuses a database's URL in any setting but its own, since messages repeat
+// the values of the others.
 func checkNoSecret(flag *pflag.Flag, value string) error {
 	if flag.Name == secretFlag {
 		return store.CheckURL(value)
-	} else if databaseURL.MatchString(value) {
+	}
+	if databaseURL.MatchString(value) {
 		return errors.New("this is a database's URL, which belongs in the setting database")
 	}
 	return nil
@@ -46,10 +48,12 @@ func withoutSecrets(file *diag.File, problems diag.List) diag.List {
 	wrapped := false
 	for i, line := range lines {
 		// An editor may have wrapped the URL.
-		if wrapped = wrapped && !startsItem.MatchString(line); wrapped {
+		wrapped = wrapped && !startsItem.MatchString(line)
+		if wrapped {
 			shown[i] = "…"
-		} else if shown[i] = HideSecrets(line); shown[i] != line {
-			wrapped = strings.Count(line, `"`) != 2
+		} else {
+			shown[i] = HideSecrets(line)
+			wrapped = shown[i] != line && strings.Count(line, `"`) != 2
 		}
 		starts[i+1] = starts[i] + len(shown[i]) + 1
 	}

@@ -76,7 +76,8 @@ func Address(into *string) pflag.Value {
 // Choice is a flag for one of a few words, in any letter case.
 func Choice(into *string, choices ...string) pflag.Value {
 	return value[string]{into, "string", func(given string) (string, error) {
-		if given = strings.ToLower(given); !slices.Contains(choices, given) {
+		given = strings.ToLower(given)
+		if !slices.Contains(choices, given) {
 			return "", errors.New(text.Suggest(given, choices))
 		}
 		return given, nil
@@ -100,7 +101,8 @@ func Duration(into *time.Duration, least time.Duration) pflag.Value {
 		length, err := text.ParseDuration(given)
 		if err != nil {
 			return 0, errors.New("a duration has a unit, as in 30s or 2m")
-		} else if length < least {
+		}
+		if length < least {
 			return 0, fmt.Errorf("it must be at least %v", least)
 		}
 		return length, nil

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"sync"
 
+	"github.com/wardpolicy/ward/cmd/ward/internal/replay"
 	"github.com/wardpolicy/ward/dsl"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 	"github.com/wardpolicy/ward/internal/storage/audit"
@@ -37,7 +38,8 @@ type Console struct {
 	token   string
 	// deciding and reading are apart, so that a long replay does not hold up the form.
 	deciding, reading *lane
-	compiling         chan struct{}
+	// compiling lets one compilation run at a time.
+	compiling *lane
 
 	mu     sync.Mutex
 	folder *snapshot
@@ -48,11 +50,11 @@ type Console struct {
 
 // New reads the folder. Mistakes in it give [dsl.Diagnostics] as the error.
 func New(ctx context.Context, options Options) (*Console, error) {
-	c := &Console{options: options, token: rand.Text(), deciding: newLane(4), reading: newLane(2), compiling: make(chan struct{}, 1)}
+	c := &Console{options: options, token: rand.Text(), deciding: newLane(4), reading: newLane(2), compiling: newLane(1)}
 	if err := c.readFolder(ctx); err != nil {
 		return nil, err
 	}
-	logged, err := c.siteOfLog(ctx)
+	logged, err := replay.SiteOf(ctx, options.Log)
 	if err != nil {
 		return nil, err
 	}
@@ -85,24 +87,4 @@ func (c *Console) current() *snapshot {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.folder
-}
-
-// siteOfLog is "" if nothing says. A damaged log can still be searched.
-func (c *Console) siteOfLog(ctx context.Context) (string, error) {
-	if c.options.Log == nil {
-		return "", nil
-	}
-	if checkpoint, _, err := audit.Newest(ctx, c.options.Log); err == nil {
-		return checkpoint.Site, nil
-	}
-	for line, err := range c.options.Log.Lines(ctx) {
-		if err != nil {
-			return "", err
-		}
-		if record, err := audit.Parse(line.Bytes); err == nil && record.Revision != "" {
-			source, _ := c.options.Log.Source(ctx, record.Revision)
-			return source.Site, nil
-		}
-	}
-	return "", nil
 }

@@ -53,13 +53,15 @@ func (c *Console) read(q question) (a asked, err error) {
 	for a.Case, err = range jsonin.Requests("request", bytes.NewReader(q.Request)) {
 		if placed, ok := errors.AsType[*jsonin.Error](err); ok {
 			return a, placed.Err
-		} else if err != nil {
+		}
+		if err != nil {
 			return a, err
 		}
 	}
 	if a.Role != nil {
 		return a, errors.New(`the console decides one operation at a time; "ward dry-run" takes a function role`)
-	} else if a.Time.IsZero() {
+	}
+	if a.Time.IsZero() {
 		a.Time = time.Now()
 	}
 	return a, nil

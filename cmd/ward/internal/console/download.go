@@ -35,7 +35,8 @@ func (c *Console) download(_ context.Context, in struct{ Edits edits }) (*archiv
 		file, err := files.CreateHeader(&zip.FileHeader{Name: name, Method: zip.Deflate, Modified: time.Now()})
 		if err != nil {
 			return nil, err
-		} else if _, err := file.Write(style.Encode(in.Edits[name])); err != nil {
+		}
+		if _, err := file.Write(style.Encode(in.Edits[name])); err != nil {
 			return nil, err
 		}
 	}

@@ -50,7 +50,8 @@ func streaming[In, Out any](l *lane, limit int64, answer func(context.Context, I
 		if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 			refuse(w, http.StatusRequestEntityTooLarge, fmt.Sprintf("the body is larger than the limit of %d KiB", limit>>10))
 			return
-		} else if err != nil {
+		}
+		if err != nil {
 			refuse(w, http.StatusBadRequest, "cannot read the body: "+err.Error())
 			return
 		}
@@ -79,13 +80,14 @@ func readBody(w http.ResponseWriter, r *http.Request, limit int64, into any) err
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(into); err != nil {
 		return err
-	} else if _, err := decoder.Token(); err != io.EOF {
+	}
+	if _, err := decoder.Token(); err != io.EOF {
 		return errors.New("something follows its object")
 	}
 	return nil
 }
 
-// send has nobody to tell of a failure.
+// send writes one line of a reply. It ignores a failure, which means that the client has left.
 func send(w http.ResponseWriter, l line) {
 	encoded, err := json.Marshal(l)
 	if err != nil {

@@ -60,19 +60,9 @@ func compile(files fstest.MapFS, previous *build) (*build, error) {
 
 func (b *build) sites() []string { return b.parsed.SiteIDs() }
 
-// startCompiling lets one compilation run at a time, and drops those whose caller has left.
-func (c *Console) startCompiling(ctx context.Context) (done func(), err error) {
-	select {
-	case c.compiling <- struct{}{}:
-		return func() { <-c.compiling }, nil
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-}
-
 // readFolder keeps the last snapshot if the folder has errors.
 func (c *Console) readFolder(ctx context.Context) error {
-	done, err := c.startCompiling(ctx)
+	done, err := c.compiling.enter(ctx)
 	if err != nil {
 		return err
 	}
@@ -89,11 +79,13 @@ func (c *Console) readFolder(ctx context.Context) error {
 	}
 	if next.build, err = compile(next.files, previous); err != nil {
 		return err
-	} else if folder.Diagnostics.HasErrors() || next.policies == nil {
+	}
+	if folder.Diagnostics.HasErrors() || next.policies == nil {
 		// These name the files as the user does.
 		_, diagnostics := compiler.Compile(folder)
 		return diagnostics.Errors()
-	} else if len(next.policies) == 0 {
+	}
+	if len(next.policies) == 0 {
 		_, err := syntax.ChooseSite("", nil)
 		return err
 	}
@@ -103,7 +95,7 @@ func (c *Console) readFolder(ctx context.Context) error {
 	return nil
 }
 
-// dropTests, since a mistake in a test changes no decision.
+// dropTests removes the tests and their diagnostics, since a mistake in a test changes no decision.
 func dropTests(folder *dsl.Folder) {
 	tests := map[*diag.File]bool{}
 	for _, test := range folder.Tests {

@@ -21,8 +21,8 @@ var headers = map[string]string{
 	"Cross-Origin-Resource-Policy": "same-origin",
 }
 
-// guard keeps out other pages: those that call this address, and those whose own name has
-// been pointed at it.
+// guard refuses calls from any page but the console's own: from another origin, or under
+// another host name that has been pointed at this address.
 func guard(address string, next http.Handler) http.Handler {
 	_, port, _ := net.SplitHostPort(address)
 	hosts := map[string]bool{}

@@ -6,7 +6,6 @@ import (
 	"fmt"
 
 	"github.com/wardpolicy/ward/cmd/ward/internal/replay"
-	"github.com/wardpolicy/ward/internal/lang/change"
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/spec/access"
@@ -24,7 +23,8 @@ type recalled struct {
 func (c *Console) record(ctx context.Context, in struct{ ID string }) (*recalled, error) {
 	if c.options.Log == nil {
 		return nil, errNoLog
-	} else if in.ID == "" {
+	}
+	if in.ID == "" {
 		return nil, errors.New("give a record's id")
 	}
 	for entry, err := range (audit.Filter{ID: in.ID}).Select(ctx, c.options.Log) {
@@ -44,24 +44,17 @@ func (c *Console) recall(ctx context.Context, record *audit.Record) *recalled {
 	if record.Kind != audit.KindDecision || record.Request == nil || record.Decision == nil {
 		return out
 	}
-	var past replay.Past
-	log, err := replay.ReadHistory(ctx, c.options.Log)
-	if err == nil {
-		if policy := c.Policy(); policy != nil {
-			log.Know(policy)
-		}
-		past, err = log.Recall(ctx, record)
-	}
+	past, err := replay.Recall(ctx, c.options.Log, record, c.Policy())
 	if err != nil {
 		out.Unexplained = err.Error()
 		return out
 	}
 	out.Grants = past.Grants
-	again, then := past.Explain(), *record.Decision
+	again := past.Explain()
 	switch {
 	case !past.ReachedPolicy():
 		out.Unexplained = "the server refused the request before it read any rule"
-	case change.Between(then, again.Decision) != change.None || again.Decision.Rule != then.Rule:
+	case !replay.Same(*record.Decision, again.Decision):
 		out.Unexplained = `its own revision now decides it otherwise; "ward audit verify" checks the log`
 	default:
 		out.Answer = explained(past.Policy, again)

@@ -37,7 +37,9 @@ func (c *Console) over(folder *snapshot, changes edits) (fstest.MapFS, error) {
 	for name, content := range changes {
 		if why := c.unfit(folder, name); why != "" {
 			return nil, fmt.Errorf("%s cannot be in the scratch copy: %s", text.Quote(name), why)
-		} else if size += len(content); size > maxEditBytes {
+		}
+		size += len(content)
+		if size > maxEditBytes {
 			return nil, fmt.Errorf("the edited files are larger than the limit of %d MiB", maxEditBytes>>20)
 		}
 		files[name] = &fstest.MapFile{Data: []byte(content)}
@@ -52,7 +54,8 @@ func (c *Console) over(folder *snapshot, changes edits) (fstest.MapFS, error) {
 	return files, nil
 }
 
-// unfit refuses a file that would be passed over in silence, or be unpacked outside the folder.
+// unfit says why a file cannot be in the scratch copy, or returns "". It refuses one that
+// loading would skip in silence, or that would be unpacked outside the folder.
 func (c *Console) unfit(folder *snapshot, name string) string {
 	switch lower := strings.ToLower(name); {
 	case c.isSigned(name):
@@ -76,7 +79,7 @@ func (c *Console) built(ctx context.Context, changes edits) (*build, error) {
 	if len(changes) == 0 {
 		return c.current().build, nil
 	}
-	done, err := c.startCompiling(ctx)
+	done, err := c.compiling.enter(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -102,7 +105,7 @@ func (c *Console) built(ctx context.Context, changes edits) (*build, error) {
 	return next, nil
 }
 
-// sound is built, for a caller that needs decisions.
+// sound is like built, but fails if the edited policy has errors.
 func (c *Console) sound(ctx context.Context, changes edits) (*build, error) {
 	b, err := c.built(ctx, changes)
 	if err == nil && b.policies == nil {

@@ -75,7 +75,8 @@ func (c *Console) search(ctx context.Context, q query) (*found, error) {
 	end := q.Before
 	if end == 0 {
 		for _, err := range log.Lines(ctx) {
-			if end++; err != nil {
+			end++
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -88,7 +89,8 @@ func (c *Console) search(ctx context.Context, q query) (*found, error) {
 		if err != nil {
 			return nil, err
 		}
-		if out.Rows, out.Unreadable = append(out.Rows, rows...), out.Unreadable+unreadable; len(out.Rows) > pageRows {
+		out.Rows, out.Unreadable = append(out.Rows, rows...), out.Unreadable+unreadable
+		if len(out.Rows) > pageRows {
 			next := out.Rows[pageRows]
 			out.Rows, out.Older, out.Unreadable = out.Rows[:pageRows], next.before+1, out.Unreadable-next.unreadable
 			break

@@ -91,12 +91,13 @@ func servePage(w http.ResponseWriter, r *http.Request) {
 		name = "/index.html"
 	}
 	content, err := page.ReadFile("page" + name)
-	if err != nil {
+	switch {
+	case err != nil:
 		refuse(w, http.StatusNotFound, "there is no such page")
-	} else if r.Method != http.MethodGet && r.Method != http.MethodHead {
+	case r.Method != http.MethodGet && r.Method != http.MethodHead:
 		w.Header().Set("Allow", "GET, HEAD")
 		refuse(w, http.StatusMethodNotAllowed, "a page can only be read")
-	} else {
+	default:
 		w.Header().Set("Content-Type", mediaTypes[path.Ext(name)])
 		_, _ = w.Write(content) // The browser has gone.
 	}

@@ -2,7 +2,6 @@ package console
 
 import (
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"github.com/hashicorp/hcl/v2"
@@ -27,11 +26,10 @@ type ruleSource struct {
 
 // sourceOf returns nil if no rule has the id.
 func sourceOf(policy *model.Policy, id string) *ruleSource {
-	i, found := slices.BinarySearchFunc(policy.Rules, id, func(r *model.Rule, id string) int { return strings.Compare(r.ID, id) })
-	if !found {
+	rule := model.FindRule(policy, id)
+	if rule == nil {
 		return nil
 	}
-	rule := policy.Rules[i]
 	source := block(rule.Span.File.Text[rule.Span.Start:])
 	if indent, _ := rule.Span.SplitLine(); strings.TrimSpace(indent) == "" {
 		source = strings.ReplaceAll(source, "\n"+indent, "\n")
@@ -50,7 +48,8 @@ func block(rest string) string {
 		case hclsyntax.TokenOBrace:
 			depth++
 		case hclsyntax.TokenCBrace:
-			if depth--; depth == 0 {
+			depth--
+			if depth == 0 {
 				return head[:token.Range.End.Byte]
 			}
 		}

@@ -43,15 +43,18 @@ func Run(ctx context.Context, out io.Writer, config Config) (err error) {
 		"decision point (PDP) and the HealthAgents agents here on loopback, every one under its own\n" +
 		"SPIFFE identity. The lines ALLOWED and DENIED are read back from the audit logs.\n\n" +
 		"All patients are made up. The classifiers are an illustration, and no medical device.\n")
-	if s.foundNetwork(); s.err != nil {
+	s.foundNetwork()
+	if s.err != nil {
 		return s.err
 	}
 	for i, scene := range story {
 		s.say("\n%d. %s\n", i+1, scene.title)
 		s.paragraph(scene.text)
-		if scene.play(s); ctx.Err() != nil {
+		scene.play(s)
+		if ctx.Err() != nil {
 			return fmt.Errorf("the demo was interrupted: %w", ctx.Err())
-		} else if s.err != nil {
+		}
+		if s.err != nil {
 			return fmt.Errorf("%w: in step %d, %w", ErrUnexpected, i+1, s.err)
 		}
 	}
@@ -74,14 +77,14 @@ func (s *stage) open(site string) *hospital.Hospital {
 		s.err = fmt.Errorf("cannot start %s: %w", site, err)
 		return nil
 	}
-	known := s.hospitals
+	earlier := s.hospitals
 	s.hospitals = append(s.hospitals, opened)
-	for _, other := range known {
+	for _, other := range earlier {
 		s.do(func() error { return other.Admit(s.ctx, opened, hospital.Member()) })
 		s.do(func() error { return opened.Admit(s.ctx, other, hospital.Member()) })
 	}
-	s.do(func() error { return opened.StartAgents(s.ctx, known...) })
-	for _, other := range known {
+	s.do(func() error { return opened.StartAgents(s.ctx, earlier...) })
+	for _, other := range earlier {
 		s.do(func() error { return errors.Join(other.AwaitNode(s.ctx, opened), opened.AwaitNode(s.ctx, other)) })
 	}
 	return opened

@@ -77,7 +77,10 @@ func (s *stage) logged(at *hospital.Hospital, operation, resource string, want a
 			return fmt.Errorf("%s logged no %s of %s: %v", at.Site, operation, resource, err)
 		}
 		decision := records[len(records)-1].Decision
-		verdict := map[bool]string{true: "ALLOWED", false: "DENIED"}[decision.Allowed]
+		verdict := "DENIED"
+		if decision.Allowed {
+			verdict = "ALLOWED"
+		}
 		s.fact(verdict, "%s: %s %s, level %s: %s", at.Site, operation, resource, decision.Level, strings.TrimSpace(string(decision.Reason)+" "+decision.Rule))
 		for _, obligation := range decision.Obligations {
 			s.fact("must", "%s", strings.TrimSuffix(obligation.Action+" "+obligation.Parameters.String(), " {}"))
@@ -144,7 +147,8 @@ func (s *stage) show(results []*pb.Result) {
 	}
 }
 
-// classify wants an answer from a site, or for "" a failure.
+// classify runs a classifier on a case, and expects this answer from the site ranAt. An
+// answer of "" expects a failure.
 func (s *stage) classify(who person, id, with, answer, ranAt string) {
 	s.act(who, fmt.Sprintf("classifies case %s with %s", id, with), func() error {
 		results, err := who.Desk.Classify(who.ctx, clinician.Question{Case: id, Field: "diagnosis", With: []string{with}})
@@ -158,7 +162,7 @@ func (s *stage) classify(who person, id, with, answer, ranAt string) {
 	})
 }
 
-// read wants a case in a form.
+// read loads a case, and expects it in this form.
 func (s *stage) read(who person, request *pb.ReadCaseRequest, form pb.Form) {
 	s.act(who, opens(request), func() error {
 		record, err := who.Desk.Load(who.ctx, request)

@@ -53,7 +53,8 @@ func (r *aheadReader) Read(into []byte) (int, error) {
 	for r.used == len(r.current.data) {
 		if r.current.err != nil {
 			return 0, r.current.err
-		} else if r.current.data != nil {
+		}
+		if r.current.data != nil {
 			r.free <- r.current.data
 		}
 		r.current, r.used = r.next(), 0

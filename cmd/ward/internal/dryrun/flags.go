@@ -90,14 +90,14 @@ func assign(roots map[string][]holder, assignment string) error {
 	if !hasValue || roots[root] == nil || name == "" {
 		return fmt.Errorf("--attr %s: write subject.NAME=VALUE, resource.NAME=VALUE or context.NAME=VALUE, or TYPE/ID.NAME=VALUE for one --resource", text.Quote(assignment))
 	}
-	known := slices.ContainsFunc(roots[root], func(h holder) bool { return h.declared.ByName[name] != nil })
+	isDeclared := slices.ContainsFunc(roots[root], func(h holder) bool { return h.declared.ByName[name] != nil })
 	for _, h := range roots[root] {
 		if _, repeated := h.given[name]; repeated {
 			return fmt.Errorf("--attr %s is given twice", text.Safe(path))
 		}
 		if attribute := h.declared.ByName[name]; attribute != nil {
 			h.given[name] = jsonin.ReadAs(value, attribute.Type)
-		} else if !known {
+		} else if !isDeclared {
 			h.given[name] = value
 		}
 	}

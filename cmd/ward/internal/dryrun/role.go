@@ -26,10 +26,12 @@ type explainedAccess struct {
 
 func (r *Run) answerRole(a *answer, c jsonin.Case) {
 	var result roleResult
-	if result, a.err = r.decideRole(a, c); a.err != nil {
+	result, a.err = r.decideRole(a, c)
+	if a.err != nil {
 		return
 	}
-	if a.allowed = result.Allowed; r.JSON {
+	a.allowed = result.Allowed
+	if r.JSON {
 		a.printed, a.err = jsonLine(result)
 		return
 	}

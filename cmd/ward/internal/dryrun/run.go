@@ -82,7 +82,8 @@ func (r *Run) DecideAll(file io.Reader) (Tally, error) {
 	defer in.stop()
 	var unread error
 	for frame, err := range jsonin.Frames(r.Source, in) {
-		if unread = err; err != nil || answers.Add(frame, frame.Size()) != nil {
+		unread = err
+		if err != nil || answers.Add(frame, frame.Size()) != nil {
 			break
 		}
 	}
@@ -115,7 +116,8 @@ func (r *Run) report(to io.Writer, a answer) error {
 	if a.allowed {
 		count, first = &r.tally.Allowed, &r.tally.FirstAllowed
 	}
-	if *count++; *count == 1 {
+	*count++
+	if *count == 1 {
 		*first = a.line
 	}
 	return nil
@@ -124,7 +126,8 @@ func (r *Run) report(to io.Writer, a answer) error {
 func (r *Run) answerRequest(a *answer, c jsonin.Case) {
 	r.noteIgnored(a, c.Request)
 	decision, explanation := r.decide(c, c.Request)
-	if a.allowed = decision.Allowed; r.JSON {
+	a.allowed = decision.Allowed
+	if r.JSON {
 		a.printed, a.err = result{c.Name, decision, explanation}.encode()
 		return
 	}
@@ -148,7 +151,8 @@ func (r result) encode() ([]byte, error) {
 		w.Raw(",")
 	}
 	w.DecisionFields(&r.Decision)
-	if w.Raw("}\n"); w.GaveUp || r.Explanation != nil {
+	w.Raw("}\n")
+	if w.GaveUp || r.Explanation != nil {
 		return jsonLine(r)
 	}
 	return w.Bytes, nil
@@ -205,7 +209,8 @@ func (r *Run) warn(line int, ignored []model.Ignored) {
 		if r.warned[warning.What] {
 			continue
 		}
-		if r.warned[warning.What] = true; len(r.warned) > most {
+		r.warned[warning.What] = true
+		if len(r.warned) > most {
 			fmt.Fprintln(r.Warnings, "warning: more names are undeclared; they are not listed")
 			r.warnedEnough.Store(true)
 			return

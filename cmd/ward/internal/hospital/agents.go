@@ -37,7 +37,8 @@ func (h *Hospital) Node(kind agents.Kind) (*agents.Node, error) {
 	svid, err := h.authority.Issue(kind.Name(), 24*time.Hour)
 	if err != nil {
 		return nil, err
-	} else if err := identity.Save(h.Folder(kind), svid, h.authority.Bundle()); err != nil {
+	}
+	if err := identity.Save(h.Folder(kind), svid, h.authority.Bundle()); err != nil {
 		return nil, err
 	}
 	source, err := identity.Load(h.Folder(kind))
@@ -70,7 +71,8 @@ func (h *Hospital) StartAgents(ctx context.Context, known ...*Hospital) (err err
 	}
 	if h.DeskNode, err = h.Node(agents.Clinician); err != nil {
 		return err
-	} else if h.Desk, err = clinician.New(h.DeskNode); err != nil {
+	}
+	if h.Desk, err = clinician.New(h.DeskNode); err != nil {
 		return err
 	}
 	if err := h.AwaitNode(ctx, h); err != nil {
@@ -84,7 +86,8 @@ func (h *Hospital) StartAgent(kind agents.Kind) error {
 	node, err := h.Node(kind)
 	if err != nil {
 		return err
-	} else if node.Listener, err = net.Listen("tcp", cmp.Or(h.addresses[kind], "127.0.0.1:0")); err != nil {
+	}
+	if node.Listener, err = net.Listen("tcp", cmp.Or(h.addresses[kind], "127.0.0.1:0")); err != nil {
 		return err
 	}
 	h.addresses[kind] = node.Advertised()

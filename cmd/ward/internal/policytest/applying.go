@@ -1,8 +1,6 @@
 package policytest
 
 import (
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/wardpolicy/ward/internal/lang/model"
@@ -10,8 +8,8 @@ import (
 	"github.com/wardpolicy/ward/spec/access"
 )
 
-// A decision stops at the first rule that applies, but lists every obligation. So the
-// engine is asked under a copy of the policy that allows all, and whose rules are obligations.
+// probe finds every rule that applies to a request. A decision stops at the first such rule
+// but lists every obligation, so asDuty is a copy that allows all and has each rule as an obligation.
 type probe struct {
 	policy *model.Policy
 	asDuty *pdp.Policy
@@ -33,18 +31,13 @@ func withRules(policy *model.Policy, rules ...*model.Rule) *pdp.Policy {
 	return pdp.New(&other)
 }
 
-func (p probe) rule(id string) *model.Rule {
-	i, _ := slices.BinarySearchFunc(p.policy.Rules, id, func(r *model.Rule, id string) int { return strings.Compare(r.ID, id) })
-	return p.policy.Rules[i]
-}
-
 // applying returns those of the wanted rules that apply to a request.
 func (p probe) applying(request access.Request, at time.Time, wanted func(*model.Rule) bool) (rules []*model.Rule) {
 	anySet := request
 	anySet.PolicySet = ""
 	for _, duty := range p.asDuty.DecideAt(anySet, at, nil).Obligations {
 		// A permit asks more than an obligation: its condition must be known, and its set must count.
-		if rule := p.rule(duty.Rule); wanted(rule) && (rule.Kind != model.Permit || withRules(p.policy, rule).DecideAt(request, at, nil).Allowed) {
+		if rule := model.FindRule(p.policy, duty.Rule); wanted(rule) && (rule.Kind != model.Permit || withRules(p.policy, rule).DecideAt(request, at, nil).Allowed) {
 			rules = append(rules, rule)
 		}
 	}

@@ -13,11 +13,11 @@ import (
 	"github.com/wardpolicy/ward/spec/access"
 )
 
-// reach is the most that any test has made of a rule.
-type reach int
+// depth says how far the tests got with a rule, at best.
+type depth int
 
 const (
-	neverApplied reach = iota
+	neverApplied depth = iota
 	neverDecided
 	decided
 )
@@ -39,23 +39,25 @@ type Coverage struct {
 
 	policies map[string]*model.Policy
 	probes   map[string]probe
-	reached  map[ruleKey]reach
+	reached  map[ruleKey]depth
 	tested   map[string]bool
 	failed   int
 }
 
 // NewCoverage starts with nothing reached in the sites' policies.
 func NewCoverage(policies map[string]*model.Policy) *Coverage {
-	return &Coverage{policies: policies, probes: map[string]probe{}, reached: map[ruleKey]reach{}, tested: map[string]bool{}}
+	return &Coverage{policies: policies, probes: map[string]probe{}, reached: map[ruleKey]depth{}, tested: map[string]bool{}}
 }
 
 // Add counts a test that has run. One that failed vouches for no rule.
 func (c *Coverage) Add(t *Test, result Result) {
 	decision := result.Decision
-	if c.tested[t.Site] = true; !result.Passed {
+	c.tested[t.Site] = true
+	if !result.Passed {
 		c.failed++
 		return
-	} else if decision.Reason == access.ReasonInvalidRequest {
+	}
+	if decision.Reason == access.ReasonInvalidRequest {
 		return
 	}
 	p, made := c.probes[t.Site]
@@ -64,10 +66,10 @@ func (c *Coverage) Add(t *Test, result Result) {
 		c.probes[t.Site] = p
 	}
 	if decision.Rule != "" {
-		c.reached[keyOf(t.Site, p.rule(decision.Rule))] = decided
+		c.reached[keyOf(t.Site, model.FindRule(p.policy, decision.Rule))] = decided
 	}
 	for _, carried := range decision.Obligations {
-		c.reached[keyOf(t.Site, p.rule(carried.Rule))] = decided
+		c.reached[keyOf(t.Site, model.FindRule(p.policy, carried.Rule))] = decided
 	}
 	isNew := func(rule *model.Rule) bool { return c.reached[keyOf(t.Site, rule)] == neverApplied }
 	applied := p.applying(t.request, t.time, isNew)
@@ -127,8 +129,9 @@ func (c *Coverage) Report() Report {
 	return r
 }
 
-func (r *Report) count(key ruleKey, rule *model.Rule, reached reach) {
-	if r.Rules++; reached != neverApplied {
+func (r *Report) count(key ruleKey, rule *model.Rule, reached depth) {
+	r.Rules++
+	if reached != neverApplied {
 		r.Applied++
 	}
 	if reached == decided {

@@ -25,8 +25,8 @@ type Draft struct {
 	Files []model.SourceFile
 	// Tests are those that lie outside sites/.
 	Tests []*Test
-	// Policies are those of the sites at which the tests run.
-	Policies    map[string]*compiler.Policy
+	// policies are those of the sites at which the tests run.
+	policies    map[string]*compiler.Policy
 	Diagnostics dsl.Diagnostics
 }
 
@@ -37,7 +37,7 @@ func (d *Draft) Sign(serial uint64, key note.Signer, report func(*Test, Result))
 		return nil, fmt.Errorf("the policy has %s, so nothing was signed", text.Count(len(mistakes), "error"))
 	}
 	policies, failures := map[string]*pdp.Policy{}, 0
-	for site, compiled := range d.Policies {
+	for site, compiled := range d.policies {
 		policies[site] = pdp.New(compiled)
 	}
 	for _, test := range d.Tests {
@@ -57,7 +57,13 @@ func (d *Draft) Sign(serial uint64, key note.Signer, report func(*Test, Result))
 // the global layer runs at that site, so that no site can hold up the network.
 func NewDraft(folder *dsl.Folder) *Draft {
 	d := &Draft{}
-	d.collect(folder)
+	for _, file := range folder.Global {
+		name := file.Path
+		if folder.Flat {
+			name = path.Join("global", name)
+		}
+		d.Files = append(d.Files, model.SourceFile{Path: name, Text: file.Source.Text})
+	}
 	folder.Flat = false // The compiler then refuses users in the global layer.
 	siteOf := map[*diag.File]string{}
 	for _, file := range folder.Files() {
@@ -68,23 +74,13 @@ func NewDraft(folder *dsl.Folder) *Draft {
 	AddStandInSites(folder)
 	var problems dsl.Diagnostics
 	d.Tests, problems = Read(folder)
-	d.Policies, d.Diagnostics = compiler.Compile(narrow(folder, siteOf, d.sites()...))
+	d.policies, d.Diagnostics = compiler.Compile(narrow(folder, siteOf, d.sites()...))
 	d.Diagnostics = slices.Concat(d.Diagnostics, problems, checkAlone(folder))
 	if len(d.Diagnostics.Errors()) == 0 {
 		d.warnOfMisfits(&whole, siteOf)
 	}
 	d.Diagnostics = d.Diagnostics.Sorted()
 	return d
-}
-
-func (d *Draft) collect(folder *dsl.Folder) {
-	for _, file := range folder.Global {
-		name := file.Path
-		if folder.Flat {
-			name = path.Join("global", name)
-		}
-		d.Files = append(d.Files, model.SourceFile{Path: name, Text: file.Source.Text})
-	}
 }
 
 func (d *Draft) sites() (ids []string) {
@@ -110,7 +106,7 @@ func checkAlone(folder *dsl.Folder) (problems dsl.Diagnostics) {
 	return problems
 }
 
-// setSiteTestsAside leaves the sites' fixtures, which all tests share.
+// setSiteTestsAside drops the sites' own tests, but keeps their fixtures, which all tests share.
 func setSiteTestsAside(folder *dsl.Folder) {
 	for _, file := range folder.Tests {
 		if file.Site != "" {

@@ -37,7 +37,8 @@ func (v *evaluator) expectation(block *syntax.Block) expectation {
 	want.allowed, _, _ = attribute[bool](v, block, "allowed", "true or false")
 	for _, name := range []string{"reason", "rule", "grant"} {
 		if value, at, ok := attribute[string](v, block, name, "a string"); ok {
-			if want.fields[name] = value; name == "reason" && !slices.Contains(reasons, value) {
+			want.fields[name] = value
+			if name == "reason" && !slices.Contains(reasons, value) {
 				v.problems.Errorf(at, "%s is not a reason", text.Quote(value)).Hint = text.Suggest(value, reasons)
 			}
 		}
@@ -60,12 +61,13 @@ func (v *evaluator) wantedObligation(item any, at diag.Span) (want wantedObligat
 	object, ok := item.(map[string]any)
 	for key, value := range object {
 		var valid bool
-		switch parameters, isObject := value.(map[string]any); key {
+		switch key {
 		case "action":
 			want.Action, valid = value.(string)
 		case "rule":
 			want.Rule, valid = value.(string)
 		case "parameters":
+			parameters, isObject := value.(map[string]any)
 			var err error
 			want.Parameters, err = access.NewParameters(parameters)
 			want.checkParameters, valid = true, isObject && err == nil
@@ -112,7 +114,8 @@ func pairOff(wanted []wantedObligation, got []access.Obligation) bool {
 	seat = func(w int, tried []bool) bool {
 		for i, o := range got {
 			if !tried[i] && wanted[w].matches(o) {
-				if tried[i] = true; partner[i] < 0 || seat(partner[i], tried) {
+				tried[i] = true
+				if partner[i] < 0 || seat(partner[i], tried) {
 					partner[i] = w
 					return true
 				}

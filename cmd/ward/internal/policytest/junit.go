@@ -75,7 +75,8 @@ func (j *JUnit) add(c junitCase) {
 	suite := j.Suites[len(j.Suites)-1]
 	suite.Cases = append(suite.Cases, c)
 	for _, counts := range []*junitCounts{&j.junitCounts, &suite.junitCounts} {
-		if counts.Tests++; c.Failure != nil {
+		counts.Tests++
+		if c.Failure != nil {
 			counts.Failures++
 		} else if c.Error != nil {
 			counts.Errors++

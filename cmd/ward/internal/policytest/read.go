@@ -90,7 +90,8 @@ func (v *evaluator) test(block *syntax.Block, fileSite string, sites []string) *
 	return test
 }
 
-// attribute evaluates an attribute that may be left out, and then is not ok.
+// attribute evaluates a block's attribute as a T. It is not ok if the attribute is absent,
+// or has a mistake, which is then reported.
 func attribute[T any](v *evaluator, block *syntax.Block, name, typeName string) (value T, at diag.Span, ok bool) {
 	e := block.Value(name)
 	if e == nil {
@@ -148,7 +149,8 @@ func (v *evaluator) grants(block *syntax.Block) ([]access.Grant, *pdp.Grants) {
 		if !isObject {
 			v.problems.Errorf(at, "grants must be a list of objects")
 			return nil, nil
-		} else if err != nil {
+		}
+		if err != nil {
 			v.problems.Errorf(at, "%v", err)
 			return nil, nil
 		}

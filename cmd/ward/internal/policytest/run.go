@@ -33,7 +33,8 @@ func (t *Test) Run(policy *pdp.Policy) Result {
 		result.Warnings = append(result.Warnings, ignored.String())
 	}
 	result.Failures = t.expect.unmet(result.Decision)
-	if result.Passed = len(result.Failures) == 0; !result.Passed {
+	result.Passed = len(result.Failures) == 0
+	if !result.Passed {
 		result.Explanation = policy.Explain(t.request, t.time, t.grants)
 	}
 	return result

@@ -17,10 +17,9 @@ type group struct {
 	byValue [dimensions]map[string][]int
 }
 
-// filed is false of a long list, which many rules may share.
+// filed reports whether a set is indexed by its values. A long list is not, since many rules may share it.
 func filed(s *Set) bool { return s.Finite && len(s.Listed) <= 64 }
 
-// newScopeIndex keeps the scopes.
 func newScopeIndex(scopes []Scope) *scopeIndex {
 	x := &scopeIndex{scopes: scopes}
 	for i := range scopes {
@@ -38,7 +37,8 @@ func newScopeIndex(scopes []Scope) *scopeIndex {
 		for d, set := range sets {
 			if !filed(set) {
 				continue
-			} else if g.byValue[d] == nil {
+			}
+			if g.byValue[d] == nil {
 				g.byValue[d] = map[string][]int{}
 			}
 			for _, value := range set.Listed {
@@ -66,7 +66,7 @@ func (x *scopeIndex) Meeting(s Scope) iter.Seq2[int, Scope] {
 	}
 }
 
-// candidates goes by the dimension that rules out the most.
+// candidates returns the places of the scopes that may meet s, by the dimension that rules out the most.
 func (g *group) candidates(s Scope) (found []int) {
 	sets, best, fewest := s.sets(), -1, len(g.all)
 	for d, set := range sets {

@@ -50,16 +50,16 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 		return out, err
 	}
 	policy := s.policy.Compiled()
-	k, people := newKnown(policy, request, at), peopleAt(policy)
+	partial, people := newPartial(policy, request, at), peopleAt(policy)
 	var openings []Opening
 	var denies []Applying
 	read := map[int]bool{}
-	noteRead(read, k.openLevel...)
+	noteRead(read, partial.openLevel...)
 	for _, rule := range policy.Rules {
 		if rule.Kind == model.Permit && request.PolicySet != "" && rule.Set != text.NFC(request.PolicySet) {
 			continue
 		}
-		audience, applies := k.audience(rule)
+		audience, applies := partial.audience(rule)
 		if !applies {
 			continue
 		}
@@ -68,7 +68,10 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 		}
 		if rule.Kind == model.Permit {
 			openings = append(openings, Opening{Applying: Applying{rule, audience}})
-		} else if audience.Scope, applies = people.Unlisted(audience.Scope); applies && rule.Kind == model.Deny {
+			continue
+		}
+		audience.Scope, applies = people.Unlisted(audience.Scope)
+		if applies && rule.Kind == model.Deny {
 			denies = append(denies, Applying{rule, audience})
 		} else if applies {
 			out.Obligations = append(out.Obligations, Applying{rule, audience})
@@ -76,9 +79,11 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 	}
 	barriers := newBarriers(denies, people)
 	for _, o := range append(openings, s.lentOpenings(request, at)...) {
-		if namesake := o; people.HasNamesake(o.Scope) {
+		if people.HasNamesake(o.Scope) {
+			namesake := o
 			namesake.Subjects, namesake.Organisations = o.Subjects.Where(people.Listed), o.Organisations.Meet(Only(policy.Site, "").Others())
-			if barriers.setAgainst(&namesake); namesake.ShutBy == nil {
+			barriers.setAgainst(&namesake)
+			if namesake.ShutBy == nil {
 				out.Namesakes = append(out.Namesakes, namesake)
 			}
 		}
@@ -130,8 +135,7 @@ func (s *Site) lentOpenings(request access.Request, at time.Time) (openings []Op
 		if !givers.Allowed {
 			continue
 		}
-		place, _ := slices.BinarySearchFunc(policy.Rules, givers.Rule, func(r *model.Rule, id string) int { return strings.Compare(r.ID, id) })
-		o := Opening{Applying: Applying{Rule: policy.Rules[place]}, Grant: &s.grants[i]}
+		o := Opening{Applying: Applying{Rule: model.FindRule(policy, givers.Rule)}, Grant: &s.grants[i]}
 		for slot, value := range map[int]string{model.SlotSubjectID: grant.To.Subject, model.SlotOrganisation: grant.To.Organisation, model.SlotRoles: grant.To.Role} {
 			if value != "" {
 				o.Narrow(slot, Only(text.NFC(value)))
@@ -170,12 +174,14 @@ func (b barriers) setAgainst(o *Opening) {
 			continue
 		}
 		if b.people.Covers(deny.Scope, o.Scope) {
-			if deny.Scope = (Scope{}); len(deny.Conditions) == 0 {
+			deny.Scope = (Scope{})
+			if len(deny.Conditions) == 0 {
 				o.ShutBy, o.Exceptions = deny.Rule, nil
 				return
 			}
 		}
-		if o.More = len(o.Exceptions) == mostExceptions; o.More {
+		o.More = len(o.Exceptions) == mostExceptions
+		if o.More {
 			return
 		}
 		o.Exceptions = append(o.Exceptions, deny)

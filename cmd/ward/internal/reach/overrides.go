@@ -66,7 +66,8 @@ func (o opposed) overlaps(local *model.Rule, lists Lists, people *People) (found
 	own, conditional := scopeOf(local, lists)
 	for i, shared := range o.index.Meeting(own) {
 		_, someone := people.Unlisted(shared)
-		if someone = someone || people.HasUser(shared); someone || people.HasNamesake(shared) {
+		someone = someone || people.HasUser(shared)
+		if someone || people.HasNamesake(shared) {
 			found = append(found, Overlap{o.rules[i], people.Simplest(shared), conditional || o.conditional[i], !someone})
 		}
 	}

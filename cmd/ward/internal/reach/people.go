@@ -57,13 +57,15 @@ func (p *People) claimable(s Scope, onsite bool) bool {
 }
 
 func (p *People) gives(role *model.Role, wanted Set) bool {
-	implied, known := p.implied[role]
-	if !known {
+	implied, cached := p.implied[role]
+	if !cached {
 		var names []string
 		seen := map[string]bool{}
 		for waiting := []*model.Role{role}; len(waiting) > 0; waiting = waiting[1:] {
 			if next := waiting[0]; !seen[next.Name] {
-				seen[next.Name], names, waiting = true, append(names, next.Name), append(waiting, next.Inherits...)
+				seen[next.Name] = true
+				names = append(names, next.Name)
+				waiting = append(waiting, next.Inherits...)
 			}
 		}
 		implied = Only(names...)

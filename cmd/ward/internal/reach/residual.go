@@ -21,8 +21,8 @@ type Audience struct {
 	Conditions []*expr.Node
 }
 
-// known is a valid request without its subject. It settles what it can of each rule.
-type known struct {
+// partial evaluates rules partially, on a valid request whose subject is left open.
+type partial struct {
 	frame *eval.Frame
 	// openLevel is the level's expression, if that depends on the subject.
 	openLevel []*expr.Node
@@ -36,8 +36,8 @@ func levelReadsSubject(operation *model.Operation) bool {
 	return operation.Level != nil && slices.ContainsFunc(operation.Level.Source().Variables(), isOfSubject)
 }
 
-func newKnown(policy *model.Policy, request access.Request, at time.Time) *known {
-	k := &known{frame: eval.NewFrame(policy.Slots), lists: Lists{}, truths: map[*expr.Node]eval.Truth{}}
+func newPartial(policy *model.Policy, request access.Request, at time.Time) *partial {
+	p := &partial{frame: eval.NewFrame(policy.Slots), lists: Lists{}, truths: map[*expr.Node]eval.Truth{}}
 	resource := policy.Resources[text.NFC(request.Resource.Type)]
 	operation := resource.Operations[text.NFC(request.Operation)]
 	justification, _ := request.Context["justification"].(string)
@@ -45,50 +45,50 @@ func newKnown(policy *model.Policy, request access.Request, at time.Time) *known
 		model.SlotSite: policy.Site, model.SlotResourceType: resource.Type, model.SlotResourceID: request.Resource.ID,
 		model.SlotOperation: operation.Name, model.SlotJustification: strings.TrimSpace(justification),
 	} {
-		k.frame.Values[slot].SetText(text.NFC(value))
+		p.frame.Values[slot].SetText(text.NFC(value))
 	}
-	k.frame.Values[model.SlotNow].SetTime(at)
-	k.bind(resource.Attributes, request.Resource.Attributes)
-	k.bind(policy.Context, request.Context)
+	p.frame.Values[model.SlotNow].SetTime(at)
+	p.bind(resource.Attributes, request.Resource.Attributes)
+	p.bind(policy.Context, request.Context)
 	if levelReadsSubject(operation) {
-		k.openLevel = append(k.openLevel, operation.Level.Source())
+		p.openLevel = append(p.openLevel, operation.Level.Source())
 	} else if operation.Level != nil {
-		level, _ := operation.Level.Number(k.frame)
-		k.frame.Values[model.SlotLevel].SetNumber(level)
+		level, _ := operation.Level.Number(p.frame)
+		p.frame.Values[model.SlotLevel].SetNumber(level)
 	}
-	return k
+	return p
 }
 
-func (k *known) bind(declared model.Attributes, given access.Attributes) {
+func (p *partial) bind(declared model.Attributes, given access.Attributes) {
 	for _, attribute := range declared.List {
-		k.frame.Values[attribute.Slot].SetBoxed(attribute.Default)
+		p.frame.Values[attribute.Slot].SetBoxed(attribute.Default)
 	}
 	for name, raw := range given {
 		if attribute := declared.ByName[text.NFC(name)]; attribute != nil {
 			if value, _ := attribute.Type.Convert(raw); value != nil {
-				k.frame.Values[attribute.Slot].SetBoxed(value)
+				p.frame.Values[attribute.Slot].SetBoxed(value)
 			}
 		}
 	}
 }
 
-func (k *known) isOpen(v *expr.Variable) bool {
-	return isOfSubject(v) || k.openLevel != nil && v.Slot == model.SlotLevel
+func (p *partial) isOpen(v *expr.Variable) bool {
+	return isOfSubject(v) || p.openLevel != nil && v.Slot == model.SlotLevel
 }
 
-// audience is false if the rule applies to nobody.
-func (k *known) audience(rule *model.Rule) (a Audience, _ bool) {
+// audience returns the subjects to whom a rule applies, and false if there are none.
+func (p *partial) audience(rule *model.Rule) (a Audience, _ bool) {
 	for _, selector := range rule.Selectors {
-		if values, slot := k.lists.Of(selector.Values), selector.Variable.Slot; isOfSubject(selector.Variable) {
+		if values, slot := p.lists.Of(selector.Values), selector.Variable.Slot; isOfSubject(selector.Variable) {
 			a.Narrow(slot, values)
-		} else if !values.Has(k.frame.Values[slot].Text()) {
+		} else if !values.Has(p.frame.Values[slot].Text()) {
 			return a, false
 		}
 	}
 	for _, term := range rule.Terms {
-		rest, holds := k.reduce(term.Node, !term.Unless, rule.Kind != model.Permit)
+		rest, holds := p.residual(term.Node, !term.Unless, rule.Kind != model.Permit)
 		if rest != nil {
-			k.require(&a, rest)
+			p.require(&a, rest)
 		} else if !holds {
 			return a, false
 		}
@@ -96,17 +96,18 @@ func (k *known) audience(rule *model.Rule) (a Audience, _ bool) {
 	return a, true
 }
 
-// reduce returns what is left of "n comes out as wanted", or nil and the answer. With the
-// negations pushed inwards, an unknown test can stand as it would for the whole rule.
-func (k *known) reduce(n *expr.Node, wanted, ifUnknown bool) (rest *expr.Node, holds bool) {
+// residual returns the condition on the subject under which n has the wanted value. If that
+// does not depend on the subject, it returns nil and the answer. Negations are pushed inwards,
+// so a test that is unknown can be folded to ifUnknown, as it would be for the whole rule.
+func (p *partial) residual(n *expr.Node, wanted, ifUnknown bool) (rest *expr.Node, holds bool) {
 	switch {
 	case n.IsCall(operators.LogicalNot):
-		return k.reduce(n.Args[0], !wanted, ifUnknown)
+		return p.residual(n.Args[0], !wanted, ifUnknown)
 	case n.Op == expr.OpAnd || n.Op == expr.OpOr:
 		needsAll := (n.Op == expr.OpAnd) == wanted
 		var open []*expr.Node
 		for _, part := range n.Args {
-			if rest, holds := k.reduce(part, wanted, ifUnknown); rest != nil {
+			if rest, holds := p.residual(part, wanted, ifUnknown); rest != nil {
 				open = append(open, rest)
 			} else if holds != needsAll {
 				return nil, holds
@@ -114,43 +115,45 @@ func (k *known) reduce(n *expr.Node, wanted, ifUnknown bool) (rest *expr.Node, h
 		}
 		if len(open) == 0 {
 			return nil, needsAll
-		} else if needsAll {
+		}
+		if needsAll {
 			return expr.And(n.Span, open...), false
 		}
 		return expr.Or(n.Span, open...), false
-	case k.comparesAbsent(n):
+	case p.comparesAbsent(n):
 		return nil, ifUnknown
-	case slices.ContainsFunc(n.Variables(), k.isOpen):
-		if n = k.filledIn(n); wanted {
+	case slices.ContainsFunc(n.Variables(), p.isOpen):
+		n = p.filledIn(n)
+		if wanted {
 			return n, false
 		}
 		return negated(n), false
 	}
-	truth := k.test(n)
+	truth := p.test(n)
 	return nil, truth == eval.Unknown && ifUnknown || truth != eval.Unknown && (truth == eval.True) == wanted
 }
 
-func (k *known) comparesAbsent(n *expr.Node) bool {
+func (p *partial) comparesAbsent(n *expr.Node) bool {
 	return (n.IsCall(operators.Equals) || n.IsCall(operators.NotEquals) || n.IsCall(operators.In)) && slices.ContainsFunc(n.Args, func(arg *expr.Node) bool {
-		return arg.Op == expr.OpRead && !k.isOpen(arg.Variable) && !k.frame.Values[arg.Variable.Slot].Present()
+		return arg.Op == expr.OpRead && !p.isOpen(arg.Variable) && !p.frame.Values[arg.Variable.Slot].Present()
 	})
 }
 
-func (k *known) test(n *expr.Node) eval.Truth {
-	truth, done := k.truths[n]
+func (p *partial) test(n *expr.Node) eval.Truth {
+	truth, done := p.truths[n]
 	if !done {
 		if program, _ := eval.Compile(n); program != nil {
-			truth = program.Test(k.frame)
+			truth = program.Test(p.frame)
 		}
-		k.truths[n] = truth
+		p.truths[n] = truth
 	}
 	return truth
 }
 
 // filledIn has the request's values in place of their names. It is for reading, not for running.
-func (k *known) filledIn(n *expr.Node) *expr.Node {
-	if n.Op == expr.OpRead && !k.isOpen(n.Variable) && k.frame.Values[n.Variable.Slot].Present() {
-		if constant := expr.FromValue(k.frame.Values[n.Variable.Slot].Boxed(), n.Span); constant != nil {
+func (p *partial) filledIn(n *expr.Node) *expr.Node {
+	if n.Op == expr.OpRead && !p.isOpen(n.Variable) && p.frame.Values[n.Variable.Slot].Present() {
+		if constant := expr.FromValue(p.frame.Values[n.Variable.Slot].Boxed(), n.Span); constant != nil {
 			return constant
 		}
 	}
@@ -160,7 +163,7 @@ func (k *known) filledIn(n *expr.Node) *expr.Node {
 	filled := *n
 	filled.Args = make([]*expr.Node, len(n.Args))
 	for i, arg := range n.Args {
-		filled.Args[i] = k.filledIn(arg)
+		filled.Args[i] = p.filledIn(arg)
 	}
 	return &filled
 }
@@ -168,35 +171,38 @@ func (k *known) filledIn(n *expr.Node) *expr.Node {
 func negated(n *expr.Node) *expr.Node {
 	if n.IsCall(operators.Equals) {
 		return expr.Call(operators.NotEquals, expr.Bool, n.Span, n.Args...)
-	} else if n.IsCall(operators.NotEquals) {
+	}
+	if n.IsCall(operators.NotEquals) {
 		return expr.Call(operators.Equals, expr.Bool, n.Span, n.Args...)
 	}
 	return expr.Not(n, n.Span)
 }
 
 // require adds a condition: as a selector, if it says no more than one could.
-func (k *known) require(a *Audience, n *expr.Node) {
+func (p *partial) require(a *Audience, n *expr.Node) {
 	if n.Op == expr.OpAnd {
 		for _, part := range n.Args {
-			k.require(a, part)
+			p.require(a, part)
 		}
-	} else if slot, values, ok := k.asSelector(n); ok {
+		return
+	}
+	if slot, values, ok := p.asSelector(n); ok {
 		a.Narrow(slot, values)
 	} else {
 		a.Conditions = append(a.Conditions, n)
 	}
 }
 
-func (k *known) asSelector(n *expr.Node) (slot int, values Set, ok bool) {
+func (p *partial) asSelector(n *expr.Node) (slot int, values Set, ok bool) {
 	reads := func(n *expr.Node, slots ...int) bool {
 		return n.Op == expr.OpRead && slices.Contains(slots, n.Variable.Slot)
 	}
 	switch {
 	case n.IsCall(operators.LogicalNot):
-		slot, values, ok = k.asSelector(n.Args[0])
+		slot, values, ok = p.asSelector(n.Args[0])
 		return slot, values.Others(), ok && slot != model.SlotRoles
 	case n.IsCall(operators.NotEquals):
-		slot, values, ok = k.asSelector(negated(n))
+		slot, values, ok = p.asSelector(negated(n))
 		return slot, values.Others(), ok
 	case n.IsCall(operators.Equals):
 		for i, side := range n.Args {
@@ -208,8 +214,9 @@ func (k *known) asSelector(n *expr.Node) (slot int, values Set, ok bool) {
 		item, list := n.Args[0], n.Args[1]
 		if role, isText := item.Text(); isText && reads(list, model.SlotRoles) {
 			return model.SlotRoles, Only(role), true
-		} else if reads(item, model.SlotSubjectID, model.SlotOrganisation) && list.Op == expr.OpList && list.Value != nil && list.Type.Item.Is(expr.KindString) {
-			return item.Variable.Slot, k.lists.Of(list), true
+		}
+		if reads(item, model.SlotSubjectID, model.SlotOrganisation) && list.Op == expr.OpList && list.Value != nil && list.Type.Item.Is(expr.KindString) {
+			return item.Variable.Slot, p.lists.Of(list), true
 		}
 	}
 	return 0, values, false

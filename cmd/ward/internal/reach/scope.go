@@ -24,6 +24,9 @@ type Scope struct {
 
 const dimensions = 5
 
+// slotsOfSets are the slots that a scope's sets select on, in the order of [Scope.sets].
+var slotsOfSets = [dimensions]int{model.SlotResourceType, model.SlotOperation, model.SlotResourceID, model.SlotSubjectID, model.SlotOrganisation}
+
 func (s *Scope) sets() [dimensions]*Set {
 	return [...]*Set{&s.Types, &s.Operations, &s.ResourceIDs, &s.Subjects, &s.Organisations}
 }
@@ -50,7 +53,8 @@ func boundOnNow(term model.Term) *time.Time {
 	args := term.Node.Args
 	if term.Unless || len(args) != 2 || args[0].Op != expr.OpRead || args[0].Variable.Slot != model.SlotNow {
 		return nil
-	} else if instant, ok := args[1].Value.(types.Timestamp); ok {
+	}
+	if instant, ok := args[1].Value.(types.Timestamp); ok {
 		return &instant.Time
 	}
 	return nil
@@ -58,22 +62,11 @@ func boundOnNow(term model.Term) *time.Time {
 
 // Narrow keeps the requests whose value in a selector's slot is among the values.
 func (s *Scope) Narrow(slot int, values Set) {
-	var set *Set
-	switch slot {
-	case model.SlotResourceType:
-		set = &s.Types
-	case model.SlotOperation:
-		set = &s.Operations
-	case model.SlotResourceID:
-		set = &s.ResourceIDs
-	case model.SlotSubjectID:
-		set = &s.Subjects
-	case model.SlotOrganisation:
-		set = &s.Organisations
-	case model.SlotRoles:
+	if slot == model.SlotRoles {
 		s.Roles = append(slices.Clip(s.Roles), values)
 		return
 	}
+	set := s.sets()[slices.Index(slotsOfSets[:], slot)]
 	*set = set.Meet(values)
 }
 

@@ -77,8 +77,8 @@ func (l Lists) Of(list *expr.Node) Set {
 		return Only()
 	}
 	key := sharedList{&list.Args[0], len(list.Args)}
-	set, known := l[key]
-	if !known {
+	set, cached := l[key]
+	if !cached {
 		values := make([]string, len(list.Args))
 		for i, item := range list.Args {
 			values[i], _ = item.Text()

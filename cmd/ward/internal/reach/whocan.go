@@ -22,7 +22,7 @@ type Site struct {
 	lent   *pdp.Grants
 	// users are the directory's ids, in order.
 	users []string
-	// form knows all of a valid request but its subject and its level, and has no rules.
+	// form has no rules, and only checks a request, leaving out its subject and any level that reads it.
 	form *pdp.Policy
 	// lending has the rules that count for a grant's giver. It is made on first use.
 	lending *pdp.Policy
@@ -89,12 +89,18 @@ func (s *Site) Users(request access.Request, assumed access.Attributes, at time.
 		own.Subject = access.Subject{ID: id, Attributes: assumed}
 		return Permitted{id, s.policy.DecideAt(own, at, s.lent)}, nil
 	}, func(answer Permitted) error {
-		if why := answer.Decision.Error; answer.Decision.Allowed {
+		why := answer.Decision.Error
+		switch {
+		case answer.Decision.Allowed:
 			found.Permitted = append(found.Permitted, answer)
-		} else if i, known := causes[why]; known {
+		case why != "":
+			i, seen := causes[why]
+			if !seen {
+				i = len(found.Unjudged)
+				causes[why] = i
+				found.Unjudged = append(found.Unjudged, Unjudged{Why: why})
+			}
 			found.Unjudged[i].Users = append(found.Unjudged[i].Users, answer.Subject)
-		} else if why != "" {
-			causes[why], found.Unjudged = len(found.Unjudged), append(found.Unjudged, Unjudged{why, []string{answer.Subject}})
 		}
 		return nil
 	})

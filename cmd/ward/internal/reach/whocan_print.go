@@ -58,20 +58,22 @@ func (p printer) users(users Users) {
 
 func (p printer) outsiders(o Outsiders) {
 	open := slices.ContainsFunc(o.Openings, func(o Opening) bool { return o.ShutBy == nil })
-	if open {
+	switch {
+	case open:
 		p.line(2, "Outside the directory:")
-	} else if len(o.Namesakes) > 0 {
+	case len(o.Namesakes) > 0:
 		p.line(2, "Outside the directory: nobody under an id of their own")
-	} else {
+	default:
 		p.line(2, "Outside the directory: nobody")
 	}
 	for _, opening := range o.Openings {
 		p.opening(opening)
 	}
-	for i := 0; open && i < len(o.Obligations); i++ {
-		duty := o.Obligations[i]
-		p.line(4, "must  %s  %s", explain.Duty(duty.Rule.Obligation), duty.Rule.ID)
-		p.line(10, "for %s", duty.describe("all of them"))
+	if open {
+		for _, duty := range o.Obligations {
+			p.line(4, "must  %s  %s", explain.Duty(duty.Rule.Obligation), duty.Rule.ID)
+			p.line(10, "for %s", duty.describe("all of them"))
+		}
 	}
 	var named []string
 	for _, opening := range o.Namesakes {

@@ -52,7 +52,8 @@ func (r *WhoCan) Answer(cases iter.Seq2[jsonin.Case, error]) (answered int, _ er
 	for more && err == nil {
 		q := question{Case: c, out: printer{out}}
 		answered++
-		if c, err, more = next(); more || answered > 1 {
+		c, err, more = next()
+		if more || answered > 1 {
 			q.number = answered
 		}
 		if fault := r.answer(q); fault != nil && len(invalid) < 20 {
@@ -83,7 +84,8 @@ func (r *WhoCan) warn(q question, message string) {
 func (r *WhoCan) answer(q question) error {
 	if q.Role != nil {
 		return errors.New("it is about a function role; ask about each operation that the role needs")
-	} else if q.Invalid != "" {
+	}
+	if q.Invalid != "" {
 		return errors.New(q.Invalid)
 	}
 	if q.Time.IsZero() {

@@ -36,7 +36,8 @@ func (r *Run) File(file File) (*change.Report, error) {
 	}, func(o change.Outcome) error { return r.use(report, o) })
 	var unread error
 	for frame, err := range jsonin.Frames(file.Name, file.Reader) {
-		if unread = err; err != nil || outcomes.Add(frame, frame.Size()) != nil {
+		unread = err
+		if err != nil || outcomes.Add(frame, frame.Size()) != nil {
 			break
 		}
 	}
@@ -56,7 +57,8 @@ func (r *Run) compare(file File, c jsonin.Case) change.Outcome {
 	if o.Time.IsZero() {
 		o.Time = file.At
 	}
-	if o.Skipped = c.Invalid != ""; o.Skipped {
+	o.Skipped = c.Invalid != ""
+	if o.Skipped {
 		o.Slips = []string{o.ID + " is invalid, so it tests nothing: " + c.Invalid}
 		return o
 	}
@@ -75,12 +77,13 @@ func (r *Run) compare(file File, c jsonin.Case) change.Outcome {
 	}
 	o.Before, o.After = decide(r.Against), decide(r.Candidate)
 	o.Kind = change.Between(o.Before, o.After)
-	if o.Skipped = o.Before.Error != "" && o.After.Error != ""; o.Skipped {
+	o.Skipped = o.Before.Error != "" && o.After.Error != ""
+	if o.Skipped {
 		o.Slips = []string{o.ID + " is invalid under both policies, so it tests nothing: " + o.After.Error}
 	}
-	known := r.Against.Compiled().Ignored(o.Request)
+	ignoredBefore := r.Against.Compiled().Ignored(o.Request)
 	for _, ignored := range r.Candidate.Compiled().Ignored(o.Request) {
-		if slices.ContainsFunc(known, func(other model.Ignored) bool { return other.What == ignored.What }) {
+		if slices.ContainsFunc(ignoredBefore, func(other model.Ignored) bool { return other.What == ignored.What }) {
 			o.Slips = append(o.Slips, ignored.What+" is declared by neither policy, so it is ignored")
 		}
 	}
@@ -93,7 +96,8 @@ func decideRole(policy *pdp.Policy, request access.RoleRequest, at time.Time, gr
 	role := policy.CheckRoleAt(request, at, grants)
 	if denied := role.Denied(); len(denied) > 0 {
 		return denied[0].Decision
-	} else if !role.Allowed {
+	}
+	if !role.Allowed {
 		return access.Decision{Reason: access.ReasonInvalidRequest, Error: role.Error}
 	}
 	whole := role.Accesses[0].Decision

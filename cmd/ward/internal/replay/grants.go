@@ -30,9 +30,6 @@ type lives struct {
 
 // note returns the grant that a record makes, if it makes one.
 func (l *lives) note(record *audit.Record) *life {
-	if l.stored == nil {
-		l.stored, l.fromFile = map[string]*life{}, map[string]*life{}
-	}
 	switch {
 	case record.Kind == audit.KindPolicyLoaded && record.API == audit.AtStart:
 		for _, ended := range l.fromFile {
@@ -58,8 +55,8 @@ func (l *lives) note(record *audit.Record) *life {
 	return nil
 }
 
-// grantsAt goes by the log's order, and then by the decision itself, which settles a
-// race with the making or revoking of a grant.
+// grantsAt returns the grants that were live when a decision was made, by the log's order.
+// Where a grant was made or revoked at the same moment, the recorded decision settles it.
 func (h *History) grantsAt(record *audit.Record, policy *pdp.Policy) (live []access.Grant, lent *pdp.Grants, err error) {
 	resource := access.ResourceRef{Type: text.NFC(record.Request.Resource.Type), ID: text.NFC(record.Request.Resource.ID)}
 	for _, g := range slices.Backward(h.grants[resource]) {

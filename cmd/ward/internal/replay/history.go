@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/wardpolicy/ward/internal/lang/model"
@@ -14,7 +15,8 @@ import (
 	"github.com/wardpolicy/ward/spec/access"
 )
 
-// keptRevisions is enough, since records come in order and replicas lag but little.
+// keptRevisions bounds the compiled revisions in memory. A few are enough, since records
+// come in order and replicas lag only a little.
 const keptRevisions = 4
 
 // History is a log as far as it went when it was read. It is safe for concurrent use.
@@ -38,25 +40,33 @@ type revision struct {
 	load func() (*pdp.Policy, error)
 }
 
-// ReadHistory goes through the log once, for its grants. Its memory grows with those alone.
-func ReadHistory(ctx context.Context, log audit.Reader) (*History, error) {
-	h, lives := &History{log: log, grants: map[access.ResourceRef][]*life{}}, lives{}
-	// Read first, since a running server signs only what it has written.
+// readHistory goes through the log once, for its grants. Its memory grows with those alone.
+// The compiled policies that are not nil spare it the compiling of their revisions.
+func readHistory(ctx context.Context, log audit.Reader, compiled ...*pdp.Policy) (*History, error) {
+	h, lives := &History{log: log, grants: map[access.ResourceRef][]*life{}}, lives{stored: map[string]*life{}, fromFile: map[string]*life{}}
+	for _, policy := range compiled {
+		if policy != nil {
+			h.revisions = append(h.revisions, revision{policy.Revision(), func() (*pdp.Policy, error) { return policy, nil }})
+		}
+	}
+	// The checkpoint is read first, since a running server signs only what it has written.
 	signed, _, _ := audit.Newest(ctx, log)
 	var head audit.Head
 	for line, err := range log.Lines(ctx) {
 		if err != nil {
 			return nil, err
-		} else if h.Fault == nil {
+		}
+		if h.Fault == nil {
 			if head, err = head.Follow(line.Bytes); err != nil {
 				h.Fault = fmt.Errorf("%s: %w", line.Place(), err)
 			}
 		}
 		// Within a string the quotes would be escaped. An attribute can match, and costs only a parse.
-		if h.Lines++; !bytes.Contains(line.Bytes, []byte(`"kind":"grant_`)) && !bytes.Contains(line.Bytes, []byte(`"kind":"policy_loaded"`)) {
+		h.Lines++
+		if !bytes.Contains(line.Bytes, []byte(`"kind":"grant_`)) && !bytes.Contains(line.Bytes, []byte(`"kind":"policy_loaded"`)) {
 			continue
 		}
-		record, err := ParseRecord(line)
+		record, err := parseRecord(line)
 		if err != nil {
 			return nil, err
 		}
@@ -71,8 +81,8 @@ func ReadHistory(ctx context.Context, log audit.Reader) (*History, error) {
 	return h, nil
 }
 
-// ParseRecord reads a line, and refuses a decision that is not whole.
-func ParseRecord(line audit.Line) (*audit.Record, error) {
+// parseRecord reads a line, and refuses a decision that is not whole.
+func parseRecord(line audit.Line) (*audit.Record, error) {
 	record, err := audit.Parse(line.Bytes)
 	if err == nil && record.Kind == audit.KindDecision && (record.Request == nil || record.Decision == nil) {
 		err = fmt.Errorf("it lacks its request or its decision")
@@ -83,15 +93,8 @@ func ParseRecord(line audit.Line) (*audit.Record, error) {
 	return record, nil
 }
 
-// Know spares the compiling of a revision that the caller has.
-func (h *History) Know(policy *pdp.Policy) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.revisions = append(h.revisions, revision{policy.Revision(), func() (*pdp.Policy, error) { return policy, nil }})
-}
-
-// Policy compiles a revision from the source that the log keeps.
-func (h *History) Policy(ctx context.Context, id string) (*pdp.Policy, error) {
+// policy compiles a revision from the source that the log keeps.
+func (h *History) policy(ctx context.Context, id string) (*pdp.Policy, error) {
 	h.mu.Lock()
 	i := slices.IndexFunc(h.revisions, func(r revision) bool { return r.id == id })
 	if i < 0 {
@@ -126,10 +129,19 @@ type Past struct {
 	Lent   *pdp.Grants
 }
 
-// Recall finds what a decision was made under.
-func (h *History) Recall(ctx context.Context, record *audit.Record) (past Past, err error) {
+// Recall reads a log for the policy and the grants under which a decision was made. If one
+// of the compiled policies is that revision, it is not compiled again.
+func Recall(ctx context.Context, log audit.Reader, record *audit.Record, compiled ...*pdp.Policy) (Past, error) {
+	h, err := readHistory(ctx, log, compiled...)
+	if err != nil {
+		return Past{}, err
+	}
+	return h.recall(ctx, record)
+}
+
+func (h *History) recall(ctx context.Context, record *audit.Record) (past Past, err error) {
 	past.Record = record
-	if past.Policy, err = h.Policy(ctx, record.Revision); err != nil {
+	if past.Policy, err = h.policy(ctx, record.Revision); err != nil {
 		return past, err
 	}
 	past.Grants, past.Lent, err = h.grantsAt(record, past.Policy)
@@ -144,3 +156,31 @@ func (p Past) ReachedPolicy() bool {
 
 // Explain decides it again, with the steps.
 func (p Past) Explain() *pdp.Explanation { return p.Policy.Explain(*p.Request, p.Time, p.Lent) }
+
+// Same reports whether two decisions agree in all that a test can expect, and in the field at fault.
+func Same(a, b access.Decision) bool {
+	field := func(fault string) string { return fault[:strings.IndexAny(fault+" ", " [")] }
+	return a.Allowed == b.Allowed && a.Reason == b.Reason && a.Rule == b.Rule && a.Grant == b.Grant && a.Level == b.Level &&
+		slices.Equal(a.Obligations, b.Obligations) && field(a.Error) == field(b.Error)
+}
+
+// SiteOf returns the site whose log this is: by its newest checkpoint, or else by the first
+// revision that a record names. It returns "" if neither says, or the log is nil.
+func SiteOf(ctx context.Context, log audit.Reader) (string, error) {
+	if log == nil {
+		return "", nil
+	}
+	if checkpoint, _, err := audit.Newest(ctx, log); err == nil {
+		return checkpoint.Site, nil
+	}
+	for line, err := range log.Lines(ctx) {
+		if err != nil {
+			return "", err
+		}
+		if record, err := audit.Parse(line.Bytes); err == nil && record.Revision != "" {
+			source, _ := log.Source(ctx, record.Revision)
+			return source.Site, nil
+		}
+	}
+	return "", nil
+}

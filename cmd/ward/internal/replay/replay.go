@@ -38,7 +38,8 @@ type Run struct {
 }
 
 func (r *Run) use(report *change.Report, o change.Outcome) error {
-	if report.Add(o); r.Each == nil || o.Kind == change.None {
+	report.Add(o)
+	if r.Each == nil || o.Kind == change.None {
 		return nil
 	}
 	return r.Each(o.Change)
@@ -47,11 +48,11 @@ func (r *Run) use(report *change.Report, o change.Outcome) error {
 // Log replays each decision at its own time, with the grants of that time. Records that
 // are added meanwhile are left out.
 func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error) {
-	past, err := ReadHistory(ctx, log)
+	past, err := readHistory(ctx, log, r.Candidate)
 	if err != nil {
 		return nil, err
 	}
-	past.Know(r.Candidate)
+
 	report, judges := new(change.Report), logJudges{candidate: newJudge(r.Candidate)}
 	if r.Against != nil {
 		judges.against = newJudge(r.Against)
@@ -59,19 +60,21 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 	period := audit.Filter{Since: r.Since, Until: r.Until}
 	var searches atomic.Int64
 	outcomes := parallel.NewMap(func(line audit.Line) (*change.Outcome, error) {
-		record, err := ParseRecord(line)
+		record, err := parseRecord(line)
 		if err != nil || !period.Spans(record.Time) {
 			return nil, err
-		} else if record.Kind == audit.KindSearch {
+		}
+		if record.Kind == audit.KindSearch {
 			searches.Add(1)
 		}
 		if record.Kind != audit.KindDecision {
 			return nil, nil
 		}
-		recalled, err := past.Recall(ctx, record)
+		recalled, err := past.recall(ctx, record)
 		if err != nil {
 			return nil, err
-		} else if made, site := recalled.Policy.Site(), r.Candidate.Site(); made != site {
+		}
+		if made, site := recalled.Policy.Site(), r.Candidate.Site(); made != site {
 			return nil, fmt.Errorf("the log is that of site %s, and the policy is for %s", text.Quote(made), text.Quote(site))
 		}
 		return judges.compare(recalled), nil
@@ -85,18 +88,22 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 	var unread error
 	done := 0
 	for line, err := range log.Lines(ctx) {
-		if unread = cmp.Or(err, ctx.Err()); unread != nil || done == past.Lines {
+		unread = cmp.Or(err, ctx.Err())
+		if unread != nil || done == past.Lines {
 			break
 		}
-		if line.Bytes = bytes.Clone(line.Bytes); outcomes.Add(line, len(line.Bytes)) != nil {
+		line.Bytes = bytes.Clone(line.Bytes)
+		if outcomes.Add(line, len(line.Bytes)) != nil {
 			break
 		}
-		if done++; r.Progress != nil && done%1024 == 0 {
+		done++
+		if r.Progress != nil && done%1024 == 0 {
 			r.Progress(done, past.Lines)
 		}
 	}
 	err = cmp.Or(outcomes.Flush(), unread)
-	if report.Unsound = past.Fault != nil; report.Unsound {
+	report.Unsound = past.Fault != nil
+	if report.Unsound {
 		report.Note(fmt.Sprintf(`the log is not whole: %v; "ward audit verify" says more`, past.Fault))
 	}
 	if n := searches.Load(); n > 0 {
@@ -109,7 +116,7 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 	return report, err
 }
 
-// noteRulesToCome names those that start after every request, and so cannot have shown.
+// noteRulesToCome notes each rule that starts after the last request, and so was never tried.
 func (r *Run) noteRulesToCome(report *change.Report) {
 	for _, rule := range r.Candidate.Compiled().Rules {
 		for _, term := range rule.Terms {
@@ -139,7 +146,8 @@ func (j logJudges) compare(past Past) *change.Outcome {
 			return o
 		}
 	}
-	if o.Skipped = !past.ReachedPolicy(); o.Skipped {
+	o.Skipped = !past.ReachedPolicy()
+	if o.Skipped {
 		return o
 	}
 	before := verdict{least: *past.Decision, most: *past.Decision}
@@ -147,7 +155,8 @@ func (j logJudges) compare(past Past) *change.Outcome {
 		before = j.against.decide(past)
 	}
 	after := j.candidate.decide(past)
-	if o.Needs = slices.Concat(before.needs, after.needs); len(o.Needs) > 0 {
+	o.Needs = slices.Concat(before.needs, after.needs)
+	if len(o.Needs) > 0 {
 		slices.Sort(o.Needs)
 		o.Needs, o.MayOpen = slices.Compact(o.Needs), after.most.Allowed && !before.least.Allowed
 		return o

@@ -112,33 +112,34 @@ func (j *judge) boundsFor(request *access.Request, unknown []*model.Attribute) b
 	return made()
 }
 
-// doubt rewrites a policy, for one resource type, around the slots that are unknown.
-type doubt struct {
+// unknowns are the slots that were not recorded. Its methods fold every test of them to a constant.
+type unknowns struct {
 	slots map[int]bool
 	// read holds the names of those that something reads.
 	read map[string]bool
 }
 
 func newBounds(policy *model.Policy, resourceType string, unknown []*model.Attribute) (b bounds) {
-	d := doubt{map[int]bool{}, map[string]bool{}}
+	u := unknowns{map[int]bool{}, map[string]bool{}}
 	for _, attribute := range unknown {
-		d.slots[attribute.Slot] = true
+		u.slots[attribute.Slot] = true
 	}
 	base := *policy
-	base.Subject, base.Context, base.Resources = d.without(policy.Subject), d.without(policy.Context), map[string]*model.Resource{}
+	base.Subject, base.Context, base.Resources = u.without(policy.Subject), u.without(policy.Context), map[string]*model.Resource{}
 	if declared := policy.Resources[resourceType]; declared != nil {
-		base.Resources[resourceType] = d.resource(declared)
+		base.Resources[resourceType] = u.resource(declared)
 	}
 	least, most := base, base
 	least.Rules, most.Rules = nil, nil
 	for _, rule := range policy.Rules {
 		if rule.Resource == "" || rule.Resource == resourceType {
 			permits := rule.Kind == model.Permit
-			least.Rules, most.Rules = append(least.Rules, d.rule(rule, !permits)), append(most.Rules, d.rule(rule, permits))
+			least.Rules, most.Rules = append(least.Rules, u.rule(rule, !permits)), append(most.Rules, u.rule(rule, permits))
 		}
 	}
 	for _, attribute := range unknown {
-		if b.required = b.required || !attribute.Optional; !attribute.Optional || d.read[attribute.Name()] {
+		b.required = b.required || !attribute.Optional
+		if !attribute.Optional || u.read[attribute.Name()] {
 			b.needs = append(b.needs, attribute.Name()+" was never recorded")
 		}
 	}
@@ -146,37 +147,40 @@ func newBounds(policy *model.Policy, resourceType string, unknown []*model.Attri
 	return b
 }
 
-func (d doubt) without(declared model.Attributes) model.Attributes {
-	declared.List = slices.DeleteFunc(slices.Clone(declared.List), func(a *model.Attribute) bool { return d.slots[a.Slot] })
+func (u unknowns) without(declared model.Attributes) model.Attributes {
+	declared.List = slices.DeleteFunc(slices.Clone(declared.List), func(a *model.Attribute) bool { return u.slots[a.Slot] })
 	return declared
 }
 
-// resource leaves out each level that is in doubt, and then all tests of the level are.
-func (d doubt) resource(declared *model.Resource) *model.Resource {
+// resource copies a declaration without the unknown attributes, and without any level that
+// reads one. If a level is dropped, the level's slot becomes unknown too.
+func (u unknowns) resource(declared *model.Resource) *model.Resource {
 	out := *declared
-	out.Attributes, out.Operations = d.without(declared.Attributes), map[string]*model.Operation{}
-	doubted := false
+	out.Attributes, out.Operations = u.without(declared.Attributes), map[string]*model.Operation{}
+	levelUnknown := false
 	for name, operation := range declared.Operations {
-		if out.Operations[name] = operation; operation.Level != nil && d.reaches(operation.Level.Source()) {
-			out.Operations[name], doubted = &model.Operation{Name: name}, true
+		out.Operations[name] = operation
+		if operation.Level != nil && u.readBy(operation.Level.Source()) {
+			out.Operations[name], levelUnknown = &model.Operation{Name: name}, true
 		}
 	}
-	d.slots[model.SlotLevel] = doubted
+	u.slots[model.SlotLevel] = levelUnknown
 	return &out
 }
 
-func (d doubt) reaches(n *expr.Node) (found bool) {
+func (u unknowns) readBy(n *expr.Node) (found bool) {
 	for _, variable := range n.Variables() {
-		if d.slots[variable.Slot] {
-			d.read[variable.Name()], found = true, true
+		if u.slots[variable.Slot] {
+			u.read[variable.Name()], found = true, true
 		}
 	}
 	return found
 }
 
-// rule returns one that applies wherever it might, or only where it must.
-func (d doubt) rule(rule *model.Rule, might bool) *model.Rule {
-	if !slices.ContainsFunc(rule.Terms, func(term model.Term) bool { return d.reaches(term.Node) }) {
+// rule folds a rule's tests of the unknowns. With might, the copy applies wherever the rule
+// could have; without, only where it must have.
+func (u unknowns) rule(rule *model.Rule, might bool) *model.Rule {
+	if !slices.ContainsFunc(rule.Terms, func(term model.Term) bool { return u.readBy(term.Node) }) {
 		return rule
 	}
 	out := *rule
@@ -188,26 +192,27 @@ func (d doubt) rule(rule *model.Rule, might bool) *model.Rule {
 	}
 	var terms []*expr.Node
 	for _, term := range rule.Terms {
-		terms = append(terms, d.settle(term.Holds(), might))
+		terms = append(terms, u.fold(term.Holds(), might))
 	}
-	if out.Rest, _ = eval.Compile(expr.And(rule.Span, terms...)); out.Rest == nil {
+	out.Rest, _ = eval.Compile(expr.And(rule.Span, terms...))
+	if out.Rest == nil {
 		// Its parts have compiled before. Should they not now, the bound is only wider.
 		out.Rest, _ = eval.Compile(expr.Const(types.Bool(might), expr.Bool, rule.Span))
 	}
 	return &out
 }
 
-// settle has each test that is in doubt come out so that the whole leans one way.
-func (d doubt) settle(n *expr.Node, towards bool) *expr.Node {
+// fold replaces each test of an unknown with the constant that moves n towards the given value.
+func (u unknowns) fold(n *expr.Node, towards bool) *expr.Node {
 	switch {
-	case !d.reaches(n):
+	case !u.readBy(n):
 		return n
 	case n.IsCall(operators.LogicalNot):
-		return expr.Not(d.settle(n.Args[0], !towards), n.Span)
+		return expr.Not(u.fold(n.Args[0], !towards), n.Span)
 	case n.Op == expr.OpAnd || n.Op == expr.OpOr:
 		terms := make([]*expr.Node, len(n.Args))
 		for i, term := range n.Args {
-			terms[i] = d.settle(term, towards)
+			terms[i] = u.fold(term, towards)
 		}
 		if n.Op == expr.OpAnd {
 			return expr.And(n.Span, terms...)

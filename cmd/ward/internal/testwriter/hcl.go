@@ -65,10 +65,12 @@ func literal(value any) string {
 		}
 		return literal(entries)
 	case []field:
-		lines := body(v)
-		if oneLine := strings.ReplaceAll(strings.TrimSuffix(lines, "\n"), "\n", ", "); len(v) == 0 {
+		if len(v) == 0 {
 			return "{}"
-		} else if strings.Count(lines, "\n") == len(v) && len(oneLine) <= 80 {
+		}
+		lines := body(v)
+		oneLine := strings.ReplaceAll(strings.TrimSuffix(lines, "\n"), "\n", ", ")
+		if strings.Count(lines, "\n") == len(v) && len(oneLine) <= 80 {
 			return "{ " + oneLine + " }"
 		}
 		return "{\n" + lines + "}"

@@ -82,7 +82,8 @@ func (o *original) scene(swap swap) (s scene) {
 		justification = str(strings.TrimSpace(justification), reason, "context.justification")
 		delete(r.Context, "justification")
 	}
-	if r.Context = o.attributes(swap, "context", o.policy.Context, r.Context); isText {
+	r.Context = o.attributes(swap, "context", o.policy.Context, r.Context)
+	if isText {
 		r.Context["justification"] = justification
 	}
 	var declared model.Attributes
@@ -135,7 +136,8 @@ func (o *original) attributes(swap swap, root string, declared model.Attributes,
 	return out
 }
 
-// value goes by what is there, since in an invalid request that is not of the type.
+// value swaps within one attribute's value. It follows the value's own shape, which in an
+// invalid request may not be that of the declared type.
 func (o *original) value(swap swap, value any, of *expr.Type, place string) any {
 	item := of.Item
 	if item == nil {
@@ -145,8 +147,8 @@ func (o *original) value(swap swap, value any, of *expr.Type, place string) any 
 	case string:
 		v = text.NFC(v)
 		_, notTime := text.ParseTime(v)
-		switch isTime := of.Kind == expr.KindTimestamp && notTime == nil; {
-		case isTime:
+		switch {
+		case of.Kind == expr.KindTimestamp && notTime == nil:
 			return swap(v, instant, place)
 		case strings.TrimSpace(v) == "", of.Enum != nil && of.Enum.Has(v):
 			return v

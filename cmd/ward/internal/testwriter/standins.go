@@ -8,6 +8,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/wardpolicy/ward/cmd/ward/internal/replay"
 	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
@@ -50,7 +51,8 @@ func cast(o *original) (*casting, error) {
 	for _, s := range c.secrets {
 		s.standIns = c.standInsFor(s)
 	}
-	if c.replace(c.secrets); c.trials > mostTrials {
+	c.replace(c.secrets)
+	if c.trials > mostTrials {
 		return nil, errors.New("the decision depends on too many of the request's values to find which can be replaced")
 	}
 	return c, nil
@@ -70,13 +72,15 @@ func (c *casting) current() scene {
 	})
 }
 
-// replace tries a group at once, and then its halves.
+// replace gives a group of secrets their stand-ins. If that changes the decision, it tries
+// each half of the group, and for a single secret each further stand-in.
 func (c *casting) replace(group []*secret) {
 	for choice := 0; len(group) > 0 && choice < len(group[0].standIns) && c.trials <= mostTrials; choice++ {
 		for _, s := range group {
 			s.chosen = s.standIns[choice]
 		}
-		if c.trials++; c.decidesAlike() {
+		c.trials++
+		if c.decidesAlike() {
 			return
 		}
 		for _, s := range group {
@@ -93,7 +97,7 @@ func (c *casting) replace(group []*secret) {
 func (c *casting) decidesAlike() bool {
 	s := c.current()
 	grants, err := pdp.NewGrants(s.grants)
-	return err == nil && Same(c.expected(s), c.Policy.DecideAt(s.request, c.Time, grants))
+	return err == nil && replay.Same(c.expected(s), c.Policy.DecideAt(s.request, c.Time, grants))
 }
 
 // expected is the recorded decision, with the scene's name for its grant.
@@ -103,13 +107,6 @@ func (c *casting) expected(s scene) access.Decision {
 		decision.Grant = s.grants[0].ID
 	}
 	return decision
-}
-
-// Same reports whether two decisions agree in all that a test can expect, and in the field at fault.
-func Same(a, b access.Decision) bool {
-	field := func(fault string) string { return fault[:strings.IndexAny(fault+" ", " [")] }
-	return a.Allowed == b.Allowed && a.Reason == b.Reason && a.Rule == b.Rule && a.Grant == b.Grant && a.Level == b.Level &&
-		slices.Equal(a.Obligations, b.Obligations) && field(a.Error) == field(b.Error)
 }
 
 func (c *casting) standInsFor(s *secret) []any {

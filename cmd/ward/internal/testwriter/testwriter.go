@@ -192,7 +192,8 @@ func run(file []byte, policy *pdp.Policy) error {
 	tests, problems := policytest.Read(folder)
 	if mistakes := slices.Concat(folder.Diagnostics, problems).Errors(); len(mistakes) > 0 {
 		return errors.New(mistakes[0].Message)
-	} else if len(tests) != 1 {
+	}
+	if len(tests) != 1 {
 		return fmt.Errorf("it reads as %s", text.Count(len(tests), "test"))
 	}
 	if result := tests[0].Run(policy); !result.Passed {

@@ -46,7 +46,8 @@ func (v *vocabulary) note(n *expr.Node) {
 	if v.seen[n] {
 		return
 	}
-	switch v.seen[n] = true; {
+	v.seen[n] = true
+	switch {
 	case n.Op == expr.OpConst && (n.Type.Kind == expr.KindString || n.Type.Kind == expr.KindNumber):
 		v.constants[n.Value.Value()] = true
 	case n.Op == expr.OpMethod && len(n.Args) == 2:
