@@ -3,6 +3,7 @@ package hospital
 import (
 	"fmt"
 	"hash/fnv"
+	"maps"
 	"math/rand/v2"
 	"slices"
 
@@ -35,17 +36,13 @@ func MadeUpFieldsOut() []string {
 	return slices.Concat([]string{"age", "sex", "diagnosis", "grade"}, markers)
 }
 
-// Grade is "high" or "low".
-func (t Tumour) Grade() string {
-	if t == Glioblastoma {
-		return "high"
-	}
-	return "low"
-}
-
 // Confirmed returns the fields of the diagnosis.
 func (t Tumour) Confirmed() map[string]string {
-	return map[string]string{"diagnosis": string(t), "grade": t.Grade()}
+	grade := "low"
+	if t == Glioblastoma {
+		grade = "high"
+	}
+	return map[string]string{"diagnosis": string(t), "grade": grade}
 }
 
 func seeded(by string) *rand.Rand {
@@ -85,7 +82,7 @@ func Cohort(site string, size int) []*pb.Case {
 		name := firstNames[random.IntN(len(firstNames))] + " " + surnames[random.IntN(len(surnames))]
 		cases[i] = patient(random, fmt.Sprint("p", i+1), name, age, tumour, 0.65)
 		cases[i].Public, cases[i].Validated = i%4 != 3, true
-		cases[i].Fields["diagnosis"], cases[i].Fields["grade"] = string(tumour), tumour.Grade()
+		maps.Copy(cases[i].Fields, tumour.Confirmed())
 	}
 	return cases
 }

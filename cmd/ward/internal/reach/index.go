@@ -49,9 +49,9 @@ func newScopeIndex(scopes []Scope) *scopeIndex {
 	return x
 }
 
-// Meeting yields the place of each scope whose sets and times meet s, with what the
+// meeting yields the place of each scope whose sets and times meet s, with what the
 // two share. The order is fixed, but is not that of the places.
-func (x *scopeIndex) Meeting(s Scope) iter.Seq2[int, Scope] {
+func (x *scopeIndex) meeting(s Scope) iter.Seq2[int, Scope] {
 	return func(yield func(int, Scope) bool) {
 		for _, g := range x.groups {
 			if g == nil {

@@ -81,7 +81,7 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 	for _, o := range append(openings, s.lentOpenings(request, at)...) {
 		if people.HasNamesake(o.Scope) {
 			namesake := o
-			namesake.Subjects, namesake.Organisations = o.Subjects.Where(people.Listed), o.Organisations.Meet(Only(policy.Site, "").Others())
+			namesake.Subjects, namesake.Organisations = o.Subjects.Where(people.Listed), o.Organisations.Meet(setOf(policy.Site, "").Others())
 			barriers.setAgainst(&namesake)
 			if namesake.ShutBy == nil {
 				out.Namesakes = append(out.Namesakes, namesake)
@@ -138,7 +138,7 @@ func (s *Site) lentOpenings(request access.Request, at time.Time) (openings []Op
 		o := Opening{Applying: Applying{Rule: model.FindRule(policy, givers.Rule)}, Grant: &s.grants[i]}
 		for slot, value := range map[int]string{model.SlotSubjectID: grant.To.Subject, model.SlotOrganisation: grant.To.Organisation, model.SlotRoles: grant.To.Role} {
 			if value != "" {
-				o.Narrow(slot, Only(text.NFC(value)))
+				o.Narrow(slot, setOf(text.NFC(value)))
 			}
 		}
 		openings = append(openings, o)
@@ -151,10 +151,10 @@ func (s *Site) lentOpenings(request access.Request, at time.Time) (openings []Op
 type barriers struct {
 	denies []Applying
 	index  *scopeIndex
-	people *People
+	people *population
 }
 
-func newBarriers(denies []Applying, people *People) barriers {
+func newBarriers(denies []Applying, people *population) barriers {
 	// Those that can shut an opening come first, since the search stops early.
 	slices.SortStableFunc(denies, func(a, b Applying) int {
 		return cmp.Or(cmp.Compare(len(a.Conditions), len(b.Conditions)), cmp.Compare(len(a.Roles), len(b.Roles)))
@@ -167,7 +167,7 @@ func newBarriers(denies []Applying, people *People) barriers {
 }
 
 func (b barriers) setAgainst(o *Opening) {
-	for i, shared := range b.index.Meeting(o.Scope) {
+	for i, shared := range b.index.meeting(o.Scope) {
 		deny := b.denies[i]
 		overridden := o.Grant == nil && o.Rule.Local && deny.Rule.Reason() == access.ReasonGlobalDeny
 		if _, someone := b.people.Unlisted(shared); overridden || !someone && !b.people.HasNamesake(shared) {

@@ -34,7 +34,7 @@ type opposed struct {
 	index       *scopeIndex
 }
 
-func globalRules(policy *model.Policy, kind model.Kind, lists Lists) (o opposed) {
+func globalRules(policy *model.Policy, kind model.Kind, lists listSets) (o opposed) {
 	var scopes []Scope
 	for _, rule := range policy.Rules {
 		if !rule.Local && rule.Kind == kind {
@@ -49,7 +49,7 @@ func globalRules(policy *model.Policy, kind model.Kind, lists Lists) (o opposed)
 // Overrides yields the local rules that overlap any, in id order.
 func Overrides(policy *model.Policy) iter.Seq[Override] {
 	return func(yield func(Override) bool) {
-		lists, people := Lists{}, peopleAt(policy)
+		lists, people := listSets{}, peopleAt(policy)
 		against := map[model.Kind]opposed{model.Permit: globalRules(policy, model.Deny, lists), model.Deny: globalRules(policy, model.Permit, lists)}
 		for _, rule := range policy.Rules {
 			if !rule.Local || rule.Kind == model.Obligation {
@@ -62,9 +62,9 @@ func Overrides(policy *model.Policy) iter.Seq[Override] {
 	}
 }
 
-func (o opposed) overlaps(local *model.Rule, lists Lists, people *People) (found []Overlap) {
+func (o opposed) overlaps(local *model.Rule, lists listSets, people *population) (found []Overlap) {
 	own, conditional := scopeOf(local, lists)
-	for i, shared := range o.index.Meeting(own) {
+	for i, shared := range o.index.meeting(own) {
 		_, someone := people.Unlisted(shared)
 		someone = someone || people.HasUser(shared)
 		if someone || people.HasNamesake(shared) {

@@ -6,32 +6,32 @@ import (
 	"github.com/wardpolicy/ward/internal/lang/model"
 )
 
-// People says who can be a scope's subject at one site. It is for one goroutine.
-type People struct {
+// population says who can be a scope's subject at one site. It is for one goroutine.
+type population struct {
 	policy  *model.Policy
 	implied map[*model.Role]Set
 }
 
 // peopleAt returns the people of a site's policy.
-func peopleAt(policy *model.Policy) *People { return &People{policy, map[*model.Role]Set{}} }
+func peopleAt(policy *model.Policy) *population { return &population{policy, map[*model.Role]Set{}} }
 
 // Listed reports whether an id is in the directory.
-func (p *People) Listed(id string) bool { return p.policy.Users[id] != nil }
+func (p *population) Listed(id string) bool { return p.policy.Users[id] != nil }
 
 // Unlisted narrows a scope to the ids that are not in the directory, if it has any.
 // Such a subject has the roles that its request claims, and may claim several.
-func (p *People) Unlisted(s Scope) (Scope, bool) {
+func (p *population) Unlisted(s Scope) (Scope, bool) {
 	if s.Subjects.Finite {
 		s.Subjects = s.Subjects.Where(func(id string) bool { return !p.Listed(id) })
 	}
 	if !p.claimable(s, false) {
-		s.Organisations = s.Organisations.Meet(Only(p.policy.Site))
+		s.Organisations = s.Organisations.Meet(setOf(p.policy.Site))
 	}
 	return s, !s.isEmpty() && p.claimable(s, true)
 }
 
 // HasUser reports whether a scope names a user of the directory who is in it.
-func (p *People) HasUser(s Scope) bool {
+func (p *population) HasUser(s Scope) bool {
 	return s.Subjects.Finite && s.Organisations.Has(p.policy.Site) && slices.ContainsFunc(s.Subjects.Listed, func(id string) bool {
 		user := p.policy.Users[id]
 		return user != nil && !slices.ContainsFunc(s.Roles, func(wanted Set) bool {
@@ -42,12 +42,12 @@ func (p *People) HasUser(s Scope) bool {
 
 // HasNamesake reports whether a scope names an id of the directory, and takes it in
 // when it comes with another organisation. It is then someone else.
-func (p *People) HasNamesake(s Scope) bool {
+func (p *population) HasNamesake(s Scope) bool {
 	return s.Subjects.Finite && slices.ContainsFunc(s.Subjects.Listed, p.Listed) &&
-		!s.Organisations.Within(Only(p.policy.Site, "")) && p.claimable(s, false)
+		!s.Organisations.Within(setOf(p.policy.Site, "")) && p.claimable(s, false)
 }
 
-func (p *People) claimable(s Scope, onsite bool) bool {
+func (p *population) claimable(s Scope, onsite bool) bool {
 	return !slices.ContainsFunc(s.Roles, func(wanted Set) bool {
 		return !slices.ContainsFunc(wanted.Listed, func(name string) bool {
 			role := p.policy.Roles[name]
@@ -56,7 +56,7 @@ func (p *People) claimable(s Scope, onsite bool) bool {
 	})
 }
 
-func (p *People) gives(role *model.Role, wanted Set) bool {
+func (p *population) gives(role *model.Role, wanted Set) bool {
 	implied, cached := p.implied[role]
 	if !cached {
 		var names []string
@@ -68,14 +68,14 @@ func (p *People) gives(role *model.Role, wanted Set) bool {
 				waiting = append(waiting, next.Inherits...)
 			}
 		}
-		implied = Only(names...)
+		implied = setOf(names...)
 		p.implied[role] = implied
 	}
 	return slices.ContainsFunc(wanted.Listed, implied.Has)
 }
 
 // implies reports whether whoever holds a role of one set holds a role of the other.
-func (p *People) implies(held, wanted Set) bool {
+func (p *population) implies(held, wanted Set) bool {
 	return !slices.ContainsFunc(held.Listed, func(name string) bool {
 		role := p.policy.Roles[name]
 		return role != nil && !p.gives(role, wanted)
@@ -83,7 +83,7 @@ func (p *People) implies(held, wanted Set) bool {
 }
 
 // Covers reports whether every subject of inner is certainly one of outer's.
-func (p *People) Covers(outer, inner Scope) bool {
+func (p *population) Covers(outer, inner Scope) bool {
 	return inner.Subjects.Within(outer.Subjects) && inner.Organisations.Within(outer.Organisations) &&
 		!slices.ContainsFunc(outer.Roles, func(wanted Set) bool {
 			return !slices.ContainsFunc(inner.Roles, func(held Set) bool { return p.implies(held, wanted) })
@@ -91,7 +91,7 @@ func (p *People) Covers(outer, inner Scope) bool {
 }
 
 // Simplest leaves out each set of roles that another implies.
-func (p *People) Simplest(s Scope) Scope {
+func (p *population) Simplest(s Scope) Scope {
 	var kept []Set
 	for _, roles := range s.Roles {
 		if !slices.ContainsFunc(kept, func(held Set) bool { return p.implies(held, roles) }) {

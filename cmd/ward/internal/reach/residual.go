@@ -26,7 +26,7 @@ type partial struct {
 	frame *eval.Frame
 	// openLevel is the level's expression, if that depends on the subject.
 	openLevel []*expr.Node
-	lists     Lists
+	lists     listSets
 	truths    map[*expr.Node]eval.Truth
 }
 
@@ -37,7 +37,7 @@ func levelReadsSubject(operation *model.Operation) bool {
 }
 
 func newPartial(policy *model.Policy, request access.Request, at time.Time) *partial {
-	p := &partial{frame: eval.NewFrame(policy.Slots), lists: Lists{}, truths: map[*expr.Node]eval.Truth{}}
+	p := &partial{frame: eval.NewFrame(policy.Slots), lists: listSets{}, truths: map[*expr.Node]eval.Truth{}}
 	resource := policy.Resources[text.NFC(request.Resource.Type)]
 	operation := resource.Operations[text.NFC(request.Operation)]
 	justification, _ := request.Context["justification"].(string)
@@ -207,13 +207,13 @@ func (p *partial) asSelector(n *expr.Node) (slot int, values Set, ok bool) {
 	case n.IsCall(operators.Equals):
 		for i, side := range n.Args {
 			if value, isText := n.Args[1-i].Text(); isText && reads(side, model.SlotSubjectID, model.SlotOrganisation) {
-				return side.Variable.Slot, Only(value), true
+				return side.Variable.Slot, setOf(value), true
 			}
 		}
 	case n.IsCall(operators.In):
 		item, list := n.Args[0], n.Args[1]
 		if role, isText := item.Text(); isText && reads(list, model.SlotRoles) {
-			return model.SlotRoles, Only(role), true
+			return model.SlotRoles, setOf(role), true
 		}
 		if reads(item, model.SlotSubjectID, model.SlotOrganisation) && list.Op == expr.OpList && list.Value != nil && list.Type.Item.Is(expr.KindString) {
 			return item.Variable.Slot, p.lists.Of(list), true

@@ -32,7 +32,7 @@ func (s *Scope) sets() [dimensions]*Set {
 }
 
 // scopeOf returns what a rule's selectors and validity take in, and whether a condition narrows that.
-func scopeOf(rule *model.Rule, lists Lists) (s Scope, conditional bool) {
+func scopeOf(rule *model.Rule, lists listSets) (s Scope, conditional bool) {
 	for _, selector := range rule.Selectors {
 		s.Narrow(selector.Variable.Slot, lists.Of(selector.Values))
 	}
@@ -86,7 +86,7 @@ func (s Scope) Meet(other Scope) Scope {
 	return s
 }
 
-// isEmpty goes by the sets and the times. Who can hold the roles is for [People] to say.
+// isEmpty goes by the sets and the times. Who can hold the roles is for [population] to say.
 func (s Scope) isEmpty() bool {
 	sets := s.sets()
 	return slices.ContainsFunc(sets[:], (*Set).IsEmpty) || s.From != nil && s.Until != nil && !s.From.Before(*s.Until)

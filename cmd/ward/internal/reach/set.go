@@ -14,8 +14,8 @@ type Set struct {
 	Listed []string
 }
 
-// Only is the set of the values.
-func Only(values ...string) Set {
+// setOf is the set of the values.
+func setOf(values ...string) Set {
 	return Set{true, slices.Compact(slices.Sorted(slices.Values(values)))}
 }
 
@@ -42,7 +42,7 @@ func (s Set) Meet(other Set) Set {
 	case other.IsAll():
 		return s
 	case !s.Finite && !other.Finite:
-		return Only(slices.Concat(s.Listed, other.Listed)...).Others()
+		return setOf(slices.Concat(s.Listed, other.Listed)...).Others()
 	case !s.Finite || other.Finite && len(other.Listed) < len(s.Listed):
 		s, other = other, s
 	}
@@ -63,8 +63,8 @@ func (s Set) Where(keep func(string) bool) Set {
 // Within reports whether other has all of its members.
 func (s Set) Within(other Set) bool { return s.Meet(other.Others()).IsEmpty() }
 
-// Lists makes sets of a policy's constant lists: one for a list that many rules share.
-type Lists map[sharedList]Set
+// listSets makes sets of a policy's constant lists: one for a list that many rules share.
+type listSets map[sharedList]Set
 
 type sharedList struct {
 	first  **expr.Node
@@ -72,9 +72,9 @@ type sharedList struct {
 }
 
 // Of returns the set of a list of string constants.
-func (l Lists) Of(list *expr.Node) Set {
+func (l listSets) Of(list *expr.Node) Set {
 	if len(list.Args) == 0 {
-		return Only()
+		return setOf()
 	}
 	key := sharedList{&list.Args[0], len(list.Args)}
 	set, cached := l[key]
@@ -83,7 +83,7 @@ func (l Lists) Of(list *expr.Node) Set {
 		for i, item := range list.Args {
 			values[i], _ = item.Text()
 		}
-		set = Only(values...)
+		set = setOf(values...)
 		l[key] = set
 	}
 	return set

@@ -57,7 +57,7 @@ func (l *lives) note(record *audit.Record) *life {
 
 // grantsAt returns the grants that were live when a decision was made, by the log's order.
 // Where a grant was made or revoked at the same moment, the recorded decision settles it.
-func (h *History) grantsAt(record *audit.Record, policy *pdp.Policy) (live []access.Grant, lent *pdp.Grants, err error) {
+func (h *history) grantsAt(record *audit.Record, policy *pdp.Policy) (live []access.Grant, lent *pdp.Grants, err error) {
 	resource := access.ResourceRef{Type: text.NFC(record.Request.Resource.Type), ID: text.NFC(record.Request.Resource.ID)}
 	for _, g := range slices.Backward(h.grants[resource]) {
 		ended := record.Seq > g.until || !g.revoked.IsZero() && !record.Time.Before(g.revoked) || !record.Time.Before(g.ValidUntil)

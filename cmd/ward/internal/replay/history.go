@@ -19,14 +19,14 @@ import (
 // come in order and replicas lag only a little.
 const keptRevisions = 4
 
-// History is a log as far as it went when it was read. It is safe for concurrent use.
-type History struct {
-	// Lines is the number of its records, of every kind.
-	Lines int
-	// Fault is the first sign that records were changed or lost, or nil.
-	Fault error
-	// UnmarkedStart is set if it has grants from a file, and no sign of when they ended.
-	UnmarkedStart bool
+// history is a log as far as it went when it was read. It is safe for concurrent use.
+type history struct {
+	// lines is the number of its records, of every kind.
+	lines int
+	// fault is the first sign that records were changed or lost, or nil.
+	fault error
+	// unmarkedStart is set if it has grants from a file, and no sign of when they ended.
+	unmarkedStart bool
 
 	log    audit.Reader
 	grants map[access.ResourceRef][]*life
@@ -42,8 +42,8 @@ type revision struct {
 
 // readHistory goes through the log once, for its grants. Its memory grows with those alone.
 // The compiled policies that are not nil spare it the compiling of their revisions.
-func readHistory(ctx context.Context, log audit.Reader, compiled ...*pdp.Policy) (*History, error) {
-	h, lives := &History{log: log, grants: map[access.ResourceRef][]*life{}}, lives{stored: map[string]*life{}, fromFile: map[string]*life{}}
+func readHistory(ctx context.Context, log audit.Reader, compiled ...*pdp.Policy) (*history, error) {
+	h, lives := &history{log: log, grants: map[access.ResourceRef][]*life{}}, lives{stored: map[string]*life{}, fromFile: map[string]*life{}}
 	for _, policy := range compiled {
 		if policy != nil {
 			h.revisions = append(h.revisions, revision{policy.Revision(), func() (*pdp.Policy, error) { return policy, nil }})
@@ -56,13 +56,13 @@ func readHistory(ctx context.Context, log audit.Reader, compiled ...*pdp.Policy)
 		if err != nil {
 			return nil, err
 		}
-		if h.Fault == nil {
+		if h.fault == nil {
 			if head, err = head.Follow(line.Bytes); err != nil {
-				h.Fault = fmt.Errorf("%s: %w", line.Place(), err)
+				h.fault = fmt.Errorf("%s: %w", line.Place(), err)
 			}
 		}
 		// Within a string the quotes would be escaped. An attribute can match, and costs only a parse.
-		h.Lines++
+		h.lines++
 		if !bytes.Contains(line.Bytes, []byte(`"kind":"grant_`)) && !bytes.Contains(line.Bytes, []byte(`"kind":"policy_loaded"`)) {
 			continue
 		}
@@ -73,10 +73,10 @@ func readHistory(ctx context.Context, log audit.Reader, compiled ...*pdp.Policy)
 		if made := lives.note(record); made != nil {
 			h.grants[made.Resource] = append(h.grants[made.Resource], made)
 		}
-		h.UnmarkedStart = h.UnmarkedStart || len(lives.fromFile) > 0 && !lives.marked
+		h.unmarkedStart = h.unmarkedStart || len(lives.fromFile) > 0 && !lives.marked
 	}
-	if h.Fault == nil && head.Seq < signed.Seq {
-		h.Fault = fmt.Errorf("it ends at record %d, and %d were signed", head.Seq, signed.Seq)
+	if h.fault == nil && head.Seq < signed.Seq {
+		h.fault = fmt.Errorf("it ends at record %d, and %d were signed", head.Seq, signed.Seq)
 	}
 	return h, nil
 }
@@ -94,7 +94,7 @@ func parseRecord(line audit.Line) (*audit.Record, error) {
 }
 
 // policy compiles a revision from the source that the log keeps.
-func (h *History) policy(ctx context.Context, id string) (*pdp.Policy, error) {
+func (h *history) policy(ctx context.Context, id string) (*pdp.Policy, error) {
 	h.mu.Lock()
 	i := slices.IndexFunc(h.revisions, func(r revision) bool { return r.id == id })
 	if i < 0 {
@@ -107,7 +107,7 @@ func (h *History) policy(ctx context.Context, id string) (*pdp.Policy, error) {
 	return load()
 }
 
-func (h *History) compile(ctx context.Context, id string) (*pdp.Policy, error) {
+func (h *history) compile(ctx context.Context, id string) (*pdp.Policy, error) {
 	source, err := h.log.Source(ctx, id)
 	if err != nil {
 		return nil, fmt.Errorf("cannot read revision %s of the log: %w", text.Quote(id), err)
@@ -139,7 +139,7 @@ func Recall(ctx context.Context, log audit.Reader, record *audit.Record, compile
 	return h.recall(ctx, record)
 }
 
-func (h *History) recall(ctx context.Context, record *audit.Record) (past Past, err error) {
+func (h *history) recall(ctx context.Context, record *audit.Record) (past Past, err error) {
 	past.Record = record
 	if past.Policy, err = h.policy(ctx, record.Revision); err != nil {
 		return past, err

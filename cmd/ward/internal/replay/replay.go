@@ -89,7 +89,7 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 	done := 0
 	for line, err := range log.Lines(ctx) {
 		unread = cmp.Or(err, ctx.Err())
-		if unread != nil || done == past.Lines {
+		if unread != nil || done == past.lines {
 			break
 		}
 		line.Bytes = bytes.Clone(line.Bytes)
@@ -98,18 +98,18 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 		}
 		done++
 		if r.Progress != nil && done%1024 == 0 {
-			r.Progress(done, past.Lines)
+			r.Progress(done, past.lines)
 		}
 	}
 	err = cmp.Or(outcomes.Flush(), unread)
-	report.Unsound = past.Fault != nil
+	report.Unsound = past.fault != nil
 	if report.Unsound {
-		report.Note(fmt.Sprintf(`the log is not whole: %v; "ward audit verify" says more`, past.Fault))
+		report.Note(fmt.Sprintf(`the log is not whole: %v; "ward audit verify" says more`, past.fault))
 	}
 	if n := searches.Load(); n > 0 {
 		report.Note(fmt.Sprintf("AuthZEN searches are not replayed, and the log has %d", n))
 	}
-	if past.UnmarkedStart {
+	if past.unmarkedStart {
 		report.Note("the log does not mark every start, so a grant from --grants may count for longer than it held")
 	}
 	r.noteRulesToCome(report)
