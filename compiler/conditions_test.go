@@ -30,6 +30,19 @@ var conditions = []struct {
 	{strings.Repeat("subject.n * ", 20) + `1 > 0`, `"n": 9e15`, unknown},
 	{`1 / (` + strings.Repeat("subject.n * ", 20) + `1) == 0`, `"n": 9e15`, unknown},
 
+	{`matches(subject.name, "hr/.*") && matches(subject.name, "hr/.*y.")`, `"name": "hr/pay\n"`, true},
+	{`matches(subject.name, "hr/pay")`, `"name": "hr/pay\n"`, false},
+	{`cel("double(subject.name)") > 1 && cel("subject.name + subject.name") == "22" && cel("double(subject.name) * 2.0") == 4`, `"name": "2"`, true},
+	{`cel("now.getHours('Europe/Madrid') == 3 && now.getHours('+05:00') == 6 && now.getHours('') == 1 && now.getDayOfWeek('UTC') == 0")`, ``, true},
+	{`cel("subject.name.matches(subject.other)")`, `"name": "abc", "other": "b."`, true},
+	{`cel("subject.name.matches(subject.other)")`, `"name": "abc", "other": "("`, unknown},
+
+	{`subject.seen - now > duration("24h") && now - subject.seen < duration("0s") && subject.seen + duration("48h") + duration("1h") > now`, `"seen": "9999-12-31T23:59:59Z"`, true},
+	{`now - subject.seen > duration("24h") && subject.seen - duration("1h") < now && subject.seen - now != duration("1h")`, `"seen": "0001-01-01T00:00:00Z"`, true},
+	{`subject.seen - timestamp("0001-01-01T00:00:00Z") > duration("1h") && subject.seen + duration("1h") > subject.seen`, `"seen": "9999-12-31T23:59:59Z"`, true},
+	{`subject.seen - now == duration("90m") && now - subject.seen + duration("1h") == duration("-30m") && subject.seen - duration("90m") <= now`, `"seen": "2026-03-29T03:00:00Z"`, true},
+	{`subject.seen - timestamp("0001-01-01T00:00:00Z") > (subject.yes ? duration("1h") : duration("2h"))`, `"seen": "9999-12-31T23:59:59Z"`, unknown},
+
 	{`subject.name == subject.other`, ``, unknown},
 	{`subject.name != "a"`, ``, unknown},
 	{`subject.name == null && null == subject.other`, ``, true},
@@ -112,7 +125,7 @@ var conditions = []struct {
 	{`hour(now, "Europe/Madrid") == 3 && weekday(now, "America/New_York") == "saturday"`, ``, true},
 	{`now == timestamp("2026-03-29T03:30:00+02:00")`, ``, true},
 	{`now - subject.seen == duration("90m") && subject.seen + duration("1h") < now && -duration("1h") < duration("0s")`, `"seen": "2026-03-29T00:00:00Z"`, true},
-	{`now - subject.seen > duration("1h")`, `"seen": "0001-01-02T00:00:00Z"`, unknown},
+	{`now - subject.seen > duration("1h")`, `"seen": "0001-01-02T00:00:00Z"`, true},
 	{`level == 1 && level != null && operation == "read" && resource.type == "case"`, ``, true},
 
 	{`cel("resource.age > 18 && resource.age == 40 && resource.age in [39, 40]")`, ``, true},
@@ -234,7 +247,7 @@ func TestPrintedCELIsReadable(t *testing.T) {
 		`subject.n - 1 >= 2 * resource.age`:                       `subject.n - 1.0 >= 2.0 * resource.age`,
 		`resource.age / subject.n < 1000000`:                      `finite(resource.age / subject.n) < 1000000.0`,
 		`subject.name == null || "${subject.name}@x" == "é@x"`:    `(!has(subject.name) || subject.name + "@x" == "é@x")`,
-		`alltrue([for t in subject.tags : matches(t, "[a-z]+")])`: `subject.tags.all(t, t.matches("^(?:[a-z]+)$"))`,
+		`alltrue([for t in subject.tags : matches(t, "[a-z]+")])`: `subject.tags.all(t, t.matches("^(?s:[a-z]+)$"))`,
 		`!local.private`: `!(resource.visibility == "private")`,
 	} {
 		policies, diagnostics := compile(t, withSchema(when(source)))

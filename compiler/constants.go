@@ -1,6 +1,7 @@
 package compiler
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/google/cel-go/common/operators"
@@ -32,54 +33,76 @@ func (t *translator) constant(e *syntax.Expr, what string) *expr.Node {
 // evaluate folds an expression that reads nothing, with the engine that would
 // otherwise run it.
 func (t *translator) evaluate(n *expr.Node) *expr.Node {
-	if n.Value != nil {
-		return n
-	}
-	if n.Op == expr.OpList || n.Op == expr.OpMap {
-		parts := make([]*expr.Node, len(n.Args))
-		for i, part := range n.Args {
-			parts[i] = t.evaluate(part)
-			if parts[i] == nil {
-				return nil
-			}
-		}
-		if n.Op == expr.OpList {
-			return expr.List(n.Span, parts...)
-		}
-		return expr.Map(n.Span, parts...)
-	}
-	program, problems := eval.Compile(n)
+	folded, problems := fold(n)
 	*t.problems = append(*t.problems, problems...)
+	return folded
+}
+
+// fold folds a collection item by item, since its items may have different types.
+func fold(n *expr.Node) (folded *expr.Node, problems diag.List) {
+	if n.Value != nil && n.Type.Kind != expr.KindRaw {
+		return n, nil
+	}
+	if n.Op != expr.OpList && n.Op != expr.OpMap {
+		return run(n)
+	}
+	parts := make([]*expr.Node, len(n.Args))
+	for i, part := range n.Args {
+		if parts[i], problems = fold(part); problems != nil {
+			return nil, problems
+		}
+	}
+	build := expr.List
+	if n.Op == expr.OpMap {
+		build = expr.Map
+	}
+	switch folded = build(n.Span, parts...); {
+	case folded.Value == nil:
+		problems.Errorf(n.Span, "this constant's keys must be strings, and each must differ from the others")
+	case isTooLarge(folded):
+		problems.Errorf(n.Span, "%v", expr.ErrConstantTooLarge)
+	default:
+		return folded, nil
+	}
+	return nil, problems
+}
+
+func run(n *expr.Node) (*expr.Node, diag.List) {
+	program, problems := eval.Compile(n)
 	if program == nil {
-		return nil
+		return nil, problems
 	}
 	value, err := program.Eval(eval.NewFrame(0))
 	if err != nil {
-		t.errorf(n.Span, "this constant has no value: %v", err)
-		return nil
+		problems.Errorf(n.Span, "this constant has no value: %v", err)
+		return nil, problems
 	}
-	folded := expr.FromValue(value, n.Span)
-	if folded == nil {
-		t.errorf(n.Span, "this constant holds a value of a type that the policy language does not have")
+	folded, err := expr.FromValue(value, n.Span)
+	if err != nil {
+		problems.Errorf(n.Span, "%v", err)
 	}
-	return folded
+	return folded, problems
+}
+
+// isTooLarge spares a constant that is written out, whose size its file's limit bounds.
+func isTooLarge(n *expr.Node) bool {
+	return n.Values() > max(expr.MaxConstantValues, int(n.Span.End-n.Span.Start))
 }
 
 // maxConstantBytes keeps locals from doubling a string again and again.
 const maxConstantBytes = 1 << 20
 
 // folded returns the value of an expression that reads nothing. Any other, or one
-// that is unknown, comes back as it is.
+// that is unknown, comes back as it is. So does one that is too large, with an error.
 func (t *translator) folded(n *expr.Node) *expr.Node {
 	if n.Value != nil || n.Has(expr.OpRead, expr.OpHas) || len(t.bindings) > 0 && n.Has(expr.OpIdent) {
 		return n
 	}
-	trial := *t
-	trial.problems = new(diag.List)
-	if value := trial.evaluate(n); value != nil {
-		return value
+	value, problems := fold(n)
+	if len(problems) > 0 && problems[0].Message == expr.ErrConstantTooLarge.Error() {
+		*t.problems = append(*t.problems, problems[0])
 	}
-	return n
+	return cmp.Or(value, n)
 }
 
 // constantOf translates an attribute that must be a constant of one kind. It returns nil if that is absent or faulty.

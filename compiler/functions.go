@@ -146,13 +146,13 @@ func applyToLiteral(name, literal string, args []*expr.Node, at diag.Span) (*exp
 	return expr.Call(name, weekday, at, args...), nil
 }
 
-// anchor makes a pattern match the whole string. The pattern is compiled alone
+// anchor makes a pattern match the whole string, and "." match a line break too. The pattern is compiled alone
 // first, so that "a)|(b" cannot climb out of the group.
 func anchor(pattern string) (string, error) {
 	_, err := regexp.Compile(pattern)
 	if err == nil {
 		// A \Q may run to the pattern's end.
-		for _, whole := range []string{"^(?:" + pattern + ")$", "^(?:" + pattern + `\E)$`} {
+		for _, whole := range []string{"^(?s:" + pattern + ")$", "^(?s:" + pattern + `\E)$`} {
 			_, err = regexp.Compile(whole)
 			if err == nil {
 				return whole, nil

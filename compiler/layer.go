@@ -25,6 +25,8 @@ type layer struct {
 	locals map[string]*local
 	// checkingLocals is the chain of locals being checked, for naming a cycle.
 	checkingLocals []*local
+	// computedValues counts those in the constants that its locals have computed.
+	computedValues int
 	// typesWith lists, by name, the resource types that have an attribute.
 	typesWith map[string][]*model.Resource
 	builtins  map[string]*expr.Variable

@@ -129,11 +129,28 @@ func (v *local) translateFor(resource *model.Resource) translation {
 	return result
 }
 
+// maxComputedValues bounds those of all the constants that a layer's locals compute.
+const maxComputedValues = 5 * expr.MaxConstantValues
+
 // foldedLocal computes a constant once, rather than at each use or each request.
 func (t *translator) foldedLocal(n *expr.Node) *expr.Node {
+	if t.computedValues > maxComputedValues {
+		return nil // That has been reported, and each further try could take as much again.
+	}
+	reported := len(*t.problems)
 	folded := t.folded(n)
-	if folded != n && longestString(folded) > maxConstantBytes {
+	switch {
+	case len(*t.problems) > reported:
+		return nil
+	case folded == n:
+		return n
+	case longestString(folded) > maxConstantBytes:
 		t.errorf(n.Span, "this constant makes a string longer than the limit of 1 MiB")
+		return nil
+	}
+	t.computedValues += folded.Values()
+	if t.computedValues > maxComputedValues {
+		t.layer.problems.Errorf(n.Span, "with this one, the locals compute more than the limit of 5,000,000 values in all")
 		return nil
 	}
 	return folded

@@ -69,7 +69,7 @@ func (t *translator) binary(e *syntax.Expr) *expr.Node {
 			t.errorf(e.Span, "%s orders numbers, timestamps and durations, not %s", e.Text, article(common))
 			return nil
 		}
-		return expr.Call(name, expr.Bool, e.Span, sides...)
+		return compare(name, sides[0], sides[1], e.Span)
 	}
 	return t.arithmetic(e, name, sides[0], sides[1])
 }
@@ -99,7 +99,7 @@ func (t *translator) equality(operator string, left, right *expr.Node, at diag.S
 	if t.unify(left, right, at, "cannot compare %s with %s") == nil || !t.checkMembers(left.Type, right) || !t.checkMembers(right.Type, left) {
 		return nil
 	}
-	return expr.Call(operator, expr.Bool, at, left, right)
+	return compare(operator, left, right, at)
 }
 
 // unify reports two types that do not go together. The format takes both.

@@ -9,6 +9,7 @@ import (
 	"github.com/google/cel-go/common/types"
 
 	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/eval"
 	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/support/text"
 )
@@ -24,7 +25,7 @@ func (r *rawTranslator) call(call ast.CallExpr, at diag.Span) *expr.Node {
 	case call.IsMemberFunction() && slices.Contains(loopMacros, name):
 		return r.loop(call, at)
 	case call.IsMemberFunction():
-		if args, ok := translateAll(slices.Concat([]ast.Expr{call.Target()}, parts), r.convert); ok {
+		if args, ok := translateAll(slices.Concat([]ast.Expr{call.Target()}, parts), r.convert); ok && r.checkZone(name, args) {
 			return expr.Method(name, expr.Raw, at, args...)
 		}
 		return nil
@@ -91,6 +92,17 @@ func (r *rawTranslator) checkLiteral(name string, args []*expr.Node, at diag.Spa
 		}
 	}
 	return true
+}
+
+// checkZone refuses a constant zone that a timestamp's method could not take.
+func (r *rawTranslator) checkZone(method string, args []*expr.Node) bool {
+	last := args[len(args)-1]
+	zone, _ := r.folded(last).Text()
+	err := eval.CheckZonedMethod(method, zone)
+	if err != nil {
+		r.errorf(last.Span, "%v", err)
+	}
+	return err == nil
 }
 
 // asNumbers lets 18 stand for 18.0 beside one of Ward's numbers.

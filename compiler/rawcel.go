@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/google/cel-go/common/types/ref"
+
 	"github.com/google/cel-go/common"
 	"github.com/google/cel-go/common/ast"
 	"github.com/google/cel-go/common/operators"
@@ -111,7 +113,7 @@ func (r *rawTranslator) convert(e ast.Expr) *expr.Node {
 		for _, entry := range e.AsMap().Entries() {
 			entries = append(entries, entry.AsMapEntry().Key(), entry.AsMapEntry().Value())
 		}
-		if parts, ok := translateAll(entries, r.convert); ok {
+		if parts, ok := translateAll(entries, r.convert); ok && r.checkKeys(parts) {
 			object := expr.Map(at, parts...)
 			if object.Value == nil {
 				object.Type = expr.Raw
@@ -124,6 +126,23 @@ func (r *rawTranslator) convert(e ast.Expr) *expr.Node {
 		r.errorf(at, "CEL: messages cannot be built in a condition")
 	}
 	return nil
+}
+
+// checkKeys refuses a map that gives a constant key twice.
+func (r *rawTranslator) checkKeys(entries []*expr.Node) bool {
+	seen := map[ref.Val]bool{}
+	for entry := range slices.Chunk(entries, 2) {
+		key := entry[0]
+		if _, isBytes := key.Value.(types.Bytes); isBytes || key.Op != expr.OpConst {
+			continue
+		}
+		if seen[key.Value] {
+			r.errorf(key.Span, "CEL: the key %s is given twice", text.Shorten(key.CEL(), 100))
+			return false
+		}
+		seen[key.Value] = true
+	}
+	return true
 }
 
 func (r *rawTranslator) constant(e ast.Expr, at diag.Span) *expr.Node {

@@ -79,6 +79,10 @@ func (t *translator) withinSize(n *expr.Node) *expr.Node {
 		t.errorf(n.Span, "the expression has more than the limit of 50,000 operators, calls and operands, locals expanded")
 		return nil
 	}
+	if n != nil && isTooLarge(n) {
+		t.errorf(n.Span, "%v", expr.ErrConstantTooLarge)
+		return nil
+	}
 	return n
 }
 

@@ -10,35 +10,64 @@ import (
 
 // Decide answers a request now, without grants.
 func (p *Policy) Decide(request access.Request) (decision access.Decision) {
-	p.decide(&decision, &request, time.Time{}, nil)
+	p.decide(context.Background(), &decision, &request, time.Time{}, nil)
 	return decision
 }
 
 // Check is [Policy.Decide] in the form that package pep asks for, so that a
 // service can enforce an embedded policy. It fails only if ctx has ended.
 func (p *Policy) Check(ctx context.Context, request access.Request) (access.Decision, error) {
+	return p.CheckAt(ctx, request, time.Time{}, nil)
+}
+
+// CheckAt is [Policy.DecideAt] for a caller who may go away. It stops soon after ctx
+// ends, and fails only then.
+func (p *Policy) CheckAt(ctx context.Context, request access.Request, at time.Time, grants *Grants) (decision access.Decision, _ error) {
+	p.decide(ctx, &decision, &request, at, grants)
 	if err := ctx.Err(); err != nil {
 		return access.Decision{}, err
 	}
-	return p.Decide(request), nil
+	return decision, nil
 }
 
 // DecideAt answers a request at a given time, or now if the time is zero.
 // Grants may be nil.
 func (p *Policy) DecideAt(request access.Request, at time.Time, grants *Grants) (decision access.Decision) {
-	p.decide(&decision, &request, at, grants)
+	p.decide(context.Background(), &decision, &request, at, grants)
 	return decision
 }
 
 // decide takes pointers, since copying a decision and a request costs as much as testing a rule.
-func (p *Policy) decide(decision *access.Decision, request *access.Request, at time.Time, grants *Grants) {
-	e := p.evaluations.Get().(*evaluation)
+func (p *Policy) decide(ctx context.Context, decision *access.Decision, request *access.Request, at time.Time, grants *Grants) {
+	e := p.borrow(ctx)
 	e.decide(decision, request, at, grants)
+	p.giveBack(e)
+}
+
+func (p *Policy) borrow(ctx context.Context) *evaluation {
+	e := p.evaluations.Get().(*evaluation)
+	e.frame.Context = ctx
+	return e
+}
+
+func (p *Policy) giveBack(e *evaluation) {
+	e.frame.Release()
 	p.evaluations.Put(e)
 }
 
 // decide fills in a decision that is zero.
 func (e *evaluation) decide(decision *access.Decision, request *access.Request, at time.Time, grants *Grants) {
+	e.decideAsSpelt(decision, request, at, grants)
+	if !decision.Allowed {
+		return
+	}
+	if misses := e.nearMisses(request); len(misses) > 0 {
+		e.refuseNearMisses(decision, request, grants, misses)
+	}
+}
+
+// decideAsSpelt pays no heed to near misses.
+func (e *evaluation) decideAsSpelt(decision *access.Decision, request *access.Request, at time.Time, grants *Grants) {
 	if fault := e.bind(request, at); fault != "" {
 		decision.Reason, decision.Error = access.ReasonInvalidRequest, fault
 		return

@@ -36,7 +36,7 @@ func TestAnExplanationNamesWhatFailedForTheGiverAndALimitThatTermsShare(t *testi
 		Subject: access.Subject{ID: "u"}, Resource: access.Resource{Type: "r", ID: "i"}, Operation: "o",
 		Context: access.Attributes{"l": make([]int, 800), "ward": "other"},
 	}, instants[1].Add(-time.Hour), grants).String()
-	for _, want := range []string{"limit of 1,000,000 loop steps", "for the giver, global/s/lendable (policy.hcl:9) fails", `context.ward = "other"`} {
+	for _, want := range []string{"limit of 1,000,000 steps", "for the giver, global/s/lendable (policy.hcl:9) fails", `context.ward = "other"`} {
 		if !strings.Contains(got, want) {
 			t.Errorf("no %q in:\n%s", want, got)
 		}

@@ -296,4 +296,4 @@ func (g *generator) comparison(depth int) term {
 	return term{"(" + t.hcl + ")", t.value}
 }
 
-var aOrOne = regexp.MustCompile(`\A(a|.)\z`)
+var aOrOne = regexp.MustCompile(`(?s)\A(a|.)\z`)

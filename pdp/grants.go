@@ -79,12 +79,12 @@ func (e *evaluation) firstGrant(grants *Grants) (*access.Grant, *rule) {
 		if e.grantMismatch(grant) != covered {
 			continue
 		}
-		giver := e.policy.evaluations.Get().(*evaluation)
+		giver := e.policy.borrow(e.frame.Context)
 		var decider *rule
 		if giver.bindGiver(e, grant) == "" {
 			decider = giver.decidingRule()
 		}
-		e.policy.evaluations.Put(giver)
+		e.policy.giveBack(giver)
 		if decider != nil && decider.permit {
 			return grant, decider
 		}

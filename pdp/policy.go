@@ -30,7 +30,10 @@ type Policy struct {
 	roles            names[role]
 	rolesByIndex     []*role
 	subject, context []attribute
-	evaluations      sync.Pool
+	// These find the declared names for near misses.
+	roleSpellings, userSpellings spellings
+	foldedSite                   string
+	evaluations                  sync.Pool
 }
 
 type resource struct {
@@ -62,6 +65,7 @@ func New(compiled *compiler.Policy) *Policy {
 		r.operations = newNames(r.Operations, func(_ int, name string, o *operation) { o.Operation = r.Operations[name] })
 	})
 	p.implyRoles()
+	p.findSpellings()
 	p.rankRules()
 	p.index(false, func(o *operation) *[]*node { return &o.deciding })
 	p.index(true, func(o *operation) *[]*node { return &o.obligations })

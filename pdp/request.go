@@ -33,6 +33,9 @@ type evaluation struct {
 	listRoles func([]string) []string
 	// lending is set when the subject is a grant's giver.
 	lending bool
+	// hasUndeclared is set if the request may have an undeclared role, or an undeclared
+	// attribute beside an absent one. Only then can either be a near miss.
+	hasUndeclared bool
 
 	search
 }
@@ -51,7 +54,7 @@ func (e *evaluation) now() time.Time { return e.frame.Values[model.SlotNow].Time
 
 // bind returns what makes the request invalid, or "".
 func (e *evaluation) bind(request *access.Request, at time.Time) (fault string) {
-	e.lending = false
+	e.lending, e.hasUndeclared = false, false
 	if at.IsZero() {
 		e.frame.Values[model.SlotNow].SetClock()
 	} else {
@@ -109,20 +112,26 @@ func (e *evaluation) bindResource(request *access.Request) (fault string) {
 	}
 	e.frame.Values[model.SlotResourceType].SetText(e.resource.Type)
 	e.frame.Values[model.SlotOperation].SetText(e.operation.Name)
-	return e.bindAttributes(e.resource.attributes, request.Resource.Attributes, nil)
+	found, fault := e.bindAttributes(e.resource.attributes, request.Resource.Attributes, nil)
+	e.hasUndeclared = e.hasUndeclared || found < min(len(request.Resource.Attributes), len(e.resource.attributes))
+	return fault
 }
 
 func (e *evaluation) bindContext(context access.Attributes) (fault string) {
 	justification := &e.frame.Values[model.SlotJustification]
-	if mismatch := justification.Set(expr.String, context["justification"]); mismatch != nil {
+	if mismatch := e.frame.Set(model.SlotJustification, expr.String, context["justification"]); mismatch != nil {
 		return mismatch.Describe("context.justification")
 	}
+	given := len(context)
 	if justification.Present() {
+		given--
 		justification.SetText(strings.TrimSpace(justification.Text()))
 	} else {
 		justification.SetText("")
 	}
-	return e.bindAttributes(e.policy.context, context, nil)
+	found, fault := e.bindAttributes(e.policy.context, context, nil)
+	e.hasUndeclared = e.hasUndeclared || given > found
+	return fault
 }
 
 // attribute is a declared one, as binding needs it.
@@ -144,7 +153,8 @@ func newAttributes(declared model.Attributes) (list []attribute) {
 }
 
 // bindAttributes sets each declared attribute: from the directory's values, by slot, or else from the given ones.
-func (e *evaluation) bindAttributes(declared []attribute, given access.Attributes, directory map[int]ref.Val) (fault string) {
+// It counts those that it takes from the latter.
+func (e *evaluation) bindAttributes(declared []attribute, given access.Attributes, directory map[int]ref.Val) (found int, fault string) {
 	for i := range declared {
 		a := &declared[i]
 		value := &e.frame.Values[a.slot]
@@ -152,28 +162,30 @@ func (e *evaluation) bindAttributes(declared []attribute, given access.Attribute
 		switch {
 		case directory != nil && directory[a.slot] != nil:
 			value.SetBoxed(directory[a.slot])
+			continue
 		case a.oneForm:
-			mismatch = value.Set(a.of, given[a.name])
+			mismatch = e.frame.Set(a.slot, a.of, given[a.name])
 		default:
-			mismatch = setFromAnyForm(value, a, given)
+			mismatch = e.setFromAnyForm(a, given)
 		}
 		if mismatch != nil {
-			return mismatch.Describe(a.Name())
+			return found, mismatch.Describe(a.Name())
 		}
 		if value.Present() {
+			found++
 			continue
 		}
 		if !a.Optional {
-			return a.Name() + " is required but absent"
+			return found, a.Name() + " is required but absent"
 		}
 		value.SetBoxed(a.Default)
 	}
-	return ""
+	return found, ""
 }
 
 // setFromAnyForm finds a name in any Unicode form: an attribute taken for absent would
 // get its default, which may be the permissive value.
-func setFromAnyForm(value *eval.Value, a *attribute, given access.Attributes) *expr.Mismatch {
+func (e *evaluation) setFromAnyForm(a *attribute, given access.Attributes) *expr.Mismatch {
 	var raw any
 	found := false
 	for key, candidate := range given {
@@ -185,7 +197,7 @@ func setFromAnyForm(value *eval.Value, a *attribute, given access.Attributes) *e
 		}
 		raw, found = candidate, true
 	}
-	return value.Set(a.of, raw)
+	return e.frame.Set(a.slot, a.of, raw)
 }
 
 func (e *evaluation) bindLevel() (fault string) {

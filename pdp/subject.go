@@ -98,14 +98,18 @@ func (e *evaluation) bindSubject(subject *access.Subject) (fault string) {
 		}
 	} else {
 		for _, name := range subject.Roles {
-			if r := e.policy.roles.get(name); r != nil && (onsite || !r.Local) {
+			if r := e.policy.roles.get(name); r == nil {
+				e.hasUndeclared = true
+			} else if onsite || !r.Local {
 				e.hold(r)
 			}
 		}
 	}
 	e.frame.Values[model.SlotOrganisation].SetText(organisation)
 	e.frame.Values[model.SlotRoles].SetSource(e.listRoles)
-	return e.bindAttributes(e.policy.subject, subject.Attributes, directory)
+	found, fault := e.bindAttributes(e.policy.subject, subject.Attributes, directory)
+	e.hasUndeclared = e.hasUndeclared || found < min(len(subject.Attributes), len(e.policy.subject))
+	return fault
 }
 
 // text returns a slot that always holds a string.

@@ -24,6 +24,7 @@ const (
 	readThrough                    // inside a loop, costs steps by its length
 	searched                       // likewise, unless it is hashed
 	readIfAString                  // likewise, if it is a string
+	copied                         // anywhere, costs steps by its length, since the function makes something as long
 	loopedOver                     // is visited in order, if it is a map
 	kept                           // is remembered for the nodes that reuse it
 )
@@ -105,8 +106,14 @@ func (b *builder) buildForm(n *expr.Node) ast.Expr {
 	args := make([]ast.Expr, len(n.Args))
 	for i, arg := range n.Args {
 		args[i] = b.part(n, arg)
-		if len(b.bound) > 0 && (n.Op == expr.OpCall || n.Op == expr.OpMethod) && arg.Op != expr.OpConst {
+		if n.Op != expr.OpCall && n.Op != expr.OpMethod {
+			continue
+		}
+		if len(b.bound) > 0 && arg.Op != expr.OpConst {
 			b.duties[args[i].ID()] |= costOfArgument(n.Name, i)
+		}
+		if slices.Contains(copying, n.Name) && arg.Type != expr.Number {
+			b.duties[args[i].ID()] |= copied
 		}
 	}
 	return b.combine(n, args)
@@ -131,6 +138,9 @@ func (b *builder) combine(n *expr.Node, args []ast.Expr) ast.Expr {
 	}
 	return b.NewCall(b.id(n), n.Name, args...)
 }
+
+// copying are the functions whose results are as long as their arguments.
+var copying = []string{operators.Add, FuncNFC, "lower", "upper", FuncKeys, FuncZipMap, overloads.TypeConvertBytes, overloads.TypeConvertString}
 
 // costOfArgument says how a function's time grows with one of its arguments.
 func costOfArgument(function string, position int) duty {

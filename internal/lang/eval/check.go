@@ -29,7 +29,7 @@ type environment struct {
 }
 
 var standard = sync.OnceValue(func() environment {
-	env := must(cel.NewEnv(functions()...))
+	env := must(cel.NewEnv(declarations()...))
 	base := must(checker.NewEnv(env.Container, env.CELTypeProvider()))
 	for _, function := range env.Functions() {
 		if !function.IsDeclarationDisabled() {
@@ -132,7 +132,7 @@ func CheckRaw(n *expr.Node) (*expr.Node, diag.List) {
 		return expr.Call("double", expr.Number, n.Span, n), nil
 	}
 	typed := *n
-	if n.Type == expr.Raw || n.Value == nil && n.Type.Item != nil {
+	if n.Type.Kind == expr.KindRaw || n.Value == nil && n.Type.Item != nil {
 		typed.Type = expr.TypeFromCEL(result)
 	}
 	if typed.Type == nil {

@@ -28,7 +28,7 @@ func compile(t *testing.T, n *expr.Node) *Program {
 func frameWith(t *testing.T, values ...any) *Frame {
 	frame := NewFrame(2)
 	for i, read := range []*expr.Node{flag, names}[:len(values)] {
-		if mismatch := frame.Values[i].Set(read.Type, values[i]); mismatch != nil {
+		if mismatch := frame.Set(i, read.Type, values[i]); mismatch != nil {
 			t.Fatal(mismatch)
 		}
 	}
@@ -74,7 +74,7 @@ func TestACopiedFrameKeepsItsOwnLists(t *testing.T) {
 	program := compile(t, expr.Call(operators.In, expr.Bool, nowhere, expr.Text("ada", nowhere), names))
 	original, copied := frameWith(t, nil, []string{"ada"}), NewFrame(2)
 	copied.CopyFrom(original)
-	original.Values[1].Set(names.Type, []string{"ben"})
+	original.Set(1, names.Type, []string{"ben"})
 	if program.Test(copied) != True || program.Test(original) != False {
 		t.Error("a change to one frame shows in the other")
 	}

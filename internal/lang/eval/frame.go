@@ -1,6 +1,7 @@
 package eval
 
 import (
+	"context"
 	"net/netip"
 
 	"github.com/google/cel-go/common/types/ref"
@@ -13,8 +14,12 @@ import (
 type Frame struct {
 	// Values has an entry for each variable's slot.
 	Values []Value
+	// Context, if it is set and has ended, makes the conditions that take a while unknown.
+	Context context.Context
 
 	stepsLeft int
+	// borrowing are the values that read a map of the caller's.
+	borrowing []*Value
 
 	// These are for lowered programs: the loops' variables, the lists being made, the
 	// value last taken from a map, and the shared locals that have run.
@@ -32,6 +37,8 @@ type Frame struct {
 	// These are for cel-go.
 	shared    map[*Program]ref.Val
 	kept      map[*expr.Node]ref.Val
+	patterns  map[string]*pattern
+	meter     expr.Meter
 	execution interpreter.ExecutionFrame
 }
 
@@ -52,8 +59,29 @@ func (l *latest[In, Out]) of(in In, compute func(In) Out) Out {
 // NewFrame returns a frame in which everything is absent.
 func NewFrame(slots int) *Frame {
 	frame := &Frame{Values: make([]Value, slots), truths: map[*Program]Truth{}, shared: map[*Program]ref.Val{}, kept: map[*expr.Node]ref.Val{}}
+	frame.patterns = map[string]*pattern{}
 	frame.execution.Activation = activation{frame}
 	return frame
+}
+
+func (f *Frame) abandoned() bool { return f.Context != nil && f.Context.Err() != nil }
+
+// Set gives a slot a request's value, if it fits the type. The slot may go on reading the caller's map, until [Frame.Release].
+func (f *Frame) Set(slot int, t *expr.Type, raw any) *expr.Mismatch {
+	value := &f.Values[slot]
+	mismatch := value.Set(t, raw)
+	if value.entries != nil {
+		f.borrowing = append(f.borrowing, value)
+	}
+	return mismatch
+}
+
+// Release lets go of all that belongs to the request's caller, who may then change it.
+func (f *Frame) Release() {
+	for _, value := range f.borrowing {
+		value.state, value.entries = state{}, nil
+	}
+	f.borrowing, f.Context = f.borrowing[:0], nil
 }
 
 // CopyFrom takes another frame's values, and shares nothing that either will change.
@@ -70,6 +98,6 @@ func (f *Frame) CopyFrom(other *Frame) {
 			own.Reset(append(own.Items[:0], from.own.Items...))
 			to.strings = &to.own
 		}
-		to.own = own
+		to.own, to.entries = own, nil
 	}
 }

@@ -4,12 +4,9 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
-	"path"
 	"slices"
 	"strings"
-	"sync"
 	"time"
-	_ "time/tzdata" // so that a zone is known on a machine without a zone database
 
 	"github.com/google/cel-go/cel"
 	"github.com/google/cel-go/common/types"
@@ -28,56 +25,98 @@ const (
 	FuncZipMap = "zipmap"
 )
 
+// implementation runs a function on known arguments of its types. One that does more work
+// than the length of its arguments shows takes that from the frame's steps.
+type implementation func(f *Frame, args arguments) ref.Val
+
+// arguments are nil past the function's last.
+type arguments [3]ref.Val
+
+func (a arguments) text(i int) string        { return string(a[i].(types.String)) }
+func (a arguments) list(i int) traits.Lister { return a[i].(traits.Lister) }
+func (a arguments) time(i int) time.Time     { return a[i].(types.Timestamp).Time }
+
+type overload struct {
+	takes []*cel.Type
+	gives *cel.Type
+	run   implementation
+}
+
 // functions are all that Ward adds to standard CEL. spec/language.md lists them.
-func functions() []cel.EnvOption {
-	item := cel.TypeParamType("T")
-	list, textMap := cel.ListType(item), cel.MapType(cel.StringType, item)
-	type args = []*cel.Type
-	function := func(name string, takes args, gives *cel.Type, binding cel.OverloadOpt) cel.EnvOption {
-		return cel.Function(name, cel.Overload(name+"_"+takes[0].TypeName(), takes, gives, binding))
+var functions = func() map[string][]overload {
+	s, item, instant := cel.StringType, cel.TypeParamType("T"), cel.TimestampType
+	list, textMap := cel.ListType(item), cel.MapType(s, item)
+	type takes = []*cel.Type
+	return map[string][]overload{
+		FuncFinite:     {{takes{item}, item, finite}},
+		FuncNFC:        {{takes{s}, s, mapString(text.NFC)}},
+		"lower":        {{takes{s}, s, mapString(lower)}},
+		"upper":        {{takes{s}, s, mapString(upper)}},
+		"containsall":  {{takes{list, list}, cel.BoolType, searchFor(false)}},
+		"containsany":  {{takes{list, list}, cel.BoolType, searchFor(true)}},
+		"cidrcontains": {{takes{s, s}, cel.BoolType, cidrContains}},
+		"hour":         {{takes{instant, s}, cel.DoubleType, inZone(func(t time.Time) ref.Val { return types.Double(t.Hour()) })}},
+		"weekday":      {{takes{instant, s}, s, inZone(func(t time.Time) ref.Val { return types.String(Weekdays[t.Weekday()]) })}},
+		FuncKeys:       {{takes{textMap}, cel.ListType(s), keys}, {takes{list}, cel.ListType(cel.DoubleType), keys}},
+		FuncZipMap:     {{takes{cel.ListType(s), list}, textMap, zipMap}},
 	}
-	return []cel.EnvOption{
-		function(FuncFinite, args{item}, item, cel.UnaryBinding(finite)),
-		function(FuncNFC, args{cel.StringType}, cel.StringType, mapString(text.NFC)),
-		function("lower", args{cel.StringType}, cel.StringType, mapString(lower)),
-		function("upper", args{cel.StringType}, cel.StringType, mapString(upper)),
-		function("containsall", args{list, list}, cel.BoolType, searchFor(types.False)),
-		function("containsany", args{list, list}, cel.BoolType, searchFor(types.True)),
-		function("cidrcontains", args{cel.StringType, cel.StringType}, cel.BoolType, cel.BinaryBinding(cidrContains)),
-		function("hour", args{cel.TimestampType, cel.StringType}, cel.DoubleType,
-			inZone(func(t time.Time) ref.Val { return types.Double(t.Hour()) })),
-		function("weekday", args{cel.TimestampType, cel.StringType}, cel.StringType,
-			inZone(func(t time.Time) ref.Val { return types.String(Weekdays[t.Weekday()]) })),
-		function(FuncKeys, args{textMap}, cel.ListType(cel.StringType), cel.UnaryBinding(mapKeys)),
-		function(FuncKeys, args{list}, cel.ListType(cel.DoubleType), cel.UnaryBinding(listKeys)),
-		function(FuncZipMap, args{cel.ListType(cel.StringType), list}, textMap, cel.BinaryBinding(zipMap)),
+}()
+
+// declarations are the functions as CEL's checker needs them.
+func declarations() (options []cel.EnvOption) {
+	for name, overloads := range functions {
+		for i, o := range overloads {
+			options = append(options, cel.Function(name, cel.Overload(fmt.Sprint(name, "_", i), o.takes, o.gives)))
+		}
 	}
+	return options
+}
+
+// dispatch picks an overload by the arguments themselves, since raw CEL's dyn gets past the checker.
+func dispatch(overloads []overload) implementation {
+	return func(f *Frame, args arguments) ref.Val {
+		for _, o := range overloads {
+			if o.accepts(args) {
+				return o.run(f, args)
+			}
+		}
+		return types.NoSuchOverloadErr()
+	}
+}
+
+func (o overload) accepts(args arguments) bool {
+	for i, t := range o.takes {
+		if args[i] == nil || t.Kind() != types.TypeParamKind && t.TypeName() != args[i].Type().TypeName() {
+			return false
+		}
+	}
+	return len(o.takes) == len(args) || args[len(o.takes)] == nil
 }
 
 // Weekdays are the results of weekday(), in the order of [time.Weekday].
 var Weekdays = []string{"sunday", "monday", "tuesday", "wednesday", "thursday", "friday", "saturday"}
 
-func finite(value ref.Val) ref.Val {
-	if n, ok := value.(types.Double); ok && (math.IsInf(float64(n), 0) || math.IsNaN(float64(n))) {
+func finite(_ *Frame, args arguments) ref.Val {
+	if n, ok := args[0].(types.Double); ok && (math.IsInf(float64(n), 0) || math.IsNaN(float64(n))) {
 		return types.NewErr("the arithmetic has no finite result")
 	}
-	return value
+	return args[0]
 }
 
 func lower(s string) string { return text.NFC(strings.ToLower(s)) }
 func upper(s string) string { return text.NFC(strings.ToUpper(s)) }
 
-func mapString(change func(string) string) cel.OverloadOpt {
-	return cel.UnaryBinding(func(s ref.Val) ref.Val { return types.String(change(string(s.(types.String)))) })
+func mapString(change func(string) string) implementation {
+	return func(_ *Frame, args arguments) ref.Val { return types.String(change(args.text(0))) }
 }
 
 // searchFor looks up each wanted item in a list, and gives decisive as soon as a
 // look-up does.
-func searchFor(decisive types.Bool) cel.OverloadOpt {
-	return cel.BinaryBinding(func(list, wanted ref.Val) ref.Val {
-		haystack := expr.Hashed(list.(traits.Lister))
-		for item := range expr.Items(wanted.(traits.Lister)) {
-			if haystack.Contains(item) == decisive {
+func searchFor(decisive bool) implementation {
+	return metered(func(args arguments, m *expr.Meter) bool {
+		list := expr.Hashed(args.list(0))
+		for item := range expr.Items(args.list(1)) {
+			if expr.Contains(list, item, m) == decisive || m.Left < 0 {
 				return decisive
 			}
 		}
@@ -98,14 +137,14 @@ func ParseCIDR(s string) (netip.Prefix, error) {
 	return network, nil
 }
 
-func cidrContains(cidr, ip ref.Val) ref.Val {
-	network, err := ParseCIDR(string(cidr.(types.String)))
+func cidrContains(_ *Frame, args arguments) ref.Val {
+	network, err := ParseCIDR(args.text(0))
 	if err != nil {
 		return types.WrapErr(err)
 	}
-	address, err := netip.ParseAddr(string(ip.(types.String)))
+	address, err := netip.ParseAddr(args.text(1))
 	if err != nil {
-		return types.NewErr("%s is not an IP address", text.Quote(string(ip.(types.String))))
+		return types.NewErr("%s is not an IP address", text.Quote(args.text(1)))
 	}
 	return types.Bool(inNetwork(network, address))
 }
@@ -116,30 +155,11 @@ func inNetwork(network netip.Prefix, address netip.Addr) bool {
 	return network.Contains(address.WithZone("").Unmap())
 }
 
-var zones sync.Map // of *time.Location, by name
-
-// LoadZone returns an IANA time zone.
-func LoadZone(name string) (*time.Location, error) {
-	if zone, ok := zones.Load(name); ok {
-		return zone.(*time.Location), nil
+func keys(_ *Frame, args arguments) ref.Val {
+	if list, ok := args[0].(traits.Lister); ok {
+		return listKeys(list)
 	}
-	zone, err := time.LoadLocation(name)
-	// The machine's own zone would make a decision depend on where it is made.
-	if err != nil || name == "Local" || name == "localtime" || name != path.Clean(name) {
-		return nil, fmt.Errorf(`%s is not an IANA time zone such as "Europe/Madrid" or "UTC"`, text.Quote(name))
-	}
-	zones.Store(name, zone)
-	return zone, nil
-}
-
-func inZone(read func(time.Time) ref.Val) cel.OverloadOpt {
-	return cel.BinaryBinding(func(t, name ref.Val) ref.Val {
-		zone, err := LoadZone(string(name.(types.String)))
-		if err != nil {
-			return types.WrapErr(err)
-		}
-		return read(t.(types.Timestamp).In(zone))
-	})
+	return mapKeys(args[0])
 }
 
 func mapKeys(value ref.Val) ref.Val {
@@ -159,25 +179,29 @@ func mapKeys(value ref.Val) ref.Val {
 	}))
 }
 
-func listKeys(list ref.Val) ref.Val {
-	indexes := make([]ref.Val, expr.Length(list.(traits.Lister)))
+func listKeys(list traits.Lister) ref.Val {
+	indexes := make([]ref.Val, expr.Length(list))
 	for i := range indexes {
 		indexes[i] = types.Double(i)
 	}
 	return expr.NewList(indexes)
 }
 
-func zipMap(keys, values ref.Val) ref.Val {
-	if expr.Length(keys.(traits.Lister)) != expr.Length(values.(traits.Lister)) {
+func zipMap(_ *Frame, args arguments) ref.Val {
+	keys, values := args.list(0), args.list(1)
+	if expr.Length(keys) != expr.Length(values) {
 		return types.NewErr("zipmap needs as many keys as values")
 	}
 	entries := map[string]ref.Val{}
-	for key := range expr.Items(keys.(traits.Lister)) {
-		name := string(key.(types.String))
-		if entries[name] != nil {
-			return types.NewErr("the key %s is produced twice", text.Quote(name))
+	for key := range expr.Items(keys) {
+		name, isText := key.(types.String)
+		if !isText {
+			return types.NoSuchOverloadErr()
 		}
-		entries[name] = values.(traits.Lister).Get(types.Int(len(entries)))
+		if entries[string(name)] != nil {
+			return types.NewErr("the key %s is produced twice", text.Quote(string(name)))
+		}
+		entries[string(name)] = values.Get(types.Int(len(entries)))
 	}
 	return expr.NewMap(entries)
 }

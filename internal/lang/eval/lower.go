@@ -3,7 +3,6 @@ package eval
 import (
 	"cmp"
 	"net/netip"
-	"regexp"
 	"strings"
 	"time"
 
@@ -30,11 +29,18 @@ const (
 	loweredSteps = MaxLoopSteps / 10
 )
 
-func (f *Frame) beginLowered() {
+// beginLowered reports whether to run a closure. It looks at the context only after a
+// condition that took a while.
+func (f *Frame) beginLowered() bool {
+	const aWhile = 1000
+	if f.stepsLeft < loweredSteps-aWhile && f.abandoned() {
+		return false
+	}
 	f.stepsLeft, f.scratch = loweredSteps, f.scratch[:0]
 	if len(f.truths) > 0 {
 		clear(f.truths)
 	}
+	return true
 }
 
 func (f *Frame) giveUp() { f.stepsLeft = -1 }
@@ -307,9 +313,14 @@ func (l *lowering) stringMethod(n *expr.Node) test {
 		return both(subject, l.text(n.Args[1]), strings.Contains)
 	case "matches":
 		literal, isConstant := n.Args[1].Text()
-		if pattern, err := regexp.Compile(literal); isConstant && err == nil {
+		if pattern, err := ownPattern(literal); isConstant && err == nil {
 			l.use(shapeMatches)
-			return one(subject, func(s string) Truth { return truth(pattern.MatchString(s)) })
+			return func(f *Frame) Truth {
+				if s, known := subject(f); known {
+					return truth(pattern.match(f, s))
+				}
+				return Unknown
+			}
 		}
 	}
 	l.failed = true

@@ -62,14 +62,18 @@ func (l *lowering) text(n *expr.Node) operand[string] {
 	if s, ok := n.Text(); ok {
 		return constant(s)
 	}
-	inner := l.computedText(n)
 	if len(l.loops) == 0 {
-		return inner
+		return l.computedText(n)
 	}
+	return charged(l.computedText(n))
+}
+
+// charged takes steps for a text's length. Once they are spent, nothing is made of it.
+func charged(inner operand[string]) operand[string] {
 	return func(f *Frame) (string, bool) {
 		s, known := inner(f)
 		f.stepsLeft -= len(s) / bytesPerStep
-		return s, known
+		return s, known && f.stepsLeft >= 0
 	}
 }
 
@@ -86,20 +90,22 @@ func (l *lowering) computedText(n *expr.Node) operand[string] {
 		return entry(l, n, (*Value).Text)
 	case n.IsCall(operators.Add):
 		l.use(shapeJoin)
-		return combine(l.text(n.Args[0]), l.text(n.Args[1]), func(a, b string) (string, bool) { return a + b, true })
+		return combine(charged(l.text(n.Args[0])), charged(l.text(n.Args[1])), func(a, b string) (string, bool) { return a + b, true })
 	case n.IsCall(FuncNFC):
 		l.use(shapeNFC)
-		return apply(l.text(n.Args[0]), text.NFC)
+		return apply(charged(l.text(n.Args[0])), text.NFC)
 	case n.IsCall("lower"):
 		l.use(shapeLower)
-		inner := l.text(n.Args[0])
+		inner := charged(l.text(n.Args[0]))
 		return func(f *Frame) (string, bool) {
-			s, known := inner(f)
-			return f.lowered.of(s, lower), known
+			if s, known := inner(f); known {
+				return f.lowered.of(s, lower), true
+			}
+			return "", false
 		}
 	case n.IsCall("upper"):
 		l.use(shapeUpper)
-		return apply(l.text(n.Args[0]), upper)
+		return apply(charged(l.text(n.Args[0])), upper)
 	case n.IsCall("weekday"):
 		l.use(shapeWeekday)
 		return apply(l.inZone(n), func(c wallClock) string { return Weekdays[c.weekday] })
@@ -146,6 +152,9 @@ func (l *lowering) number(n *expr.Node) operand[float64] {
 	case n.IsCall("hour"):
 		l.use(shapeHour)
 		return apply(l.inZone(n), func(c wallClock) float64 { return float64(c.hour) })
+	case n.IsCall("double") && n.Args[0].IsCall("int"):
+		l.use(shapeSeconds)
+		return apply(l.instant(n.Args[0].Args[0]), func(t time.Time) float64 { return float64(t.Unix()) })
 	case n.IsCall("double") && n.Args[0].IsCall("size") && n.Args[0].Args[0].Type.Kind == expr.KindString:
 		l.use(shapeTextLength)
 		return apply(l.text(n.Args[0].Args[0]), func(s string) float64 { return float64(utf8.RuneCountInString(s)) })

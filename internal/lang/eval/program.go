@@ -63,7 +63,7 @@ func (p *Program) lower() bool {
 }
 
 func plan(c *builder, tree *ast.AST) (cel.Program, error) {
-	return standard().PlanProgram(tree, cel.CustomDecoratorV2(c.decorate), cel.OptimizeRegex(interpreter.MatchesRegexOptimization))
+	return standard().PlanProgram(tree, cel.CustomDecoratorV2(c.decorate))
 }
 
 // run has cel-go run the program.
@@ -97,8 +97,13 @@ func Share(n *expr.Node) (*expr.Node, diag.List) {
 
 // Eval returns the program's value, or why it is unknown. It always goes through cel-go.
 func (p *Program) Eval(frame *Frame) (ref.Val, error) {
+	if frame.abandoned() {
+		frame.giveUp()
+		return nil, frame.Context.Err()
+	}
 	frame.stepsLeft = MaxLoopSteps
-	if len(frame.shared)+len(frame.kept) > 0 {
+	if len(frame.shared)+len(frame.kept)+len(frame.patterns) > 0 {
+		clear(frame.patterns)
 		clear(frame.shared)
 		clear(frame.kept)
 	}
@@ -117,8 +122,7 @@ const (
 
 // Test runs a condition.
 func (p *Program) Test(frame *Frame) Truth {
-	if p.test != nil {
-		frame.beginLowered()
+	if p.test != nil && frame.beginLowered() {
 		if result := p.test(frame); frame.stepsLeft >= 0 {
 			return result
 		}
@@ -129,8 +133,7 @@ func (p *Program) Test(frame *Frame) Truth {
 
 // Number runs a program that gives a number. If it is unknown, Eval says why.
 func (p *Program) Number(frame *Frame) (n float64, known bool) {
-	if p.number != nil {
-		frame.beginLowered()
+	if p.number != nil && frame.beginLowered() {
 		n, known = p.number(frame)
 		if frame.stepsLeft >= 0 {
 			return n, known

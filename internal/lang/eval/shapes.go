@@ -37,6 +37,7 @@ const (
 	shapeListLength
 	shapeLater
 	shapeElapsed
+	shapeSeconds
 	shapeConstantList
 	shapeList
 	shapeFilter

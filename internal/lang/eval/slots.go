@@ -9,14 +9,7 @@ import (
 	"github.com/wardpolicy/ward/internal/lang/expr"
 )
 
-const (
-	// MaxLoopSteps bounds the loops of one condition; past it, a loop is unknown.
-	MaxLoopSteps = 1_000_000
-	bytesPerStep = 256
-)
-
-// decorate makes variables read their slots, and loops count their steps.
-// cel-go's own cost limit is ten times as slow, and quadratic in a loop's length.
+// decorate makes variables read their slots, and all work count its steps.
 func (b *builder) decorate(planned interpreter.InterpretableV2) (interpreter.InterpretableV2, error) {
 	id := planned.ID()
 	duties := b.duties[id]
@@ -25,6 +18,18 @@ func (b *builder) decorate(planned interpreter.InterpretableV2) (interpreter.Int
 	if n := b.variables[id]; n != nil {
 		delete(b.variables, id)
 		planned = readVariable(id, n)
+	}
+	if call, isCall := planned.(interpreter.InterpretableCall); isCall {
+		run, err := ownImplementation(call)
+		if err != nil {
+			return nil, err
+		}
+		if run != nil {
+			planned = makeCall(call, run)
+		}
+	}
+	if literal, ok := planned.(interpreter.InterpretableConstructor); ok && literal.Type() == types.MapType {
+		planned = checkKeys(literal, len(literal.InitVals())/2)
 	}
 	attribute, isAttribute := planned.(interpreter.InterpretableAttribute)
 	if duties&loopTest != 0 {
@@ -39,7 +44,7 @@ func (b *builder) decorate(planned interpreter.InterpretableV2) (interpreter.Int
 	if duties&loopedOver != 0 {
 		planned = inKeyOrder(planned)
 	}
-	if duties&(readThrough|searched|readIfAString) != 0 {
+	if duties&(readThrough|searched|readIfAString|copied) != 0 {
 		planned = chargeByLength(planned, duties)
 	}
 	if run, wrapped := planned.(*step); wrapped && isAttribute {
@@ -121,49 +126,5 @@ func readVariable(id int64, n *expr.Node) *step {
 			return value
 		}
 		return absent
-	}}
-}
-
-func countStep(test interpreter.InterpretableV2) *step {
-	return &step{test.ID(), func(e *interpreter.ExecutionFrame) ref.Val {
-		if TruthOf(test.Exec(e)) == False {
-			return types.False
-		}
-		frame := frameOf(e)
-		frame.stepsLeft--
-		return types.Bool(frame.stepsLeft >= 0)
-	}}
-}
-
-func failWhenSpent(loop interpreter.InterpretableV2) *step {
-	return &step{loop.ID(), func(e *interpreter.ExecutionFrame) ref.Val {
-		if result := loop.Exec(e); frameOf(e).stepsLeft >= 0 {
-			return result
-		}
-		return types.NewErr("the condition is past the limit of 1,000,000 loop steps")
-	}}
-}
-
-// chargeByLength counts the hidden loop of a function that reads through its
-// argument, which a request could otherwise make quadratic.
-func chargeByLength(argument interpreter.InterpretableV2, duties duty) *step {
-	return &step{argument.ID(), func(e *interpreter.ExecutionFrame) ref.Val {
-		value, cost := argument.Exec(e), 0
-		switch v := value.(type) {
-		case types.String:
-			cost = len(v) / bytesPerStep
-		case *expr.LongList, traits.Mapper:
-			if duties&readThrough != 0 {
-				cost = expr.Length(v.(traits.Sizer))
-			}
-		case traits.Lister:
-			if duties&readIfAString == 0 && expr.Length(v) > expr.ShortList {
-				cost = expr.Length(v)
-			}
-		}
-		if cost > 0 {
-			frameOf(e).stepsLeft -= cost
-		}
-		return value
 	}}
 }

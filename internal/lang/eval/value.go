@@ -170,13 +170,16 @@ func (v *Value) setStrings(item *expr.Type, raw any) (fits bool) {
 
 func (v *Value) setEntries(t *expr.Type, raw any) (fits bool) {
 	entries, fits := raw.(map[string]any)
+	if !fits {
+		return false
+	}
 	for key, entry := range entries {
 		if !text.IsASCII(key) || !v.setScalar(t.Item, entry) {
 			return false
 		}
 	}
 	v.state, v.entries, v.entriesType = state{kind: expr.KindMap}, entries, t
-	return fits
+	return true
 }
 
 // Time returns a timestamp's value.

@@ -3,8 +3,6 @@ package expr
 import (
 	"maps"
 	"slices"
-	"strconv"
-	"sync"
 
 	"github.com/google/cel-go/common/types"
 	"github.com/google/cel-go/common/types/ref"
@@ -16,78 +14,11 @@ const ShortList = 16
 
 // NewList returns a CEL list in which a search takes constant time.
 func NewList(items []ref.Val) traits.Lister {
-	return Hashed(types.NewRefValList(types.DefaultTypeAdapter, items))
-}
-
-// Hashed returns a long list as a [LongList], and a short one as it is.
-func Hashed(list traits.Lister) traits.Lister {
-	if _, already := list.(*LongList); already || Length(list) <= ShortList {
+	list := types.NewRefValList(types.DefaultTypeAdapter, items)
+	if len(items) <= ShortList {
 		return list
 	}
 	return &LongList{Lister: list}
-}
-
-// LongList is a CEL list that is hashed at its first search. It is safe for concurrent use.
-type LongList struct {
-	traits.Lister
-	once sync.Once
-	set  map[string]struct{} // nil if some item has no key
-
-	stringsOnce sync.Once
-	strings     *StringList
-}
-
-func (l *LongList) Contains(item ref.Val) ref.Val {
-	l.once.Do(func() {
-		set := make(map[string]struct{}, Length(l))
-		for item := range Items(l) {
-			key, ok := appendKey(nil, item)
-			if !ok {
-				return
-			}
-			set[string(key)] = struct{}{}
-		}
-		l.set = set
-	})
-	var buffer [64]byte
-	key, ok := appendKey(buffer[:0], item)
-	if !ok || l.set == nil {
-		return l.Lister.Contains(item)
-	}
-	_, found := l.set[string(key)]
-	return types.Bool(found)
-}
-
-// appendKey writes bytes that are equal just when values are. It fails on the
-// types that only raw CEL can make.
-func appendKey(key []byte, value ref.Val) ([]byte, bool) {
-	switch v := value.(type) {
-	case types.String:
-		key = strconv.AppendInt(append(key, 's'), int64(len(v)), 10)
-		return append(append(key, ':'), v...), true
-	case types.Double:
-		if v == 0 {
-			v = 0 // not -0
-		}
-		return strconv.AppendFloat(append(key, 'n'), float64(v), 'b', -1, 64), true
-	case types.Bool:
-		return strconv.AppendBool(key, bool(v)), true
-	case types.Timestamp:
-		return v.UTC().AppendFormat(append(key, '@'), "20060102150405.000000000"), true
-	case traits.Lister:
-		key, ok := append(key, '['), true
-		for i := 0; ok && i < Length(v); i++ {
-			key, ok = appendKey(key, v.Get(types.Int(i)))
-		}
-		return append(key, ']'), ok
-	case *SortedMap:
-		key, ok := appendKey(append(key, '{'), v.Keys)
-		for i := 0; ok && i < Length(v); i++ {
-			key, ok = appendKey(key, v.Get(v.Keys.Get(types.Int(i))))
-		}
-		return key, ok
-	}
-	return nil, false
 }
 
 // NewMap returns a CEL map that loops visit in the order of its keys, so that no

@@ -7,7 +7,6 @@ import (
 	"github.com/google/cel-go/common/operators"
 	"github.com/google/cel-go/common/types"
 	"github.com/google/cel-go/common/types/ref"
-	"github.com/google/cel-go/common/types/traits"
 
 	"github.com/wardpolicy/ward/internal/lang/diag"
 )
@@ -64,6 +63,8 @@ type Node struct {
 	Size int
 	// ReadsAbsent is set if some part reads a variable that may be absent.
 	ReadsAbsent bool
+	// inner counts the values inside a constant collection, at all depths.
+	inner int32
 
 	// Shared is set for a long local that is compiled once for all the rules that use it.
 	Shared Compiled
@@ -150,7 +151,7 @@ func Not(n *Node, at diag.Span) *Node {
 func List(at diag.Span, items ...*Node) *Node {
 	n := newNode(OpList, "", ListOf(commonType(items, 0, 1)), at, items...)
 	if values, ok := constants(items); ok {
-		n.Value, n.Size = NewList(values), 1
+		n.makeConstant(NewList(values))
 	}
 	return n
 }
@@ -165,9 +166,23 @@ func Map(at diag.Span, entries ...*Node) *Node {
 		byKey[string(key)], ok = pair[1], ok && isString
 	}
 	if ok && 2*len(byKey) == len(entries) {
-		n.Value, n.Size = NewMap(byKey), 1
+		n.makeConstant(NewMap(byKey))
 	}
 	return n
+}
+
+func (n *Node) makeConstant(value ref.Val) {
+	n.Value, n.Size = value, 1
+	for _, part := range n.Args {
+		n.inner = int32(min(int(n.inner)+1+part.Values(), 1<<30))
+	}
+}
+
+// Values counts those inside a constant at all depths, each as often as it occurs. A long
+// string counts as several.
+func (n *Node) Values() int {
+	s, _ := n.Text()
+	return int(n.inner) + len(s)/BytesPerValue
 }
 
 func commonType(nodes []*Node, first, stride int) *Type {
@@ -234,36 +249,6 @@ func (n *Node) Variables() []*Variable {
 		}
 	}
 	return found
-}
-
-// FromValue returns the constant that holds a value, or nil if the policy language
-// has no type for it. It goes by the value, since raw CEL's dyn can defeat a static type.
-func FromValue(value ref.Val, at diag.Span) *Node {
-	var parts []*Node
-	build := List
-	switch v := value.(type) {
-	case traits.Mapper:
-		build = Map
-		for key := range Items(v) {
-			if key.Type() != types.StringType {
-				return nil
-			}
-			parts = append(parts, FromValue(key, at), FromValue(v.Get(key), at))
-		}
-	case traits.Lister:
-		for item := range Items(v) {
-			parts = append(parts, FromValue(item, at))
-		}
-	default:
-		if t, ok := value.Type().(*types.Type); ok && len(t.Parameters()) == 0 && TypeFromCEL(t) != nil {
-			return Const(value, TypeFromCEL(t), at)
-		}
-		return nil
-	}
-	if slices.Contains(parts, nil) {
-		return nil
-	}
-	return build(at, parts...)
 }
 
 // Once returns two nodes that print as n. The first computes it; the second, which

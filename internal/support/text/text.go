@@ -8,6 +8,8 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"golang.org/x/text/cases"
+
 	"golang.org/x/text/unicode/norm"
 )
 
@@ -106,4 +108,22 @@ func strictTime(s string) bool {
 func InTimeRange(t time.Time) bool {
 	const first, last = -62135596800, 253402300799
 	return t.Unix() >= first && t.Unix() <= last
+}
+
+// Fold returns what is left of a name without its letter case, and without any of the
+// ASCII characters in dropped. It is in NFC.
+func Fold(name, dropped string) string {
+	if !IsASCII(name) {
+		// Going through upper case first also joins the dotless and the dotted i.
+		name = NFC(cases.Fold().String(strings.ToLower(strings.ToUpper(NFC(name)))))
+	}
+	if strings.ContainsAny(name, dropped) {
+		name = strings.Map(func(r rune) rune {
+			if strings.ContainsRune(dropped, r) {
+				return -1
+			}
+			return r
+		}, name)
+	}
+	return strings.ToLower(name)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/wardpolicy/ward/internal/lang/model"
@@ -117,21 +118,19 @@ func (r *Round) Refuse(request access.Request, why error) {
 // Probe makes a decision that opens nothing, such as one of a search, and does not
 // record it.
 func (r *Round) Probe(request access.Request) (access.Decision, error) {
-	if err := r.ctx.Err(); err != nil {
-		return access.Decision{}, err
-	}
-	// Grants come last, so most decisions need not read them.
-	decision := r.policy.DecideAt(request, r.now, nil)
-	if decision.Reason != access.ReasonNoRule {
-		return decision, nil
+	// Grants come last, so most decisions need not read them. One that is made again for a near miss may.
+	decision, err := r.policy.CheckAt(r.ctx, request, r.now, nil)
+	if err != nil || decision.Reason != access.ReasonNoRule && !strings.HasPrefix(decision.Error, model.NearMissError) {
+		return decision, err
 	}
 	grants, err := r.grantsOn(refOf(request.Resource))
 	if err != nil {
 		return access.Decision{}, err
-	} else if grants != nil {
-		decision = r.policy.DecideAt(request, r.now, grants)
 	}
-	return decision, nil
+	if grants == nil {
+		return decision, nil
+	}
+	return r.policy.CheckAt(r.ctx, request, r.now, grants)
 }
 
 // RecordSearch records what a search asked and what it found.

@@ -153,7 +153,7 @@ func (p *partial) test(n *expr.Node) eval.Truth {
 // filledIn has the request's values in place of their names. It is for reading, not for running.
 func (p *partial) filledIn(n *expr.Node) *expr.Node {
 	if n.Op == expr.OpRead && !p.isOpen(n.Variable) && p.frame.Values[n.Variable.Slot].Present() {
-		if constant := expr.FromValue(p.frame.Values[n.Variable.Slot].Boxed(), n.Span); constant != nil {
+		if constant, err := expr.FromValue(p.frame.Values[n.Variable.Slot].Boxed(), n.Span); err == nil {
 			return constant
 		}
 	}
