@@ -206,8 +206,8 @@ func TestClientSendsOnlyWhatItShould(t *testing.T) {
 	_, err := client.BatchCheck(ctx, []access.Request{read("a"), read("b")})
 	wantRefusal(t, err, pep.ErrUnavailable, "1 decisions for 2 requests")
 
-	_, err = client.Check(ctx, access.Request{Context: access.Attributes{"x": make(chan int)}})
-	wantRefusal(t, err, pep.ErrDenied, `context: "x"`)
+	_, err = client.Check(ctx, access.Request{Operation: "\xff"})
+	wantRefusal(t, err, pep.ErrDenied, "operation: the text is not valid UTF-8")
 	_, err = client.BatchCheck(ctx, make([]access.Request, 1001))
 	wantRefusal(t, err, pep.ErrDenied, "1000 requests")
 	if requests.Load() != 1 {

@@ -13,7 +13,7 @@ func TestImportsNoEngineOrDatabase(t *testing.T) {
 		t.Fatalf("go list printed %q: %v", listed, err)
 	}
 	allowed := regexp.MustCompile(`^(connectrpc\.com/connect|google\.golang\.org/protobuf|github\.com/spiffe/go-spiffe/v2|` +
-		`github\.com/wardpolicy/ward/(pep|identity|spec|internal/transport/(wire|mtls)|internal/support/files))(/|$)`)
+		`github\.com/wardpolicy/ward/(pep|identity|spec|internal/transport/(wire|mtls)|internal/support/(files|govalue)))(/|$)`)
 	for path := range strings.FieldsSeq(string(listed)) {
 		if !allowed.MatchString(path) {
 			t.Errorf("every guarded service would have to build %s", path)

@@ -49,9 +49,21 @@ type Resource struct {
 	Attributes Attributes `json:"attributes,omitempty"`
 }
 
-// Attributes are facts that conditions read. A value is a string, a bool, any
-// Go number, a [time.Time], or a slice or string-keyed map of these. Named
-// types and pointers stand for what they hold, and nil means absent.
+// Attributes are facts that conditions read. An embedded policy and a client read them alike:
+//
+//   - Strings, bools and numbers, slices and string-keyed maps stand for themselves, and so do named
+//     types of those kinds. A nil slice is an empty list, and a nil map an empty map.
+//   - A pointer stands for what it points to. Nil means absent.
+//   - A [time.Time] is its RFC 3339 text in UTC.
+//   - A [database/sql/driver.Valuer] is its Value, so an invalid sql.NullString is absent. Failing
+//     that, an [encoding.TextMarshaler] is its text. This holds for structs, and for bytes such as a net.IP.
+//   - A [time.Duration], or a number whose type gives it a text by one of those methods, is the
+//     number where the policy declares a number, and the text elsewhere.
+//   - Any other struct is an object, whose fields are named as encoding/json names them. The
+//     options of a tag do not count, so omitempty leaves nothing out.
+//
+// Any other value, or one whose method fails or panics, makes the request invalid if the policy
+// declares the attribute. An undeclared attribute is ignored, whatever it holds.
 type Attributes map[string]any
 
 // UnmarshalJSON accepts both spellings of "organisation" and refuses unknown

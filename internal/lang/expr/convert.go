@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"maps"
 	"math"
-	"reflect"
 	"slices"
 	"strconv"
 	"time"
@@ -15,8 +14,8 @@ import (
 	"github.com/google/cel-go/common/types/ref"
 
 	"github.com/wardpolicy/ward/internal/lang/syntax"
+	"github.com/wardpolicy/ward/internal/support/govalue"
 	"github.com/wardpolicy/ward/internal/support/text"
-	"github.com/wardpolicy/ward/spec/access"
 )
 
 // Mismatch says why a value does not fit its type.
@@ -50,17 +49,22 @@ func (t *Type) Convert(value any) (ref.Val, *Mismatch) {
 		}
 		return types.Bool(v), nil
 	case []any:
+		if what, unfit := govalue.AsUnfit(v); unfit {
+			return nil, t.wrong(what)
+		}
 		return t.convertList(len(v), func(i int) any { return v[i] })
 	case map[string]any:
+		if number, text, both := govalue.AsNumberWithText(v); both {
+			if t.Kind == KindNumber {
+				return t.Convert(number)
+			}
+			return t.Convert(text)
+		}
 		return t.convertMap(v)
 	case time.Time:
-		if t.Kind != KindTimestamp {
-			return nil, t.wrong("a timestamp")
+		if t.Kind == KindTimestamp && text.InTimeRange(v) { // This spares it the way through text.
+			return types.Timestamp{Time: v.UTC()}, nil
 		}
-		if !text.InTimeRange(v) {
-			return nil, mismatchf("must lie in the years 1 to 9999")
-		}
-		return types.Timestamp{Time: v.UTC()}, nil
 	case json.Number:
 		number, err := strconv.ParseFloat(string(v), 64)
 		if err != nil {
@@ -68,41 +72,7 @@ func (t *Type) Convert(value any) (ref.Val, *Mismatch) {
 		}
 		return t.convertNumber(number)
 	}
-	return t.convertReflected(reflect.ValueOf(value))
-}
-
-// convertReflected handles the Go types that JSON does not produce.
-func (t *Type) convertReflected(v reflect.Value) (ref.Val, *Mismatch) {
-	for hops := 0; (v.Kind() == reflect.Pointer || v.Kind() == reflect.Interface) && hops < access.MaxNesting; hops++ {
-		v = v.Elem()
-	}
-	switch {
-	case !v.IsValid():
-		return nil, nil
-	case v.Type() == reflect.TypeFor[json.Number]():
-		return t.Convert(v.Interface())
-	case v.Kind() == reflect.String:
-		return t.convertString(v.String())
-	case v.Kind() == reflect.Bool:
-		return t.Convert(v.Bool())
-	case v.CanInt():
-		return t.convertNumber(float64(v.Int()))
-	case v.CanUint():
-		return t.convertNumber(float64(v.Uint()))
-	case v.CanFloat():
-		return t.convertNumber(v.Float())
-	case v.Kind() == reflect.Slice || v.Kind() == reflect.Array:
-		return t.convertList(v.Len(), func(i int) any { return v.Index(i).Interface() })
-	case v.Kind() == reflect.Map && v.Type().Key().Kind() == reflect.String:
-		entries := make(map[string]any, v.Len())
-		for key, value := range v.Seq2() {
-			entries[key.String()] = value.Interface()
-		}
-		return t.convertMap(entries)
-	case v.CanConvert(reflect.TypeFor[time.Time]()):
-		return t.Convert(v.Convert(reflect.TypeFor[time.Time]()).Interface())
-	}
-	return nil, t.wrong("a Go " + v.Type().String())
+	return t.Convert(govalue.Plain(value))
 }
 
 func (t *Type) wrong(got string) *Mismatch {

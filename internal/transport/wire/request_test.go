@@ -3,7 +3,6 @@ package wire
 import (
 	"encoding/json"
 	"math"
-	"math/big"
 	"slices"
 	"strings"
 	"testing"
@@ -14,6 +13,7 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/structpb"
 
+	"github.com/wardpolicy/ward/internal/support/govalue"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/spec/access"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
@@ -84,20 +84,35 @@ func nested(levels int) (value any) {
 	return value
 }
 
+func TestValuesThatJSONCannotHoldAreSentAsUnfit(t *testing.T) {
+	cyclicPointer := new(any)
+	*cyclicPointer = cyclicPointer
+	for words, values := range map[string][]any{
+		"refers to itself":  {cyclicPointer},
+		"not finite":        {math.NaN(), math.Inf(1), json.Number("1e999")},
+		"not valid UTF-8":   {"\xff", map[string]int{"\xff": 1}},
+		"a Go ":             {make(chan int), 1i, map[int]int{}},
+		"outside the years": {time.Date(10000, 1, 1, 0, 0, 0, 0, time.UTC)},
+	} {
+		for _, value := range values {
+			list, _ := testkit.Must(roundTrip(inContext(value))).Context["x"].([]any)
+			if what, _ := govalue.AsUnfit(list); !strings.Contains(what, words) {
+				t.Errorf("a %T was sent as %v, want %q", value, list, words)
+			}
+		}
+	}
+}
+
 func TestValuesThatAreRefused(t *testing.T) {
-	cyclicMap, cyclicList, cyclicPointer := map[string]any{}, make([]any, 2), new(any)
-	cyclicMap["k"], cyclicList[0], cyclicList[1], *cyclicPointer = cyclicMap, cyclicList, cyclicList, cyclicPointer
+	cyclicMap, cyclicList := map[string]any{}, make([]any, 2)
+	cyclicMap["k"], cyclicList[0], cyclicList[1] = cyclicMap, cyclicList, cyclicList
 	var shared any
 	for range 60 {
 		shared = []any{shared, shared}
 	}
 	for words, values := range map[string][]any{
-		"limit of 100 levels":    {cyclicMap, cyclicList, cyclicPointer, nested(99)},
-		"limit of 1 MiB":         {shared, slices.Repeat([]string{strings.Repeat("a", 1000)}, 2000)},
-		"not finite":             {math.NaN(), math.Inf(1), json.Number("1e999")},
-		"not valid UTF-8":        {"\xff", map[string]int{"\xff": 1}},
-		"cannot be an attribute": {struct{}{}, make(chan int), 1i, map[int]int{}, big.NewInt(1)},
-		"year outside":           {time.Date(10000, 1, 1, 0, 0, 0, 0, time.UTC)},
+		"limit of 100 levels": {cyclicMap, cyclicList, nested(99)},
+		"limit of 1 MiB":      {shared, slices.Repeat([]string{strings.Repeat("a", 1000)}, 2000)},
 	} {
 		for _, value := range values {
 			_, err := EncodeRequest(inContext(value))
