@@ -28,6 +28,9 @@ func Compile(folder *dsl.Folder) (map[string]*Policy, dsl.Diagnostics) {
 		ownPrograms:  map[string]sharedProgram{},
 		keyPositions: map[*expr.Node]map[string]int{},
 		used:         map[diag.Span]bool{},
+		checkedLists: map[listCheck]bool{},
+		starred:      map[*expr.Node][]*expr.Node{},
+		guards:       guardMemo{map[*expr.Node][]*expr.Node{}, map[outcome]slotSet{}},
 	}
 	global := c.globalLayer()
 	global.compile()
@@ -65,6 +68,10 @@ type compilation struct {
 	ownPrograms map[string]sharedProgram
 	// keyPositions holds the place of each key in the objects that have been indexed.
 	keyPositions map[*expr.Node]map[string]int
+	// checkedLists, starred and guards hold what is known of the long lists and locals that rules share.
+	checkedLists map[listCheck]bool
+	starred      map[*expr.Node][]*expr.Node
+	guards       guardMemo
 	// suggestions counts the searches for a likely name, each of which reads every name.
 	suggestions int
 	// used holds the places of the declarations that something refers to.

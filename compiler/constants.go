@@ -178,11 +178,14 @@ func (t *translator) checkMembers(of *expr.Type, n *expr.Node) bool {
 		first, second := t.checkMembers(of, n.Args[1]), t.checkMembers(of, n.Args[2])
 		return first && second
 	case of.Item != nil && (n.Op == expr.OpList || n.Op == expr.OpMap) && holdsEnum(of):
-		for i, item := range n.Args {
-			if n.Op == expr.OpList || i%2 == 1 {
-				ok = t.checkMembers(of.Item, item) && ok
+		return t.checkOnce(listCheck{list: n, item: of.Item}, func() bool {
+			for i, item := range n.Args {
+				if n.Op == expr.OpList || i%2 == 1 {
+					ok = t.checkMembers(of.Item, item) && ok
+				}
 			}
-		}
+			return ok
+		})
 	case of.Enum == nil || !isText:
 	case of.Enum.Has(s):
 		if noun := of.Enum.Noun; noun == nounRole || noun == nounResource {
@@ -210,6 +213,10 @@ func (t *translator) resourceNamed(name *expr.Node) *model.Resource {
 }
 
 func (t *translator) checkOperations(resource *model.Resource, list *expr.Node) bool {
+	return t.checkOnce(listCheck{list: list, resource: resource}, func() bool { return t.checkEachOperation(resource, list) })
+}
+
+func (t *translator) checkEachOperation(resource *model.Resource, list *expr.Node) bool {
 	ok := true
 	for _, item := range list.Args {
 		if name, _ := item.Text(); resource.Operations[name] == nil {

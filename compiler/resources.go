@@ -54,7 +54,7 @@ func (l *layer) compileLevel(resource *model.Resource, e *syntax.Expr) *eval.Pro
 		l.problems.Errorf(e.Span, "a level cannot depend on level: that is a cycle")
 		return nil
 	}
-	for _, read := range unguardedReads(n) {
+	for _, read := range l.guards.unguardedReads(n) {
 		l.warnUnguarded(read, e.Span, "the level is unknown and the request is denied as invalid")
 	}
 	return l.program(n)

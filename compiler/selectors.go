@@ -1,6 +1,7 @@
 package compiler
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/wardpolicy/ward/internal/lang/expr"
@@ -78,10 +79,8 @@ func (t *translator) selectorList(attribute *syntax.Attribute) *expr.Node {
 		t.errorf(attribute.Value.Span, "%s is empty, so it would match nothing", attribute.Name).Hint = leaveOut
 		return nil
 	}
-	for _, item := range list.Args {
-		if t.refuseStar(item) {
-			return nil
-		}
+	if !t.checkOnce(listCheck{list: list}, func() bool { return !slices.ContainsFunc(t.starredItems(list), t.refuseStar) }) {
+		return nil
 	}
 	return list
 }

@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/google/cel-go/common/operators"
-
 	"github.com/wardpolicy/ward/internal/lang/diag"
 	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/lang/model"
@@ -25,14 +23,16 @@ func (l *layer) warnAboutCondition(rule *model.Rule, resource *model.Resource) {
 			l.problems.Warnf(term.Span, "this condition is always %s", term.Span.Text())
 		}
 	}
-	for _, read := range unguardedReads(expr.And(rule.Span, holds...)) {
-		if read.Variable.Slot == model.SlotLevel && l.alwaysHasLevel(rule, resource) {
-			continue
+	walk := l.guards.walk()
+	walk.assume(outcome{expr.And(rule.Span, holds...), true})
+	for i, term := range rule.Terms {
+		walk.reads = nil
+		walk.visit(holds[i])
+		for _, read := range walk.reads {
+			if read.Variable.Slot != model.SlotLevel || !l.alwaysHasLevel(rule, resource) {
+				l.warnUnguarded(read, term.Span, whenUnknown[rule.Kind])
+			}
 		}
-		term := slices.IndexFunc(rule.Terms, func(term model.Term) bool {
-			return slices.Contains(term.Node.Variables(), read.Variable)
-		})
-		l.warnUnguarded(read, rule.Terms[term].Span, whenUnknown[rule.Kind])
 	}
 }
 
@@ -71,49 +71,4 @@ func selectsOperation(rule *model.Rule, name string) bool {
 		}
 	}
 	return true
-}
-
-// unguardedReads returns the first read of each variable that may be absent
-// where no test of its presence stands in the way.
-func unguardedReads(n *expr.Node) (reads []*expr.Node) {
-	var visit func(n *expr.Node, present []int)
-	visit = func(n *expr.Node, present []int) {
-		switch {
-		case !n.ReadsAbsent:
-			return
-		case n.Op == expr.OpRead:
-			seen := func(read *expr.Node) bool { return read.Variable.Slot == n.Variable.Slot }
-			if !slices.Contains(present, n.Variable.Slot) && !slices.ContainsFunc(reads, seen) {
-				reads = append(reads, n)
-			}
-		case n.IsCall(operators.Conditional):
-			visit(n.Args[0], present)
-			visit(n.Args[1], presentIf(slices.Clip(present), n.Args[0], true))
-			visit(n.Args[2], presentIf(slices.Clip(present), n.Args[0], false))
-			return
-		case n.Op == expr.OpAnd || n.Op == expr.OpOr:
-			// A term matters only while the others have not settled the result.
-			present = presentIf(slices.Clip(present), n, n.Op == expr.OpAnd)
-		}
-		for _, arg := range n.Args {
-			visit(arg, present)
-		}
-	}
-	visit(n, nil)
-	return reads
-}
-
-// presentIf adds the slots that are present if n has the given result.
-func presentIf(slots []int, n *expr.Node, result bool) []int {
-	switch {
-	case n.Op == expr.OpHas && result && !slices.Contains(slots, n.Variable.Slot):
-		return append(slots, n.Variable.Slot)
-	case n.IsCall(operators.LogicalNot):
-		return presentIf(slots, n.Args[0], !result)
-	case n.Op == expr.OpAnd && result, n.Op == expr.OpOr && !result:
-		for _, term := range n.Args {
-			slots = presentIf(slots, term, result)
-		}
-	}
-	return slots
 }

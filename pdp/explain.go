@@ -31,13 +31,16 @@ func (p *Policy) Explain(request access.Request, at time.Time, grants *Grants) *
 		return out
 	}
 	out.Subject = e.explainSubject(request.Subject.Roles)
-	traces := e.traceRules()
+	tracer := newTracer(e)
+	traces := e.traceRules(tracer)
 	for i, reason := range ruleSteps {
 		out.Steps = append(out.Steps, explainStep(reason, traces[i], out.Decision))
+		tracer.detail(out.Steps[i].Rules)
 	}
 	out.Steps = append(out.Steps, explain.Step{Reason: access.ReasonDelegated, Grants: e.explainGrants(grants, out.Decision)})
 	if out.Decision.Allowed {
 		out.Obligations = slices.DeleteFunc(traces[len(ruleSteps)], func(r explain.Rule) bool { return r.Outcome != explain.Applies })
+		tracer.detail(out.Obligations)
 	}
 	return out
 }
@@ -63,9 +66,8 @@ func (e *evaluation) explainSubject(claimed []string) *explain.Subject {
 }
 
 // traceRules returns, by step, the rules that apply or nearly do.
-func (e *evaluation) traceRules() [][]explain.Rule {
+func (e *evaluation) traceRules(tracer *tracer) [][]explain.Rule {
 	traces := make([][]explain.Rule, len(ruleSteps)+1)
-	tracer := newTracer(e)
 	for i := range e.policy.rules {
 		if r := &e.policy.rules[i]; e.concerns(r) {
 			if trace, near := tracer.trace(r); near {
@@ -98,10 +100,14 @@ func explainStep(reason access.Reason, traces []explain.Rule, decision access.De
 }
 
 func (e *evaluation) explainGrants(grants *Grants, decision access.Decision) (out []explain.Grant) {
+	byGiver := map[string]explain.Grant{}
 	for _, grant := range e.grantsOnResource(grants) {
 		trace := explain.Grant{ID: grant.ID, From: grant.From, Outcome: explain.NearMiss, Why: e.describeMismatch(grant)}
-		if trace.Why == "" {
+		if earlier, judged := byGiver[grant.From]; trace.Why == "" && judged {
+			trace.Outcome, trace.Why, trace.Rules = earlier.Outcome, earlier.Why, earlier.Rules
+		} else if trace.Why == "" {
 			e.explainGiver(&trace, grant)
+			byGiver[grant.From] = trace
 		}
 		if trace.Outcome == explain.Applies && !decision.Allowed {
 			trace.Outcome = explain.Overridden
@@ -123,6 +129,7 @@ func (e *evaluation) delegableNearMisses() (misses []explain.Rule) {
 			}
 		}
 	}
+	tracer.detail(misses)
 	return misses
 }
 

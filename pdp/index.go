@@ -10,7 +10,7 @@ import (
 // that it might match. It knows values only by their hashes, and so may offer a rule
 // too many: each rule's keys are tested all the same.
 type node struct {
-	// ranks are the rules that no further key sorts, in order.
+	// ranks are the rules that no further key sorts, in order. A negative one is the complement of a node's number.
 	ranks    []int32
 	branches []branch
 }
@@ -106,6 +106,10 @@ func (e *evaluation) try(ranks []int32) {
 	for _, rank := range ranks {
 		if rank >= e.best {
 			return
+		}
+		if rank < 0 {
+			e.visit(&e.policy.nodes[^rank])
+			continue
 		}
 		if r := &e.policy.rules[rank]; !e.counts(r) || !e.applies(r) {
 			continue

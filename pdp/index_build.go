@@ -21,13 +21,13 @@ const (
 
 type indexBuilder struct {
 	policy *Policy
-	// budget bounds the values of long lists, which many rules can share through
-	// a local. A key that does not fit is still tested, in its leaf.
+	// budget bounds the values of long lists that are filed rule by rule.
+	// A key that does not fit is still tested, in its leaf.
 	budget int
 	value  eval.Value
 }
 
-// entry is a rule on its way down the tree.
+// entry is a rule on its way down the tree, or, with a negative rank, a subtree of rules.
 type entry struct {
 	rank   int32
 	copies int32
@@ -40,7 +40,7 @@ func (b *indexBuilder) entries(ranks []int32) []entry {
 	for i, rank := range ranks {
 		entries[i] = entry{rank: rank, copies: 1}
 		for k, test := range b.policy.rules[rank].tests {
-			size := test.size()
+			size := test.spread()
 			if k >= maxKeys || size > maxCopies && size > b.budget {
 				continue
 			}
@@ -84,6 +84,9 @@ func (b *indexBuilder) appliesIfAbsent(e entry, test *keyTest) bool {
 
 // copies is the number of nodes in which a rule is once it is filed by a key.
 func (b *indexBuilder) copies(e entry, test *keyTest) int {
+	if test.isCommon() {
+		return int(e.copies)
+	}
 	if b.appliesIfAbsent(e, test) {
 		return int(e.copies) * (test.size() + 1)
 	}
@@ -110,7 +113,7 @@ type choice struct {
 func (b *indexBuilder) rarestKeys(entries []entry) []choice {
 	places := make([]place, 0, 3*len(entries))
 	for _, e := range entries {
-		b.usable(e, func(test *keyTest) { places = b.places(places, test) })
+		b.usable(e, func(test *keyTest) { places = b.rarityPlaces(places, test) })
 	}
 	// Places that collide here only seem commoner than they are.
 	sharing := make([]int32, 4<<bits.Len(uint(len(places))))
@@ -124,13 +127,13 @@ func (b *indexBuilder) rarestKeys(entries []entry) []choice {
 		c.second = nowhere
 		b.usable(e, func(test *keyTest) {
 			only, others := nowhere, int32(0)
-			for _, p := range places[:test.size()] {
+			for _, p := range places[:test.spread()] {
 				others = max(others, *counter(p))
 			}
 			if test.size() == 1 {
 				only = places[0]
 			}
-			places = places[test.size():]
+			places = places[test.spread():]
 			if others < fewest {
 				c.key, fewest, first, only = test, others, only, first
 			}
@@ -158,6 +161,7 @@ func (b *indexBuilder) build(entries []entry) *node {
 		return n
 	}
 	var places []place
+	var groups listGroups
 	filed := make([]filing, 0, len(entries))
 	for i, chosen := range b.rarestKeys(entries) {
 		e, key := entries[i], chosen.key
@@ -171,6 +175,10 @@ func (b *indexBuilder) build(entries []entry) *node {
 				e.unused &^= 1 << k
 			}
 		}
+		if key.isCommon() {
+			groups.add(key, e)
+			continue
+		}
 		places = b.places(places[:0], key)
 		if b.appliesIfAbsent(e, key) {
 			places = append(places, place(key.slot)<<32)
@@ -178,6 +186,9 @@ func (b *indexBuilder) build(entries []entry) *node {
 		for _, p := range places {
 			filed = append(filed, filing{p, e, chosen.second})
 		}
+	}
+	for _, group := range groups.inOrder {
+		filed = b.fileGroup(n, filed, group)
 	}
 	slices.SortFunc(filed, func(x, y filing) int { return cmp.Or(cmp.Compare(x.place, y.place), int(x.rank-y.rank)) })
 	for filed = slices.Compact(filed); len(filed) > 0; {

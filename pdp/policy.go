@@ -125,7 +125,7 @@ func (p *Policy) index(obligations bool, roots func(*operation) *[]*node) {
 		switch {
 		case r.Resource == "":
 			anyType = append(anyType, rank)
-		case key < 0:
+		case key < 0 || r.tests[key].isCommon():
 			byType[of] = append(byType[of], rank)
 		default:
 			for _, item := range r.Keys[key].Values.Args {

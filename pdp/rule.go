@@ -43,6 +43,11 @@ type choices struct {
 	values *expr.Node
 	has    func(*eval.Value) bool
 	roles  []int32
+	// mask is the same roles, if they are many.
+	mask roleSet
+	// number tells the policy's lists apart. sharers counts the keys that have this one, and filings its places in the index.
+	number           uint32
+	sharers, filings int
 }
 
 func (k *keyTest) size() int {
@@ -93,9 +98,10 @@ func (m keyTests) of(key model.Key) keyTest {
 func (m keyTests) choices(key model.Key, ofRoles bool) *choices {
 	list := sharedList{&key.Values.Args[0], ofRoles}
 	if c := m.shared[list]; c != nil && len(c.values.Args) == len(key.Values.Args) {
+		c.sharers++
 		return c
 	}
-	c := &choices{values: key.Values}
+	c := &choices{values: key.Values, number: uint32(len(m.shared)), sharers: 1}
 	m.shared[list] = c
 	if !ofRoles {
 		c.has = eval.Among(key.Values.Value, key.Variable.Type.Kind)
@@ -104,6 +110,12 @@ func (m keyTests) choices(key model.Key, ofRoles bool) *choices {
 	for _, item := range key.Values.Args {
 		if name, _ := item.Text(); m.policy.roles.get(name) != nil {
 			c.roles = append(c.roles, m.policy.roles.get(name).bit)
+		}
+	}
+	if len(c.roles) > expr.ShortList {
+		c.mask = m.policy.newRoleSet()
+		for _, bit := range c.roles {
+			c.mask.add(bit)
 		}
 	}
 	return c
@@ -121,6 +133,8 @@ func (e *evaluation) test(k *keyTest) eval.Truth {
 		passes = value.Number() == k.number
 	case k.form == oneRole:
 		passes = e.roles.has(int32(k.number))
+	case k.form == anyRole && k.several.mask != nil:
+		passes = e.roles.meets(k.several.mask)
 	case k.form == anyRole:
 		passes = slices.ContainsFunc(k.several.roles, e.roles.has)
 	default:

@@ -15,6 +15,17 @@ type roleSet []uint64
 
 func (s roleSet) has(bit int32) bool { return s[bit>>6]>>(bit&63)&1 != 0 }
 
+func (s roleSet) add(bit int32) { s[bit>>6] |= 1 << (bit & 63) }
+
+func (s roleSet) meets(other roleSet) bool {
+	for i, word := range s {
+		if word&other[i] != 0 {
+			return true
+		}
+	}
+	return false
+}
+
 type role struct {
 	*model.Role
 	bit int32
@@ -40,7 +51,7 @@ func (p *Policy) implyRoles() {
 func (p *Policy) walk(set roleSet, first *role) {
 	for waiting := []*model.Role{first.Role}; len(waiting) > 0; waiting = waiting[1:] {
 		if r := p.rolesByIndex[waiting[0].Index]; !set.has(r.bit) {
-			set[r.bit>>6] |= 1 << (r.bit & 63)
+			set.add(r.bit)
 			waiting = append(waiting, r.Inherits...)
 		}
 	}

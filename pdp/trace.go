@@ -19,6 +19,11 @@ type tracer struct {
 	// results holds the terms already run, by expr.Node.Key.
 	results  map[string]termResult
 	keyTests keyTests
+	// traced holds the rules that trace has reported, by id, and shown the values as text, by slot.
+	traced map[string]*rule
+	shown  map[int]string
+	// detailed is set while terms are given their values and their CEL.
+	detailed bool
 }
 
 type termResult struct {
@@ -29,7 +34,22 @@ type termResult struct {
 }
 
 func newTracer(e *evaluation) *tracer {
-	return &tracer{e, map[string]termResult{}, keyTests{e.policy, map[sharedList]*choices{}}}
+	return &tracer{
+		evaluation: e, results: map[string]termResult{}, keyTests: keyTests{e.policy, map[sharedList]*choices{}},
+		traced: map[string]*rule{}, shown: map[int]string{},
+	}
+}
+
+// detail adds values and CEL to the terms of traced rules. Those can be long, so it is only for the rules that are shown.
+func (t *tracer) detail(rules []explain.Rule) {
+	t.detailed = true
+	for i := range rules {
+		if len(rules[i].Terms) > 0 {
+			again, _ := t.trace(t.traced[rules[i].ID])
+			rules[i].Terms = again.Terms
+		}
+	}
+	t.detailed = false
 }
 
 // trace reports a rule that applies, or that nearly does: one whose selectors all
@@ -79,6 +99,7 @@ func (t *tracer) trace(r *rule) (out explain.Rule, near bool) {
 	}
 	// A rule that is about this subject and resource comes before one that is not.
 	out.Distance = len(out.Terms) + 100*misses
+	t.traced[r.ID] = r
 	return out, true
 }
 
@@ -96,9 +117,12 @@ func (t *tracer) traceTerm(term model.Term) (out explain.Term, holds bool) {
 	if truth != eval.Unknown && (truth == eval.True) != term.Unless {
 		return out, true
 	}
-	out = explain.Term{Source: oneLine(term.Span.Text()), Line: term.Span.Line(), Unless: term.Unless, Values: t.values(term.Node.Variables()...)}
-	if strings.Contains(out.Source, "local.") {
-		out.CEL = text.Shorten(term.Node.CEL(), 300)
+	out = explain.Term{Source: oneLine(term.Span.Text()), Line: term.Span.Line(), Unless: term.Unless}
+	if t.detailed {
+		out.Values = t.values(term.Node.Variables()...)
+		if strings.Contains(out.Source, "local.") {
+			out.CEL = term.Node.ShortCEL(300)
+		}
 	}
 	switch truth {
 	case eval.True:
@@ -131,11 +155,10 @@ func (t *tracer) run(n *expr.Node) termResult {
 
 func (t *tracer) values(variables ...*expr.Variable) (values []explain.Value) {
 	for _, v := range variables {
-		shown := explain.Value{Name: v.Name()}
-		if value := t.frame.Values[v.Slot].Boxed(); value != nil {
-			shown.Value = text.Shorten(expr.Show(value), 200)
+		if value := &t.frame.Values[v.Slot]; t.shown[v.Slot] == "" && value.Present() {
+			t.shown[v.Slot] = text.Shorten(expr.Show(value.Boxed()), 200)
 		}
-		values = append(values, shown)
+		values = append(values, explain.Value{Name: v.Name(), Value: t.shown[v.Slot]})
 	}
 	return values
 }

@@ -243,8 +243,10 @@ func (n *Node) Has(forms ...Op) bool {
 // Variables returns the variables that the node reads or tests, each once.
 func (n *Node) Variables() []*Variable {
 	var found []*Variable
+	seen := map[*Variable]bool{}
 	for part := range n.All() {
-		if part.Variable != nil && !slices.Contains(found, part.Variable) {
+		if part.Variable != nil && !seen[part.Variable] {
+			seen[part.Variable] = true
 			found = append(found, part.Variable)
 		}
 	}

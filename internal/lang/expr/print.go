@@ -7,11 +7,14 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/google/cel-go/common/operators"
 	"github.com/google/cel-go/common/types"
 	"github.com/google/cel-go/common/types/ref"
 	"github.com/google/cel-go/common/types/traits"
+
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 // CEL writes the expression for a stock CEL environment in which subject,
@@ -20,6 +23,13 @@ func (n *Node) CEL() string {
 	var p printer
 	p.print(n, lowest)
 	return p.String()
+}
+
+// ShortCEL is CEL cut to a number of characters. It costs no more for a long list than for a short one.
+func (n *Node) ShortCEL(characters int) string {
+	p := printer{enough: (characters + 1) * utf8.UTFMax}
+	p.print(n, lowest)
+	return text.Shorten(p.String(), characters)
 }
 
 // Key is equal for expressions that compute the same thing from the same variables.
@@ -72,7 +82,11 @@ func (n *Node) binding() int {
 type printer struct {
 	strings.Builder
 	forKey bool
+	// enough, unless it is 0, is the number of bytes after which the text need not be right.
+	enough int
 }
+
+func (p *printer) isFull() bool { return p.enough > 0 && p.Len() >= p.enough }
 
 // print writes n, in parentheses if it binds less tightly than its place needs.
 func (p *printer) print(n *Node, needs int) {
@@ -86,6 +100,9 @@ func (p *printer) print(n *Node, needs int) {
 		fmt.Fprintf(p, "<%p>", n)
 	case p.forKey && n.Variable != nil:
 		fmt.Fprintf(p, "<%d %p>", n.Op, n.Variable)
+	case p.isFull():
+	case p.enough > 0 && n.Op == OpList:
+		p.join("[", n.Args, ", ", "]", lowest)
 	case n.Value != nil:
 		p.WriteString(literal(n.Value))
 	case n.Variable != nil:
@@ -121,10 +138,13 @@ func isLarge(n *Node) bool {
 // or puts parentheses around each "&&", which CEL does not need but readers do.
 func (p *printer) or(n *Node) {
 	for i, term := range n.Args {
+		if p.isFull() {
+			return
+		}
 		if i > 0 {
 			p.WriteString(" || ")
 		}
-		if term.Op == OpOr {
+		if term.Op == OpOr && !(p.forKey && term.IsShared()) {
 			p.or(term)
 		} else {
 			p.print(term, relation)
@@ -156,6 +176,9 @@ func (p *printer) call(n *Node) {
 func (p *printer) join(opening string, nodes []*Node, separator, closing string, needs int) {
 	p.WriteString(opening)
 	for i, n := range nodes {
+		if p.isFull() {
+			return
+		}
 		if i > 0 {
 			p.WriteString(separator)
 		}
