@@ -8,31 +8,44 @@ import (
 // scopeIndex finds the scopes that meet another, without trying them all.
 type scopeIndex struct {
 	scopes []Scope
-	// groups are by the dimensions in which their scopes list values, a bit for each.
-	groups [1 << dimensions]*group
+	// groups are in the order of their shapes.
+	groups []*group
+}
+
+// groupKey is what a group's scopes have in common.
+type groupKey struct {
+	// shape has a bit for each dimension in which they are filed.
+	shape int
+	// long holds their finite sets that are too long to be filed.
+	long [dimensions]*longList
 }
 
 type group struct {
+	groupKey
 	all     []int
 	byValue [dimensions]map[string][]int
 }
 
 // filed reports whether a set is indexed by its values. A long list is not, since many rules may share it.
-func filed(s *Set) bool { return s.Finite && len(s.Listed) <= 64 }
+func filed(s *Set) bool { return s.Finite && s.long == nil }
 
 func newScopeIndex(scopes []Scope) *scopeIndex {
 	x := &scopeIndex{scopes: scopes}
+	groups := map[groupKey]*group{}
 	for i := range scopes {
-		sets, shape := scopes[i].sets(), 0
+		sets, key := scopes[i].sets(), groupKey{}
 		for d, set := range sets {
 			if filed(set) {
-				shape |= 1 << d
+				key.shape |= 1 << d
+			} else if set.Finite {
+				key.long[d] = set.long
 			}
 		}
-		if x.groups[shape] == nil {
-			x.groups[shape] = &group{}
+		if groups[key] == nil {
+			groups[key] = &group{groupKey: key}
+			x.groups = append(x.groups, groups[key])
 		}
-		g := x.groups[shape]
+		g := groups[key]
 		g.all = append(g.all, i)
 		for d, set := range sets {
 			if !filed(set) {
@@ -46,7 +59,19 @@ func newScopeIndex(scopes []Scope) *scopeIndex {
 			}
 		}
 	}
+	slices.SortStableFunc(x.groups, func(a, b *group) int { return a.shape - b.shape })
 	return x
+}
+
+// missesLongSet reports whether a long set that all of a group's scopes have rules them out.
+func (x *scopeIndex) missesLongSet(g *group, s Scope) bool {
+	own := x.scopes[g.all[0]].sets()
+	for d, set := range s.sets() {
+		if g.long[d] != nil && set.Finite && set.Meet(*own[d]).IsEmpty() {
+			return true
+		}
+	}
+	return false
 }
 
 // meeting yields the place of each scope whose sets and times meet s, with what the
@@ -54,7 +79,7 @@ func newScopeIndex(scopes []Scope) *scopeIndex {
 func (x *scopeIndex) meeting(s Scope) iter.Seq2[int, Scope] {
 	return func(yield func(int, Scope) bool) {
 		for _, g := range x.groups {
-			if g == nil {
+			if x.missesLongSet(g, s) {
 				continue
 			}
 			for _, i := range g.candidates(s) {

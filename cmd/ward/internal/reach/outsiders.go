@@ -1,7 +1,6 @@
 package reach
 
 import (
-	"cmp"
 	"slices"
 	"strings"
 	"time"
@@ -12,9 +11,6 @@ import (
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )
-
-// mostExceptions bounds the denies that are set against one opening.
-const mostExceptions = 5
 
 // Outsiders is what the policy holds for the ids that are not in the directory.
 type Outsiders struct {
@@ -37,7 +33,8 @@ type Applying struct {
 type Opening struct {
 	Applying
 	Grant *access.Grant
-	// ShutBy is a deny that comes first for all of them.
+	// Shut is set if denies come first for all of them, and ShutBy if one deny does.
+	Shut bool
 	ShutBy *model.Rule
 	// Exceptions are denies that come first for some, and More is set if there are others.
 	Exceptions []Applying
@@ -53,8 +50,8 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 	partial, people := newPartial(policy, request, at), peopleAt(policy)
 	var openings []Opening
 	var denies []Applying
-	read := map[int]bool{}
-	noteRead(read, partial.openLevel...)
+	read := slotsRead{map[int]bool{}, map[*expr.Node]bool{}}
+	read.add(partial.openLevel...)
 	for _, rule := range policy.Rules {
 		if rule.Kind == model.Permit && request.PolicySet != "" && rule.Set != text.NFC(request.PolicySet) {
 			continue
@@ -64,16 +61,19 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 			continue
 		}
 		if audience.Organisations.Has(policy.Site) {
-			noteRead(read, audience.Conditions...)
+			read.add(audience.Conditions...)
 		}
 		if rule.Kind == model.Permit {
 			openings = append(openings, Opening{Applying: Applying{rule, audience}})
 			continue
 		}
-		audience.Scope, applies = people.Unlisted(audience.Scope)
-		if applies && rule.Kind == model.Deny {
+		unlisted, someone := people.Unlisted(audience.Scope)
+		if rule.Kind == model.Deny && (someone || people.HasNamesake(audience.Scope)) {
+			// It keeps the directory's ids, since it also bars them when they come from elsewhere.
+			audience.Organisations = unlisted.Organisations
 			denies = append(denies, Applying{rule, audience})
-		} else if applies {
+		} else if someone {
+			audience.Scope = unlisted
 			out.Obligations = append(out.Obligations, Applying{rule, audience})
 		}
 	}
@@ -81,9 +81,9 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 	for _, o := range append(openings, s.lentOpenings(request, at)...) {
 		if people.HasNamesake(o.Scope) {
 			namesake := o
-			namesake.Subjects, namesake.Organisations = o.Subjects.Where(people.Listed), o.Organisations.Meet(setOf(policy.Site, "").Others())
+			namesake.Subjects, namesake.Organisations = people.part(o.Subjects).listed, o.Organisations.Meet(setOf(policy.Site, "").Others())
 			barriers.setAgainst(&namesake)
-			if namesake.ShutBy == nil {
+			if !namesake.Shut {
 				out.Namesakes = append(out.Namesakes, namesake)
 			}
 		}
@@ -93,14 +93,23 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 			out.Openings = append(out.Openings, o)
 		}
 	}
-	out.Unstated = s.unstated(read)
+	out.Unstated = s.unstated(read.slots)
 	return out, nil
 }
 
-func noteRead(slots map[int]bool, nodes ...*expr.Node) {
+// slotsRead gathers the slots that conditions read. It enters only once a part that they share.
+type slotsRead struct {
+	slots   map[int]bool
+	entered map[*expr.Node]bool
+}
+
+func (r slotsRead) add(nodes ...*expr.Node) {
 	for _, n := range nodes {
-		for _, variable := range n.Variables() {
-			slots[variable.Slot] = true
+		if n.Variable != nil {
+			r.slots[n.Variable.Slot] = true
+		} else if n.Value == nil && !r.entered[n] {
+			r.entered[n] = true
+			r.add(n.Args...)
 		}
 	}
 }
@@ -145,45 +154,4 @@ func (s *Site) lentOpenings(request access.Request, at time.Time) (openings []Op
 	}
 	slices.SortFunc(openings, func(a, b Opening) int { return strings.Compare(a.Grant.ID, b.Grant.ID) })
 	return openings
-}
-
-// barriers are the denies that apply to some outsiders.
-type barriers struct {
-	denies []Applying
-	index  *scopeIndex
-	people *population
-}
-
-func newBarriers(denies []Applying, people *population) barriers {
-	// Those that can shut an opening come first, since the search stops early.
-	slices.SortStableFunc(denies, func(a, b Applying) int {
-		return cmp.Or(cmp.Compare(len(a.Conditions), len(b.Conditions)), cmp.Compare(len(a.Roles), len(b.Roles)))
-	})
-	scopes := make([]Scope, len(denies))
-	for i, deny := range denies {
-		scopes[i] = deny.Scope
-	}
-	return barriers{denies, newScopeIndex(scopes), people}
-}
-
-func (b barriers) setAgainst(o *Opening) {
-	for i, shared := range b.index.meeting(o.Scope) {
-		deny := b.denies[i]
-		overridden := o.Grant == nil && o.Rule.Local && deny.Rule.Reason() == access.ReasonGlobalDeny
-		if _, someone := b.people.Unlisted(shared); overridden || !someone && !b.people.HasNamesake(shared) {
-			continue
-		}
-		if b.people.Covers(deny.Scope, o.Scope) {
-			deny.Scope = (Scope{})
-			if len(deny.Conditions) == 0 {
-				o.ShutBy, o.Exceptions = deny.Rule, nil
-				return
-			}
-		}
-		o.More = len(o.Exceptions) == mostExceptions
-		if o.More {
-			return
-		}
-		o.Exceptions = append(o.Exceptions, deny)
-	}
 }

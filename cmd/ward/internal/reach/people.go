@@ -10,10 +10,30 @@ import (
 type population struct {
 	policy  *model.Policy
 	implied map[*model.Role]Set
+	// These hold the answers about long sets, which many rules may share.
+	parted       map[*longList]parts
+	implications map[[2]*longList]bool
 }
 
 // peopleAt returns the people of a site's policy.
-func peopleAt(policy *model.Policy) *population { return &population{policy, map[*model.Role]Set{}} }
+func peopleAt(policy *model.Policy) *population {
+	return &population{policy, map[*model.Role]Set{}, map[*longList]parts{}, map[[2]*longList]bool{}}
+}
+
+// parts are the ids of a set that are in the directory, and the others.
+type parts struct{ listed, unlisted Set }
+
+// part takes a finite set of ids.
+func (p *population) part(ids Set) parts {
+	both, known := p.parted[ids.long]
+	if !known {
+		both = parts{ids.Where(p.Listed), ids.Where(func(id string) bool { return !p.Listed(id) })}
+		if ids.long != nil {
+			p.parted[ids.long] = both
+		}
+	}
+	return both
+}
 
 // Listed reports whether an id is in the directory.
 func (p *population) Listed(id string) bool { return p.policy.Users[id] != nil }
@@ -22,7 +42,7 @@ func (p *population) Listed(id string) bool { return p.policy.Users[id] != nil }
 // Such a subject has the roles that its request claims, and may claim several.
 func (p *population) Unlisted(s Scope) (Scope, bool) {
 	if s.Subjects.Finite {
-		s.Subjects = s.Subjects.Where(func(id string) bool { return !p.Listed(id) })
+		s.Subjects = p.part(s.Subjects).unlisted
 	}
 	if !p.claimable(s, false) {
 		s.Organisations = s.Organisations.Meet(setOf(p.policy.Site))
@@ -32,9 +52,9 @@ func (p *population) Unlisted(s Scope) (Scope, bool) {
 
 // HasUser reports whether a scope names a user of the directory who is in it.
 func (p *population) HasUser(s Scope) bool {
-	return s.Subjects.Finite && s.Organisations.Has(p.policy.Site) && slices.ContainsFunc(s.Subjects.Listed, func(id string) bool {
+	return s.Subjects.Finite && s.Organisations.Has(p.policy.Site) && slices.ContainsFunc(p.part(s.Subjects).listed.Listed, func(id string) bool {
 		user := p.policy.Users[id]
-		return user != nil && !slices.ContainsFunc(s.Roles, func(wanted Set) bool {
+		return !slices.ContainsFunc(s.Roles, func(wanted Set) bool {
 			return !slices.ContainsFunc(user.Roles, func(held *model.Role) bool { return p.gives(held, wanted) })
 		})
 	})
@@ -43,7 +63,7 @@ func (p *population) HasUser(s Scope) bool {
 // HasNamesake reports whether a scope names an id of the directory, and takes it in
 // when it comes with another organisation. It is then someone else.
 func (p *population) HasNamesake(s Scope) bool {
-	return s.Subjects.Finite && slices.ContainsFunc(s.Subjects.Listed, p.Listed) &&
+	return s.Subjects.Finite && !p.part(s.Subjects).listed.IsEmpty() &&
 		!s.Organisations.Within(setOf(p.policy.Site, "")) && p.claimable(s, false)
 }
 
@@ -71,15 +91,23 @@ func (p *population) gives(role *model.Role, wanted Set) bool {
 		implied = setOf(names...)
 		p.implied[role] = implied
 	}
-	return slices.ContainsFunc(wanted.Listed, implied.Has)
+	return !implied.Meet(wanted).IsEmpty()
 }
 
 // implies reports whether whoever holds a role of one set holds a role of the other.
 func (p *population) implies(held, wanted Set) bool {
-	return !slices.ContainsFunc(held.Listed, func(name string) bool {
+	pair := [2]*longList{held.long, wanted.long}
+	if answer, known := p.implications[pair]; known {
+		return answer
+	}
+	answer := !slices.ContainsFunc(held.Listed, func(name string) bool {
 		role := p.policy.Roles[name]
 		return role != nil && !p.gives(role, wanted)
 	})
+	if held.long != nil && wanted.long != nil {
+		p.implications[pair] = answer
+	}
+	return answer
 }
 
 // Covers reports whether every subject of inner is certainly one of outer's.

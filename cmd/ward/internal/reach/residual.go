@@ -28,6 +28,19 @@ type partial struct {
 	openLevel []*expr.Node
 	lists     listSets
 	truths    map[*expr.Node]eval.Truth
+	// residuals holds those of long locals, and constants the request's values by slot, for all the rules that use them.
+	residuals map[residualKey]residualResult
+	constants map[int]*expr.Node
+}
+
+type residualKey struct {
+	local             *expr.Node
+	wanted, ifUnknown bool
+}
+
+type residualResult struct {
+	rest  *expr.Node
+	holds bool
 }
 
 func isOfSubject(v *expr.Variable) bool { return v.Root == "subject" }
@@ -37,7 +50,10 @@ func levelReadsSubject(operation *model.Operation) bool {
 }
 
 func newPartial(policy *model.Policy, request access.Request, at time.Time) *partial {
-	p := &partial{frame: eval.NewFrame(policy.Slots), lists: listSets{}, truths: map[*expr.Node]eval.Truth{}}
+	p := &partial{
+		frame: eval.NewFrame(policy.Slots), lists: listSets{}, truths: map[*expr.Node]eval.Truth{},
+		residuals: map[residualKey]residualResult{}, constants: map[int]*expr.Node{},
+	}
 	resource := policy.Resources[text.NFC(request.Resource.Type)]
 	operation := resource.Operations[text.NFC(request.Operation)]
 	justification, _ := request.Context["justification"].(string)
@@ -100,6 +116,19 @@ func (p *partial) audience(rule *model.Rule) (a Audience, _ bool) {
 // does not depend on the subject, it returns nil and the answer. Negations are pushed inwards,
 // so a test that is unknown can be folded to ifUnknown, as it would be for the whole rule.
 func (p *partial) residual(n *expr.Node, wanted, ifUnknown bool) (rest *expr.Node, holds bool) {
+	if !n.IsShared() {
+		return p.reduce(n, wanted, ifUnknown)
+	}
+	key := residualKey{n, wanted, ifUnknown}
+	result, known := p.residuals[key]
+	if !known {
+		result.rest, result.holds = p.reduce(n, wanted, ifUnknown)
+		p.residuals[key] = result
+	}
+	return result.rest, result.holds
+}
+
+func (p *partial) reduce(n *expr.Node, wanted, ifUnknown bool) (rest *expr.Node, holds bool) {
 	switch {
 	case n.IsCall(operators.LogicalNot):
 		return p.residual(n.Args[0], !wanted, ifUnknown)
@@ -153,7 +182,12 @@ func (p *partial) test(n *expr.Node) eval.Truth {
 // filledIn has the request's values in place of their names. It is for reading, not for running.
 func (p *partial) filledIn(n *expr.Node) *expr.Node {
 	if n.Op == expr.OpRead && !p.isOpen(n.Variable) && p.frame.Values[n.Variable.Slot].Present() {
-		if constant, err := expr.FromValue(p.frame.Values[n.Variable.Slot].Boxed(), n.Span); err == nil {
+		constant, known := p.constants[n.Variable.Slot]
+		if !known {
+			constant, _ = expr.FromValue(p.frame.Values[n.Variable.Slot].Boxed(), n.Span) // A value that is no constant keeps its name.
+			p.constants[n.Variable.Slot] = constant
+		}
+		if constant != nil {
 			return constant
 		}
 	}
@@ -201,6 +235,8 @@ func (p *partial) asSelector(n *expr.Node) (slot int, values Set, ok bool) {
 	case n.IsCall(operators.LogicalNot):
 		slot, values, ok = p.asSelector(n.Args[0])
 		return slot, values.Others(), ok && slot != model.SlotRoles
+	case n.Op == expr.OpOr:
+		return p.alternativesAsSelector(n.Args)
 	case n.IsCall(operators.NotEquals):
 		slot, values, ok = p.asSelector(negated(n))
 		return slot, values.Others(), ok
@@ -220,4 +256,20 @@ func (p *partial) asSelector(n *expr.Node) (slot int, values Set, ok bool) {
 		}
 	}
 	return 0, values, false
+}
+
+// alternativesAsSelector joins tests of one slot, each against a few values, of which any will do.
+func (p *partial) alternativesAsSelector(alternatives []*expr.Node) (slot int, values Set, ok bool) {
+	if len(alternatives) > shortSet {
+		return 0, values, false
+	}
+	var all []string
+	for i, alternative := range alternatives {
+		own, values, ok := p.asSelector(alternative)
+		if !ok || !filed(&values) || i > 0 && own != slot {
+			return 0, values, false
+		}
+		slot, all = own, append(all, values.Listed...)
+	}
+	return slot, setOf(all...), true
 }

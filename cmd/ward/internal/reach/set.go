@@ -12,15 +12,36 @@ type Set struct {
 	Finite bool
 	// Listed are in order, and never change.
 	Listed []string
+	// long is set if Listed is long. Sets with the same one have the same Listed.
+	long *longList
+}
+
+// longList keeps the meetings of a list with other long ones, since many rules may share both. It is for one goroutine.
+type longList struct{ meetings map[meeting]Set }
+
+type meeting struct {
+	other               *longList
+	finite, otherFinite bool
+}
+
+// shortSet is the most values that a set lists without being long.
+const shortSet = 64
+
+// sortedSet takes values that are in order, each once.
+func sortedSet(values []string) Set {
+	if len(values) <= shortSet {
+		return Set{Finite: true, Listed: values}
+	}
+	return Set{true, values, &longList{map[meeting]Set{}}}
 }
 
 // setOf is the set of the values.
 func setOf(values ...string) Set {
-	return Set{true, slices.Compact(slices.Sorted(slices.Values(values)))}
+	return sortedSet(slices.Compact(slices.Sorted(slices.Values(values))))
 }
 
 // Others is every string that s lacks.
-func (s Set) Others() Set { return Set{!s.Finite, s.Listed} }
+func (s Set) Others() Set { return Set{!s.Finite, s.Listed, s.long} }
 
 // IsEmpty reports whether it has no member.
 func (s Set) IsEmpty() bool { return s.Finite && len(s.Listed) == 0 }
@@ -36,6 +57,19 @@ func (s Set) Has(value string) bool {
 
 // Meet is the members of both.
 func (s Set) Meet(other Set) Set {
+	if s.long == nil || other.long == nil {
+		return s.meet(other)
+	}
+	key := meeting{other.long, s.Finite, other.Finite}
+	both, known := s.long.meetings[key]
+	if !known {
+		both = s.meet(other)
+		s.long.meetings[key] = both
+	}
+	return both
+}
+
+func (s Set) meet(other Set) Set {
 	switch {
 	case s.IsAll():
 		return other
@@ -46,22 +80,36 @@ func (s Set) Meet(other Set) Set {
 	case !s.Finite || other.Finite && len(other.Listed) < len(s.Listed):
 		s, other = other, s
 	}
+	if !other.Finite && len(other.Listed) < len(s.Listed) && !slices.ContainsFunc(other.Listed, s.Has) {
+		return s
+	}
 	return s.Where(other.Has)
 }
 
 // Where narrows a finite set.
 func (s Set) Where(keep func(string) bool) Set {
-	kept := Set{Finite: true}
+	var kept []string
 	for _, value := range s.Listed {
 		if keep(value) {
-			kept.Listed = append(kept.Listed, value)
+			kept = append(kept, value)
 		}
 	}
-	return kept
+	if len(kept) == len(s.Listed) {
+		return s
+	}
+	return sortedSet(kept)
 }
 
 // Within reports whether other has all of its members.
-func (s Set) Within(other Set) bool { return s.Meet(other.Others()).IsEmpty() }
+func (s Set) Within(other Set) bool {
+	switch {
+	case other.Finite && (!s.Finite || len(s.Listed) > len(other.Listed)):
+		return false
+	case !s.Finite && len(other.Listed) > len(s.Listed):
+		return false
+	}
+	return s.Meet(other.Others()).IsEmpty()
+}
 
 // listSets makes sets of a policy's constant lists: one for a list that many rules share.
 type listSets map[sharedList]Set

@@ -57,7 +57,7 @@ func (p printer) users(users Users) {
 }
 
 func (p printer) outsiders(o Outsiders) {
-	open := slices.ContainsFunc(o.Openings, func(o Opening) bool { return o.ShutBy == nil })
+	open := slices.ContainsFunc(o.Openings, func(o Opening) bool { return !o.Shut })
 	switch {
 	case open:
 		p.line(2, "Outside the directory:")
@@ -90,7 +90,7 @@ func (p printer) outsiders(o Outsiders) {
 
 func (p printer) opening(o Opening) {
 	verdict := "open"
-	if o.ShutBy != nil {
+	if o.Shut {
 		verdict = "shut"
 	} else if len(o.Conditions) > 0 || len(o.Exceptions) > 0 {
 		verdict = "some"
@@ -117,5 +117,5 @@ func (a Audience) describe(everyone string) string {
 	if len(a.Conditions) == 0 {
 		return who
 	}
-	return who + " if " + text.Shorten(expr.And(diag.Span{}, a.Conditions...).CEL(), 500)
+	return who + " if " + expr.And(diag.Span{}, a.Conditions...).ShortCEL(500)
 }

@@ -91,7 +91,7 @@ func TestWhatIsSaidOfOutsidersIsWhatTheEngineDoes(t *testing.T) {
 			decides := func(o Opening) bool {
 				return o.Grant == nil && decision.Grant == "" && o.Rule.ID == decision.Rule || o.Grant != nil && o.Grant.ID == decision.Grant
 			}
-			if decision.Allowed && !slices.ContainsFunc(openings, func(o Opening) bool { return decides(o) && o.has(subject) && o.ShutBy == nil }) {
+			if decision.Allowed && !slices.ContainsFunc(openings, func(o Opening) bool { return decides(o) && o.has(subject) && !o.Shut }) {
 				t.Fatalf("nothing listed lets in %+v\n%s", tr.request, explanation)
 			}
 			seen[string(decision.Reason)]++

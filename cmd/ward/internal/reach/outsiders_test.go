@@ -1,0 +1,49 @@
+package reach
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/wardpolicy/ward/internal/testing/policygen"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+func TestNoOpeningIsReportedThatDeniesOnItsIDsShut(t *testing.T) {
+	const nobody, namesake = "Outside the directory: nobody\n", "sent with another organisation"
+	var partial []string
+	for i := range 2 * mostExceptions {
+		partial = append(partial, fmt.Sprintf(`organisations = ["o%d"]`, i))
+	}
+	for _, c := range []struct {
+		permitted string
+		denies    []string
+		says      string
+	}{
+		{`"sam"`, nil, namesake},
+		{`"sam"`, []string{`subjects = ["sam"]`}, nobody},
+		{`"sam"`, []string{`when = subject.id == "sam"`}, nobody},
+		{`"sam"`, []string{`when = subject.id == "sam" || subject.id == "kim"`}, nobody},
+		{`"sam"`, []string{"subjects = [\"sam\"]\norganisations = [\"o\"]"}, namesake},
+		{`"sam", "ada"`, []string{`subjects = ["sam"]`}, namesake},
+		{`"sam", "ada"`, []string{`subjects = ["sam"]`, `subjects = ["ada"]`}, nobody},
+		{`"sam", "kim"`, []string{`subjects = ["sam", "kim"]`}, nobody},
+		{`"kim", "lee"`, []string{`subjects = ["kim"]`}, "some"},
+		{`"kim", "lee"`, []string{`subjects = ["kim"]`, `subjects = ["lee"]`}, nobody},
+		{`"kim"`, append(partial, `subjects = ["kim"]`), nobody},
+	} {
+		rules := fmt.Sprintf("permit \"p\" { subjects = [%s] }\n", c.permitted)
+		for i, deny := range c.denies {
+			rules += fmt.Sprintf("deny \"d%02d\" {\n%s\n}\n", i, deny)
+		}
+		policy := policygen.Load(t, "resource \"chart\" {\noperation \"read\" {}\n}\npolicy_set \"s\" {\n"+rules+"}", "user \"sam\" {}\nuser \"ada\" {}")
+		request := access.Request{Resource: access.Resource{Type: "chart", ID: "c"}, Operation: "read"}
+		var said strings.Builder
+		printer{&said}.outsiders(testkit.Must(testkit.Must(NewSite(policy, nil)).Outsiders(request, time.Now())))
+		if !strings.Contains(said.String(), c.says) {
+			t.Errorf("%swant %q in:\n%s", rules, c.says, &said)
+		}
+	}
+}
