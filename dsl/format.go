@@ -5,8 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/hashicorp/hcl/v2/hclwrite"
-
 	"github.com/wardpolicy/ward/internal/lang/diag"
 	"github.com/wardpolicy/ward/internal/lang/hclfile"
 )
@@ -44,6 +42,6 @@ func Format(source Source, path string) (formatted []byte, changed bool, err err
 	if content != "" {
 		content += "\n"
 	}
-	formatted = saved.Encode(string(hclwrite.Format([]byte(content))))
+	formatted = saved.Encode(string(layOut([]byte(content))))
 	return formatted, !bytes.Equal(formatted, data), nil
 }
