@@ -27,7 +27,7 @@ import (
 // Folder is a parsed policy folder, to be handed to package compiler.
 type Folder = syntax.Folder
 
-// Diagnostics are errors and warnings with their places in the source. As an
+// Diagnostics are errors, warnings and notices with their places in the source. As an
 // error, they print with their source lines.
 type Diagnostics = diag.List
 

@@ -21,6 +21,9 @@ const (
 	sitesFolder  = "sites"
 )
 
+// lookalikes are the endings that people give to files that they mean as policy.
+var lookalikes = []string{".tf", ".tf.json", ".ward", ".policy", ".hcl2", ".hlc"}
+
 // scanner finds a folder's files and gives each its layer.
 type scanner struct {
 	*syntax.Folder
@@ -164,6 +167,9 @@ func (s *scanner) add(e entry) error {
 	if !strings.HasSuffix(name, ".hcl") {
 		if strings.HasSuffix(name, ".hcl.txt") || strings.HasSuffix(name, ".hcl.json") {
 			s.Diagnostics.Warnf(s.place(e.path), "this file is not read, because its name does not end in .hcl")
+		} else if slices.ContainsFunc(lookalikes, func(ending string) bool { return strings.HasSuffix(name, ending) }) {
+			s.Diagnostics.Noticef(s.place(e.path), "this file is not read, because its name does not end in .hcl").Hint =
+				"rename it if it holds policy, or else move it out of the folder"
 		}
 		return nil
 	}

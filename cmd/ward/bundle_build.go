@@ -29,6 +29,7 @@ well. No site's files and no tests go into the bundle.`,
 	cmd.Flags().StringVar(&o.key, "key", "", "the private `KEY` from \"ward bundle keygen\"")
 	cmd.Flags().StringVar(&o.serial, "serial", "", "a number `N` that is higher than that of any earlier bundle")
 	cmd.Flags().StringVar(&o.out, "out", "", "the `FILE` to write")
+	addPedanticFlag(cmd)
 	return takesPolicyFolder(cmd)
 }
 
@@ -57,14 +58,19 @@ func (o *buildOptions) run(cmd *cobra.Command, dir string) error {
 			cmd.PrintErrln("warning: the global layer has no tests; they go in files named *.test.hcl, outside sites/")
 		}
 	}
+	findings := len(draft.Diagnostics.Notices())
 	signed, err := draft.Sign(serial, key, func(test *policytest.Test, result policytest.Result) {
 		printTestWarnings(cmd, test, result)
+		findings += len(result.Warnings)
 		if !result.Passed {
 			fmt.Fprint(cmd.OutOrStdout(), result)
 		}
 	})
 	if err != nil {
 		return failedf("%v", err)
+	}
+	if err := refuseIfPedantic(cmd, findings); err != nil {
+		return err
 	}
 	if err := o.write(cmd, signed); err != nil {
 		return fmt.Errorf("cannot write %s: %w", o.out, err)

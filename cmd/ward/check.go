@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -12,6 +13,7 @@ import (
 	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/dsl"
 	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/notice"
 	"github.com/wardpolicy/ward/internal/support/text"
 )
 
@@ -20,12 +22,13 @@ func newCheckCommand() *cobra.Command {
 	var global globalOptions
 	cmd := &cobra.Command{
 		Use:   "check DIR",
-		Short: "Report every error and warning in a policy folder",
+		Short: "Report every error, warning and notice in a policy folder",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			folder, err := compileFolder(args[0], &global)
 			if err != nil {
 				return err
 			}
+			folder.diagnostics = slices.Concat(folder.diagnostics, policytest.Undeclared(folder.tests, folder.policies)).Sorted()
 			if asJSON {
 				for _, d := range folder.diagnostics {
 					if err := text.WriteJSONLine(cmd.OutOrStdout(), d); err != nil {
@@ -36,18 +39,22 @@ func newCheckCommand() *cobra.Command {
 				printDiagnostics(cmd.ErrOrStderr(), folder.diagnostics)
 			}
 			errors := len(folder.diagnostics.Errors())
-			warnings := len(folder.diagnostics) - errors
+			warnings, notices := len(folder.diagnostics.Warnings()), len(folder.diagnostics.Notices())
+			if isPedantic(cmd) && len(folder.diagnostics) > 0 {
+				return failedf("the policy has %s, %s and %s", text.Count(errors, "error"), text.Count(warnings, "warning"), text.Count(notices, "notice"))
+			}
 			if errors > 0 || strict && warnings > 0 {
 				return failedf("the policy has %s and %s", text.Count(errors, "error"), text.Count(warnings, "warning"))
 			}
 			if !asJSON {
-				_, err = fmt.Fprintln(cmd.OutOrStdout(), folder.summary(warnings))
+				_, err = fmt.Fprintln(cmd.OutOrStdout(), folder.summary(warnings, notices))
 			}
 			return err
 		},
 	}
-	cmd.Flags().BoolVar(&asJSON, "json", false, "write each error and warning as a line of JSON")
+	cmd.Flags().BoolVar(&asJSON, "json", false, "write each finding as a line of JSON")
 	cmd.Flags().BoolVar(&strict, "strict", false, "fail on warnings too")
+	cmd.Flags().Bool("pedantic", false, "fail on warnings and notices too")
 	global.addFlags(cmd)
 	return takesPolicyFolder(cmd)
 }
@@ -74,8 +81,9 @@ func compileFolder(dir string, global *globalOptions) (*compiledFolder, error) {
 		return nil, failedf("%s is one site's layer, and does not compile alone; give the whole folder, %s", dir, whole)
 	}
 	tests, testDiagnostics := policytest.Read(folder)
+	diagnostics = slices.Concat(diagnostics, notice.OfPolicies(policies, time.Now()), policytest.Notices(tests, policies))
 	if global.location != "" {
-		// A warning about the bundle is for its publisher, and must not fail a site's --strict.
+		// A warning or a notice about the bundle is for its publisher, and must not fail a site's check.
 		published := map[*diag.File]bool{}
 		for _, file := range folder.Global {
 			published[file.Source] = true
@@ -99,10 +107,13 @@ func wholeFolderOf(dir string) string {
 	return whole
 }
 
-func (f *compiledFolder) summary(warnings int) string {
+func (f *compiledFolder) summary(warnings, notices int) string {
 	summary := fmt.Sprintf("ok: %s, %s, %s", text.Count(f.sites, "site"), text.Count(f.rules, "rule"), text.Count(len(f.tests), "test"))
 	if warnings > 0 {
 		summary += ", " + text.Count(warnings, "warning")
+	}
+	if notices > 0 {
+		summary += ", " + text.Count(notices, "notice")
 	}
 	return summary
 }

@@ -38,6 +38,7 @@ func newDryRunCommand() *cobra.Command {
   ward dry-run candidate --site birmingham --against policy --requests requests.jsonl --fail-on newly-allowed`,
 		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd, args[0]) },
 	}
+	addPedanticFlag(cmd)
 	addSiteFlag(cmd, &o.site)
 	flags := cmd.Flags()
 	flags.SortFlags = false

@@ -13,6 +13,7 @@ import (
 	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/dsl"
 	"github.com/wardpolicy/ward/internal/lang/jsonin"
+	"github.com/wardpolicy/ward/internal/lang/notice"
 	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
@@ -61,6 +62,9 @@ func compileSites(cmd *cobra.Command, dir string, global *globalOptions, load fu
 		return nil, reportErrors(cmd, diagnostics.Errors())
 	}
 	printDiagnostics(cmd.ErrOrStderr(), folder.Diagnostics)
+	if err := refuseIfPedantic(cmd, len(folder.Diagnostics.Notices())); err != nil {
+		return nil, err
+	}
 	return slices.SortedFunc(maps.Values(policies), func(a, b *compiler.Policy) int { return strings.Compare(a.Site, b.Site) }), nil
 }
 
@@ -82,7 +86,9 @@ func loadGrants(cmd *cobra.Command, path string, policy *compiler.Policy) (*pdp.
 	if err != nil {
 		return nil, err
 	}
-	warnOfGrants(cmd, path, list, policy)
+	if err := refuseIfPedantic(cmd, warnOfGrants(cmd, path, list, policy)); err != nil {
+		return nil, err
+	}
 	return pdp.NewGrants(list)
 }
 
@@ -105,12 +111,23 @@ func readGrants(path string) ([]access.Grant, error) {
 	return list, nil
 }
 
-func warnOfGrants(cmd *cobra.Command, path string, list []access.Grant, policy *compiler.Policy) {
-	const mostWarnings = 20
-	for i, warned := 0, 0; i < len(list) && warned < mostWarnings; i++ {
-		if lacking := policy.Lacks(list[i]); lacking != "" {
-			cmd.PrintErrf("%s: warning: grant %s: site %s has no %s\n", text.Safe(path), text.Quote(list[i].ID), text.Quote(policy.Site), lacking)
-			warned++
+// warnOfGrants prints the first warnings and notices about the grants, and returns how many it printed.
+func warnOfGrants(cmd *cobra.Command, path string, list []access.Grant, policy *compiler.Policy) int {
+	const most = 20
+	site, warnings, notices := notice.At(policy), 0, 0
+	for _, grant := range list {
+		if warnings < most {
+			if lacking := policy.Lacks(grant); lacking != "" {
+				cmd.PrintErrf("%s: warning: grant %s: site %s has no %s\n", text.Safe(path), text.Quote(grant.ID), text.Quote(policy.Site), lacking)
+				warnings++
+			}
+		}
+		if notices < most {
+			for _, message := range site.OfGrant(grant) {
+				cmd.PrintErrf("%s: notice: grant %s: %s\n", text.Safe(path), text.Quote(grant.ID), message)
+				notices++
+			}
 		}
 	}
+	return warnings + notices
 }

@@ -54,7 +54,7 @@ func TestTheManual(t *testing.T) {
 				case language == "hcl":
 					policy := t.TempDir()
 					saveBlock(t, filepath.Join(policy, "policy.hcl"), body)
-					runConsole(t, policy, "$ ward check --strict .\nok: …")
+					runConsole(t, policy, "$ ward check --pedantic .\nok: …")
 				}
 			}
 			if len(unread) > 0 {

@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -24,6 +25,8 @@ type testOptions struct {
 	selected *regexp.Regexp
 	least    float64
 	junit    policytest.JUnit
+	// warnings counts the undeclared names in the tests that have run.
+	warnings int
 }
 
 func newTestCommand() *cobra.Command {
@@ -44,6 +47,7 @@ func newTestCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&o.coverage, "coverage", false, "list the rules that never applied, or never decided, in a test")
 	cmd.Flags().StringVar(&o.min, "min", "", "fail unless this `PERCENT` of the rules decide a test; implies --coverage")
 	cmd.Flags().StringVar(&o.junitFile, "junit", "", "also write the results to this `FILE`, as JUnit XML")
+	addPedanticFlag(cmd)
 	o.global.addFlags(cmd)
 	return takesPolicyFolder(cmd)
 }
@@ -74,7 +78,8 @@ func (o *testOptions) run(cmd *cobra.Command, dir string) error {
 		o.junit.AddError(err, mistakes.Error())
 		return err
 	}
-	printDiagnostics(cmd.ErrOrStderr(), folder.unread)
+	notices := folder.diagnostics.Notices()
+	printDiagnostics(cmd.ErrOrStderr(), slices.Concat(folder.unread.Warnings(), notices))
 	coverage := policytest.NewCoverage(folder.policies)
 	coverage.LocalOnly = o.global.location != ""
 	ran, failures, err := o.runTests(cmd, folder, coverage)
@@ -90,6 +95,8 @@ func (o *testOptions) run(cmd *cobra.Command, dir string) error {
 	}
 	if failures > 0 {
 		err = failedf("%s failed", text.Count(failures, "test"))
+	} else {
+		err = refuseIfPedantic(cmd, len(notices)+o.warnings)
 	}
 	if !o.coverage {
 		return err
@@ -111,6 +118,7 @@ func (o *testOptions) runTests(cmd *cobra.Command, folder *compiledFolder, cover
 		}
 		result := test.Run(policies[test.Site])
 		printTestWarnings(cmd, test, result)
+		o.warnings += len(result.Warnings)
 		ran++
 		if !result.Passed {
 			failures++

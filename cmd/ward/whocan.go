@@ -30,10 +30,13 @@ func newWhoCanCommand() *cobra.Command {
 		Use:   "who-can DIR",
 		Short: "List who may do something to a resource, or what one person may do to it",
 		Example: `  ward who-can policy --site birmingham --requests request.json --grants grants.json
-  ward who-can policy --operation read --resource record/r1 --attr resource.physician=ada@general
-  ward who-can policy --subject ada@general --resource record/r1 --attr resource.physician=ada@general`,
+  ward who-can policy --operation read --resource record/r1 --attr resource.physician=ada@general \
+      --attr resource.withdrawn=false --attr context.purpose=treatment
+  ward who-can policy --subject ada@general --resource record/r1 --attr resource.physician=ada@general \
+      --attr resource.withdrawn=false --attr context.purpose=treatment`,
 		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd, args[0]) },
 	}
+	addPedanticFlag(cmd)
 	addSiteFlag(cmd, &o.site)
 	flags := cmd.Flags()
 	flags.SortFlags = false
@@ -98,7 +101,9 @@ func (o *whoCanOptions) run(cmd *cobra.Command, dir string) error {
 	if err != nil {
 		return err
 	}
-	warnOfGrants(cmd, o.grants, grants, policy)
+	if err := refuseIfPedantic(cmd, warnOfGrants(cmd, o.grants, grants, policy)); err != nil {
+		return err
+	}
 	one, err := o.byFlags(policy)
 	if err != nil {
 		return err

@@ -12,9 +12,12 @@ import (
 	"github.com/wardpolicy/ward/internal/support/text"
 )
 
-// Diagnostic is an error or a warning about a place in a policy.
+// Diagnostic is an error, a warning or a notice about a place in a policy.
 type Diagnostic struct {
+	// Warning is set for all but an error.
 	Warning bool
+	// Notice is set, beside Warning, for a finding that only --pedantic fails on.
+	Notice  bool
 	Span    Span
 	Message string
 	Hint    string
@@ -38,12 +41,29 @@ func (l *List) Warnf(at Span, format string, args ...any) *Diagnostic {
 	return d
 }
 
-// Errors returns the diagnostics that are not warnings.
+// Noticef adds a notice. The result is valid until the next addition.
+func (l *List) Noticef(at Span, format string, args ...any) *Diagnostic {
+	d := l.Warnf(at, format, args...)
+	d.Notice = true
+	return d
+}
+
+// Warnings returns the diagnostics that are neither errors nor notices.
+func (l List) Warnings() List {
+	return slices.DeleteFunc(slices.Clone(l), func(d Diagnostic) bool { return !d.Warning || d.Notice })
+}
+
+// Notices returns the diagnostics that are notices.
+func (l List) Notices() List {
+	return slices.DeleteFunc(slices.Clone(l), func(d Diagnostic) bool { return !d.Notice })
+}
+
+// Errors returns the diagnostics that are errors.
 func (l List) Errors() List {
 	return slices.DeleteFunc(slices.Clone(l), func(d Diagnostic) bool { return d.Warning })
 }
 
-// HasErrors reports whether any diagnostic is not a warning.
+// HasErrors reports whether any diagnostic is an error.
 func (l List) HasErrors() bool {
 	return slices.ContainsFunc(l, func(d Diagnostic) bool { return !d.Warning })
 }
@@ -58,13 +78,13 @@ func (l List) Sorted() List {
 	}
 	sorted := slices.CompactFunc(slices.SortedStableFunc(slices.Values(l), order), func(a, b Diagnostic) bool { return order(a, b) == 0 })
 	type place struct {
-		file    *File
-		line    int
-		warning bool
+		file     *File
+		line     int
+		severity string
 	}
 	seen := map[place]int{}
 	return slices.DeleteFunc(sorted, func(d Diagnostic) bool {
-		at := place{d.Span.File, d.Span.Line(), d.Warning}
+		at := place{d.Span.File, d.Span.Line(), d.severity()}
 		seen[at]++
 		return seen[at] > mostOnALine
 	})
@@ -79,7 +99,10 @@ func (l List) Error() string {
 }
 
 func (d Diagnostic) severity() string {
-	if d.Warning {
+	switch {
+	case d.Notice:
+		return "notice"
+	case d.Warning:
 		return "warning"
 	}
 	return "error"

@@ -36,7 +36,7 @@ declare namespace Ward {
 
   interface Position { file: string; line?: number; column?: number }
   interface Diagnostic extends Position { severity: string; message: string; hint?: string }
-  interface Checked { errors: number; warnings: number; diagnostics: Diagnostic[] | null; sites: string[] }
+  interface Checked { errors: number; warnings: number; notices: number; diagnostics: Diagnostic[] | null; sites: string[] }
 
   interface Row { id: string; time: string; kind: string; allowed?: boolean; subject: string; access: string; why: string; justification: string }
   interface AuditRecord {

@@ -10,9 +10,12 @@ import (
 	"slices"
 	"strings"
 	"testing/fstest"
+	"time"
 
+	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/dsl"
 	"github.com/wardpolicy/ward/internal/lang/hclfile"
+	"github.com/wardpolicy/ward/internal/lang/notice"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pdp"
@@ -132,7 +135,8 @@ func (c *Console) policy(ctx context.Context, chosen choice) (*pdp.Policy, error
 type checked struct {
 	Errors   int `json:"errors"`
 	Warnings int `json:"warnings"`
-	// Diagnostics are the first of them, errors before warnings.
+	Notices  int `json:"notices"`
+	// Diagnostics are the first of them: errors, then warnings, then notices.
 	Diagnostics dsl.Diagnostics `json:"diagnostics"`
 	Sites       []string        `json:"sites"`
 }
@@ -149,12 +153,13 @@ func (c *Console) check(ctx context.Context, in struct{ Edits edits }) (*checked
 	if err != nil {
 		return nil, err
 	}
-	all := append(dsl.Diagnostics{}, b.diagnostics.Errors()...)
-	errors := len(all)
-	for _, d := range b.diagnostics {
-		if d.Warning {
-			all = append(all, d)
-		}
+	compiled := map[string]*compiler.Policy{}
+	for site, policy := range b.policies {
+		compiled[site] = policy.Compiled()
 	}
-	return &checked{errors, len(all) - errors, slices.Clip(all[:min(len(all), diagnosticsShown)]), b.sites()}, nil
+	errors, warnings := b.diagnostics.Errors(), b.diagnostics.Warnings()
+	notices := append(b.diagnostics.Notices(), notice.OfPolicies(compiled, time.Now())...)
+	all := slices.Concat(errors, warnings, notices)
+	shown := append(dsl.Diagnostics{}, all[:min(len(all), diagnosticsShown)]...)
+	return &checked{len(errors), len(warnings), len(notices), shown, b.sites()}, nil
 }

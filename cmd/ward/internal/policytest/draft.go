@@ -14,6 +14,7 @@ import (
 	"github.com/wardpolicy/ward/dsl"
 	"github.com/wardpolicy/ward/internal/lang/diag"
 	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/lang/notice"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 	"github.com/wardpolicy/ward/internal/storage/bundle"
 	"github.com/wardpolicy/ward/internal/support/text"
@@ -77,7 +78,8 @@ func NewDraft(folder *dsl.Folder) *Draft {
 	d.policies, d.Diagnostics = compiler.Compile(narrow(folder, siteOf, d.sites()...))
 	d.Diagnostics = slices.Concat(d.Diagnostics, problems, checkAlone(folder))
 	if len(d.Diagnostics.Errors()) == 0 {
-		d.warnOfMisfits(&whole, siteOf)
+		d.reviewWhole(&whole, siteOf)
+		d.Diagnostics = append(d.Diagnostics, Notices(d.Tests, d.policies)...)
 	}
 	d.Diagnostics = d.Diagnostics.Sorted()
 	return d
@@ -129,8 +131,17 @@ func narrow(folder *dsl.Folder, siteOf map[*diag.File]string, sites ...string) *
 	return &part
 }
 
-func (d *Draft) warnOfMisfits(folder *dsl.Folder, siteOf map[*diag.File]string) {
-	_, problems := compiler.Compile(folder)
+// reviewWhole adds what shows only with every site's files: the notices about the global layer, and the sites that would refuse it.
+func (d *Draft) reviewWhole(folder *dsl.Folder, siteOf map[*diag.File]string) {
+	policies, problems := compiler.Compile(folder)
+	if len(policies) == 0 {
+		policies = d.policies
+	}
+	for _, found := range notice.OfPolicies(policies, time.Now()) {
+		if siteOf[found.Span.File] == "" {
+			d.Diagnostics = append(d.Diagnostics, found)
+		}
+	}
 	warned := map[string]bool{}
 	for _, problem := range problems.Errors() {
 		if site := siteOf[problem.Span.File]; !warned[site] {

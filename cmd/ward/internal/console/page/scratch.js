@@ -42,7 +42,7 @@ function drawFiles() {
 }
 
 function markLines() {
-  editor.mark(new Map(diagnostics.filter((d) => slashed(d.file) === open).reverse().map((d) => [d.line, d.severity])));
+  editor.mark(new Map(diagnostics.filter((d) => slashed(d.file) === open && d.severity !== "notice").reverse().map((d) => [d.line, d.severity])));
 }
 
 /** @param {string} path */
@@ -83,10 +83,10 @@ function diagnostic(d) {
 async function check() {
   const reply = await checkCall.call("check", { edits: scratchEdits() });
   if (!reply) return;
-  const { errors = 0, warnings = 0, sites } = reply.result ?? {};
+  const { errors = 0, warnings = 0, notices = 0, sites } = reply.result ?? {};
   diagnostics = reply.result?.diagnostics ?? [];
-  const summary = [errors ? count(errors, "error") : "No errors", warnings && count(warnings, "warning"),
-    errors + warnings > diagnostics.length && `the first ${diagnostics.length} are shown`];
+  const summary = [errors ? count(errors, "error") : "No errors", warnings && count(warnings, "warning"), notices && count(notices, "notice"),
+    errors + warnings + notices > diagnostics.length && `the first ${diagnostics.length} are shown`];
   const isSound = reply.result?.errors === 0;
   fill(byId("checked"), reply.error ?? summary.filter(Boolean).join(", ")).className = isSound ? "sound" : "problem";
   fill(byId("diagnostics"), diagnostics.map(diagnostic)).setAttribute("aria-busy", "false");
