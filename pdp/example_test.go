@@ -16,7 +16,8 @@ func Example() {
 	}
 	decision := policy.Decide(access.Request{
 		Subject:   access.Subject{ID: "ada@general"},
-		Resource:  access.Resource{Type: "record", ID: "r1", Attributes: access.Attributes{"physician": "ada@general"}},
+		Resource:  access.Resource{Type: "record", ID: "r1", Attributes: access.Attributes{"physician": "ada@general", "withdrawn": false}},
+		Context:   access.Attributes{"purpose": "treatment"},
 		Operation: "read",
 	})
 	fmt.Println(decision.Allowed, decision.Rule)

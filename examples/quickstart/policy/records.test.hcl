@@ -1,7 +1,7 @@
 # "ward test" runs the test blocks of every *.test.hcl file. They all share fixtures.
 
 fixtures {
-  record     = { type = "record", id = "r1", attributes = { physician = "ada@general" } }
+  record     = { type = "record", id = "r1", attributes = { physician = "ada@general", withdrawn = false } }
   researcher = { id = "kim@university", organisation = "university", roles = ["researcher"] }
 }
 
@@ -10,6 +10,7 @@ test "a physician reads her patient's record" {
     subject   = { id = "ada@general" }
     resource  = fixture.record
     operation = "read"
+    context   = { purpose = "treatment" }
   }
   expect {
     allowed     = true

@@ -24,7 +24,8 @@ const quickstartPolicy = "../../../examples/quickstart/policy"
 func adaReads(id string) access.Request {
 	return access.Request{
 		Subject: access.Subject{ID: "ada@general"}, Operation: "read",
-		Resource: access.Resource{Type: "record", ID: id, Attributes: access.Attributes{"physician": "ada@general"}},
+		Resource: access.Resource{Type: "record", ID: id, Attributes: access.Attributes{"physician": "ada@general", "withdrawn": false}},
+		Context:  access.Attributes{"purpose": "treatment"},
 	}
 }
 

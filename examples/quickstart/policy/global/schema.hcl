@@ -4,10 +4,12 @@
 role "clinician" {}
 role "researcher" {}
 
+# What a deny rests on is required, and has no default. A request that leaves it
+# out, or misspells it, is then refused, where a default would let it pass.
 resource "record" {
   attributes = {
     physician = string
-    withdrawn = optional(bool, false) # false when a request leaves it out
+    withdrawn = bool
   }
 
   # The level is the sensitivity, from 0 (highest) to 7.
@@ -17,6 +19,6 @@ resource "record" {
 
 context {
   attributes = {
-    purpose = optional(enum("treatment", "research"), "treatment")
+    purpose = enum("treatment", "research")
   }
 }
