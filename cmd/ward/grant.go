@@ -66,6 +66,9 @@ func newGrantCreateCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		for _, notice := range reply.GetNotices() {
+			call.PrintErrln("notice: the grant is made, but", text.Safe(notice))
+		}
 		return printGrant(call, reply.GetGrant())
 	})
 }

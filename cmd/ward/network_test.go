@@ -40,6 +40,7 @@ func TestNetworkCommands(t *testing.T) {
 		"drain":      testDrainUnderLoad,
 		"container":  testTheContainer,
 		"systemd":    testTheSystemdUnit,
+		"idle grant": testAGrantThatCanLendNothingIsMadeAndSaysSo,
 		"backup":     testBackupAndRestore,
 		"PostgreSQL": testReplicasAndTheirBackup,
 	} {

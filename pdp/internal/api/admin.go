@@ -10,6 +10,7 @@ import (
 
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/internal/lang/change"
+	"github.com/wardpolicy/ward/internal/lang/notice"
 	"github.com/wardpolicy/ward/internal/storage/store"
 	"github.com/wardpolicy/ward/internal/transport/wire"
 	"github.com/wardpolicy/ward/pdp/internal/site"
@@ -72,7 +73,12 @@ func (a adminService) CreateGrant(ctx context.Context, request *wardv1.CreateGra
 	if err != nil {
 		return nil, a.server.failure(err)
 	}
-	return &wardv1.CreateGrantResponse{Grant: encodeStored(stored)}, nil
+	fromNow := stored.Grant
+	if fromNow.ValidFrom.Before(stored.Made.Time) {
+		fromNow.ValidFrom = stored.Made.Time
+	}
+	notices := notice.At(a.server.config.Site.Policy().Compiled()).OfGrant(fromNow)
+	return &wardv1.CreateGrantResponse{Grant: encodeStored(stored), Notices: notices}, nil
 }
 
 func (a adminService) ListGrants(ctx context.Context, request *wardv1.ListGrantsRequest) (*wardv1.ListGrantsResponse, error) {

@@ -456,8 +456,10 @@ func (x *CreateGrantRequest) GetUser() *User {
 
 // CreateGrantResponse holds the grant, with its id.
 type CreateGrantResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Grant         *Grant                 `protobuf:"bytes,1,opt,name=grant,proto3" json:"grant,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Grant *Grant                 `protobuf:"bytes,1,opt,name=grant,proto3" json:"grant,omitempty"`
+	// Why the grant can lend nothing, or less than it names, under the policy as it stands.
+	Notices       []string `protobuf:"bytes,2,rep,name=notices,proto3" json:"notices,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -495,6 +497,13 @@ func (*CreateGrantResponse) Descriptor() ([]byte, []int) {
 func (x *CreateGrantResponse) GetGrant() *Grant {
 	if x != nil {
 		return x.Grant
+	}
+	return nil
+}
+
+func (x *CreateGrantResponse) GetNotices() []string {
+	if x != nil {
+		return x.Notices
 	}
 	return nil
 }
@@ -1181,9 +1190,10 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\x05proof\x18\x03 \x01(\v2\x0e.ward.v1.ProofR\x05proof\"]\n" +
 	"\x12CreateGrantRequest\x12$\n" +
 	"\x05grant\x18\x01 \x01(\v2\x0e.ward.v1.GrantR\x05grant\x12!\n" +
-	"\x04user\x18\x02 \x01(\v2\r.ward.v1.UserR\x04user\";\n" +
+	"\x04user\x18\x02 \x01(\v2\r.ward.v1.UserR\x04user\"U\n" +
 	"\x13CreateGrantResponse\x12$\n" +
-	"\x05grant\x18\x01 \x01(\v2\x0e.ward.v1.GrantR\x05grant\"\xc0\x01\n" +
+	"\x05grant\x18\x01 \x01(\v2\x0e.ward.v1.GrantR\x05grant\x12\x18\n" +
+	"\anotices\x18\x02 \x03(\tR\anotices\"\xc0\x01\n" +
 	"\x11ListGrantsRequest\x12!\n" +
 	"\x04user\x18\x01 \x01(\v2\r.ward.v1.UserR\x04user\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\tR\x04from\x120\n" +
