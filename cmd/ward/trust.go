@@ -54,7 +54,8 @@ func newTrustAddCommand() *cobra.Command {
 	flags.StringVar(&request.Fingerprint, "fingerprint", "", "what its admin has read out (required)")
 	flags.StringArrayVar(&facts, "fact", nil, "a subject attribute of all its people and agents, as `NAME=VALUE`; may be repeated")
 	flags.StringVar(&request.EndpointId, "endpoint-id", "", "the endpoint's SPIFFE `ID`, if that is not the site's PDP")
-	flags.StringVar(&request.TrustDomain, "trust-domain", "", "in place of --url, the `DOMAIN` under which the Workload API has its bundle")
+	flags.StringVar(&request.TrustDomain, "trust-domain", "", "its trust `DOMAIN`: for an https_web endpoint, or in place of --url if the Workload API has its bundle")
+	flags.StringVar(&request.Profile, "profile", "", "the endpoint's `PROFILE`: https_spiffe (the default), or https_web for an ordinary web server")
 	return callsServer(cmd, func(call adminCall, args []string) (err error) {
 		if request.Facts, err = parseFacts(facts); err != nil {
 			return usageError(cmd, err)
@@ -148,6 +149,8 @@ func printSite(call adminCall, site *wardv1.TrustedSite) error {
 		parts = append(parts, "this site")
 	case site.GetUrl() == "":
 		parts = append(parts, "from the Workload API")
+	case site.GetProfile() == "https_web":
+		parts = append(parts, site.GetUrl()+" (https_web)")
 	default:
 		parts = append(parts, site.GetUrl())
 	}

@@ -14,6 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/spiffe/go-spiffe/v2/bundle/x509bundle"
+
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/internal/storage/passwords"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
@@ -82,5 +84,15 @@ func TestSitesFederateThroughTheWorkloadAPI(t *testing.T) {
 	admit(holder, "valencia")
 	if got, err := ask(pau); got != "{pau@valencia valencia [clinician] map[member:true]}" {
 		t.Errorf("got %s, %v", got, err)
+	}
+
+	withdrawn := x509bundle.New(home.authority.TrustDomain())
+	holder.api.Offer(issue(holder.authority, time.Hour, "agent/records", "pdp", "admin/root"), holder.authority.Bundle(), withdrawn)
+	wardtest.Eventually(t, "a bundle with no keys to end the trust", func() bool {
+		listed, _ := ward.Run(t, 0, "trust", "list", "--data", holder.data)
+		return strings.Contains(listed, "FAILING: its bundle has no X.509 authority")
+	})
+	if got, _ := ask(pau); strings.Contains(got, "pau@valencia") {
+		t.Errorf("a site with no keys let in %s", got)
 	}
 }

@@ -2,7 +2,6 @@ package trust
 
 import (
 	"context"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"maps"
@@ -22,7 +21,9 @@ type Admission struct {
 	Site string
 	// URL is its bundle endpoint, served by EndpointID, or if that is "" by its PDP.
 	URL, EndpointID string
-	// Domain takes the place of URL where the Workload API has the bundle.
+	// Profile is the endpoint's, and is https_spiffe if it is "".
+	Profile string
+	// Domain is whose bundle an https_web endpoint serves, or with no URL, the Workload API.
 	Domain      string
 	Fingerprint string
 	Facts       access.Attributes
@@ -48,6 +49,9 @@ func (r *Registry) Add(ctx context.Context, caller string, a Admission) error {
 		}
 		maps.Copy(admitted.Facts, a.Facts)
 		detail := fmt.Sprintf("trust domain %s, fingerprint %s, endpoint %q, facts %s", admitted.Domain, Fingerprint(admitted.Bundle), admitted.URL, showFacts(admitted.Facts))
+		if admitted.Web {
+			detail += ", profile " + profileWeb
+		}
 		return site.Act{Kind: audit.KindSiteAdded, Caller: caller, Name: admitted.ID, Detail: detail}, v.put(admitted)
 	})
 	if err == nil && admitted.URL != "" {
@@ -58,7 +62,7 @@ func (r *Registry) Add(ctx context.Context, caller string, a Admission) error {
 
 // inspect believes nothing of what it fetches until the fingerprint has matched.
 func (r *Registry) inspect(ctx context.Context, a Admission) (s *Site, err error) {
-	s = &Site{ID: text.NFC(a.Site), EndpointID: a.EndpointID, AddedAt: time.Now().UTC()}
+	s = &Site{ID: text.NFC(a.Site), EndpointID: a.EndpointID, Web: a.Profile == profileWeb, AddedAt: time.Now().UTC()}
 	switch {
 	case s.ID == r.id:
 		return nil, errors.New(`it is this site; "ward trust facts" sets its facts`)
@@ -66,37 +70,53 @@ func (r *Registry) inspect(ctx context.Context, a Admission) (s *Site, err error
 		return nil, errors.New(`a site's id has at most 255 bytes, and no "@", "/", space or control character`)
 	case !isFingerprint(a.Fingerprint):
 		return nil, errors.New("a fingerprint is 32 hexadecimal digits, in eight groups")
-	case (a.URL == "") == (a.Domain == ""):
-		return nil, errors.New("give either its bundle endpoint, or the trust domain under which the Workload API has its bundle")
-	case a.Domain != "":
+	case a.Profile != "" && a.Profile != profileSPIFFE && !s.Web:
+		return nil, fmt.Errorf("an endpoint's profile is %s or %s, not %s", profileSPIFFE, profileWeb, text.Quote(a.Profile))
+	case s.Web && (a.URL == "" || a.Domain == "" || a.EndpointID != ""):
+		return nil, fmt.Errorf("an %s endpoint needs its URL and the trust domain whose bundle it serves, and has no SPIFFE id", profileWeb)
+	case !s.Web && (a.URL == "") == (a.Domain == ""):
+		return nil, fmt.Errorf("give either its bundle endpoint, or the trust domain under which the Workload API has its bundle; only the profile %s takes both", profileWeb)
+	}
+	if a.Domain != "" {
 		if s.Domain, err = spiffeid.TrustDomainFromString(a.Domain); err != nil {
 			return nil, err
 		}
-		if s.Bundle, err = r.source.GetX509BundleForTrustDomain(s.Domain); err != nil {
-			return nil, fmt.Errorf("no Workload API offers this server a bundle for %s; federate its registration with that domain, or give the site's endpoint", s.Domain)
-		}
-	default:
-		err = s.fetchFirst(ctx, a.URL)
 	}
-	if err == nil && !sameFingerprint(a.Fingerprint, Fingerprint(s.Bundle)) {
+	if a.URL != "" {
+		err = r.fetchFirst(ctx, s, a.URL)
+	} else if s.Bundle, err = r.source.GetX509BundleForTrustDomain(s.Domain); err != nil {
+		err = fmt.Errorf("no Workload API offers this server a bundle for %s; federate its registration with that domain, or give the site's endpoint", s.Domain)
+	}
+	switch {
+	case err != nil:
+		return nil, err
+	case s.Bundle.Empty():
+		return nil, errNoKeys
+	case !sameFingerprint(a.Fingerprint, Fingerprint(s.Bundle)):
 		// The one that was fetched is not shown, or it would be pasted in without the phone call.
-		err = errors.New(`its bundle does not have that fingerprint; ask its admin to read out "ward trust fingerprint" again, and if that still differs, someone else is answering`)
+		return nil, errors.New(`its bundle does not have that fingerprint; ask its admin to read out "ward trust fingerprint" again, and if that still differs, someone else is answering`)
 	}
-	return s, err
+	return s, nil
 }
 
-func (s *Site) fetchFirst(ctx context.Context, address string) (err error) {
+// fetchFirst fills in a new site from its endpoint.
+func (r *Registry) fetchFirst(ctx context.Context, s *Site, address string) (err error) {
 	if s.URL, err = endpointURL(address); err != nil {
 		return err
 	}
-	f, err := fetch(ctx, s.URL, func([]*x509.Certificate) error { return nil })
-	if err != nil {
-		return fmt.Errorf("%w (the endpoint is the address of its --public-listen)", err)
+	fetch := fetchUnknown
+	if s.Web {
+		fetch = r.fetchWeb
 	}
-	if err := checkEndpoint(f.chain, f.bundle, s.EndpointID); err != nil {
+	f, err := fetch(ctx, s)
+	switch {
+	case err != nil:
 		return err
-	}
-	if f.Site != "" && f.Site != s.ID {
+	case f.bundle.Empty():
+		return errNoKeys
+	case f.additionsErr != nil:
+		return f.additionsErr
+	case f.Site != "" && f.Site != s.ID:
 		return fmt.Errorf("the site at that endpoint calls itself %s", text.Quote(f.Site))
 	}
 	s.Domain = f.bundle.TrustDomain()
@@ -104,8 +124,9 @@ func (s *Site) fetchFirst(ctx context.Context, address string) (err error) {
 	return nil
 }
 
+// take keeps the highest number, so that a bundle with none does not let an older one back in.
 func (s *Site) take(f *fetched) {
-	s.Bundle, s.Authorities, s.Sequence, s.Revoked = f.bundle, rawAuthorities(f.bundle), f.sequence, f.Revoked
+	s.Bundle, s.Authorities, s.Sequence, s.Revoked = f.bundle, rawAuthorities(f.bundle), max(s.Sequence, f.sequence), f.Revoked
 }
 
 // Remove ends the trust in a site.

@@ -2,7 +2,7 @@ package trust
 
 import (
 	"context"
-	"crypto/x509"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -34,11 +34,24 @@ func (r *Registry) standings() (all []site.Standing) {
 		return nil
 	}
 	for _, id := range view.ids() {
-		last := r.lastRefresh(id)
-		_, misfit := view.Facts(view.byID[id])
-		all = append(all, site.Standing{Site: id, RefreshedAt: last.at, RefreshFailure: last.err, Misfit: misfit})
+		s := view.byID[id]
+		_, misfit := view.Facts(s)
+		all = append(all, site.Standing{Site: id, RefreshedAt: r.lastRefresh(id).at, RefreshFailure: view.bundleFault(s), Misfit: misfit})
 	}
 	return all
+}
+
+// bundleFault says what is wrong with a site's bundle or with fetching it, or is nil.
+func (v *View) bundleFault(s *Site) error {
+	switch bundle := v.withBundle(s).Bundle; {
+	case bundle == nil:
+		return errors.New("the Workload API has no bundle for its trust domain")
+	case bundle.Empty() && s.profile() == profileSPIFFE:
+		return fmt.Errorf("%w; when it has keys again, add the site afresh", errNoKeys)
+	case bundle.Empty():
+		return errNoKeys
+	}
+	return v.registry.lastRefresh(s.ID).err
 }
 
 // Follow fetches each trusted site's bundle at the interval, or sooner if the site
@@ -105,9 +118,12 @@ func (r *Registry) followSite(ctx context.Context, id string, interval time.Dura
 
 func (r *Registry) noteRefresh(id string, err error) {
 	last := r.lastRefresh(id)
-	if err != nil && last.err == nil {
-		r.log.Warn("cannot refresh a trusted site's bundle; the last one stays", "site", id, "why", err)
-	} else if err == nil && last.err != nil {
+	switch {
+	case errors.Is(err, errNoKeys) && !errors.Is(last.err, errNoKeys):
+		r.log.Error("a site is no longer trusted", "site", id, "why", err)
+	case err != nil && last.err == nil:
+		r.log.Warn("cannot refresh a trusted site's bundle; what is known of it stays", "site", id, "why", err)
+	case err == nil && last.err != nil:
 		r.log.Info("refreshed a trusted site's bundle again", "site", id)
 	}
 	last.err = err
@@ -117,21 +133,41 @@ func (r *Registry) noteRefresh(id string, err error) {
 	r.refreshes.Store(id, last)
 }
 
-// refresh takes a new bundle only from an endpoint that the present one vouches for.
+var errNoKeys = errors.New("its bundle has no X.509 authority that Ward can use, so none of its identities is trusted")
+
+// refresh fetches a site's bundle and stores it. One with no keys is stored like any
+// other, and then gives errNoKeys.
 func (r *Registry) refresh(ctx context.Context, known *Site) (hint time.Duration, err error) {
-	f, err := fetch(ctx, known.URL, func(chain []*x509.Certificate) error { return checkEndpoint(chain, known.Bundle, known.EndpointID) })
-	switch {
-	case err != nil:
+	f, err := r.fetch(ctx, known)
+	if err != nil {
 		return 0, err
-	case f.sequence < known.Sequence:
-		return 0, fmt.Errorf("the endpoint serves bundle %d, which is older than %d", f.sequence, known.Sequence)
-	case f.sequence == known.Sequence && known.difference(f) == "":
-		return f.hint, nil
 	}
-	return f.hint, r.change(ctx, func(v *View) (act site.Act, err error) {
-		// An admin, or another replica, may have been quicker.
+	if f.olderThan(known.Sequence) {
+		return 0, fmt.Errorf("the endpoint serves bundle %d, which is older than %d", f.sequence, known.Sequence)
+	}
+	if f.additionsErr != nil {
+		f.Revoked = known.Revoked
+	}
+	if f.sequence > known.Sequence || known.difference(f) != "" {
+		if err := r.store(ctx, known, f); err != nil {
+			return f.hint, err
+		}
+	}
+	if f.bundle.Empty() {
+		return f.hint, errNoKeys
+	}
+	return f.hint, f.additionsErr
+}
+
+// store puts what was fetched in the place of known, unless an admin or another replica was quicker.
+func (r *Registry) store(ctx context.Context, known *Site, f *fetched) error {
+	return r.change(ctx, func(v *View) (act site.Act, err error) {
 		s := v.byID[known.ID]
-		if s == nil || !s.AddedAt.Equal(known.AddedAt) || f.sequence < s.Sequence {
+		if s == nil || !s.AddedAt.Equal(known.AddedAt) || f.olderThan(s.Sequence) {
+			return act, errUnchanged
+		}
+		// With no higher number to go by, the other's bundle may be the newer. The next fetch will tell.
+		if f.sequence <= s.Sequence && !s.Bundle.Equal(known.Bundle) {
 			return act, errUnchanged
 		}
 		if detail := s.difference(f); detail != "" {
@@ -147,6 +183,9 @@ func (s *Site) difference(f *fetched) string {
 	same := func(a, b Revocation) bool { return a.ID == b.ID && a.At.Equal(b.At) && a.Reinstated == b.Reinstated }
 	if s.Bundle.Equal(f.bundle) && slices.EqualFunc(s.Revoked, f.Revoked, same) {
 		return ""
+	}
+	if f.bundle.Empty() {
+		return errNoKeys.Error()
 	}
 	var barred []string
 	for _, revocation := range f.Revoked {

@@ -69,11 +69,11 @@ func TestARefreshFollowsARotationAndNothingElse(t *testing.T) {
 			other.serve(6, stranger)
 			other.Source = testkit.Issue(t, old, "agent/a", t.TempDir(), time.Hour)
 		},
-		"status 302":         answer(func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, "/", http.StatusFound) }),
-		"status 404":         answer(http.NotFound),
-		"limit of 4 MiB":     text(strings.Repeat(" ", 4<<20+1)),
-		"no SPIFFE bundle":   text("<html>"),
-		"no X.509 authority": text(`{"keys": [], "spiffe_sequence": 6}`),
+		"status 302":       answer(func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, "/", http.StatusFound) }),
+		"status 404":       answer(http.NotFound),
+		"limit of 4 MiB":   text(strings.Repeat(" ", 4<<20+1)),
+		"no SPIFFE bundle": text("<html>"),
+		`no member "keys"`: text(`{"keys": null, "spiffe_sequence": 6}`),
 	} {
 		other.Source = testkit.Must(old.PDPSource())
 		change()

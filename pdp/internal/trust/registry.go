@@ -31,6 +31,8 @@ type Registry struct {
 	id     string
 	domain spiffeid.TrustDomain
 	log    *slog.Logger
+	// webRoots verify https_web endpoints. If nil, this machine's authorities do.
+	webRoots *x509.CertPool
 
 	newest atomic.Pointer[View]
 	// refreshes holds the last refresh of each site, by id.
@@ -118,6 +120,9 @@ func (v *View) usable(s *Site, kind, name string) (*Site, error) {
 	}
 	if s = v.withBundle(s); s.Bundle == nil {
 		return nil, site.Refusef(site.ErrForbidden, "there is no bundle for %s %s", kind, text.Quote(name))
+	}
+	if s.Bundle.Empty() {
+		return nil, site.Refusef(site.ErrForbidden, "%s %s is no longer trusted here: its bundle has no keys", kind, text.Quote(name))
 	}
 	return s, nil
 }

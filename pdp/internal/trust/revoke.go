@@ -2,6 +2,7 @@ package trust
 
 import (
 	"context"
+	"crypto/x509"
 	"slices"
 	"time"
 
@@ -30,9 +31,13 @@ func (r *Registry) Revoke(ctx context.Context, caller, name, reason string) erro
 	})
 }
 
-// Reinstate lets a revoked name be used again, with a certificate that is issued from now on.
+// Reinstate lets a revoked name be used again, with a certificate that is issued after it returns.
 func (r *Registry) Reinstate(ctx context.Context, caller, name string) error {
 	id, err := r.ownID(name)
+	if err != nil {
+		return err
+	}
+	svid, err := r.source.GetX509SVID()
 	if err != nil {
 		return err
 	}
@@ -48,10 +53,20 @@ func (r *Registry) Reinstate(ctx context.Context, caller, name string) error {
 		return site.Act{Kind: audit.KindAgentReinstated, Caller: caller, Name: id.String()}, v.put(own)
 	})
 	if err == nil {
-		// A certificate's times are whole seconds.
-		time.Sleep(time.Until(now.Truncate(time.Second).Add(time.Second)))
+		pause(ctx, time.Until(firstGoodIssue(now, svid.Certificates[0])))
 	}
 	return err
+}
+
+// firstGoodIssue returns the time from which the authority that made sample issues
+// certificates that count as later than a reinstatement. Their times are whole seconds.
+// An authority of unknown make may be a SPIRE that names its certificates otherwise.
+func firstGoodIssue(reinstated time.Time, sample *x509.Certificate) time.Time {
+	from := reinstated.Truncate(time.Second).Add(time.Second)
+	if backdating(sample) == 0 {
+		return from.Add(spireBackdating)
+	}
+	return from
 }
 
 func (r *Registry) ownID(name string) (spiffeid.ID, error) {

@@ -36,7 +36,7 @@ func (s service) AddSite(ctx context.Context, request *wardv1.AddSiteRequest) (*
 		return nil, err
 	}
 	err = s.Add(ctx, caller, Admission{
-		Site: request.GetId(), URL: request.GetUrl(), EndpointID: request.GetEndpointId(), Domain: request.GetTrustDomain(),
+		Site: request.GetId(), URL: request.GetUrl(), EndpointID: request.GetEndpointId(), Profile: request.GetProfile(), Domain: request.GetTrustDomain(),
 		Fingerprint: request.GetFingerprint(), Facts: s.readFacts(request.GetFacts()),
 	})
 	if err != nil {
@@ -130,16 +130,14 @@ func (s service) describe(ctx context.Context, id string) (*wardv1.TrustedSite, 
 func (v *View) describe(s *Site) (_ *wardv1.TrustedSite, err error) {
 	last := v.registry.lastRefresh(s.ID)
 	out := &wardv1.TrustedSite{
-		Id: s.ID, TrustDomain: s.Domain.Name(), Own: s.ID == v.registry.id, Url: s.URL,
+		Id: s.ID, TrustDomain: s.Domain.Name(), Own: s.ID == v.registry.id, Url: s.URL, Profile: s.profile(),
 		AddedAt: wire.EncodeTime(s.AddedAt), RefreshedAt: wire.EncodeTime(last.at),
 	}
-	if last.err != nil {
-		out.RefreshError = strings.ToValidUTF8(last.err.Error(), "?")
+	if fault := v.bundleFault(s); fault != nil {
+		out.RefreshError = strings.ToValidUTF8(fault.Error(), "?")
 	}
 	if bundle := v.withBundle(s).Bundle; bundle != nil {
 		out.Fingerprint = Fingerprint(bundle)
-	} else {
-		out.RefreshError = "the Workload API has no bundle for its trust domain"
 	}
 	out.Facts, err = structpb.NewStruct(s.Facts)
 	return out, err

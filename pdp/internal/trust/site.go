@@ -30,13 +30,26 @@ type Site struct {
 	// from the Workload API, and for this site itself.
 	URL        string `json:"url,omitempty"`
 	EndpointID string `json:"endpoint_id,omitempty"`
-	// Authorities and Sequence are the newest that the endpoint has served.
+	// Web is set if the endpoint is of the https_web profile.
+	Web bool `json:"https_web,omitempty"`
+	// Authorities are the newest that the endpoint has served, and Sequence is the highest.
 	Authorities [][]byte  `json:"authorities,omitempty"`
 	Sequence    uint64    `json:"sequence,omitempty"`
 	AddedAt     time.Time `json:"added_at,omitzero"`
 
 	// Bundle verifies the site's identities. It is nil if the Workload API has none.
 	Bundle *x509bundle.Bundle `json:"-"`
+}
+
+// profile returns that of the site's endpoint, or "" if it has none.
+func (s *Site) profile() string {
+	switch {
+	case s.URL == "":
+		return ""
+	case s.Web:
+		return profileWeb
+	}
+	return profileSPIFFE
 }
 
 // Revocation bars one id of an agent or an admin.
@@ -47,8 +60,24 @@ type Revocation struct {
 	Reinstated bool `json:"reinstated,omitempty"`
 }
 
-// wardBackdating is how long before its issue the embedded authority starts a certificate.
-const wardBackdating = 5 * time.Minute
+// These are how long before its issue an authority starts a certificate, for the sake of slow clocks.
+const (
+	wardBackdating  = 5 * time.Minute
+	spireBackdating = 10 * time.Second
+)
+
+// backdating is 0 for a certificate of unknown make, since a guess that is too high
+// would let in one that was issued before a reinstatement.
+func backdating(leaf *x509.Certificate) time.Duration {
+	switch {
+	// SPIRE comes first, as a site may give its authority any name.
+	case slices.Contains(leaf.Subject.Organization, "SPIRE"):
+		return spireBackdating
+	case slices.Contains(leaf.Issuer.Organization, "Ward"):
+		return wardBackdating
+	}
+	return 0
+}
 
 // Bars reports whether a certificate of the site's is revoked. With no certificate,
 // it reports whether the id is barred whatever it shows.
@@ -60,10 +89,7 @@ func (s *Site) Bars(id spiffeid.ID, leaf *x509.Certificate) bool {
 		if !r.Reinstated || leaf == nil {
 			return !r.Reinstated
 		}
-		issued := leaf.NotBefore
-		if slices.Contains(leaf.Issuer.Organization, "Ward") {
-			issued = issued.Add(wardBackdating)
-		}
+		issued := leaf.NotBefore.Add(backdating(leaf))
 		return !issued.After(r.At)
 	})
 }

@@ -38,8 +38,10 @@ type TrustedSite struct {
 	Url     string                 `protobuf:"bytes,6,opt,name=url,proto3" json:"url,omitempty"`
 	AddedAt *timestamppb.Timestamp `protobuf:"bytes,7,opt,name=added_at,json=addedAt,proto3" json:"added_at,omitempty"`
 	// When this server last fetched the bundle, and why the last try failed, if it did.
-	RefreshedAt   *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=refreshed_at,json=refreshedAt,proto3" json:"refreshed_at,omitempty"`
-	RefreshError  string                 `protobuf:"bytes,9,opt,name=refresh_error,json=refreshError,proto3" json:"refresh_error,omitempty"`
+	RefreshedAt  *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=refreshed_at,json=refreshedAt,proto3" json:"refreshed_at,omitempty"`
+	RefreshError string                 `protobuf:"bytes,9,opt,name=refresh_error,json=refreshError,proto3" json:"refresh_error,omitempty"`
+	// The endpoint's profile, "https_spiffe" or "https_web", if there is an endpoint.
+	Profile       string `protobuf:"bytes,10,opt,name=profile,proto3" json:"profile,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -137,20 +139,30 @@ func (x *TrustedSite) GetRefreshError() string {
 	return ""
 }
 
+func (x *TrustedSite) GetProfile() string {
+	if x != nil {
+		return x.Profile
+	}
+	return ""
+}
+
 // AddSiteRequest admits a site, or admits it afresh.
 type AddSiteRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
-	// Its bundle endpoint, of the https_spiffe profile.
+	// Its bundle endpoint.
 	Url string `protobuf:"bytes,2,opt,name=url,proto3" json:"url,omitempty"`
-	// Or else the trust domain under which the Workload API has its bundle.
+	// With no url, the trust domain under which the Workload API has its bundle. With
+	// the profile https_web, the one whose bundle the endpoint serves.
 	TrustDomain string `protobuf:"bytes,3,opt,name=trust_domain,json=trustDomain,proto3" json:"trust_domain,omitempty"`
 	// As the site's own admin has read it out.
 	Fingerprint string `protobuf:"bytes,4,opt,name=fingerprint,proto3" json:"fingerprint,omitempty"`
 	// Each value is text, read by its attribute's declared type.
 	Facts map[string]string `protobuf:"bytes,5,rep,name=facts,proto3" json:"facts,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// The endpoint's SPIFFE id, if it is not the site's PDP.
-	EndpointId    string `protobuf:"bytes,6,opt,name=endpoint_id,json=endpointId,proto3" json:"endpoint_id,omitempty"`
+	EndpointId string `protobuf:"bytes,6,opt,name=endpoint_id,json=endpointId,proto3" json:"endpoint_id,omitempty"`
+	// The endpoint's profile: "https_spiffe", which is the default, or "https_web".
+	Profile       string `protobuf:"bytes,7,opt,name=profile,proto3" json:"profile,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -223,6 +235,13 @@ func (x *AddSiteRequest) GetFacts() map[string]string {
 func (x *AddSiteRequest) GetEndpointId() string {
 	if x != nil {
 		return x.EndpointId
+	}
+	return ""
+}
+
+func (x *AddSiteRequest) GetProfile() string {
+	if x != nil {
+		return x.Profile
 	}
 	return ""
 }
@@ -554,7 +573,7 @@ var File_ward_v1_trust_proto protoreflect.FileDescriptor
 
 const file_ward_v1_trust_proto_rawDesc = "" +
 	"\n" +
-	"\x13ward/v1/trust.proto\x12\award.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd0\x02\n" +
+	"\x13ward/v1/trust.proto\x12\award.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xea\x02\n" +
 	"\vTrustedSite\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12!\n" +
 	"\ftrust_domain\x18\x02 \x01(\tR\vtrustDomain\x12\x10\n" +
@@ -564,7 +583,9 @@ const file_ward_v1_trust_proto_rawDesc = "" +
 	"\x03url\x18\x06 \x01(\tR\x03url\x125\n" +
 	"\badded_at\x18\a \x01(\v2\x1a.google.protobuf.TimestampR\aaddedAt\x12=\n" +
 	"\frefreshed_at\x18\b \x01(\v2\x1a.google.protobuf.TimestampR\vrefreshedAt\x12#\n" +
-	"\rrefresh_error\x18\t \x01(\tR\frefreshError\"\x8c\x02\n" +
+	"\rrefresh_error\x18\t \x01(\tR\frefreshError\x12\x18\n" +
+	"\aprofile\x18\n" +
+	" \x01(\tR\aprofile\"\xa6\x02\n" +
 	"\x0eAddSiteRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x10\n" +
 	"\x03url\x18\x02 \x01(\tR\x03url\x12!\n" +
@@ -572,7 +593,8 @@ const file_ward_v1_trust_proto_rawDesc = "" +
 	"\vfingerprint\x18\x04 \x01(\tR\vfingerprint\x128\n" +
 	"\x05facts\x18\x05 \x03(\v2\".ward.v1.AddSiteRequest.FactsEntryR\x05facts\x12\x1f\n" +
 	"\vendpoint_id\x18\x06 \x01(\tR\n" +
-	"endpointId\x1a8\n" +
+	"endpointId\x12\x18\n" +
+	"\aprofile\x18\a \x01(\tR\aprofile\x1a8\n" +
 	"\n" +
 	"FactsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
