@@ -64,6 +64,9 @@ func withNode(cmd *cobra.Command, kind agents.Kind, site config.Desk, use func(*
 	if svid.ID.Path() != "/"+kind.Name() {
 		return fmt.Errorf("the identity is %s, and others know this agent as %s: issue it that one", svid.ID, kind.Name())
 	}
+	if kind == agents.Clinician {
+		renewIfDue(cmd.Context(), site, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
+	}
 	client, err := pep.NewClient(site.PDP, pep.WithIdentity(source))
 	if err != nil {
 		return err
@@ -104,6 +107,8 @@ func servesAgent(kind agents.Kind, short string, keepsState bool, run func(conte
 			}
 			node.Address, node.Data, node.Interval = advertise, data, interval
 			node.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+			stopRenewing := keepRenewed(ctx, site, node.Log)
+			defer stopRenewing()
 			return run(ctx, node)
 		})
 	}

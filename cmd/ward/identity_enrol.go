@@ -20,7 +20,8 @@ func newEnrolCommand() *cobra.Command {
 		Aliases: []string{"enroll"},
 		Short:   "Spend an invitation on an identity, on the agent's machine",
 		Long: `Make a key, and have the site certify it in return for a token of "ward identity invite". The key
-never leaves this machine. The certificate is short-lived: start "ward identity renew --watch" next.`,
+never leaves this machine. The certificate is short-lived: "ward agent" renews it by itself, and
+any other program needs "ward identity renew --watch" beside it.`,
 		Example: "  ward identity enrol --token-file token --server pdp.example:8444 --out records",
 		Args:    cobra.NoArgs,
 		PreRunE: needsFlags("token-file", "server", "out"),
