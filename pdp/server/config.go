@@ -54,6 +54,9 @@ type Config struct {
 
 	// TrustDomain is that of a new data folder. By default it is the site's id.
 	TrustDomain string
+	// DNSNames are more host names or IP addresses for the server's certificate, such as
+	// a load balancer's, for clients that verify a name and not a SPIFFE id.
+	DNSNames []string
 	// WorkloadAPI is the URL of a SPIFFE Workload API, to use in place of the embedded authority.
 	WorkloadAPI string
 	// These are the lifetimes of an enrolled agent's certificate, of the server's own and
@@ -84,6 +87,12 @@ type OIDC struct {
 	// Claim holds a person's name, and is "sub" by default. With a Domain, the claim
 	// NAME@Domain is the person NAME@SITE.
 	Claim, Domain string
+	// VerifiedClaim names a boolean claim that stands in for email_verified where the
+	// provider sends none, such as Microsoft Entra's "xms_edov".
+	VerifiedClaim string
+	// RedirectPort fixes the port in http://127.0.0.1:PORT/callback, for a provider that
+	// wants it registered. By default each sign-in takes a free one.
+	RedirectPort int
 }
 
 // Defaults returns the values that stand for the fields that a Config leaves out.
@@ -121,5 +130,5 @@ func (c Config) check() error {
 	case shortest < time.Second || c.DrainDelay < 0 || c.MaxInFlight < 0:
 		return errors.New("no setting may be negative, and every duration but DrainDelay must be at least a second")
 	}
-	return nil
+	return c.checkDNSNames()
 }

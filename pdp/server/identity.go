@@ -5,10 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
+	"regexp"
 
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/identity/workload"
 	"github.com/wardpolicy/ward/internal/storage/store"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pdp/internal/issuer"
 	"github.com/wardpolicy/ward/pdp/internal/trust"
 )
@@ -33,6 +36,26 @@ func (c Config) schedule() (identity.Schedule, error) {
 		return schedule, fmt.Errorf("a third of --ca-ttl (%v) must cover a rotation: --ca-notice (%v), and the longer of --svid-ttl and --pdp-ttl (%v)", c.CATTL, c.CANotice, schedule.Overlap)
 	}
 	return schedule, nil
+}
+
+var hostName = regexp.MustCompile(`^(\*\.)?[\w-]{1,63}(\.[\w-]{1,63})*$`)
+
+const maxHostNameBytes = 253
+
+// checkDNSNames refuses a name that would not reach the certificate, or that no client would match.
+func (c Config) checkDNSNames() error {
+	if len(c.DNSNames) > 0 && c.WorkloadAPI != "" {
+		return errors.New("--dns-name cannot go with --workload-api, which makes the certificate: put the name in the server's registration there")
+	}
+	for _, name := range c.DNSNames {
+		ip, err := netip.ParseAddr(name)
+		isAddress := err == nil && !ip.IsUnspecified()
+		isName := err != nil && len(name) <= maxHostNameBytes && hostName.MatchString(name)
+		if !isAddress && !isName {
+			return fmt.Errorf("--dns-name %s is no host's name or address: write it in ASCII, as in pdp.example.org, with no scheme, port or final dot", text.Quote(name))
+		}
+	}
+	return nil
 }
 
 // openIdentities runs under plaintext too, since it binds the data folder to its site.

@@ -61,7 +61,7 @@ func (s *Server) start(ctx context.Context) error {
 		return err
 	}
 	publicHost, _, _ := net.SplitHostPort(s.config.PublicListen)
-	identities, err := s.openIdentities(ctx, policies.first.Site(), []string{host, publicHost})
+	identities, err := s.openIdentities(ctx, policies.first.Site(), append([]string{host, publicHost}, s.config.DNSNames...))
 	if err != nil {
 		return err
 	}

@@ -2,14 +2,18 @@ package server_test
 
 import (
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"log"
 	"net"
 	"os"
+	"path/filepath"
 	"testing"
 	"time"
 
+	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/internal/storage/store"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/pdp"
@@ -37,16 +41,37 @@ func ExampleStart() {
 func TestAFaultyConfigIsNamed(t *testing.T) {
 	policy, data := testkit.Must(pdp.Load(quickstart, "")), t.TempDir()
 	for words, config := range map[string]server.Config{
-		"needs a Data folder":         {Policy: policy},
-		"either a Dir or a Policy":    {Data: data, Dir: quickstart, Policy: policy},
-		"go with a Dir":               {Data: data, Policy: policy, Site: "other"},
-		"Global and GlobalKeys":       {Data: data, Dir: quickstart, Global: "bundle"},
-		"must be at least a second":   {Data: data, Policy: policy, TrustRefresh: -1},
-		"must be at least --svid-ttl": {Data: data, Policy: policy, CANotice: time.Minute},
-		"needs a loopback address":    {Data: data, Policy: policy, Plaintext: true, Listen: ":0"},
+		"needs a Data folder":           {Policy: policy},
+		"either a Dir or a Policy":      {Data: data, Dir: quickstart, Policy: policy},
+		"go with a Dir":                 {Data: data, Policy: policy, Site: "other"},
+		"Global and GlobalKeys":         {Data: data, Dir: quickstart, Global: "bundle"},
+		"must be at least a second":     {Data: data, Policy: policy, TrustRefresh: -1},
+		"must be at least --svid-ttl":   {Data: data, Policy: policy, CANotice: time.Minute},
+		"no scheme, port or final dot":  {Data: data, Policy: policy, DNSNames: []string{"pdp.example:8443"}},
+		`"" is no host's name`:          {Data: data, Policy: policy, DNSNames: []string{""}},
+		"write it in ASCII":             {Data: data, Policy: policy, DNSNames: []string{"hôpital.example"}},
+		"cannot go with --workload-api": {Data: data, Policy: policy, DNSNames: []string{"pdp"}, WorkloadAPI: filepath.Join(data, "api.sock")},
+		"needs a loopback address":      {Data: data, Policy: policy, Plaintext: true, Listen: ":0"},
 	} {
 		_, err := server.Start(t.Context(), config)
 		testkit.WantError(t, err, words)
+	}
+}
+
+func TestTheCertificateNamesTheService(t *testing.T) {
+	names, data := []string{"pdp.example", "ward.hospital.svc", "192.0.2.7"}, t.TempDir()
+	running := testkit.Must(server.Start(t.Context(), server.Config{Dir: quickstart, Data: data, Listen: "127.0.0.1:0", PublicListen: "127.0.0.1:0", DNSNames: names}))
+	defer running.Stop()
+	roots := x509.NewCertPool()
+	roots.AddCert(testkit.Must(identity.Open(data, "general")).Bundle().X509Authorities()[0])
+	for _, name := range append(names, "localhost", "other.example") {
+		connection, err := tls.Dial("tcp", running.PublicAddress(), &tls.Config{RootCAs: roots, ServerName: name})
+		if (err != nil) != (name == "other.example") {
+			t.Errorf("%s: %v", name, err)
+		}
+		if err == nil {
+			connection.Close()
+		}
 	}
 }
 

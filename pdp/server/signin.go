@@ -49,5 +49,6 @@ func (s *Server) openOIDC() (signin.Module, error) {
 	return signin.NewOpenID(signin.OpenIDConfig{
 		Issuer: provider.Issuer, ClientID: provider.ClientID, ClientSecret: provider.ClientSecret,
 		Claim: cmp.Or(provider.Claim, "sub"), Domain: provider.Domain, Site: s.Policy().Site(), Log: s.config.Log,
+		VerifiedClaim: provider.VerifiedClaim, RedirectPort: provider.RedirectPort,
 	})
 }

@@ -10,6 +10,10 @@ export default [
     languageOptions: { globals: globals.browser },
   },
   {
+    files: ["**/provider/*.js"],
+    languageOptions: { globals: globals.node },
+  },
+  {
     rules: { eqeqeq: "error", "no-eval": "error", "no-implied-eval": "error", "no-var": "error", "prefer-const": ["error", { destructuring: "all" }] },
   },
 ];

@@ -5,9 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"net"
 	"net/http"
 	"net/url"
+	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -33,8 +36,12 @@ type OpenIDConfig struct {
 	ClientSecret string
 	// Claim holds NAME or NAME@Site; or, if there is a Domain, NAME@Domain.
 	Claim, Domain string
-	Site          string
-	Log           *slog.Logger
+	// VerifiedClaim stands in for email_verified where the provider sends none.
+	VerifiedClaim string
+	// RedirectPort, unless it is 0, is the one port of 127.0.0.1 that the provider redirects to.
+	RedirectPort int
+	Site         string
+	Log          *slog.Logger
 }
 
 // OpenID is a [Module].
@@ -51,6 +58,12 @@ func NewOpenID(config OpenIDConfig) (*OpenID, error) {
 	}
 	if config.ClientID == "" || config.Claim == "" {
 		return nil, errors.New("OpenID Connect needs a client id and a claim")
+	}
+	if config.VerifiedClaim != "" && config.Claim != emailClaim {
+		return nil, errors.New("--oidc-verified-claim says that an address is verified, so it goes with --oidc-claim email")
+	}
+	if config.RedirectPort < 0 || config.RedirectPort > math.MaxUint16 {
+		return nil, errors.New("--oidc-redirect-port must be from 1 to 65535")
 	}
 	return &OpenID{config: config, client: &http.Client{Transport: guarded{}, Timeout: providerTimeout, CheckRedirect: mtls.NoRedirects}}, nil
 }
@@ -74,9 +87,19 @@ func (guarded) RoundTrip(r *http.Request) (*http.Response, error) {
 	return reply, err
 }
 
+// outage is for a fault of the provider's, or of the site's registration there. The
+// person is not to blame, and only an admin can mend it.
 func (m *OpenID) outage(err error) error {
 	m.config.Log.Warn("cannot use the OpenID provider", "why", text.Shorten(err.Error(), 500))
 	return outage("the PDP cannot use the OpenID provider; its log says why")
+}
+
+// distrust refuses what the provider has said of a sign-in. It may be forged, or the
+// provider may be set up wrongly, so an admin hears of it too.
+func (m *OpenID) distrust(format string, args ...any) error {
+	err := forbidden(format, args...)
+	m.config.Log.Warn("refused an answer of the OpenID provider's", "why", err)
+	return err
 }
 
 func (m *OpenID) flow(ctx context.Context, redirect string) (*oidc.Provider, *oauth2.Config, error) {
@@ -100,7 +123,7 @@ func (m *OpenID) flow(ctx context.Context, redirect string) (*oidc.Provider, *oa
 		flow.Endpoint.AuthStyle = oauth2.AuthStyleInParams
 	}
 	flow.Scopes = []string{oidc.ScopeOpenID}
-	if m.config.Claim == "email" {
+	if m.config.Claim == emailClaim {
 		flow.Scopes = append(flow.Scopes, "email")
 	} else if m.config.Claim != "sub" {
 		flow.Scopes = append(flow.Scopes, "profile")
@@ -109,20 +132,30 @@ func (m *OpenID) flow(ctx context.Context, redirect string) (*oidc.Provider, *oa
 }
 
 // Begin implements [Module].
-func (m *OpenID) Begin(ctx context.Context, request *wardv1.BeginSignInRequest) (string, error) {
+func (m *OpenID) Begin(ctx context.Context, request *wardv1.BeginSignInRequest) (*wardv1.BeginSignInResponse, error) {
 	if request.GetState() == "" || request.GetNonce() == "" || request.GetCodeChallenge() == "" {
-		return "", site.Refusef(site.ErrInvalid, "a sign-in needs a state, a nonce and a code_challenge")
+		return nil, site.Refusef(site.ErrInvalid, "a sign-in needs a state, a nonce and a code_challenge")
 	}
 	_, flow, err := m.flow(ctx, request.GetRedirectUri())
 	if err != nil {
-		return "", err
+		return nil, err
 	}
-	return flow.AuthCodeURL(request.GetState(), oidc.Nonce(request.GetNonce()),
-		oauth2.SetAuthURLParam("code_challenge", request.GetCodeChallenge()), oauth2.SetAuthURLParam("code_challenge_method", "S256")), nil
+	reply := &wardv1.BeginSignInResponse{}
+	redirect, _ := url.Parse(flow.RedirectURL) // flow has checked it.
+	if m.config.RedirectPort != 0 && redirect.Scheme == "http" && redirect.Hostname() == "127.0.0.1" {
+		redirect.Host = net.JoinHostPort(redirect.Hostname(), strconv.Itoa(m.config.RedirectPort))
+		flow.RedirectURL, reply.RedirectPort = redirect.String(), uint32(m.config.RedirectPort)
+	}
+	reply.Url = flow.AuthCodeURL(request.GetState(), oidc.Nonce(request.GetNonce()),
+		oauth2.SetAuthURLParam("code_challenge", request.GetCodeChallenge()), oauth2.SetAuthURLParam("code_challenge_method", "S256"))
+	return reply, nil
 }
 
 // Authenticate implements [Module].
 func (m *OpenID) Authenticate(ctx context.Context, request *wardv1.SignInRequest) (id, stamp string, err error) {
+	if fault := request.GetProviderError(); fault != "" {
+		return "", "", m.outage(fmt.Errorf("it sent a browser back with the error %q", text.Shorten(fault, 300)))
+	}
 	if request.GetCode() == "" || request.GetCodeVerifier() == "" || request.GetNonce() == "" {
 		return "", "", forbidden("this site signs people in with OpenID Connect, in a browser, not with a password")
 	}
@@ -132,46 +165,82 @@ func (m *OpenID) Authenticate(ctx context.Context, request *wardv1.SignInRequest
 	}
 	ctx = oidc.ClientContext(ctx, m.client)
 	granted, err := flow.Exchange(ctx, request.GetCode(), oauth2.VerifierOption(request.GetCodeVerifier()))
-	// The provider's own words are left out, as they may repeat the code.
-	switch answer, answered := errors.AsType[*oauth2.RetrieveError](err); {
-	case answered && answer.Response.StatusCode < http.StatusInternalServerError:
-		return "", "", forbidden("the provider refused the code: %s", text.Quote(answer.ErrorCode))
-	case answered:
-		return "", "", m.outage(fmt.Errorf("its token endpoint answers with status %d", answer.Response.StatusCode))
-	case err != nil:
-		return "", "", m.outage(err)
+	if err != nil {
+		return "", "", m.exchangeError(err)
 	}
-	raw, _ := granted.Extra("id_token").(string)
-	verified, err := provider.Verifier(&oidc.Config{ClientID: m.config.ClientID}).Verify(ctx, raw)
-	var claims map[string]any
-	if err == nil {
-		err = verified.Claims(&claims)
+	claims, err := m.verifiedClaims(ctx, provider, granted, request.GetNonce())
+	if err != nil {
+		return "", "", err
 	}
-	switch party, named := claims["azp"]; {
-	case err != nil:
-		return "", "", forbidden("the provider's ID token is refused: %s", text.Safe(text.Shorten(err.Error(), 300)))
-	case verified.Nonce != request.GetNonce():
-		return "", "", forbidden("the provider's ID token is for another sign-in: its nonce differs")
-	case named && party != m.config.ClientID:
-		return "", "", forbidden("the provider's ID token was issued to another client")
+	if m.lacksClaims(claims) && provider.UserInfoEndpoint() != "" {
+		info, err := m.userInfo(ctx, provider, granted, claims.text("sub"))
+		if err != nil {
+			return "", "", err
+		}
+		m.complete(claims, info)
 	}
 	id, err = m.personOf(claims)
 	return id, m.config.Issuer, err
 }
 
-func (m *OpenID) personOf(claims map[string]any) (string, error) {
-	value, _ := claims[m.config.Claim].(string)
-	name, domain, qualified := strings.Cut(text.NFC(value), "@")
-	switch {
-	case name == "":
-		return "", forbidden("the provider's ID token has no name in the claim %s", text.Quote(m.config.Claim))
-	case m.config.Claim == "email" && claims["email_verified"] != true:
-		return "", forbidden("the provider has not verified the address %s", text.Quote(value))
-	case m.config.Domain != "" && !(text.IsASCII(domain) && strings.EqualFold(domain, m.config.Domain)),
-		m.config.Domain == "" && qualified && domain != m.config.Site:
-		return "", forbidden("%s is not one of this site's people", text.Quote(value))
+// exchangeError leaves out the provider's own description, which may repeat the code.
+func (m *OpenID) exchangeError(err error) error {
+	answer, answered := errors.AsType[*oauth2.RetrieveError](err)
+	if !answered {
+		return m.outage(err)
 	}
-	return name + "@" + m.config.Site, nil
+	// The other errors of RFC 6749, section 5.2, are about the client, such as its secret.
+	aboutThisSignIn := answer.ErrorCode == "invalid_grant" || answer.ErrorCode == "access_denied"
+	if aboutThisSignIn && answer.Response.StatusCode < http.StatusInternalServerError {
+		return forbidden("the provider refused the code: %s", text.Quote(answer.ErrorCode))
+	}
+	return m.outage(fmt.Errorf("its token endpoint answers with status %d and the error %s", answer.Response.StatusCode, text.Quote(answer.ErrorCode)))
+}
+
+// verifiedClaims returns those of the ID token, if it is good for this client and this sign-in.
+func (m *OpenID) verifiedClaims(ctx context.Context, provider *oidc.Provider, granted *oauth2.Token, nonce string) (providerClaims, error) {
+	raw, _ := granted.Extra("id_token").(string)
+	if strings.Count(raw, ".") != 2 {
+		return nil, m.outage(errors.New("its token endpoint sends no signed ID token"))
+	}
+	verified, err := provider.Verifier(&oidc.Config{ClientID: m.config.ClientID}).Verify(ctx, raw)
+	var claims providerClaims
+	if err == nil {
+		err = verified.Claims(&claims)
+	}
+	party, named := claims["azp"]
+	switch {
+	// Only by its words does go-oidc tell keys that cannot be fetched from a bad signature.
+	case err != nil && strings.HasPrefix(err.Error(), "failed to verify signature: fetching keys"):
+		return nil, m.outage(err)
+	case err != nil:
+		return nil, m.distrust("the provider's ID token is refused: %s", text.Safe(text.Shorten(err.Error(), 300)))
+	case verified.Subject == "":
+		return nil, m.outage(errors.New("its ID token has no sub"))
+	case verified.Nonce != nonce:
+		return nil, m.distrust("the provider's ID token is for another sign-in: its nonce differs")
+	case named && party != m.config.ClientID:
+		return nil, m.distrust("the provider's ID token was issued to another client")
+	case !named && slices.ContainsFunc(verified.Audience, func(audience string) bool { return audience != m.config.ClientID }):
+		return nil, m.distrust("the provider's ID token has a second audience, and no azp to say which client it was issued to")
+	}
+	return claims, nil
+}
+
+// userInfo returns the claims of the UserInfo endpoint, which must be about the ID token's subject.
+func (m *OpenID) userInfo(ctx context.Context, provider *oidc.Provider, granted *oauth2.Token, subject string) (providerClaims, error) {
+	info, err := provider.UserInfo(ctx, oauth2.StaticTokenSource(granted))
+	var claims providerClaims
+	if err == nil {
+		err = info.Claims(&claims)
+	}
+	if err != nil {
+		return nil, m.outage(fmt.Errorf("its UserInfo endpoint: %s", strings.ReplaceAll(err.Error(), granted.AccessToken, "[the access token]")))
+	}
+	if claims.text("sub") != subject {
+		return nil, m.distrust("the provider's UserInfo is about someone other than its ID token")
+	}
+	return claims, nil
 }
 
 // Stamp ends every session if the site changes its provider.

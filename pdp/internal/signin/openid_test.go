@@ -36,7 +36,12 @@ type providerClaims = map[string]any
 // provider signs ada in at once. It holds a client to PKCE, and takes a code once.
 type provider struct {
 	*httptest.Server
-	changes      providerClaims
+	changes providerClaims
+	// info is what UserInfo says, beside sub. faults answer in place of a path's handler.
+	info   providerClaims
+	faults map[string]http.HandlerFunc
+	// log is that of the PDP that uses the provider.
+	log          testkit.Buffer
 	secret       string
 	key, signing *ecdsa.PrivateKey
 	down         atomic.Bool
@@ -50,10 +55,16 @@ func (p *provider) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	switch reply := json.NewEncoder(w); {
 	case p.down.Load():
 		w.WriteHeader(http.StatusBadGateway)
+	case p.faults[r.URL.Path] != nil:
+		p.faults[r.URL.Path](w, r)
+	case r.URL.Path == "/info":
+		info := providerClaims{"sub": "ada"}
+		maps.Copy(info, p.info)
+		reply.Encode(info)
 	case r.URL.Path == "/.well-known/openid-configuration":
 		reply.Encode(providerClaims{
 			"issuer": p.URL, "authorization_endpoint": p.URL + "/page", "token_endpoint": p.URL + "/token", "jwks_uri": p.URL + "/keys",
-			"id_token_signing_alg_values_supported": []string{"ES256"},
+			"id_token_signing_alg_values_supported": []string{"ES256"}, "userinfo_endpoint": p.URL + "/info",
 		})
 	case r.URL.Path == "/keys":
 		reply.Encode(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: p.key.Public()}}})
@@ -73,7 +84,7 @@ func (p *provider) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		claims := providerClaims{"iss": p.URL, "aud": asked.Get("client_id"), "sub": "ada", "nonce": asked.Get("nonce"), "exp": time.Now().Add(time.Hour).Unix()}
 		maps.Copy(claims, p.changes)
 		signed := testkit.Must(testkit.Must(jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: p.signing}, nil)).Sign(testkit.Must(json.Marshal(claims))))
-		reply.Encode(providerClaims{"access_token": "unused", "token_type": "Bearer", "id_token": testkit.Must(signed.CompactSerialize())})
+		reply.Encode(providerClaims{"access_token": "t0ken", "token_type": "Bearer", "id_token": testkit.Must(signed.CompactSerialize())})
 	}
 }
 
@@ -87,11 +98,11 @@ func (p *provider) start(t *testing.T) {
 
 func start(t *testing.T, p *provider, config signin.OpenIDConfig) *pep.Client {
 	p.start(t)
-	config.Issuer, config.ClientID, config.Site, config.Log = p.URL, "ward", "birmingham", slog.New(slog.DiscardHandler)
+	config.Issuer, config.ClientID, config.Site, config.Log = p.URL, "ward", "birmingham", slog.New(slog.NewTextHandler(&p.log, nil))
 	home := apitest.Start(t, site.Config{Policy: testkit.Must(pdp.Load("../../../examples/sites/policy", config.Site))}, func(s *apitest.Site, serving *api.Config) {
 		signin.Mount(serving, signin.Config{Trust: s.Trust, Module: testkit.Must(signin.NewOpenID(config))})
 	})
-	client := testkit.Must(pep.NewClient(home.Address, pep.WithIdentity(home.Issue(t, "agent/desk")), pep.WithRetries(0)))
+	client := testkit.Must(pep.NewClient(home.Address, pep.WithIdentity(home.Issue(t, "agent/desk")), pep.WithRetries(0), pep.WithTimeout(time.Minute)))
 	t.Cleanup(client.Close)
 	return client
 }
@@ -127,12 +138,55 @@ func TestWhomTheProviderSignsIn(t *testing.T) {
 		"another client":         {bySub, &provider{changes: providerClaims{"aud": []string{"ward", "other"}, "azp": "other"}}, "another client"},
 		"another issuer":         {bySub, &provider{changes: providerClaims{"iss": "other"}}, "different provider"},
 		"expired":                {bySub, &provider{changes: providerClaims{"exp": 1}}, "expired"},
+		"two audiences, for us":  {bySub, &provider{changes: providerClaims{"aud": []string{"ward", "other"}, "azp": "ward"}}, ada},
+		"two audiences, no azp":  {bySub, &provider{changes: providerClaims{"aud": []string{"ward", "other"}}}, "second audience"},
+		"sub in another case":    {bySub, &provider{changes: providerClaims{"sub": "Ada"}}, "directory"},
+		"verified, as text":      {byEmail, &provider{changes: providerClaims{"email": "ADA@uk.example", "email_verified": "true"}}, ada},
+		"unverified, as text":    {byEmail, &provider{changes: providerClaims{"email": "ada@uk.example", "email_verified": "false"}}, "has not verified"},
+		"a Kelvin sign":          {byEmail, &provider{changes: providerClaims{"email": "ada@u\u212A.example", "email_verified": true}}, "not one of this site's"},
+		"managed by another":     {byEmail, &provider{changes: providerClaims{"email": "ada@uk.example", "email_verified": true, "hd": "other.example"}}, "not managed by"},
+		"verified in UserInfo":   {byEmail, &provider{changes: providerClaims{"email": "ada@uk.example"}, info: providerClaims{"email": "ada@uk.example", "email_verified": true}}, ada},
+		"another is verified":    {byEmail, &provider{changes: providerClaims{"email": "ada@uk.example"}, info: providerClaims{"email": "eve@uk.example", "email_verified": true}}, "has not verified"},
+		"verified, but not this": {byEmail, &provider{changes: providerClaims{"email_verified": true}, info: providerClaims{"email": "ada@uk.example"}}, "has not verified"},
+		"another's UserInfo":     {byEmail, &provider{info: providerClaims{"sub": "eve", "email": "ada@uk.example", "email_verified": true}}, "someone other"},
 		"another key":            {bySub, &provider{signing: newKey()}, "signature"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			session, err := start(t, c.provider, c.config).SignInWithBrowser(t.Context(), browse)
 			if got := fmt.Sprint(session, err); !strings.Contains(got, c.want) || errors.Is(err, pep.ErrDenied) == (c.want == ada) {
 				t.Errorf("got %s, want %q", got, c.want)
+			}
+		})
+	}
+}
+
+func TestAProvidersFaultIsUnavailableAndLogged(t *testing.T) {
+	answer := func(status int, body string) http.HandlerFunc {
+		return func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(status); fmt.Fprint(w, body) }
+	}
+	sendBack := func(query string) http.HandlerFunc {
+		return func(w http.ResponseWriter, r *http.Request) {
+			http.Redirect(w, r, r.FormValue("redirect_uri")+"?state="+r.FormValue("state")+query, http.StatusFound)
+		}
+	}
+	for logged, faults := range map[string]map[string]http.HandlerFunc{
+		"invalid_client":          {"/token": answer(401, `{"error": "invalid_client"}`)},
+		"status 429":              {"/token": answer(429, `slow down`)},
+		"status 500":              {"/token": answer(500, `{"error": "invalid_grant"}`)},
+		"cannot parse":            {"/token": answer(200, `<html>`)},
+		"no signed ID token":      {"/token": answer(200, `{"access_token": "t0ken"}`)},
+		"get keys failed":         {"/keys": answer(503, ``)},
+		"failed to decode keys":   {"/keys": answer(200, `<html>`)},
+		"UserInfo endpoint: 401":  {"/info": answer(401, `t0ken is unknown`)},
+		"temporarily_unavailable": {"/page": sendBack("&error=temporarily_unavailable&error_description=%ff%0a")},
+		"sent a browser back":     {"/page": sendBack("")},
+	} {
+		t.Run(logged, func(t *testing.T) {
+			p := &provider{faults: faults}
+			_, err := start(t, p, signin.OpenIDConfig{Claim: "email"}).SignInWithBrowser(t.Context(), browse)
+			log := p.log.String()
+			if !errors.Is(err, pep.ErrUnavailable) || errors.Is(err, pep.ErrDenied) || !strings.Contains(log, logged) || strings.Contains(log, "t0ken") {
+				t.Errorf("got %v, and the log %s", err, log)
 			}
 		})
 	}

@@ -76,9 +76,12 @@ func outage(why string) error { return connect.NewError(connect.CodeUnavailable,
 
 const unreadable = "the PDP cannot use its password file; its log says why"
 
+// IgnoresCase implements [Module].
+func (m *Passwords) IgnoresCase() bool { return false }
+
 // Begin implements [Module].
-func (m *Passwords) Begin(context.Context, *wardv1.BeginSignInRequest) (string, error) {
-	return "", forbidden("this site signs people in with a password, not in a browser")
+func (m *Passwords) Begin(context.Context, *wardv1.BeginSignInRequest) (*wardv1.BeginSignInResponse, error) {
+	return nil, forbidden("this site signs people in with a password, not in a browser")
 }
 
 // Authenticate treats a name that has no password as one whose password is wrong.

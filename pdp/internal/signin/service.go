@@ -29,10 +29,12 @@ const (
 // Module is a way to sign in. Its errors are refusals of package site, or Connect's.
 type Module interface {
 	// Begin returns the page at which a person signs in, for a module that has one.
-	Begin(context.Context, *wardv1.BeginSignInRequest) (url string, err error)
+	Begin(context.Context, *wardv1.BeginSignInRequest) (*wardv1.BeginSignInResponse, error)
 	// Authenticate returns whose credentials these are, and their stamp. With an error
 	// it may return whose they claim to be.
 	Authenticate(context.Context, *wardv1.SignInRequest) (id, stamp string, err error)
+	// IgnoresCase reports whether an id from Authenticate may differ in letter case from the directory's.
+	IgnoresCase() bool
 	// Stamp changes when a person's credentials do, which ends their sessions.
 	Stamp(id string) (string, error)
 }

@@ -17,8 +17,7 @@ import (
 )
 
 func (s *service) BeginSignIn(ctx context.Context, request *wardv1.BeginSignInRequest) (*wardv1.BeginSignInResponse, error) {
-	page, err := s.Module.Begin(ctx, request)
-	return &wardv1.BeginSignInResponse{Url: page}, err
+	return s.Module.Begin(ctx, request)
 }
 
 func (s *service) SignIn(ctx context.Context, request *wardv1.SignInRequest) (*wardv1.SignInResponse, error) {
@@ -26,6 +25,9 @@ func (s *service) SignIn(ctx context.Context, request *wardv1.SignInRequest) (*w
 	// An attempt is recorded even if its caller does not wait for the answer.
 	ctx = context.WithoutCancel(ctx)
 	policy := s.site.Policy()
+	if err == nil && s.Module.IgnoresCase() {
+		id, err = spellingIn(policy.Compiled().Users, id)
+	}
 	user := policy.Compiled().Users[id]
 	if home, ok := token.HomeOf(id); err == nil && (!ok || home != policy.Site() || user == nil) {
 		err = forbidden("%s is not NAME@%s in the site's directory", text.Quote(id), policy.Site())

@@ -95,6 +95,17 @@ func Count(into *int, most int) pflag.Value {
 	}}
 }
 
+// Port is a flag for a TCP port, or 0.
+func Port(into *int) pflag.Value {
+	return value[int]{into, typeNumber, func(given string) (int, error) {
+		port, err := strconv.ParseUint(given, 10, 16)
+		if err != nil {
+			return 0, errors.New("a port is a whole number up to 65535")
+		}
+		return int(port), nil
+	}}
+}
+
 // Duration is a flag for a length of time.
 func Duration(into *time.Duration, least time.Duration) pflag.Value {
 	return value[time.Duration]{into, typeDuration, func(given string) (time.Duration, error) {

@@ -456,8 +456,11 @@ func (x *BeginSignInRequest) GetCodeChallenge() string {
 
 // BeginSignInResponse says where to send the person's browser.
 type BeginSignInResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Url           string                 `protobuf:"bytes,1,opt,name=url,proto3" json:"url,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Url   string                 `protobuf:"bytes,1,opt,name=url,proto3" json:"url,omitempty"`
+	// Set if the site has fixed the port of a redirect to http://127.0.0.1. The browser
+	// then comes back to this port, and SignIn's redirect_uri must have it too.
+	RedirectPort  uint32 `protobuf:"varint,2,opt,name=redirect_port,json=redirectPort,proto3" json:"redirect_port,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -499,6 +502,13 @@ func (x *BeginSignInResponse) GetUrl() string {
 	return ""
 }
 
+func (x *BeginSignInResponse) GetRedirectPort() uint32 {
+	if x != nil {
+		return x.RedirectPort
+	}
+	return 0
+}
+
 // SignInRequest holds the credentials of the site's sign-in module.
 type SignInRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -506,10 +516,13 @@ type SignInRequest struct {
 	User     string `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
 	Password string `protobuf:"bytes,2,opt,name=password,proto3" json:"password,omitempty"`
 	// For OpenID Connect: the provider's code, and what BeginSignIn was given.
-	Code          string `protobuf:"bytes,3,opt,name=code,proto3" json:"code,omitempty"`
-	CodeVerifier  string `protobuf:"bytes,4,opt,name=code_verifier,json=codeVerifier,proto3" json:"code_verifier,omitempty"`
-	Nonce         string `protobuf:"bytes,5,opt,name=nonce,proto3" json:"nonce,omitempty"`
-	RedirectUri   string `protobuf:"bytes,6,opt,name=redirect_uri,json=redirectUri,proto3" json:"redirect_uri,omitempty"`
+	Code         string `protobuf:"bytes,3,opt,name=code,proto3" json:"code,omitempty"`
+	CodeVerifier string `protobuf:"bytes,4,opt,name=code_verifier,json=codeVerifier,proto3" json:"code_verifier,omitempty"`
+	Nonce        string `protobuf:"bytes,5,opt,name=nonce,proto3" json:"nonce,omitempty"`
+	RedirectUri  string `protobuf:"bytes,6,opt,name=redirect_uri,json=redirectUri,proto3" json:"redirect_uri,omitempty"`
+	// In place of a code, the fault that the provider sent the browser back with. The
+	// PDP logs it, and answers "unavailable".
+	ProviderError string `protobuf:"bytes,7,opt,name=provider_error,json=providerError,proto3" json:"provider_error,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -582,6 +595,13 @@ func (x *SignInRequest) GetNonce() string {
 func (x *SignInRequest) GetRedirectUri() string {
 	if x != nil {
 		return x.RedirectUri
+	}
+	return ""
+}
+
+func (x *SignInRequest) GetProviderError() string {
+	if x != nil {
+		return x.ProviderError
 	}
 	return ""
 }
@@ -685,16 +705,18 @@ const file_ward_v1_user_proto_rawDesc = "" +
 	"\fredirect_uri\x18\x01 \x01(\tR\vredirectUri\x12\x14\n" +
 	"\x05state\x18\x02 \x01(\tR\x05state\x12\x14\n" +
 	"\x05nonce\x18\x03 \x01(\tR\x05nonce\x12%\n" +
-	"\x0ecode_challenge\x18\x04 \x01(\tR\rcodeChallenge\"'\n" +
+	"\x0ecode_challenge\x18\x04 \x01(\tR\rcodeChallenge\"L\n" +
 	"\x13BeginSignInResponse\x12\x10\n" +
-	"\x03url\x18\x01 \x01(\tR\x03url\"\xb1\x01\n" +
+	"\x03url\x18\x01 \x01(\tR\x03url\x12#\n" +
+	"\rredirect_port\x18\x02 \x01(\rR\fredirectPort\"\xd8\x01\n" +
 	"\rSignInRequest\x12\x12\n" +
 	"\x04user\x18\x01 \x01(\tR\x04user\x12\x1a\n" +
 	"\bpassword\x18\x02 \x01(\tR\bpassword\x12\x12\n" +
 	"\x04code\x18\x03 \x01(\tR\x04code\x12#\n" +
 	"\rcode_verifier\x18\x04 \x01(\tR\fcodeVerifier\x12\x14\n" +
 	"\x05nonce\x18\x05 \x01(\tR\x05nonce\x12!\n" +
-	"\fredirect_uri\x18\x06 \x01(\tR\vredirectUri\"\x88\x01\n" +
+	"\fredirect_uri\x18\x06 \x01(\tR\vredirectUri\x12%\n" +
+	"\x0eprovider_error\x18\a \x01(\tR\rproviderError\"\x88\x01\n" +
 	"\x0eSignInResponse\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\tR\x05token\x12*\n" +
 	"\asubject\x18\x02 \x01(\v2\x10.ward.v1.SubjectR\asubject\x124\n" +
