@@ -15,8 +15,8 @@ import (
 
 func TestWardAgentRenewsItsOwnIdentity(t *testing.T) {
 	t.Parallel()
-	// With its backdating, a certificate of two minutes is past half of its life at once.
-	h := newHospital(t, wardtest.Build(t), 1, "--svid-ttl", "2m")
+	// With its backdating, a certificate of four minutes is past half of its life at once.
+	h := newHospital(t, wardtest.Build(t), 1, "--svid-ttl", "4m")
 	serial := func(dir string) string {
 		return testkit.Must(testkit.Must(identity.Load(dir)).GetX509SVID()).Certificates[0].SerialNumber.String()
 	}
