@@ -6,7 +6,9 @@ import (
 )
 
 func testAGrantThatCanLendNothingIsMadeAndSaysSo(sh *shell) {
-	defer sh.start(serveBirmingham).stop(syscall.SIGTERM)
+	server := sh.start(serveBirmingham)
+	defer server.stop(syscall.SIGTERM)
+	server.bound("address")
 	const create = "ward grant create --data data --from ada@birmingham --operation read --for 1h --justification cover "
 	if said := sh.run(create+"--to-organisation valencia --resource case/c7", 0, "lends read"); strings.Contains(said, "notice") {
 		sh.Errorf("a sound grant draws a notice:\n%s", said)
