@@ -2,6 +2,7 @@ package compiler
 
 import (
 	"math"
+	"slices"
 	"strings"
 
 	"github.com/google/cel-go/common/operators"
@@ -40,6 +41,9 @@ func (t *translator) arithmetic(e *syntax.Expr, operator string, left, right *ex
 	}
 	if !left.Type.Is(expr.KindNumber) || !right.Type.Is(expr.KindNumber) {
 		d := t.errorf(e.Span, "%s cannot be applied to %s and %s", e.Text, article(left.Type), article(right.Type))
+		if left.Type == expr.Date {
+			d.Hint = "days(from, to) and years(from, to) count between dates"
+		}
 		if left.Type.Kind == expr.KindTimestamp {
 			d.Hint = `a length of time is written duration("90m")`
 		} else if left.Type.Kind == expr.KindString && e.Text == "+" {
@@ -65,7 +69,7 @@ func magnitude(n *expr.Node, depth int) float64 {
 	if constant, ok := n.Value.(types.Double); ok {
 		return math.Abs(float64(constant))
 	}
-	if n.Op == expr.OpRead || n.IsCall("hour") || n.IsCall("double") && n.Args[0].IsCall("size") {
+	if n.Op == expr.OpRead || n.Selected() != nil || slices.ContainsFunc([]string{"hour", "minute", "days", "years"}, n.IsCall) || n.IsCall("double") && n.Args[0].IsCall("size") {
 		return syntax.NumberLimit
 	}
 	if n.Op == expr.OpCall && depth > 0 {

@@ -27,10 +27,12 @@ func Compile(folder *dsl.Folder) (map[string]*Policy, dsl.Diagnostics) {
 		programs:     map[*expr.Node]*eval.Program{},
 		ownPrograms:  map[string]sharedProgram{},
 		keyPositions: map[*expr.Node]map[string]int{},
+		loopValues:   map[*expr.Node]bool{},
+		objectSizes:  map[*expr.Object]typeSize{},
 		used:         map[diag.Span]bool{},
 		checkedLists: map[listCheck]bool{},
 		starred:      map[*expr.Node][]*expr.Node{},
-		guards:       guardMemo{map[*expr.Node][]*expr.Node{}, map[outcome]slotSet{}},
+		guards:       guardMemo{map[*expr.Node][]*expr.Node{}, map[outcome]optionalSet{}},
 	}
 	global := c.globalLayer()
 	global.compile()
@@ -72,6 +74,9 @@ type compilation struct {
 	checkedLists map[listCheck]bool
 	starred      map[*expr.Node][]*expr.Node
 	guards       guardMemo
+	// loopValues are the nodes by which loops read the values of their own keys, which cannot be missing.
+	loopValues  map[*expr.Node]bool
+	objectSizes map[*expr.Object]typeSize
 	// suggestions counts the searches for a likely name, each of which reads every name.
 	suggestions int
 	// used holds the places of the declarations that something refers to.

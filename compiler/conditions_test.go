@@ -2,6 +2,7 @@ package compiler_test
 
 import (
 	"encoding/json"
+	"maps"
 	"strings"
 	"testing"
 	"time"
@@ -42,6 +43,41 @@ var conditions = []struct {
 	{`subject.seen - timestamp("0001-01-01T00:00:00Z") > duration("1h") && subject.seen + duration("1h") > subject.seen`, `"seen": "9999-12-31T23:59:59Z"`, true},
 	{`subject.seen - now == duration("90m") && now - subject.seen + duration("1h") == duration("-30m") && subject.seen - duration("90m") <= now`, `"seen": "2026-03-29T03:00:00Z"`, true},
 	{`subject.seen - timestamp("0001-01-01T00:00:00Z") > (subject.yes ? duration("1h") : duration("2h"))`, `"seen": "9999-12-31T23:59:59Z"`, unknown},
+
+	{`subject.boss.id == "a" && subject.boss.active && subject.boss["known as"] == ["x"]`, `"boss": {"id": "a", "known as": ["x"], "other": 1}`, true},
+	{`subject.boss.id == "a"`, ``, unknown},
+	{`subject.boss.age > 1`, `"boss": {"id": "a", "age": null}`, unknown},
+	{`subject.boss.guardian.kind == null && subject.boss.id == null && subject.team[0].id == null && subject.by_post.x.age == null`, ``, true},
+	{`subject.boss.guardian.id == null && subject.boss.id != null && subject.boss["known as"] == null`, `"boss": {"id": "a"}`, true},
+	{`subject.boss.guardian.id != null && subject.boss.guardian.kind == null`, `"boss": {"id": "a", "guardian": {"id": "g"}}`, true},
+	{`subject.by_post[subject.name].age == null`, `"by_post": {}`, unknown},
+	{`anytrue([for p in subject.team : p.age > 1]) && [for p in subject.team : p.id if p.age != null] == ["b"]`, `"team": [{"id": "a"}, {"id": "b", "age": 2}]`, true},
+	{`alltrue([for p in subject.team : p.age > 1])`, `"team": [{"id": "a"}, {"id": "b", "age": 2}]`, unknown},
+	{`anytrue([for post, p in subject.by_post : p.id == post]) && length(concat(subject.team, [subject.boss])) == 1`, `"by_post": {"a": {"id": "a"}}, "team": [], "boss": {"id": "b"}`, true},
+	{`lookup(subject.by_post, "x", { id = "nobody" }).active && (subject.yes ? subject.boss : subject.team[0]).id == "t"`, `"by_post": {}, "yes": false, "team": [{"id": "t"}]`, true},
+	{`cel("subject.boss.age + 1 == 3 && has(subject.boss.age) && !has(subject.boss.guardian) && subject.team.exists(p, p.id + 'x' == 'ax')")`, `"boss": {"id": "a", "age": 2}, "team": [{"id": "a"}]`, true},
+
+	{`within(hierarchy.unit, subject.name, "medicine") && within(hierarchy.unit, subject.name, "surgery") && within(hierarchy.unit, subject.name, subject.name)`, `"name": "stroke"`, true},
+	{`within(hierarchy.unit, subject.name, ["ccu", "morgue"]) || within(hierarchy.unit, subject.name, []) || within(hierarchy.unit, subject.name, subject.other)`, `"name": "cardiology", "other": "new"`, false},
+	{`within(hierarchy.unit, subject.name, "medicine")`, `"name": "new"`, unknown},
+	{`within(hierarchy.unit, subject.name, [])`, `"name": "new"`, unknown},
+	{`within(hierarchy.unit, subject.name, subject.tags) && cel("within(hierarchy.unit, 'ccu', ['medicine'])")`, `"name": "new", "tags": ["a", "new"]`, true},
+
+	{`subject.born < date("2008-03-01") && subject.born == date("2008-02-29") && contains([date("2008-02-29")], subject.born)`, `"born": "2008-02-29"`, true},
+	{`years(subject.born, date("2026-02-28")) == 17 && years(subject.born, date("2026-03-01")) == 18 && years(subject.born, date("2028-02-29")) == 20`, `"born": "2008-02-29"`, true},
+	{`years(subject.born, subject.born) == 0 && days(subject.born, date("2008-02-27")) == -2 && days(date("0001-01-01"), date("9999-12-31")) == 3652058`, `"born": "2008-02-29"`, true},
+	{`years(subject.born, date("2008-02-28")) < 1`, `"born": "2008-02-29"`, unknown},
+	{`date(now, "America/New_York") == date("2026-03-28") && minute(now, "Asia/Kathmandu") == 15 && [for z in ["UTC"] : date(timestamp("2026-01-01T00:00:00Z"), z)][0] < date(now, "UTC")`, ``, true},
+	{`hour(now, subject.name) == 3 && date(now, subject.name) == date("2026-03-29") && cidrcontains(subject.other, "10.0.0.1")`, `"name": "Europe/Madrid", "other": "10.0.0.0/8"`, true},
+	{`hour(now, subject.name) < 24 || weekday(now, subject.other) != "monday" || cidrcontains(subject.name, "10.0.0.1")`, `"name": "Local", "other": ""`, unknown},
+	{`date(subject.seen, "Asia/Tokyo") > date("2026-01-01")`, `"seen": "9999-12-31T23:59:59Z"`, unknown},
+	{`subject.wait == duration("36h") && duration("-1.5d") == -subject.wait && subject.seen + subject.wait > now && cel("duration('1d') < subject.wait")`, `"wait": "1d12h", "seen": "9999-12-31T00:00:00Z"`, true},
+
+	{`split(",", subject.name) == ["a", "", "b"] && split(",", "") == [""] && split("", "é!") == ["é", "!"]`, `"name": "a,,b"`, true},
+	{`concat(subject.tags, [], ["c"], subject.tags) == ["a", "c", "a"] && keys(subject.labels) == ["B", "a"]`, `"tags": ["a"], "labels": {"a": "", "B": ""}`, true},
+	{`lookup(subject.labels, "k", "d") == "v" && lookup(subject.labels, "x", "d") == "d" && lookup(subject.labels, "x", null) == null && lookup({}, "k", 1) == 1`, `"labels": {"k": "v"}`, true},
+	{`lookup(subject.labels, "k", "d") == "d"`, ``, unknown},
+	{`lookup(subject.labels, "k", subject.name) == "v"`, `"labels": {"k": "v"}`, unknown},
 
 	{`subject.name == subject.other`, ``, unknown},
 	{`subject.name != "a"`, ``, unknown},
@@ -199,10 +235,20 @@ func factsWith(attributes access.Attributes) map[string]any {
 	facts := map[string]any{
 		"subject.id": "u", "subject.organisation": "local", "subject.roles": []string{"doctor", "nurse"}, "site.id": "local", "now": now,
 		"resource.type": "case", "resource.visibility": "public", "resource.age": 40.0, "operation": "read", "level": 1.0,
+		"hierarchy.unit": map[string][]string{"ccu": {"cardiology"}, "cardiology": {"medicine"}, "stroke": {"surgery", "cardiology"}, "medicine": {}, "surgery": {}, "morgue": {}},
 	}
 	for name, value := range attributes {
-		if facts["subject."+name] = value; name == "seen" {
+		facts["subject."+name] = value
+		switch name {
+		case "seen":
 			facts["subject.seen"], _ = time.Parse(time.RFC3339, value.(string))
+		case "wait":
+			facts["subject.wait"], _ = time.ParseDuration(strings.Replace(value.(string), "1d", "24h", 1))
+		case "boss":
+			boss := map[string]any{"active": true}
+			maps.Copy(boss, value.(map[string]any))
+			maps.DeleteFunc(boss, func(_ string, field any) bool { return field == nil })
+			facts["subject.boss"] = boss
 		}
 	}
 	return facts

@@ -77,7 +77,7 @@ func run(n *expr.Node) (*expr.Node, diag.List) {
 		problems.Errorf(n.Span, "this constant has no value: %v", err)
 		return nil, problems
 	}
-	folded, err := expr.FromValue(value, n.Span)
+	folded, err := expr.FromValue(value, n.Type, n.Span)
 	if err != nil {
 		problems.Errorf(n.Span, "%v", err)
 	}
@@ -177,6 +177,9 @@ func (t *translator) checkMembers(of *expr.Type, n *expr.Node) bool {
 	case n.IsCall(operators.Conditional):
 		first, second := t.checkMembers(of, n.Args[1]), t.checkMembers(of, n.Args[2])
 		return first && second
+	case of.Item != nil && n.IsCall(operators.Add):
+		first, second := t.checkMembers(of, n.Args[0]), t.checkMembers(of, n.Args[1])
+		return first && second
 	case of.Item != nil && (n.Op == expr.OpList || n.Op == expr.OpMap) && holdsEnum(of):
 		return t.checkOnce(listCheck{list: n, item: of.Item}, func() bool {
 			for i, item := range n.Args {
@@ -186,11 +189,14 @@ func (t *translator) checkMembers(of *expr.Type, n *expr.Node) bool {
 			}
 			return ok
 		})
-	case of.Enum == nil || !isText:
+	case of.Enum == nil || !isText || n.Type == expr.Date:
 	case of.Enum.Has(s):
 		if noun := of.Enum.Noun; noun == nounRole || noun == nounResource {
 			t.uses.direct[reference{noun: noun, name: s}] = true
 		}
+	case of.Kind == expr.KindHierarchy:
+		t.undeclared(n.Span, s, of.Enum.Members, "%s is not a member of %s%s", text.Quote(s), of.Enum.Noun, t.onlyGlobalMembers())
+		return false
 	case of.Enum.Noun != "":
 		t.undeclared(n.Span, s, of.Enum.Members, "%s %s is not declared", of.Enum.Noun, text.Quote(s))
 		return false
@@ -220,7 +226,7 @@ func (t *translator) checkEachOperation(resource *model.Resource, list *expr.Nod
 	ok := true
 	for _, item := range list.Args {
 		if name, _ := item.Text(); resource.Operations[name] == nil {
-			t.undeclared(item.Span, name, namesOf(resource.Operations), "resource type %s has no operation %s", text.Quote(resource.Type), text.Quote(name))
+			t.undeclared(item.Span, name, namesOf(resource.Operations), "%s has no operation %s", describeTypes(resource), text.Quote(name))
 			ok = false
 		}
 	}

@@ -12,12 +12,13 @@ import (
 
 var fuzzAttributes = access.Attributes{
 	"name": "a", "n": 1.0, "tags": []any{"a", "b"}, "labels": map[string]any{"k": "v"}, "grid": []any{[]any{1.0}}, "flags": []any{true},
+	"born": "2008-02-29", "wait": "1d", "boss": map[string]any{"id": "a", "age": 2.0}, "team": []any{map[string]any{"id": "b", "active": false}},
 }
 
 // FuzzLoad wants a policy that decides, or errors that print, from any file.
 func FuzzLoad(f *testing.F) {
 	rejected, _ := filepath.Glob("../spec/conformance/rejected/*.hcl")
-	for _, path := range append(rejected, "../examples/healthagents/policy/global/schema.hcl") {
+	for _, path := range append(rejected, "../examples/healthagents/policy/global/schema.hcl", "../spec/conformance/records/policy/global/schema.hcl") {
 		data, err := os.ReadFile(path)
 		if err != nil {
 			f.Fatal(err)
@@ -25,6 +26,7 @@ func FuzzLoad(f *testing.F) {
 		f.Add(string(data), false)
 	}
 	f.Add(rule("obligation", "action = \"a\"\nparameters = { a = [1, local.config] }\nroles = [\"nurse\"]")+`user "u" { attributes = { n = 1 } }`, true)
+	f.Add(rule("obligation", "action = \"a\"\nresource = [\"case\", \"service\"]\nparameters = { a = subject.boss != null ? subject.boss.id : resource.id }")+`settings { unlogged = ["subject.boss.age"] }`, true)
 	f.Add("\xff\xfer\x00o\x00", true)
 	f.Fuzz(func(t *testing.T, source string, besideSchema bool) {
 		folder := files{"test.hcl": source}

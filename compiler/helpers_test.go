@@ -13,6 +13,16 @@ import (
 const schema = `
 role "nurse" {}
 role "doctor" { inherits = ["nurse"] }
+types {
+  person = object({
+    id = string, active = optional(bool, true), age = optional(number), "known as" = optional(list(string))
+    guardian = optional(object({ id = string, kind = optional(enum("parent", "court")) }))
+  })
+}
+hierarchy "unit" {
+  open    = true
+  parents = { ccu = "cardiology", cardiology = "medicine", stroke = ["surgery", "cardiology"], morgue = [] }
+}
 subject {
   attributes = {
     name         = optional(string)
@@ -27,6 +37,11 @@ subject {
     seen         = optional(timestamp)
     "first-name" = optional(string)
     in           = optional(string)
+    born         = optional(date)
+    wait         = optional(duration)
+    boss         = optional(type.person)
+    team         = optional(list(type.person))
+    by_post      = optional(map(type.person))
   }
 }
 resource "case" {

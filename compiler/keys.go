@@ -86,5 +86,5 @@ func keyOfAlternatives(n *expr.Node, wanted bool) (model.Key, bool) {
 
 // isScalarRead holds for the types on which Go's == agrees with CEL's.
 func isScalarRead(n *expr.Node) bool {
-	return n.Op == expr.OpRead && (n.Type.Kind == expr.KindString || n.Type.Kind == expr.KindNumber || n.Type.Kind == expr.KindBool)
+	return n.Op == expr.OpRead && (n.Type.IsText() || n.Type.Kind == expr.KindNumber || n.Type.Kind == expr.KindBool)
 }

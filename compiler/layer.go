@@ -30,9 +30,21 @@ type layer struct {
 	// typesWith lists, by name, the resource types that have an attribute.
 	typesWith map[string][]*model.Resource
 	builtins  map[string]*expr.Variable
-	// bySlot holds the attributes, after the built-in variables' slots.
-	bySlot []*model.Attribute
-	schema schema
+	// slots holds those of the attributes, by root, name and the signature of their type.
+	slots map[[3]string]int
+	types map[string]*namedType
+	// resolvingTypes is the chain of named types being read, for naming a cycle.
+	resolvingTypes []*namedType
+	dueDefaults    []func()
+	// dueHierarchies holds the blocks whose members have not been read yet, by name.
+	dueHierarchies map[string]*syntax.Block
+	// readingHierarchy names those whose members are being read.
+	readingHierarchy []string
+	// heirs lists, by name, the resource types that name one in their inherits.
+	heirs map[string][]string
+	// selections holds what rules select, by the names that they give.
+	selections map[string]*selection
+	schema     schema
 	// uses collects references: first those of the declarations, and then those of each unit in turn.
 	uses *usage
 	// afterDeclarations holds work that may refer to any declaration.
@@ -44,12 +56,12 @@ type layer struct {
 func (c *compilation) globalLayer() *layer {
 	return &layer{
 		compilation: c, files: c.folder.Global, locals: map[string]*local{},
-		bySlot: make([]*model.Attribute, model.BuiltinSlots), uses: newUsage(),
+		slots: map[[3]string]int{}, types: map[string]*namedType{}, uses: newUsage(),
 		maybeDeclared: unreadWords(slices.Concat(c.folder.Global, c.folder.Misplaced)),
 		Policy: &model.Policy{
 			Slots: model.BuiltinSlots,
 			Roles: map[string]*model.Role{}, Resources: map[string]*model.Resource{}, Users: map[string]*model.User{},
-			FunctionRoles: map[string]*model.FunctionRole{}, Sets: map[string]bool{},
+			FunctionRoles: map[string]*model.FunctionRole{}, Sets: map[string]bool{}, Hierarchies: map[string]*model.Hierarchy{},
 			Subject: newAttributes(), Context: newAttributes(),
 		},
 	}
@@ -59,12 +71,12 @@ func (l *layer) siteLayer(id string) *layer {
 	files := l.folder.Sites[id]
 	return &layer{
 		compilation: l.compilation, files: files, global: l, locals: maps.Clone(l.locals),
-		bySlot: slices.Clone(l.bySlot), uses: newUsage(),
+		slots: maps.Clone(l.slots), types: maps.Clone(l.types), uses: newUsage(),
 		maybeDeclared: unreadWords(slices.Concat(l.files, files, l.folder.Misplaced)),
 		Policy: &model.Policy{
 			Site: id, Slots: l.Slots, ReadsRoles: l.ReadsRoles, Rules: l.Rules,
 			Roles: maps.Clone(l.Roles), Resources: maps.Clone(l.Resources), Users: maps.Clone(l.Users),
-			FunctionRoles: maps.Clone(l.FunctionRoles), Sets: maps.Clone(l.Sets),
+			FunctionRoles: maps.Clone(l.FunctionRoles), Sets: maps.Clone(l.Sets), Hierarchies: maps.Clone(l.Hierarchies), Settings: l.Settings,
 			Subject: cloneAttributes(l.Subject), Context: cloneAttributes(l.Context),
 		},
 	}
@@ -74,15 +86,19 @@ func (l *layer) siteLayer(id string) *layer {
 // files and blocks changes nothing.
 func (l *layer) compile() {
 	l.declareRoles()
+	l.declareTypes()
 	l.declareAttributes("subject", &l.Subject)
 	l.declareAttributes("context", &l.Context)
 	l.declareResources()
 	l.declareBuiltins()
+	l.declareHierarchies()
 	l.declareLocals()
+	l.settleDefaults()
 	for _, work := range l.afterDeclarations {
 		work()
 	}
 	l.declareFunctionRoles()
+	l.readSettings()
 	used, _ := l.uses.references(map[*usage]bool{}, math.MaxInt)
 	l.markUsed(used)
 	l.compileUnits()

@@ -108,6 +108,7 @@ func (t *translator) bindLoop(loop *syntax.Loop, at diag.Span) (over, variable *
 	variable = t.loopVariable(cmp.Or(loop.KeyName, "key"), keyType, at)
 	collection, again := expr.Once(collection)
 	value := t.item(again, variable, at)
+	t.loopValues[value] = true
 	t.bindings = append(t.bindings, binding{loop.KeyName, variable, variable.Name}, binding{name: loop.ValueName, value: value})
 	return expr.Call(eval.FuncKeys, expr.ListOf(keyType), at, collection), variable
 }

@@ -15,7 +15,7 @@ import (
 )
 
 // roots are the names that are used only with a field.
-var roots = []string{"subject", "resource", "context", "site", "local"}
+var roots = []string{"subject", "resource", "context", "site", "local", "hierarchy"}
 
 func (t *translator) isRoot(name string) bool {
 	return slices.Contains(roots, name) && t.bound(name) == nil
@@ -48,19 +48,25 @@ func (t *translator) name(name string, at diag.Span) *expr.Node {
 	d := t.errorf(at, "unknown name %s", text.Quote(name))
 	d.Hint = hintFor(name, known)
 	if !text.IsSuggestion(d.Hint) && !isSubtraction(name, known) {
-		d.Hint = "a string needs quotes; names start with subject, resource, context, site or local, or are operation, level or now"
+		d.Hint = "a string needs quotes; names start with subject, resource, context, site, local or hierarchy, or are operation, level or now"
 	}
 	return nil
 }
 
 func (t *translator) attributes(root string) model.Attributes {
-	switch {
-	case root == "subject":
-		return t.Subject
-	case root == "context":
-		return t.Context
-	case root == "resource" && t.resource != nil:
+	if root == "resource" && t.resource != nil {
 		return t.resource.Attributes
+	}
+	return t.attributesOf(root)
+}
+
+// attributesOf has none for a root other than the subject and the context.
+func (l *layer) attributesOf(root string) model.Attributes {
+	switch root {
+	case "subject":
+		return l.Subject
+	case "context":
+		return l.Context
 	}
 	return model.Attributes{}
 }
@@ -68,6 +74,9 @@ func (t *translator) attributes(root string) model.Attributes {
 func (t *translator) fields(root string) []string {
 	if root == "local" {
 		return names(t.locals)
+	}
+	if root == "hierarchy" {
+		return names(t.Hierarchies)
 	}
 	all := slices.Concat(builtinFields[root], t.attributes(root).Names())
 	return slices.DeleteFunc(all, func(name string) bool { return name == "organization" })
@@ -78,8 +87,11 @@ func (t *translator) rootField(root, name string, at diag.Span) *expr.Node {
 	if root == "local" {
 		return t.local(name, at)
 	}
+	if root == "hierarchy" {
+		return t.hierarchy(name, at)
+	}
 	if v := t.builtins[root+"."+name]; v != nil {
-		t.uses.direct[reference{noun: nounVariable, slot: v.Slot}] = true
+		t.uses.direct[reference{noun: nounVariable, owner: root, name: name}] = true
 		return expr.Read(v, at)
 	}
 	attribute := t.attributes(root).ByName[name]
@@ -90,7 +102,7 @@ func (t *translator) rootField(root, name string, at diag.Span) *expr.Node {
 	nearBuiltin := func() bool { return text.IsSuggestion(text.Suggest(name, builtinFields[root])) }
 	switch {
 	case attribute != nil:
-		t.uses.direct[reference{noun: nounVariable, slot: attribute.Slot}] = true
+		t.useAttribute(root, name)
 		if attribute.Type != nil {
 			return expr.Read(t.variable(attribute), at)
 		}
@@ -98,12 +110,24 @@ func (t *translator) rootField(root, name string, at diag.Span) *expr.Node {
 		t.errorf(at, "an attribute is read directly from %s", root).Hint = "write " + root + ".NAME, not " + root + ".attributes.NAME"
 	case root != "resource" || t.resource == nil && nearBuiltin():
 		t.undeclared(at, name, fields, "%s has no attribute %s", root, text.Quote(name))
+	case t.resource != nil && t.resource.Type == "":
+		t.undeclared(at, name, fields, "%s has no attribute %s that all of them have, with one type", describeTypes(t.resource), text.Quote(name))
 	case t.resource != nil:
-		t.undeclared(at, name, fields, "resource type %s has no attribute %s", text.Quote(t.resource.Type), text.Quote(name))
+		t.undeclared(at, name, fields, "%s has no attribute %s", describeTypes(t.resource), text.Quote(name))
 	case !t.resourceIsWrong:
 		t.errorf(at, "resource.%s needs the rule to name its resource", name).Hint = `add resource = "TYPE"`
 	}
 	return nil
+}
+
+func (t *translator) useAttribute(root, name string) {
+	if root != "resource" {
+		t.uses.direct[reference{noun: nounVariable, owner: root, name: name}] = true
+		return
+	}
+	for _, resource := range namedBy(t.resource) {
+		t.uses.direct[reference{noun: nounResourceAttribute, owner: resource.Type, name: name}] = true
+	}
 }
 
 // variable returns a copy, so that a rule does not keep the declaring file's text alive.
@@ -122,6 +146,9 @@ func (t *translator) field(e *syntax.Expr) *expr.Node {
 	if owner == nil {
 		return nil
 	}
+	if owner.Type.Object != nil {
+		return t.objectField(owner, e.Text, e.Span)
+	}
 	if !owner.Type.Is(expr.KindMap) {
 		t.errorf(e.Span, "%s has no field %s", article(owner.Type), text.Quote(e.Text))
 		return nil
@@ -131,6 +158,14 @@ func (t *translator) field(e *syntax.Expr) *expr.Node {
 		return nil
 	}
 	return t.item(owner, expr.Text(e.Text, e.Span), e.Span)
+}
+
+func (t *translator) objectField(object *expr.Node, name string, at diag.Span) *expr.Node {
+	if field := object.Type.Object.Field(name); field != nil {
+		return expr.Select(object, field, at)
+	}
+	t.errorf(at, "this object has no field %s", text.Quote(name)).Hint = t.hint(name, object.Type.Object.Names)
+	return nil
 }
 
 func (t *translator) index(e *syntax.Expr) *expr.Node {
@@ -164,6 +199,12 @@ func (t *translator) item(collection, key *expr.Node, at diag.Span) *expr.Node {
 	}
 	position := -1
 	switch collection.Type.Kind {
+	case expr.KindObject:
+		if name, isText := t.folded(key).Text(); isText {
+			return t.objectField(collection, name, at)
+		}
+		t.errorf(at, "an object's field is chosen by a constant name").Hint = "to look up by a value, declare a map"
+		return nil
 	case expr.KindMap:
 		if !t.expect(key, expr.KindString, at, "a map's key") {
 			return nil

@@ -65,8 +65,8 @@ func (t *translator) binary(e *syntax.Expr) *expr.Node {
 		if common == nil {
 			return nil
 		}
-		if !common.Is(expr.KindNumber) && !common.Is(expr.KindTimestamp) && !common.Is(expr.KindDuration) {
-			t.errorf(e.Span, "%s orders numbers, timestamps and durations, not %s", e.Text, article(common))
+		if !common.Is(expr.KindNumber) && !common.Is(expr.KindTimestamp) && !common.Is(expr.KindDuration) && !common.Is(expr.KindDate) {
+			t.errorf(e.Span, "%s orders numbers, timestamps, dates and durations, not %s", e.Text, article(common))
 			return nil
 		}
 		return compare(name, sides[0], sides[1], e.Span)
@@ -96,10 +96,19 @@ func (t *translator) equality(operator string, left, right *expr.Node, at diag.S
 	if left.Type == expr.Null || right.Type == expr.Null {
 		return t.nullTest(operator, left, right, at)
 	}
-	if t.unify(left, right, at, "cannot compare %s with %s") == nil || !t.checkMembers(left.Type, right) || !t.checkMembers(right.Type, left) {
+	if !t.comparable(at, left, right) || t.unify(left, right, at, "cannot compare %s with %s") == nil || !t.checkMembers(left.Type, right) || !t.checkMembers(right.Type, left) {
 		return nil
 	}
 	return compare(operator, left, right, at)
+}
+
+// comparable refuses objects, and collections of them.
+func (t *translator) comparable(at diag.Span, operands ...*expr.Node) bool {
+	if slices.ContainsFunc(operands, func(n *expr.Node) bool { return n.Type.HoldsObject() }) {
+		t.errorf(at, "objects are not compared whole").Hint = "compare their fields, as in anytrue([for x in list : x.id == subject.id])"
+		return false
+	}
+	return true
 }
 
 // unify reports two types that do not go together. The format takes both.
@@ -117,7 +126,9 @@ func (t *translator) unify(a, b *expr.Node, at diag.Span, format string) *expr.T
 		d.Hint = "to look in a list, write contains(list, item)"
 	case isText && (a.Type.Kind == expr.KindNumber || a.Type.Kind == expr.KindBool):
 		d.Hint = "write the " + a.Type.String() + " without quotes"
-	case isText && (a.Type.Kind == expr.KindTimestamp || a.Type.Kind == expr.KindDuration):
+	case a.Type == expr.Date && b.Type == expr.Timestamp, a.Type == expr.Timestamp && b.Type == expr.Date:
+		d.Hint = `date(t, "Zone") gives the day of a timestamp`
+	case isText && b.Type != expr.Date && (a.Type.Kind == expr.KindTimestamp || a.Type.Kind == expr.KindDuration || a.Type == expr.Date):
 		d.Hint = "write " + a.Type.String() + "(" + b.CEL() + ")"
 	}
 	return nil

@@ -15,7 +15,7 @@ func (t *translator) nullTest(operator string, value, null *expr.Node, at diag.S
 		value = null
 	}
 	if !canTestPresence(value) {
-		t.errorf(at, "only an attribute, a map's key or a list's item can be compared with null").Hint =
+		t.errorf(at, "only an attribute, a field, a map's key or a list's item can be compared with null").Hint =
 			"test the attribute that this is computed from"
 		return nil
 	}
@@ -32,6 +32,9 @@ func (t *translator) nullTest(operator string, value, null *expr.Node, at diag.S
 func canTestPresence(n *expr.Node) bool {
 	if n.IsCall(operators.Conditional) {
 		return canTestPresence(n.Args[1]) && canTestPresence(n.Args[2])
+	}
+	if field := n.Selected(); field != nil {
+		return field.MayBeAbsent || canTestPresence(n.Args[0])
 	}
 	return n.Value != nil || n.Op == expr.OpRead || n.Op == expr.OpIdent || n.IsCall(operators.Index) && n.Args[0].Type.Item != nil
 }
@@ -50,6 +53,8 @@ func presence(n *expr.Node, at diag.Span) []*expr.Node {
 	case n.IsCall(operators.Conditional):
 		first, second := expr.And(at, presence(n.Args[1], at)...), expr.And(at, presence(n.Args[2], at)...)
 		return []*expr.Node{call(operators.Conditional, expr.Bool, n.Args[0], first, second)}
+	case n.Selected() != nil && !n.Selected().MayBeAbsent:
+		return presence(n.Args[0], at)
 	case !n.IsCall(operators.Index):
 		return nil
 	}

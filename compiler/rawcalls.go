@@ -50,8 +50,11 @@ func (r *rawTranslator) apply(name string, args []*expr.Node, at diag.Span) *exp
 	case operators.LogicalOr:
 		return expr.Or(at, args...)
 	case operators.Index:
-		return rawIndex(args[0], args[1], at)
+		return r.index(args[0], args[1], at)
 	case operators.In:
+		if args[1].Type.Kind == expr.KindList && !r.comparable(at, args...) {
+			return nil
+		}
 		args[1] = asNumbers(args[1], args[0].Type)
 		if !r.checkMembers(expr.ListOf(args[0].Type), args[1]) || args[1].Type.Kind == expr.KindList && !r.checkMembers(args[1].Type.Item, args[0]) {
 			return nil
@@ -61,7 +64,7 @@ func (r *rawTranslator) apply(name string, args []*expr.Node, at diag.Span) *exp
 		if left, right := args[0].Type, args[1].Type; (left == expr.Null) != (right == expr.Null) && left.Kind != expr.KindRaw && right.Kind != expr.KindRaw {
 			return r.nullTest(name, args[0], args[1], at)
 		}
-		if !r.checkMembers(args[0].Type, args[1]) || !r.checkMembers(args[1].Type, args[0]) {
+		if !r.comparable(at, args...) || !r.checkMembers(args[0].Type, args[1]) || !r.checkMembers(args[1].Type, args[0]) {
 			return nil
 		}
 		fallthrough
@@ -71,27 +74,18 @@ func (r *rawTranslator) apply(name string, args []*expr.Node, at diag.Span) *exp
 		if slices.Contains(rawArithmetic, name) && args[0].Type == expr.Number && args[1].Type == expr.Number {
 			return calculate(name, args[0], args[1], at)
 		}
-	case "timestamp", "duration", "cidrcontains", "hour", "weekday":
-		if !r.checkLiteral(name, args, at) {
+	case "within":
+		if len(args) == 3 && args[0].Type.Kind == expr.KindHierarchy && !r.checkWithin(args) {
 			return nil
+		}
+	case "timestamp", "duration", "date", "cidrcontains", "hour", "minute", "weekday":
+		// CEL itself has neither dates nor days in a duration, so those become constants here.
+		checked, ok := r.checkLiteral(name, args, at)
+		if !ok || checked != nil && len(args) == 1 && name != "timestamp" {
+			return checked
 		}
 	}
 	return expr.Call(name, expr.Raw, at, args...)
-}
-
-// checkLiteral refuses a bad constant now, as HCL's function of that name does.
-func (r *rawTranslator) checkLiteral(name string, args []*expr.Node, at diag.Span) bool {
-	if len(args) != len(signatures[name].takes) {
-		return true // CEL's checker says so
-	}
-	argument := args[literalArguments[name]]
-	if literal, isText := argument.Text(); isText {
-		if _, err := applyToLiteral(name, literal, args, at); err != nil {
-			r.errorf(argument.Span, "%v", err)
-			return false
-		}
-	}
-	return true
 }
 
 // checkZone refuses a constant zone that a timestamp's method could not take.

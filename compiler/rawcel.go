@@ -102,7 +102,7 @@ func (r *rawTranslator) convert(e ast.Expr) *expr.Node {
 			return r.rootField(owner.AsIdent(), field, at)
 		}
 		if collection := r.convert(owner); collection != nil {
-			return rawIndex(collection, expr.Text(field, at), at)
+			return r.index(collection, expr.Text(field, at), at)
 		}
 	case ast.ListKind:
 		if items, ok := translateAll(e.AsList().Elements(), r.convert); ok {
@@ -170,12 +170,15 @@ func (r *rawTranslator) constant(e ast.Expr, at diag.Span) *expr.Node {
 
 // itemType is the type of a collection's items, as far as Ward knows it.
 func itemType(collection *expr.Node) *expr.Type {
-	if item := collection.Type.Item; item != nil && item.Kind <= expr.KindDuration {
+	if item := collection.Type.Item; item != nil && item.Kind <= expr.KindObject {
 		return item
 	}
 	return expr.Raw
 }
 
-func rawIndex(collection, key *expr.Node, at diag.Span) *expr.Node {
+func (r *rawTranslator) index(collection, key *expr.Node, at diag.Span) *expr.Node {
+	if collection.Type.Object != nil {
+		return r.item(collection, key, at)
+	}
 	return expr.Call(operators.Index, itemType(collection), at, collection, key)
 }

@@ -11,22 +11,78 @@ import (
 	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 func (l *layer) declareResources() {
+	due := map[*model.Resource]*syntax.Block{}
+	var own []*model.Resource
 	for block := range l.blocks("resource") {
 		if first := l.Resources[block.Label]; first != nil {
 			l.redeclared("resource type", block.Label, block.Span, first.Span)
 			continue
 		}
 		resource := &model.Resource{Type: block.Label, Span: block.Span, Attributes: newAttributes(), Operations: map[string]*model.Operation{}}
-		l.Resources[resource.Type] = resource
-		l.addAttributes(block, &resource.Attributes)
-		sortAttributes(&resource.Attributes)
-		for _, inner := range block.Blocks {
-			l.declareOperation(resource, inner)
+		l.Resources[resource.Type], due[resource], own = resource, block, append(own, resource)
+	}
+	for _, resource := range own {
+		l.fillResource(resource, due, nil)
+	}
+	l.findHeirs()
+}
+
+// fillResource reads a type's block, if that is still due, after those of the types that it
+// inherits. Waiting are the types that led to it.
+func (l *layer) fillResource(resource *model.Resource, due map[*model.Resource]*syntax.Block, waiting []*model.Resource) {
+	block := due[resource]
+	if block == nil {
+		return
+	}
+	delete(due, resource)
+	waiting = append(waiting, resource)
+	for _, name := range l.inheritedNames(block) {
+		parent := l.Resources[name.Text]
+		switch start := slices.Index(waiting, parent); {
+		case parent == nil:
+			l.translator(nil).undeclared(name.Span, name.Text, namesOf(l.Resources), "resource type %s is not declared", text.Quote(name.Text))
+		case start >= 0:
+			l.reportCycle(name.Span, "resource types inherit", len(waiting)-start, func(i int) string { return waiting[start+i].Type })
+		case len(waiting) > maxInheritance:
+			l.problems.Errorf(name.Span, "resource types inherit deeper than the limit of %d", maxInheritance)
+		default:
+			l.fillResource(parent, due, waiting)
+			l.inherit(resource, parent, name.Span)
 		}
 	}
+	l.addAttributes(block, &resource.Attributes)
+	finishAttributes("resource", &resource.Attributes)
+	for _, inner := range block.Blocks {
+		l.declareOperation(resource, inner)
+	}
+	if about := block.Attribute("about"); about != nil {
+		l.declareAbout(resource, about)
+	}
+}
+
+func (l *layer) declareAbout(resource *model.Resource, attribute *syntax.Attribute) {
+	if resource.About != nil {
+		l.problems.Errorf(attribute.Span, "about is already declared at %s, and is inherited", resource.About.Span)
+		return
+	}
+	resource.About = &model.About{Span: attribute.Span}
+	l.later(func() {
+		n := l.translator(resource).typed(attribute.Value, expr.KindString, "about")
+		if n == nil {
+			return
+		}
+		for _, v := range n.Variables() {
+			if v.Root != "resource" && v.Root != "site" && v.Root != "hierarchy" {
+				l.problems.Errorf(attribute.Value.Span, "about says whom a resource concerns, so it cannot read %s", v.Name())
+				return
+			}
+		}
+		resource.About.Program = l.program(n)
+	})
 }
 
 func (l *layer) declareOperation(resource *model.Resource, block *syntax.Block) {
@@ -72,29 +128,4 @@ func (l *layer) checkLevelRange(n *expr.Node) bool {
 		return false
 	}
 	return true
-}
-
-// declareBuiltins types the names that every request has. Those that hold a
-// declared name are enums, so that a misspelt literal is caught.
-func (l *layer) declareBuiltins() {
-	var operations []string
-	for _, resource := range l.Resources {
-		operations = append(operations, names(resource.Operations)...)
-	}
-	l.builtins = map[string]*expr.Variable{}
-	for _, v := range []*expr.Variable{
-		{Root: "subject", Field: "id", Slot: model.SlotSubjectID, Type: expr.String},
-		{Root: "subject", Field: "organisation", Slot: model.SlotOrganisation, Type: expr.String},
-		{Root: "subject", Field: "roles", Slot: model.SlotRoles, Type: expr.ListOf(expr.EnumOf(nounRole, names(l.Roles)))},
-		{Root: "resource", Field: "type", Slot: model.SlotResourceType, Type: expr.EnumOf(nounResource, names(l.Resources))},
-		{Root: "resource", Field: "id", Slot: model.SlotResourceID, Type: expr.String},
-		{Root: "context", Field: "justification", Slot: model.SlotJustification, Type: expr.String},
-		{Root: "site", Field: "id", Slot: model.SlotSite, Type: expr.String},
-		{Field: "operation", Slot: model.SlotOperation, Type: expr.EnumOf("operation", operations)},
-		{Field: "level", Slot: model.SlotLevel, Type: expr.Number, MayBeAbsent: true},
-		{Field: "now", Slot: model.SlotNow, Type: expr.Timestamp},
-	} {
-		l.builtins[v.Name()] = v
-	}
-	l.builtins["subject.organization"] = l.builtins["subject.organisation"]
 }

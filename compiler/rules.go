@@ -2,7 +2,6 @@ package compiler
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/google/cel-go/common/operators"
 	"github.com/google/cel-go/common/types"
@@ -10,8 +9,6 @@ import (
 	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
-	"github.com/wardpolicy/ward/internal/support/text"
-	"github.com/wardpolicy/ward/spec/access"
 )
 
 // compileSet appends a set's rules.
@@ -64,14 +61,17 @@ func (l *layer) compileRule(rule *model.Rule, block *syntax.Block) {
 	} else {
 		rule.Mandatory = t.flag(mandatory)
 	}
-	if rule.Kind == model.Obligation {
-		rule.Obligation = t.obligation(rule.ID, block)
+	if message := t.constantOf(block.Attribute("message"), expr.KindString); message != nil {
+		rule.Message, _ = message.Text()
 	}
 	t.selectors(rule, block)
 	rule.Terms = t.validity(block)
 	when, whenOK := t.terms(block.Value("when"), false)
 	unless, unlessOK := t.terms(block.Value("unless"), true)
 	rule.Terms = append(append(rule.Terms, when...), unless...)
+	if rule.Kind == model.Obligation {
+		t.obligation(rule, block)
+	}
 	for _, selector := range rule.Selectors {
 		if selector.Variable.Slot != model.SlotResourceType {
 			rule.Keys = append(rule.Keys, selector.Key)
@@ -141,21 +141,4 @@ func (t *translator) validity(block *syntax.Block) (terms []model.Term) {
 		t.problems.Warnf(terms[1].Span, "valid_until is not after valid_from, so this rule never applies")
 	}
 	return terms
-}
-
-func (t *translator) obligation(id string, block *syntax.Block) access.Obligation {
-	obligation := access.Obligation{Rule: id}
-	if action := t.constantOf(block.Attribute("action"), expr.KindString); action != nil {
-		obligation.Action, _ = action.Text()
-		if strings.TrimSpace(obligation.Action) == "" {
-			t.errorf(action.Span, "an obligation's action cannot be empty")
-		}
-	}
-	if object := t.constantOf(block.Attribute("parameters"), expr.KindMap); object != nil {
-		var err error
-		if obligation.Parameters, err = access.NewParameters(expr.Plain(object.Value).(map[string]any)); err != nil {
-			t.errorf(object.Span, "%s", text.Shorten(err.Error(), 200))
-		}
-	}
-	return obligation
 }

@@ -32,10 +32,9 @@ func (t *translator) selectors(rule *model.Rule, block *syntax.Block) {
 	}
 	resource := block.Attribute("resource")
 	if resource != nil {
-		t.resource = t.selectedResource(resource)
-		if t.resource != nil {
-			rule.Resource = t.resource.Type
-			add(resource, "resource.type", expr.List(resource.Span, expr.Text(rule.Resource, resource.Span)))
+		if selected := t.selectedTypes(resource); selected != nil {
+			t.resource, rule.Resource = selected.common, selected.named[0].Type
+			add(resource, "resource.type", selected.covered)
 		}
 		t.resourceIsWrong = t.resource == nil
 	}
@@ -57,32 +56,39 @@ func (t *translator) selectors(rule *model.Rule, block *syntax.Block) {
 	}
 }
 
-func (t *translator) selectedResource(attribute *syntax.Attribute) *model.Resource {
-	name := t.constant(attribute.Value, attribute.Name)
-	switch {
-	case name == nil:
-	case name.Type.Kind != expr.KindString:
-		t.errorf(attribute.Value.Span, "resource names one type, as a string, not %s", article(name.Type)).Hint = "for several types, write a rule for each"
-	case t.refuseStar(name):
-	default:
-		return t.resourceNamed(name)
+func (t *translator) selectedTypes(attribute *syntax.Attribute) *selection {
+	list := t.constant(attribute.Value, attribute.Name)
+	if list == nil {
+		return nil
 	}
-	return nil
+	if list.Type.Kind == expr.KindString {
+		list = expr.List(list.Span, list)
+	}
+	if list.Type.Kind != expr.KindList || !list.Type.Item.Is(expr.KindString) {
+		t.errorf(attribute.Value.Span, "resource names a type, or a list of types, in quotes; this is %s", article(list.Type))
+		return nil
+	}
+	if !t.canMatch(attribute, list) || !t.checkMembers(expr.ListOf(t.builtins["resource.type"].Type), list) {
+		return nil
+	}
+	return t.selectionOf(list.Args)
 }
 
 func (t *translator) selectorList(attribute *syntax.Attribute) *expr.Node {
 	list := t.constantStrings(attribute)
-	if list == nil {
-		return nil
-	}
-	if len(list.Args) == 0 {
-		t.errorf(attribute.Value.Span, "%s is empty, so it would match nothing", attribute.Name).Hint = leaveOut
-		return nil
-	}
-	if !t.checkOnce(listCheck{list: list}, func() bool { return !slices.ContainsFunc(t.starredItems(list), t.refuseStar) }) {
+	if list == nil || !t.canMatch(attribute, list) {
 		return nil
 	}
 	return list
+}
+
+// canMatch refuses an empty list, and "*".
+func (t *translator) canMatch(attribute *syntax.Attribute, list *expr.Node) bool {
+	if len(list.Args) == 0 {
+		t.errorf(attribute.Value.Span, "%s is empty, so it would match nothing", attribute.Name).Hint = leaveOut
+		return false
+	}
+	return t.checkOnce(listCheck{list: list}, func() bool { return !slices.ContainsFunc(t.starredItems(list), t.refuseStar) })
 }
 
 func (t *translator) refuseStar(item *expr.Node) bool {

@@ -141,6 +141,10 @@ func (t *translator) collection(e *syntax.Expr) *expr.Node {
 	if !ok || slices.ContainsFunc(items, func(n *expr.Node) bool { return n.Type.Item != nil }) && !t.count(locals, e.Span) {
 		return nil
 	}
+	if slices.ContainsFunc(items, func(n *expr.Node) bool { return n.Type.Kind == expr.KindHierarchy }) {
+		t.errorf(e.Span, "a hierarchy can only be given to within()")
+		return nil
+	}
 	if e.Kind == syntax.List {
 		return expr.List(e.Span, items...)
 	}
@@ -169,7 +173,7 @@ func (t *translator) expect(n *expr.Node, kind expr.Kind, at diag.Span, what str
 		d.Hint = `write the condition without quotes; for raw CEL, write cel("…")`
 	case isText && (kind == expr.KindBool || kind == expr.KindNumber):
 		d.Hint = "write it without quotes"
-	case isText && (kind == expr.KindTimestamp || kind == expr.KindDuration):
+	case isText && (kind == expr.KindTimestamp || kind == expr.KindDuration || kind == expr.KindDate):
 		d.Hint = "write " + kind.String() + `("…")`
 	}
 	return false
@@ -180,7 +184,7 @@ func article(t *expr.Type) string {
 	switch name := t.String(); {
 	case t.Kind == expr.KindNull:
 		return name
-	case strings.HasPrefix(name, "enum"):
+	case strings.HasPrefix(name, "enum"), t.Kind == expr.KindObject:
 		return "an " + name
 	default:
 		return "a " + name

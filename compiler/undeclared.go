@@ -68,9 +68,9 @@ func (l *layer) siteDeclaring(name string) string {
 
 func declaredNames(block *syntax.Block) (found []string) {
 	switch attributes := block.Value("attributes"); {
-	case block.Type == "role" || block.Type == "resource":
+	case block.Type == "role" || block.Type == "resource" || block.Type == "hierarchy":
 		found = append(found, block.Label)
-	case block.Type == "locals":
+	case block.Type == "locals" || block.Type == "types":
 		for _, attribute := range block.Attributes {
 			found = append(found, attribute.Name)
 		}

@@ -6,12 +6,51 @@ import (
 	"github.com/google/cel-go/common/operators"
 
 	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/model"
 )
 
 // mostUnguarded bounds the reads that one use of a long local is warned about. No line shows more.
 const mostUnguarded = 20
 
-type slotSet = map[int]bool
+// optional is what may be absent: a variable by its slot, or else a field of an object.
+type optional struct {
+	slot int
+	// object is the object's [expr.Node.Key].
+	object, field string
+}
+
+// optionalRead returns what a node reads, if that may be absent.
+func optionalRead(n *expr.Node) (_ optional, ok bool) {
+	if field := n.Selected(); field != nil && field.MayBeAbsent {
+		return optional{object: n.Args[0].Key(), field: field.Name}, true
+	}
+	if n.Op == expr.OpRead && n.Variable.MayBeAbsent {
+		return optional{slot: n.Variable.Slot}, true
+	}
+	return optional{}, false
+}
+
+// shows returns what an outcome shows to be present, if it is a test of that.
+func (o outcome) shows() (_ optional, ok bool) {
+	if field := o.node.Tested(); field != nil {
+		return optional{object: o.node.Args[1].Key(), field: field.Name}, o.result
+	}
+	if o.node.Op == expr.OpHas {
+		return optional{slot: o.node.Variable.Slot}, o.result
+	}
+	return optional{}, false
+}
+
+func nameOfRead(n *expr.Node) string {
+	if n.Op == expr.OpRead {
+		return n.Variable.Name()
+	}
+	return n.ShortCEL(100)
+}
+
+func readsLevel(n *expr.Node) bool { return n.Op == expr.OpRead && n.Variable.Slot == model.SlotLevel }
+
+type optionalSet = map[optional]bool
 
 // outcome is a condition with one of its results.
 type outcome struct {
@@ -22,20 +61,20 @@ type outcome struct {
 // guardMemo holds what is known of each long local, which is then read once for all of its uses.
 type guardMemo struct {
 	reads   map[*expr.Node][]*expr.Node
-	present map[outcome]slotSet
+	present map[outcome]optionalSet
 }
 
 // guardWalk finds the variables that may be absent, and are read where no test of their presence stands in the way.
 type guardWalk struct {
 	memo *guardMemo
 	// present holds the slots that the enclosing conditions have tested.
-	present []slotSet
-	seen    slotSet
+	present []optionalSet
+	seen    optionalSet
 	// reads holds the first such read of each variable.
 	reads []*expr.Node
 }
 
-func (m *guardMemo) walk() *guardWalk { return &guardWalk{memo: m, seen: slotSet{}} }
+func (m *guardMemo) walk() *guardWalk { return &guardWalk{memo: m, seen: optionalSet{}} }
 
 func (m *guardMemo) unguardedReads(n *expr.Node) []*expr.Node {
 	w := m.walk()
@@ -65,13 +104,17 @@ func (w *guardWalk) visit(n *expr.Node) {
 }
 
 func (w *guardWalk) enter(n *expr.Node) {
-	switch {
-	case n.Op == expr.OpRead:
-		slot := n.Variable.Slot
-		if !w.seen[slot] && !slices.ContainsFunc(w.present, func(slots slotSet) bool { return slots[slot] }) {
-			w.seen[slot] = true
+	if read, ok := optionalRead(n); ok {
+		for _, object := range n.Args {
+			w.visit(object)
+		}
+		if !w.seen[read] && !slices.ContainsFunc(w.present, func(present optionalSet) bool { return present[read] }) {
+			w.seen[read] = true
 			w.reads = append(w.reads, n)
 		}
+		return
+	}
+	switch {
 	case n.IsCall(operators.Conditional):
 		w.visit(n.Args[0])
 		w.visitIf(outcome{n.Args[0], true}, n.Args[1])
@@ -98,18 +141,18 @@ func (w *guardWalk) visitIf(given outcome, nodes ...*expr.Node) {
 
 // assume adds the slots that an outcome shows to be present.
 func (w *guardWalk) assume(given outcome) {
-	var own slotSet
+	var own optionalSet
 	var add func(outcome)
 	add = func(o outcome) {
-		switch {
+		switch present, shown := o.shows(); {
 		case o.node.IsShared():
 			w.present = append(w.present, w.memo.presentAfter(o))
-		case o.node.Op == expr.OpHas && o.result:
+		case shown:
 			if own == nil {
-				own = slotSet{}
+				own = optionalSet{}
 				w.present = append(w.present, own)
 			}
-			own[o.node.Variable.Slot] = true
+			own[present] = true
 		default:
 			o.eachImplied(add)
 		}
@@ -117,15 +160,15 @@ func (w *guardWalk) assume(given outcome) {
 	add(given)
 }
 
-func (m *guardMemo) presentAfter(shared outcome) slotSet {
+func (m *guardMemo) presentAfter(shared outcome) optionalSet {
 	if slots, known := m.present[shared]; known {
 		return slots
 	}
-	slots := slotSet{}
+	slots := optionalSet{}
 	var add func(outcome)
 	add = func(o outcome) {
-		if o.node.Op == expr.OpHas && o.result {
-			slots[o.node.Variable.Slot] = true
+		if present, shown := o.shows(); shown {
+			slots[present] = true
 		}
 		o.eachImplied(add)
 	}

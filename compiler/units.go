@@ -48,6 +48,7 @@ func (l *layer) compileUnits() {
 		units, l.problems = append(units, u), append(l.problems, u.problems...)
 	}
 	l.declareUsers(units)
+	l.coverHeirs()
 	l.declareRules(units)
 }
 

@@ -3,22 +3,23 @@ package compiler
 import (
 	"maps"
 	"slices"
-
-	"github.com/wardpolicy/ward/internal/lang/model"
 )
 
 // reference names a declaration in a way that outlasts an edit to the file that holds it.
 type reference struct {
 	noun, name string
-	// slot stands in for the name of an attribute or a built-in variable.
-	slot int
+	// owner is, for an attribute, "subject" or "context"; for one of a resource, its type.
+	owner string
 }
 
 const (
-	nounRole     = "role"
-	nounResource = "resource type"
-	nounLocal    = "local"
-	nounVariable = "variable"
+	nounRole      = "role"
+	nounResource  = "resource type"
+	nounLocal     = "local"
+	nounHierarchy = "hierarchy"
+	// These are for a resource's attribute, and for any other or a built-in name.
+	nounResourceAttribute = "resource attribute"
+	nounVariable          = "variable"
 )
 
 // usage is what some expressions refer to.
@@ -59,10 +60,16 @@ func (l *layer) markUsed(references []reference) {
 			l.used[l.Resources[r.name].Span] = true
 		case r.noun == nounLocal:
 			l.used[l.locals[r.name].Span] = true
-		case r.slot == model.SlotRoles:
+		case r.noun == nounHierarchy:
+			l.used[l.Hierarchies[r.name].Span] = true
+		case r.noun == nounResourceAttribute:
+			l.used[l.Resources[r.owner].Attributes.ByName[r.name].Span] = true
+		case r.owner == "subject" && r.name == "roles":
 			l.ReadsRoles = true
-		case r.slot >= model.BuiltinSlots:
-			l.used[l.bySlot[r.slot].Span] = true
+		default:
+			if attribute := l.attributesOf(r.owner).ByName[r.name]; attribute != nil {
+				l.used[attribute.Span] = true
+			}
 		}
 	}
 }

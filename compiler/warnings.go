@@ -29,7 +29,7 @@ func (l *layer) warnAboutCondition(rule *model.Rule, resource *model.Resource) {
 		walk.reads = nil
 		walk.visit(holds[i])
 		for _, read := range walk.reads {
-			if read.Variable.Slot != model.SlotLevel || !l.alwaysHasLevel(rule, resource) {
+			if !readsLevel(read) || !l.alwaysHasLevel(rule, resource) {
 				l.warnUnguarded(read, term.Span, whenUnknown[rule.Kind])
 			}
 		}
@@ -38,12 +38,12 @@ func (l *layer) warnAboutCondition(rule *model.Rule, resource *model.Resource) {
 
 // warnUnguarded points at the read, or at the term if the read is in a local.
 func (l *layer) warnUnguarded(read *expr.Node, term diag.Span, consequence string) {
-	at, name := read.Span, read.Variable.Name()
+	at, name := read.Span, nameOfRead(read)
 	if at.File != term.File || at.Start < term.Start || at.End > term.End {
 		at = term
 	}
 	hint := fmt.Sprintf("test %s != null, or give it a default", name)
-	if read.Variable.Slot == model.SlotLevel {
+	if readsLevel(read) {
 		hint = "test level != null, or give every operation a level"
 	}
 	l.problems.Warnf(at, "%s is optional and read unguarded: when it is absent, %s", name, consequence).Hint = hint

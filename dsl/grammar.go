@@ -25,15 +25,18 @@ var policyFile = &shape{blocks: map[string]*shape{
 	"role":    {labelled: true, attributes: []string{"description", "inherits"}},
 	"subject": {attributes: []string{"description", "attributes"}},
 	"context": {attributes: []string{"description", "attributes"}},
-	"resource": {labelled: true, attributes: []string{"description", "attributes"}, blocks: map[string]*shape{
+	"resource": {labelled: true, attributes: []string{"description", "attributes", "inherits", "about"}, blocks: map[string]*shape{
 		"operation": {labelled: true, attributes: []string{"description", "level"}},
 	}},
 	"user":          {labelled: true, attributes: []string{"description", "roles", "attributes"}},
 	"locals":        {open: true},
+	"types":         {open: true},
+	"hierarchy":     {labelled: true, attributes: []string{"description", "parents", "open"}},
+	"settings":      {attributes: []string{"description", "undeclared_attributes", "unlisted_people", "unlogged"}},
 	"function_role": {labelled: true, attributes: []string{"description", "needs"}, required: []string{"needs"}},
 	"policy_set": {labelled: true, attributes: []string{"description"}, blocks: map[string]*shape{
 		"permit":     rule(nil, "delegable"),
-		"deny":       rule(nil, "mandatory"),
+		"deny":       rule(nil, "mandatory", "message"),
 		"obligation": rule([]string{"action"}, "action", "parameters"),
 	}},
 }}
@@ -55,6 +58,7 @@ var testFile = &shape{blocks: map[string]*shape{
 // homes says where a name that is out of place belongs.
 var homes = map[string]string{
 	"mandatory":  "only a global deny can be mandatory",
+	"message":    "only a deny has a message",
 	"delegable":  "only a permit can be delegable",
 	"action":     "only an obligation has an action",
 	"parameters": "only an obligation has parameters",

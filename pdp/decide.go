@@ -2,7 +2,6 @@ package pdp
 
 import (
 	"context"
-	"slices"
 	"time"
 
 	"github.com/wardpolicy/ward/spec/access"
@@ -58,11 +57,8 @@ func (p *Policy) giveBack(e *evaluation) {
 // decide fills in a decision that is zero.
 func (e *evaluation) decide(decision *access.Decision, request *access.Request, at time.Time, grants *Grants) {
 	e.decideAsSpelt(decision, request, at, grants)
-	if !decision.Allowed {
-		return
-	}
-	if misses := e.nearMisses(request); len(misses) > 0 {
-		e.refuseNearMisses(decision, request, grants, misses)
+	if decision.Allowed {
+		e.refuseNearMisses(decision, request, grants)
 	}
 }
 
@@ -75,11 +71,18 @@ func (e *evaluation) decideAsSpelt(decision *access.Decision, request *access.Re
 	decision.Reason, decision.Level = access.ReasonNoRule, e.level
 	if r := e.decidingRule(); r != nil {
 		decision.Allowed, decision.Reason, decision.Rule = r.permit, ruleSteps[r.step], r.id
+		if !r.permit {
+			decision.Message = r.Message
+		}
 	} else if grant, permit := e.firstGrant(grants); permit != nil {
 		decision.Allowed, decision.Reason, decision.Rule, decision.Grant = true, access.ReasonDelegated, permit.id, grant.ID
 	}
-	if decision.Allowed {
-		decision.Obligations = e.obligations()
+	if !decision.Allowed {
+		return
+	}
+	var fault string
+	if decision.Obligations, fault = e.obligations(); fault != "" {
+		*decision = access.Decision{Reason: access.ReasonInvalidRequest, Error: fault}
 	}
 }
 
@@ -98,24 +101,4 @@ func (e *evaluation) decidingRule() *rule {
 // counts reports whether a rule may be used. A request's policy set and a grant exclude only permits.
 func (e *evaluation) counts(r *rule) bool {
 	return !r.permit || (e.policySet == "" || e.policySet == r.Set) && (!e.lending || r.Delegable)
-}
-
-func (e *evaluation) obligations() []access.Obligation {
-	e.best, e.all, e.found = noRank, true, e.found[:0]
-	for _, root := range e.operation.obligations {
-		e.visit(root)
-	}
-	if len(e.found) == 0 {
-		return nil
-	}
-	if len(e.found) > 1 {
-		// A rule for several roles is met once for each that the subject holds.
-		slices.Sort(e.found)
-		e.found = slices.Compact(e.found)
-	}
-	obligations := make([]access.Obligation, len(e.found))
-	for i, rank := range e.found {
-		obligations[i] = e.policy.rules[rank].Obligation
-	}
-	return obligations
 }

@@ -133,7 +133,7 @@ func (e *evaluation) delegableNearMisses() (misses []explain.Rule) {
 	return misses
 }
 
-func (e *evaluation) concerns(r *rule) bool { return r.Resource == "" || r.Resource == e.resource.Type }
+func (e *evaluation) concerns(r *rule) bool { return r.Covers(e.resource.Type) }
 
 func (e *evaluation) describeMismatch(g *access.Grant) string {
 	instant := func(t time.Time) string { return t.UTC().Format(time.RFC3339) }

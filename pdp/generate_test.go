@@ -1,6 +1,7 @@
 package pdp_test
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"math"
@@ -271,7 +272,17 @@ func (g *generator) condition(depth int) term {
 
 func (g *generator) comparison(depth int) term {
 	missingFrom := func(list any) func(any) bool { return func(x any) bool { return !slices.Contains(list.([]any), x) } }
-	switch g.IntN(8) {
+	switch g.IntN(11) {
+	case 8:
+		return within(g.textAttribute(), oneOf(g, constant(`"B"`, "B"), constant(`["r2", "a"]`, []any{"r2", "a"}), name("subject.tags")))
+	case 9:
+		return g.visiting()
+	case 10:
+		return strict(`contains(concat(split("B", %s), keys(%s)), lookup(%[2]s, "a", "é"))`, func(v []any) any {
+			labels := v[1].(map[string]any)
+			wanted := cmp.Or(labels["a"], any("é")).(string)
+			return labels[wanted] != nil || slices.Contains(strings.Split(v[0].(string), "B"), wanted)
+		}, g.text(depth), name("subject.labels"))
 	case 0:
 		return strict("(%s < %s)", func(v []any) any { return v[0].(float64) < v[1].(float64) }, g.number(depth+1), g.number(depth))
 	case 1:
@@ -297,3 +308,43 @@ func (g *generator) comparison(depth int) term {
 }
 
 var aOrOne = regexp.MustCompile(`(?s)\A(a|.)\z`)
+
+// above has each member of the random policies' hierarchy with all that it lies within.
+var above = map[any][]any{"é": {"é", "a", "B", "r1", "r2"}, "a": {"a", "B"}, "B": {"B"}, "r1": {"r1", "r2"}, "r2": {"r2"}}
+
+func within(member, tops term) term {
+	return strict("within(hierarchy.unit, %s, %s)", func(v []any) any {
+		list, isList := v[1].([]any)
+		if !isList {
+			list = []any{v[1]}
+		}
+		if slices.ContainsFunc(list, func(top any) bool { return top == v[0] || slices.Contains(above[v[0]], top) }) {
+			return true
+		}
+		if above[v[0]] == nil {
+			return nil
+		}
+		return false
+	}, member, tops)
+}
+
+// visiting is a loop over objects.
+func (g *generator) visiting() term {
+	field := func(name string) term {
+		return term{"visit." + name, func(f facts) any { return f["visit"].(map[string]any)[name] }}
+	}
+	today := func(f facts) string { return f["now"].(time.Time).Format(time.DateOnly) }
+	body := oneOf(g,
+		field("open"), within(field("unit"), constant(`"a"`, "a")),
+		term{"visit.on == null", func(f facts) any { return field("on").value(f) == nil }},
+		strict(`%s >= date(%s, "UTC")`, func(v []any) any { return v[0].(string) >= today(facts{"now": v[1]}) }, field("on"), name("now")),
+		strict(`years(%s, date(%s, "UTC")) >= 18`, func(v []any) any { return v[0] == "2008-03-02" && today(facts{"now": v[1]}) > "2026-03-01" }, field("on"), name("now")))
+	return term{"anytrue([for visit in context.visits : " + body.hcl + "])", func(f facts) any {
+		var results []any
+		inner := maps.Clone(f)
+		for _, inner["visit"] = range f["context.visits"].([]any) {
+			results = append(results, body.value(inner))
+		}
+		return kleene(true, results...)
+	}}
+}

@@ -29,23 +29,31 @@ var grammar = map[string][]string{
 		`cidrcontains("10.0.0.0/8", <text>)`, `cidrcontains("::ffff:10.0.0.0/104", context.address)`, `(weekday(<time>, "Pacific/Auckland") == "sunday")`,
 		"contains(<list>, <text>)", "containsall(<list>, <list>)", "containsany(<list>, <list>)", "contains(subject.roles, \"nurse\")",
 		"anytrue([for <var> in <list> : <body bool>])", "alltrue([for <var> in <list> : <body bool>])", "local.looping",
+		"<person>.active", "(<person>.age == null)", "(<date> <order> <date>)", `within(hierarchy.unit, <attribute>, "B")`, "within(hierarchy.unit, <person>.id, <attribute>)", "within(hierarchy.unit, <attribute>, <person>.names)",
+		"anytrue([for p in <people> : p.id == <text> && p.age <order> 1])", "alltrue([for p in <people> : p.active || contains(p.names, <text>)])",
+		`cidrcontains(lookup(context.texts, <text>, "10.0.0.0/8"), context.address)`, "(context.a_time + <duration> <order> context.b_time)",
 	},
 	"attribute": {"context.a_text", "context.b_text", "subject.unit", "context.address"},
+	"person":    {"context.a_person", "context.posts.a", "context.posts[<text>]", "(<bool> ? <person> : <person>)", `lookup(context.posts, <text>, context.a_person)`},
+	"people":    {"context.people", "context.people", "[for p in <people> : p if p.id != <text>]", "concat(<people>, <people>)"},
+	"date":      {"context.a_date", `date("2024-02-29")`, `date(<time>, "Pacific/Auckland")`, "date(<time>, context.zone)", "<person>.born"},
 	"word":      {`"a"`, `"B"`, `""`, `"é"`},
 	"text": {
 		"<attribute>", "<word>", "<bound>", "<bound>", "lower(<text>)", "upper(<text>)", `"${<text>}${<text>}"`, `"${<text>}a"`, "(<bool> ? <text> : <text>)",
-		"context.texts[<text>]", "subject.labels[<text>]", `{ a = "B", B = "a" }[<attribute>]`,
+		"context.texts[<text>]", "subject.labels[<text>]", `{ a = "B", B = "a" }[<attribute>]`, "<person>.id", "lookup(context.texts, <text>, <text>)",
 	},
 	"number": {
 		"context.a_number", "1", "0", "-<number>", "(<number> + <number>)", "(<number> - <number>)", "(<number> * <number>)", "(<number> / <number>)",
 		"length(<text>)", "length(<list>)", `hour(<time>, "Europe/London")`, `hour(<time>, "Asia/Kolkata")`, "context.numbers[<text>]", "(<bool> ? <number> : <number>)",
+		"<person>.age", "length(<people>)", "length(context.texts)", "days(<date>, <date>)", "years(<date>, <date>)", "minute(<time>, context.zone)",
 	},
 	"order":    {"<", ">=", "<=", ">", "==", "!="},
 	"time":     {"now", "context.a_time", `timestamp("2026-03-01T12:00:00Z")`, "(<time> + <duration>)", "(<time> - <duration>)"},
-	"duration": {`duration("3h")`, `duration("-90m")`, `duration("2000000h")`},
+	"duration": {`duration("3h")`, `duration("-90m")`, `duration("2000000h")`, "context.a_duration"},
 	"list": {
 		"context.a_list", "context.b_list", "subject.tags", `["a", "é"]`, "local.long", "[<text>, <text>]", "(<bool> ? <list> : <list>)",
 		"[for <var> in <list> : <body text>]", "[for <var> in <list> : <body text> if <body bool>]",
+		"split(<text>, <text>)", "concat(<list>, <list>)", "keys(context.texts)", "<person>.names", "[for p in <people> : p.id]",
 	},
 }
 
@@ -57,8 +65,12 @@ context {
     a_flag = optional(bool), a_text = optional(string), b_text = optional(string), address = optional(string)
     a_number = optional(number), a_time = optional(timestamp), a_list = optional(list(string)), b_list = optional(list(string))
     texts = optional(map(string)), numbers = optional(map(number)), flags = optional(map(bool))
+    a_person = optional(type.person), people = optional(list(type.person)), posts = optional(map(type.person))
+    a_date = optional(date), a_duration = optional(duration), b_time = optional(timestamp), zone = optional(string)
   }
 }
+types { person = object({ id = string, active = bool, born = date, names = list(string), age = optional(number) }) }
+hierarchy "unit" { parents = { a = ["B", "é"], "10.1.2.3" = "a" } }
 locals {
   long    = ["a", "b", "c", "d", "e", "f", "g", "h", "i", "j", "k", "l", "m", "n", "o", "p", "q", "é"]
   looping = anytrue([for v0 in context.b_list : v0 == context.a_text])
@@ -103,7 +115,17 @@ func (g *generator) loweredFacts(now time.Time) (access.Request, facts) {
 		}
 		return oneOf[any](g, items, boxed)
 	}
+	date := func() string { return oneOf(g, "2024-02-29", "2026-02-28", "2026-03-01") }
+	person := func() any {
+		fields := map[string]any{"id": word(), "active": g.chance(0.5), "born": date(), "names": list()}
+		if g.chance(0.7) {
+			fields["age"] = oneOf(g, 0.0, 1, 2)
+		}
+		return fields
+	}
 	context := access.Attributes{
+		"a_person": person(), "people": []any{person(), person(), person()}[:g.IntN(4)], "posts": map[string]any{"a": person(), word(): person()},
+		"a_date": date(), "a_duration": oneOf(g, time.Hour, -3*time.Hour), "b_time": oneOf(g, instants[1], time.Time{}), "zone": oneOf(g, "Asia/Kolkata", "UTC", "Nowhere"),
 		"a_flag": g.chance(0.5), "a_text": word(), "b_text": word(), "address": oneOf(g, "10.0.0.1", "::ffff:10.0.0.1", "fe80::1%eth0", "11.0.0.1", "10"),
 		"a_number": oneOf(g, 0, 1, -2.5, 9e15), "a_list": list(), "b_list": list(),
 		"a_time": oneOf(g, instants[0], instants[1], time.Time{}, time.Date(9999, 12, 31, 23, 0, 0, 0, time.UTC)),
@@ -111,6 +133,7 @@ func (g *generator) loweredFacts(now time.Time) (access.Request, facts) {
 	}
 	request := access.Request{Subject: access.Subject{ID: "bo"}, Resource: access.Resource{Type: "r", ID: "i"}, Operation: "o", Context: context}
 	f := facts{"now": now, "subject.roles": []any{}, "subject.tags": []any{"a"}}
+	f["hierarchy.unit"] = map[string][]string{"a": {"B", "é"}, "10.1.2.3": {"a"}, "B": {}, "é": {}}
 	if g.chance(0.5) {
 		request.Subject.ID, f["subject.roles"], f["subject.unit"], f["subject.labels"] = "ann@local", []any{"nurse"}, "a", map[string]any{"a": "B"}
 		f["subject.tags"] = strings.Split("abcdefghijklmnopqé", "")
@@ -155,7 +178,7 @@ func truths(t *testing.T, conditions []string) (*pdp.Policy, func(access.Request
 func TestEveryLoweredShapeEqualsStockCEL(t *testing.T) {
 	reached := map[any]eval.Shapes{}
 	for seed := range *seeds {
-		g, conditions := newGenerator(seed), make([]string, 25)
+		g, conditions := newGenerator(seed), make([]string, 40)
 		for i := range conditions {
 			conditions[i] = g.expand("bool", 1+g.IntN(4), 0)
 		}

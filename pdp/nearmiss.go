@@ -1,10 +1,10 @@
 package pdp
 
 import (
-	"maps"
 	"slices"
 	"strings"
 
+	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/spec/access"
@@ -22,17 +22,11 @@ type spellings map[string][]string
 
 func (s spellings) add(folded, name string) { s[folded] = append(s[folded], name) }
 
-// nearMiss is a name as it was given, with the change that gives it its declared spelling.
-type nearMiss struct {
-	given, declared string
-	respell         func(*access.Request)
-}
-
 // findSpellings leaves out the ids that are their own folded form, as nearly all are.
 func (p *Policy) findSpellings() {
 	p.roleSpellings, p.userSpellings, p.foldedSite = spellings{}, spellings{}, text.Fold(p.Site(), "")
 	for _, name := range p.roles.list {
-		p.roleSpellings.add(model.FoldName(name), name)
+		p.roleSpellings.add(expr.FoldName(name), name)
 	}
 	for id := range p.compiled.Users {
 		if folded := text.Fold(id, ""); folded != id {
@@ -41,72 +35,86 @@ func (p *Policy) findSpellings() {
 	}
 }
 
-// nearMisses returns those of a request that is bound, a group for each declared name.
-// Only one of a group can take the name.
-func (e *evaluation) nearMisses(request *access.Request) (groups [][]nearMiss) {
-	if e.user == nil {
-		groups = e.subjectNearMisses(&request.Subject)
-	}
-	if !e.hasUndeclared {
-		return groups
-	}
-	compiled := e.policy.compiled
-	for _, part := range []struct {
-		root     string
-		declared model.Attributes
-		in       func(*access.Request) *access.Attributes
-	}{
-		{"subject", compiled.Subject, func(r *access.Request) *access.Attributes { return &r.Subject.Attributes }},
-		{"resource", e.resource.Attributes, func(r *access.Request) *access.Attributes { return &r.Resource.Attributes }},
-		{"context", compiled.Context, func(r *access.Request) *access.Attributes { return &r.Context }},
-	} {
-		given := *part.in(request)
-		byName := model.NearMisses(part.root, part.declared, given)
-		for _, name := range slices.Sorted(maps.Keys(byName)) {
-			var group []nearMiss
-			for _, key := range byName[name] {
-				group = append(group, nearMiss{part.root + " attribute " + text.Quote(key), text.Quote(name), func(r *access.Request) {
-					respelt := maps.Clone(*part.in(r))
-					maps.DeleteFunc(respelt, func(other string, _ any) bool { return text.NFC(other) == name })
-					respelt[name] = given[key]
-					*part.in(r) = respelt
-				}})
-			}
-			groups = append(groups, group)
-		}
-	}
-	return groups
+// speller gives a request its declared spellings. Where several compete for one name, there
+// are several readings of the request, and it makes the one of a given number.
+type speller struct {
+	// choices has a digit for each such contest that is still to come.
+	choices int
+	// readings is the number of them that the contests so far make.
+	readings int
+	// misses describes the first few that it has respelt.
+	misses []string
 }
 
-// subjectNearMisses is for a subject who was not found in the directory.
-func (e *evaluation) subjectNearMisses(subject *access.Subject) (groups [][]nearMiss) {
-	p := e.policy
-	if given := e.text(model.SlotOrganisation); given != p.Site() && text.Fold(given, "") == p.foldedSite {
-		groups = append(groups, []nearMiss{{"subject.organisation " + text.Quote(given), text.Quote(p.Site()), func(r *access.Request) { r.Subject.Organisation = p.Site() }}})
+func (s *speller) choose(names []string) string {
+	chosen := names[s.choices%len(names)]
+	s.choices /= len(names)
+	s.readings = min(s.readings*len(names), mostReadings+1)
+	return chosen
+}
+
+func (s *speller) note(given, declared string) {
+	const mostShown = 10
+	if len(s.misses) < mostShown {
+		s.misses = append(s.misses, given+" is declared as "+text.Quote(declared))
 	}
-	if users := p.usersLike(e.text(model.SlotSubjectID)); len(users) > 0 {
-		var group []nearMiss
-		for _, id := range users {
-			group = append(group, nearMiss{"subject.id " + text.Quote(subject.ID), text.Quote(id), func(r *access.Request) { r.Subject.ID = id }})
-		}
-		groups = append(groups, group)
-	}
-	if !e.hasUndeclared {
-		return groups
-	}
-	seen := map[string]bool{}
-	for _, given := range subject.Roles {
-		if p.roles.get(given) != nil {
-			continue
-		}
-		for _, name := range p.roleSpellings[model.FoldName(given)] {
-			if !seen[name] {
-				seen[name] = true
-				groups = append(groups, []nearMiss{{"role " + text.Quote(given), text.Quote(name), func(r *access.Request) { r.Subject.Roles = append(r.Subject.Roles, name) }}})
+}
+
+// respellerFor is the editor of attributes and fields.
+func (s *speller) respellerFor(root string) expr.Editor {
+	return func(at expr.Path, declared *expr.Object, given map[string]any) (respelt map[string]any) {
+		rivals := map[*expr.Field][]string{}
+		for _, name := range undeclaredIn(declared, given) {
+			for _, field := range declared.FieldsLike(name) {
+				rivals[field] = append(rivals[field], name)
 			}
 		}
+		if len(rivals) == 0 {
+			return nil
+		}
+		respelt = map[string]any{}
+		for name, value := range given {
+			if field := declared.Field(name); field != nil && !expr.IsAbsent(value) {
+				respelt[field.Name] = value
+			}
+		}
+		for _, field := range declared.Fields {
+			if len(rivals[field]) > 0 && respelt[field.Name] == nil {
+				name := s.choose(rivals[field])
+				respelt[field.Name] = given[name]
+				s.note(describeName(root, at, name), field.Name)
+			}
+		}
+		return respelt
 	}
-	return groups
+}
+
+// respellSubject is for one who was not found in the directory.
+func (e *evaluation) respellSubject(subject *access.Subject) {
+	p, s := e.policy, &e.speller
+	if given := e.text(model.SlotOrganisation); given != p.Site() && text.Fold(given, "") == p.foldedSite {
+		s.note("subject.organisation "+text.Quote(given), p.Site())
+		subject.Organisation = p.Site()
+	}
+	if users := p.usersLike(e.text(model.SlotSubjectID)); len(users) > 0 {
+		id := s.choose(users)
+		s.note("subject.id "+text.Quote(subject.ID), id)
+		subject.ID = id
+	}
+	if !e.hasUndeclared {
+		return
+	}
+	given := subject.Roles
+	subject.Roles = slices.Clip(given)
+	for _, role := range given {
+		if p.roles.get(role) != nil {
+			continue
+		}
+		for _, name := range p.roleSpellings[expr.FoldName(role)] {
+			s.note("role "+text.Quote(role), name)
+			subject.Roles = append(subject.Roles, name)
+		}
+	}
 }
 
 // usersLike returns the directory's ids that differ from one, which it lacks, only in letter case.
@@ -127,46 +135,45 @@ func (p *Policy) usersLike(id string) []string {
 	return like
 }
 
-// refuseNearMisses decides an allowed request again with the declared spellings, and makes
-// it invalid if it is then denied or gains an obligation.
-func (e *evaluation) refuseNearMisses(decision *access.Decision, request *access.Request, grants *Grants, groups [][]nearMiss) {
-	refuse := func(reading []nearMiss, consequence string) {
-		var pairs []string
-		for _, miss := range reading[:min(len(reading), 10)] {
-			pairs = append(pairs, miss.given+" is declared as "+miss.declared)
+// refuseNearMisses decides an allowed request again with the declared spellings, if it has
+// near misses. It makes the request invalid if it is then denied, or gains an obligation.
+func (e *evaluation) refuseNearMisses(decision *access.Decision, request *access.Request, grants *Grants) {
+	for reading, readings := 0, 1; reading < readings; reading++ {
+		respelt := *request
+		e.speller = speller{choices: reading, readings: 1}
+		if e.user == nil {
+			e.respellSubject(&respelt.Subject)
 		}
-		*decision = access.Decision{Reason: access.ReasonInvalidRequest, Error: model.NearMissError + strings.Join(pairs, ", and ") + "; " + consequence}
-	}
-	readings := [][]nearMiss{nil}
-	for _, group := range groups {
-		if len(readings)*len(group) > mostReadings {
-			refuse(group, "there are too many spellings to try each")
+		if e.hasUndeclared {
+			e.editAttributes(&respelt, e.speller.respellerFor)
+		}
+		if len(e.speller.misses) == 0 {
 			return
 		}
-		var longer [][]nearMiss
-		for _, reading := range readings {
-			for _, miss := range group {
-				longer = append(longer, append(slices.Clip(reading), miss))
-			}
+		readings = max(readings, e.speller.readings)
+		consequence := "there are too many spellings to try each"
+		if readings <= mostReadings {
+			consequence = e.stricterWith(&respelt, decision, grants)
 		}
-		readings = longer
+		if consequence != "" {
+			why := model.NearMissError + strings.Join(e.speller.misses, ", and ") + "; " + consequence
+			*decision = access.Decision{Reason: access.ReasonInvalidRequest, Error: why}
+			return
+		}
 	}
+}
+
+// stricterWith says how the decision on a respelt request is stricter, or returns "".
+func (e *evaluation) stricterWith(respelt *access.Request, first *access.Decision, grants *Grants) string {
+	var second access.Decision
 	again := e.policy.borrow(e.frame.Context)
-	defer e.policy.giveBack(again)
-	for _, reading := range readings {
-		respelt, second := *request, access.Decision{}
-		respelt.Subject.Roles = slices.Clip(respelt.Subject.Roles)
-		for _, miss := range reading {
-			miss.respell(&respelt)
-		}
-		again.decideAsSpelt(&second, &respelt, e.now(), grants)
-		if !second.Allowed {
-			refuse(reading, "with the declared spelling the request is denied")
-			return
-		}
-		if slices.ContainsFunc(second.Obligations, func(o access.Obligation) bool { return !slices.Contains(decision.Obligations, o) }) {
-			refuse(reading, "with the declared spelling the request has another obligation")
-			return
-		}
+	again.decideAsSpelt(&second, respelt, e.now(), grants)
+	e.policy.giveBack(again)
+	if !second.Allowed {
+		return "with the declared spelling the request is denied"
 	}
+	if slices.ContainsFunc(second.Obligations, func(o access.Obligation) bool { return !slices.Contains(first.Obligations, o) }) {
+		return "with the declared spelling the request has another obligation"
+	}
+	return ""
 }

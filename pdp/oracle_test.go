@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -29,6 +30,18 @@ func factsOf(r access.Request, now time.Time) facts {
 			}
 		}
 	}
+	f["hierarchy.unit"] = map[string][]string{"é": {"a", "r1"}, "a": {"B"}, "r1": {"r2"}, "B": {}, "r2": {}}
+	visits := []any{}
+	for _, given := range r.Context["visits"].([]any) {
+		visit := map[string]any{"open": true}
+		for name, value := range given.(map[string]any) {
+			if value != nil {
+				visit[name] = value
+			}
+		}
+		visits = append(visits, visit)
+	}
+	f["context.visits"] = visits
 	justification, _ := f["context.justification"].(string)
 	f["context.justification"] = strings.TrimSpace(justification)
 
@@ -57,7 +70,7 @@ func factsOf(r access.Request, now time.Time) facts {
 	if f["subject.years"].(float64) > 1 {
 		levels["chart read"] = 2.0
 	}
-	if level := levels[r.Resource.Type+" "+r.Operation]; level != nil {
+	if level := levels[strings.Replace(r.Resource.Type, "scan", "chart", 1)+" "+r.Operation]; level != nil {
 		f["level"] = level
 	}
 	return f
@@ -119,8 +132,10 @@ func (o oracle) decide(request access.Request, now time.Time, grants []access.Gr
 	}
 	if d.Allowed = d.Grant != "" || strings.HasSuffix(string(d.Reason), "permit"); d.Allowed {
 		for _, id := range o.applying(f, func(r randomRule) bool { return r.kind == "obligation" }) {
-			d.Obligations = append(d.Obligations, access.Obligation{Rule: id, Action: "mask"})
+			d.Obligations = append(d.Obligations, access.Obligation{Rule: id, Action: "mask", Parameters: testkit.Must(access.NewParameters(map[string]any{"of": request.Resource.ID}))})
 		}
+	} else if d.Rule != "" {
+		d.Message = "ask " + d.Rule
 	}
 	return d
 }

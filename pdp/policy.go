@@ -40,6 +40,8 @@ type resource struct {
 	*model.Resource
 	attributes []attribute
 	operations names[operation]
+	// aboutReads are the attributes that its about reads.
+	aboutReads []attribute
 }
 
 // operation holds the roots of the indexes in which its rules lie.
@@ -62,6 +64,7 @@ func New(compiled *compiler.Policy) *Policy {
 	p.resources = newNames(compiled.Resources, func(_ int, name string, r *resource) {
 		r.Resource = compiled.Resources[name]
 		r.attributes = newAttributes(r.Attributes)
+		r.aboutReads = r.readByAbout()
 		r.operations = newNames(r.Operations, func(_ int, name string, o *operation) { o.Operation = r.Operations[name] })
 	})
 	p.implyRoles()
@@ -120,19 +123,28 @@ func (p *Policy) index(obligations bool, roots func(*operation) *[]*node) {
 		if (int(r.step) == len(ruleSteps)) != obligations {
 			continue
 		}
-		of := p.resources.get(r.Resource)
 		key := slices.IndexFunc(r.tests, func(k keyTest) bool { return k.slot == model.SlotOperation })
-		switch {
-		case r.Resource == "":
+		if r.Resource == "" {
 			anyType = append(anyType, rank)
-		case key < 0 || r.tests[key].isCommon():
-			byType[of] = append(byType[of], rank)
-		default:
+			continue
+		}
+		byOperations := key >= 0 && !r.tests[key].isCommon()
+		for _, covered := range r.Types() {
+			name, _ := covered.Text()
+			of := p.resources.exactly(name)
+			if !byOperations {
+				byType[of] = append(byType[of], rank)
+				continue
+			}
 			for _, item := range r.Keys[key].Values.Args {
 				name, _ := item.Text()
-				byOperation[of.operations.exactly(name)] = append(byOperation[of.operations.exactly(name)], rank)
+				if o := of.operations.exactly(name); o != nil {
+					byOperation[o] = append(byOperation[o], rank)
+				}
 			}
-			// The rule is reached only through the operations that it names, so it need not test for them.
+		}
+		if byOperations {
+			// Where it is filed, this test has passed.
 			r.tests = slices.Delete(r.tests, key, key+1)
 		}
 	}

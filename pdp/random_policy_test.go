@@ -26,7 +26,9 @@ var randomSchema = []string{
 	`role "nurse" {}`, `role "guest" {}`, `role "doctor" { inherits = ["nurse"] }`,
 	"subject {\n attributes = {\n unit = optional(string)\n years = optional(number, 1)\n }\n}",
 	"subject {\n attributes = {\n tags = optional(list(string))\n labels = optional(map(string))\n }\n}",
-	`context { attributes = { safe = optional(bool) } }`,
+	"context {\n attributes = {\n safe = optional(bool)\n visits = optional(list(type.visit), [])\n }\n}",
+	`types { visit = object({ unit = string, on = optional(date), open = optional(bool, true) }) }`,
+	"hierarchy \"unit\" {\n open = true\n parents = { a = \"B\", r1 = \"r2\" }\n}",
 	"resource \"chart\" {\n attributes = { owner = string, size = optional(number), tags = list(string) }\n" +
 		" operation \"read\" { level = subject.years > 1 ? 2 : 1 }\n operation \"write\" { level = 0 }\n}",
 	"resource \"device\" {\n attributes = { owner = optional(string), size = number, tags = optional(list(string), []) }\n" +
@@ -35,6 +37,7 @@ var randomSchema = []string{
 
 var randomDirectory = []string{
 	`role "lead" { inherits = ["doctor"] }`,
+	`resource "scan" { inherits = ["chart"] }`, `hierarchy "unit" { parents = { "é" = ["a", "r1"] } }`,
 	"user \"ann@home\" {\n roles = [\"lead\"]\n attributes = { unit = \"a\", years = 2 }\n}",
 	`user "zoë@home" { roles = ["guest"] }`,
 }
@@ -76,9 +79,11 @@ func (g *generator) rule(n int, kind string, local bool) randomRule {
 			return slices.ContainsFunc(picked, func(s string) bool { return isList && slices.Contains(held, any(s)) || !isList && f[fact] == s })
 		})
 	}
-	if g.resource = oneOf(g, "chart", "chart", "device", ""); g.resource != "" {
-		resource := g.resource
-		add(fmt.Sprintf("resource = %q", resource), func(f facts) any { return f["resource.type"] == resource })
+	if g.resource = oneOf(g, `"chart"`, `"chart"`, `"device"`, `["device", "chart"]`, ""); g.resource != "" {
+		named := g.resource
+		add("resource = "+named, func(f facts) any {
+			return strings.Contains(named, strings.Replace(f["resource.type"].(string), "scan", "chart", 1))
+		})
 		selector(0.4, "operations", "operation", "read", "write")
 		selector(0.4, "resource_ids", "resource.id", resourceIDs...)
 	}
@@ -108,7 +113,10 @@ func (g *generator) rule(n int, kind string, local bool) randomRule {
 	} else if r.delegable = kind == "permit" && g.chance(0.7); r.delegable {
 		r.lines = append(r.lines, "delegable = true")
 	} else if kind == "obligation" {
-		r.lines = append(r.lines, `action = "mask"`)
+		r.lines = append(r.lines, `action = "mask"`, `parameters = { of = resource.id }`)
+	}
+	if kind == "deny" {
+		r.lines = append(r.lines, fmt.Sprintf("message = %q", "ask "+r.id()))
 	}
 	return r
 }
@@ -172,7 +180,11 @@ func (g *generator) request() access.Request {
 		}
 		return list
 	}
-	resourceType := oneOf(g, "chart", "chart", "device")
+	var visits []any
+	for range g.IntN(3) {
+		visits = append(visits, map[string]any(sometimes(access.Attributes{"unit": oneOf(g, words...), "on": oneOf(g, "2026-03-01", "2008-03-02"), "open": g.chance(0.5)}, "on", "open")))
+	}
+	resourceType := oneOf(g, "chart", "scan", "device")
 	return access.Request{
 		Subject: access.Subject{
 			ID: oneOf(g, people...), Organisation: oneOf(g, organisations...), Roles: someOf(g, 3, "nurse", "doctor", "guest", "lead", "undeclared"),
@@ -184,10 +196,10 @@ func (g *generator) request() access.Request {
 		Resource: access.Resource{
 			Type: resourceType, ID: oneOf(g, resourceIDs...),
 			Attributes: sometimes(access.Attributes{"owner": oneOf(g, words...), "size": oneOf(g, numbers...), "tags": tags()},
-				map[string][]string{"chart": {"size"}, "device": {"owner", "tags"}}[resourceType]...),
+				map[string][]string{"chart": {"size"}, "scan": {"size"}, "device": {"owner", "tags"}}[resourceType]...),
 		},
 		Operation: oneOf(g, "read", "write"),
-		Context:   sometimes(access.Attributes{"safe": g.chance(0.5), "justification": oneOf(g, " a ", "B", "  ")}, "safe", "justification"),
+		Context:   sometimes(access.Attributes{"visits": visits, "safe": g.chance(0.5), "justification": oneOf(g, " a ", "B", "  ")}, "safe", "justification"),
 		PolicySet: oneOf(g, "", "", "", "one"),
 	}
 }
@@ -197,7 +209,7 @@ func (g *generator) grants() (grants []access.Grant) {
 		grants = append(grants, access.Grant{
 			ID: fmt.Sprintf("g%02d", n), From: oneOf(g, people[:3]...),
 			To:         oneOf(g, access.Grantee{Subject: oneOf(g, people...)}, access.Grantee{Role: "nurse"}, access.Grantee{Organisation: "away", Role: "guest"}),
-			Resource:   access.ResourceRef{Type: oneOf(g, "chart", "device"), ID: oneOf(g, resourceIDs...)},
+			Resource:   access.ResourceRef{Type: oneOf(g, "chart", "scan", "device"), ID: oneOf(g, resourceIDs...)},
 			Operations: someOf(g, 2, "read", "write"), ValidFrom: oneOf(g, time.Time{}, instants[1]), ValidUntil: oneOf(g, instants[2], instants[2].Add(1)),
 			Justification: "cover",
 		})

@@ -34,10 +34,11 @@ type evaluation struct {
 	// lending is set when the subject is a grant's giver.
 	lending bool
 	// hasUndeclared is set if the request may have an undeclared role, or an undeclared
-	// attribute beside an absent one. Only then can either be a near miss.
+	// attribute or field beside an absent one. Only then can either be a near miss.
 	hasUndeclared bool
 
 	search
+	speller speller
 }
 
 func newEvaluation(p *Policy) *evaluation {
@@ -46,6 +47,9 @@ func newEvaluation(p *Policy) *evaluation {
 	e := &evaluation{policy: p, frame: eval.NewFrame(p.compiled.Slots), roles: slices.Grow(roles, 16)}
 	e.listRoles = e.appendRoles
 	e.frame.Values[model.SlotSite].SetText(p.compiled.Site)
+	for _, h := range p.compiled.Hierarchies {
+		e.frame.Values[h.Variable.Slot].SetBoxed(h.Hierarchy)
+	}
 	return e
 }
 
@@ -74,6 +78,11 @@ func (e *evaluation) bind(request *access.Request, at time.Time) (fault string) 
 		e.policySet = text.NFC(e.policySet)
 		if !e.policy.compiled.Sets[e.policySet] {
 			return undeclared("policy_set", e.policySet, e.policy.compiled.Sets)
+		}
+	}
+	if e.policy.compiled.Settings.RefuseUndeclared {
+		if fault := e.firstUndeclared(request); fault != "" {
+			return fault
 		}
 	}
 	return e.bindLevel()
@@ -140,14 +149,15 @@ type attribute struct {
 	slot int
 	of   *expr.Type
 	// oneForm is set if no other spelling normalises to the name.
-	oneForm bool
+	oneForm     bool
+	holdsObject bool
 	*model.Attribute
 }
 
 func newAttributes(declared model.Attributes) (list []attribute) {
 	for _, a := range declared.List {
 		// These three are the only ASCII characters that another normalises to.
-		list = append(list, attribute{a.Field, a.Slot, a.Type, text.IsASCII(a.Field) && !strings.ContainsAny(a.Field, "K;`"), a})
+		list = append(list, attribute{a.Field, a.Slot, a.Type, text.IsASCII(a.Field) && !strings.ContainsAny(a.Field, "K;`"), a.Type.HoldsObject(), a})
 	}
 	return list
 }
@@ -173,6 +183,7 @@ func (e *evaluation) bindAttributes(declared []attribute, given access.Attribute
 		}
 		if value.Present() {
 			found++
+			e.hasUndeclared = e.hasUndeclared || a.holdsObject
 			continue
 		}
 		if !a.Optional {

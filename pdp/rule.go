@@ -87,7 +87,7 @@ func (m keyTests) of(key model.Key) keyTest {
 		k.form, k.several = anyRole, m.choices(key, ofRoles)
 	case len(items) > 1:
 		k.form, k.several = anyValue, m.choices(key, ofRoles)
-	case key.Variable.Type.Kind == expr.KindString:
+	case key.Variable.Type.IsText():
 		k.form, k.text = oneText, only.Text()
 	default:
 		k.form, k.number = oneNumber, only.Number()

@@ -2,11 +2,13 @@ package pdp
 
 import (
 	"math/bits"
+	"strings"
 
 	"github.com/google/cel-go/common/types/ref"
 
 	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -99,6 +101,9 @@ func (e *evaluation) bindSubject(subject *access.Subject) (fault string) {
 	e.user = nil
 	if len(compiled.Users) > 0 && (onsite || organisation == "") {
 		e.user = compiled.Users[e.text(model.SlotSubjectID)]
+	}
+	if e.user == nil && compiled.Settings.RefuseUnlisted && (onsite || organisation == "") && !strings.HasPrefix(subject.ID, "spiffe://") {
+		return "subject.id " + text.Quote(subject.ID) + ` is not in the site's directory, and the policy has unlisted_people = "refuse"`
 	}
 	clear(e.roles)
 	var directory map[int]ref.Val

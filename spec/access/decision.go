@@ -21,6 +21,8 @@ type Decision struct {
 	Obligations []Obligation `json:"obligations,omitempty"`
 	// Error names the faulty field, for [ReasonInvalidRequest].
 	Error string `json:"error,omitempty"`
+	// Message is that of the deny that decided, if it has one. The policy's author wrote it for the person who is refused.
+	Message string `json:"message,omitempty"`
 
 	// ID identifies this decision. Only a server sets it.
 	ID string `json:"id,omitempty"`

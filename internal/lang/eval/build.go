@@ -106,15 +106,7 @@ func (b *builder) buildForm(n *expr.Node) ast.Expr {
 	args := make([]ast.Expr, len(n.Args))
 	for i, arg := range n.Args {
 		args[i] = b.part(n, arg)
-		if n.Op != expr.OpCall && n.Op != expr.OpMethod {
-			continue
-		}
-		if len(b.bound) > 0 && arg.Op != expr.OpConst {
-			b.duties[args[i].ID()] |= costOfArgument(n.Name, i)
-		}
-		if slices.Contains(copying, n.Name) && arg.Type != expr.Number {
-			b.duties[args[i].ID()] |= copied
-		}
+		b.duties[args[i].ID()] |= dutiesOfArgument(n, i, len(b.bound) > 0)
 	}
 	return b.combine(n, args)
 }
@@ -136,16 +128,35 @@ func (b *builder) combine(n *expr.Node, args []ast.Expr) ast.Expr {
 	case expr.OpMethod:
 		return b.NewMemberCall(b.id(n), n.Name, args[0], args[1:]...)
 	}
+	if n.Selected() != nil {
+		witness := decls.NewConstant("type "+strconv.Itoa(len(b.origins)), expr.CELType(n.Type), types.True)
+		return b.NewCall(b.id(n), funcField, args[0], args[1], b.declare(n, witness))
+	}
 	return b.NewCall(b.id(n), n.Name, args...)
 }
 
 // copying are the functions whose results are as long as their arguments.
-var copying = []string{operators.Add, FuncNFC, "lower", "upper", FuncKeys, FuncZipMap, overloads.TypeConvertBytes, overloads.TypeConvertString}
+var copying = []string{operators.Add, FuncNFC, "lower", "upper", FuncKeys, FuncZipMap, "split", overloads.TypeConvertBytes, overloads.TypeConvertString}
+
+// dutiesOfArgument says what a node's argument costs by its length.
+func dutiesOfArgument(n *expr.Node, position int, inLoop bool) (duties duty) {
+	arg := n.Args[position]
+	if n.Op != expr.OpCall && n.Op != expr.OpMethod || arg.Type.Object != nil {
+		return 0
+	}
+	if inLoop && arg.Op != expr.OpConst {
+		duties = costOfArgument(n.Name, position)
+	}
+	if slices.Contains(copying, n.Name) && arg.Type != expr.Number {
+		duties |= copied
+	}
+	return duties
+}
 
 // costOfArgument says how a function's time grows with one of its arguments.
 func costOfArgument(function string, position int) duty {
 	switch {
-	case function == operators.Conditional, function == operators.LogicalNot, function == operators.Index && position == 0:
+	case function == operators.Conditional, function == operators.LogicalNot, (function == operators.Index || function == "lookup") && position != 1:
 		return 0
 	case function == overloads.Size:
 		return readIfAString

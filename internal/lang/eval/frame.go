@@ -23,9 +23,10 @@ type Frame struct {
 
 	// These are for lowered programs: the loops' variables, the lists being made, the
 	// value last taken from a map, and the shared locals that have run.
-	items   [maxLoopDepth]string
-	scratch []string
-	entry   Value
+	items      [maxLoopDepth]string
+	boxedItems [maxLoopDepth]ref.Val
+	scratch    []string
+	entry      Value
 
 	truths map[*Program]Truth
 

@@ -23,6 +23,8 @@ const (
 	FuncNFC    = "nfc"
 	FuncKeys   = "keys"
 	FuncZipMap = "zipmap"
+	// funcField reads a field. Its last argument only tells CEL's checker the field's type.
+	funcField = "@field"
 )
 
 // implementation runs a function on known arguments of its types. One that does more work
@@ -58,6 +60,14 @@ var functions = func() map[string][]overload {
 		"hour":         {{takes{instant, s}, cel.DoubleType, inZone(func(t time.Time) ref.Val { return types.Double(t.Hour()) })}},
 		"weekday":      {{takes{instant, s}, s, inZone(func(t time.Time) ref.Val { return types.String(Weekdays[t.Weekday()]) })}},
 		FuncKeys:       {{takes{textMap}, cel.ListType(s), keys}, {takes{list}, cel.ListType(cel.DoubleType), keys}},
+		"minute":       {{takes{instant, s}, cel.DoubleType, inZone(func(t time.Time) ref.Val { return types.Double(t.Minute()) })}},
+		"date":         {{takes{instant, s}, s, inZone(dateOf)}},
+		"days":         {{takes{s, s}, cel.DoubleType, betweenDates(days)}},
+		"years":        {{takes{s, s}, cel.DoubleType, betweenDates(years)}},
+		"split":        {{takes{s, s}, cel.ListType(s), split}},
+		"lookup":       {{takes{textMap, s, item}, item, lookup}},
+		"within":       {{takes{expr.HierarchyType, s, s}, cel.BoolType, within}, {takes{expr.HierarchyType, s, cel.ListType(s)}, cel.BoolType, within}},
+		funcField:      {{takes{cel.MapType(s, cel.DynType), s, item}, item, field}},
 		FuncZipMap:     {{takes{cel.ListType(s), list}, textMap, zipMap}},
 	}
 }()
@@ -204,4 +214,57 @@ func zipMap(_ *Frame, args arguments) ref.Val {
 		entries[string(name)] = values.Get(types.Int(len(entries)))
 	}
 	return expr.NewMap(entries)
+}
+
+func split(f *Frame, args arguments) ref.Val {
+	f.stepsLeft -= strings.Count(args.text(1), args.text(0)) / valuesPerStep
+	if f.stepsLeft < 0 {
+		return types.WrapErr(errSpent)
+	}
+	var parts []ref.Val
+	for part := range strings.SplitSeq(args.text(1), args.text(0)) {
+		parts = append(parts, types.String(part))
+	}
+	return expr.NewList(parts)
+}
+
+func lookup(_ *Frame, args arguments) ref.Val {
+	if value, found := args[0].(traits.Mapper).Find(args[1]); found {
+		return value
+	}
+	return args[2]
+}
+
+func field(_ *Frame, args arguments) ref.Val {
+	if value, found := args[0].(traits.Mapper).Find(args[1]); found {
+		return value
+	}
+	return types.NewErr("the field %s is absent", args.text(1))
+}
+
+func within(f *Frame, args arguments) ref.Val {
+	var tops []string
+	if top, isText := args[2].(types.String); isText {
+		tops = []string{string(top)}
+	} else {
+		tops = expr.ConstantStrings(args[2]).Items
+	}
+	switch result := f.within(args[0].(*expr.Hierarchy), args.text(1), tops); {
+	case f.stepsLeft < 0 && result == Unknown:
+		return types.WrapErr(errSpent)
+	case result == Unknown:
+		return types.NewErr("%s is not in the hierarchy", text.Quote(args.text(1)))
+	default:
+		return types.Bool(result == True)
+	}
+}
+
+func (f *Frame) within(h *expr.Hierarchy, x string, tops []string) Truth {
+	allowed := f.openMeter()
+	f.meter.Left -= len(tops)
+	result, known := h.Within(x, tops, &f.meter)
+	if !f.closeMeter(allowed) || !known {
+		return Unknown
+	}
+	return truth(result)
 }

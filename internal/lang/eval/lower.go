@@ -63,7 +63,7 @@ func (l *lowering) require(holds bool) bool {
 
 // plain requires a node to be of a kind, and to be run afresh wherever it stands.
 func (l *lowering) plain(n *expr.Node, kind expr.Kind) bool {
-	return l.require(n.Type.Kind == kind && !n.Kept && n.Reuses == nil && (n.Shared == nil || kind == expr.KindBool))
+	return l.require((n.Type.Kind == kind || kind == expr.KindString && n.Type.IsText()) && !n.Kept && n.Reuses == nil && (n.Shared == nil || kind == expr.KindBool))
 }
 
 func truth(holds bool) Truth {
@@ -135,8 +135,7 @@ func (l *lowering) test(n *expr.Node) test {
 	case n.Op == expr.OpCall:
 		return l.testCall(n)
 	}
-	l.failed = true
-	return nil
+	return asTest(unboxed(l.structured(n), unboxBool))
 }
 
 // sharedTest uses the closure that a long local has already, once for a condition.
@@ -184,7 +183,11 @@ func (l *lowering) testCall(n *expr.Node) test {
 	case operators.Conditional:
 		return asTest(choice(l, n, l.boolean))
 	case operators.Index:
-		return asTest(entry(l, n, func(v *Value) bool { return v.number != 0 }))
+		if isPlainEntry(n) {
+			return asTest(entry(l, n, func(v *Value) bool { return v.number != 0 }))
+		}
+	case "within":
+		return l.within(n)
 	case operators.Equals, operators.NotEquals, operators.Less, operators.LessEquals, operators.Greater, operators.GreaterEquals:
 		return l.comparison(n)
 	case operators.In:
@@ -205,8 +208,7 @@ func (l *lowering) testCall(n *expr.Node) test {
 			}
 		}
 	}
-	l.failed = true
-	return nil
+	return asTest(unboxed(l.structured(n), unboxBool))
 }
 
 func parseAddress(s string) netip.Addr {
@@ -238,6 +240,9 @@ func (l *lowering) comparison(n *expr.Node) test {
 	case kind == expr.KindString && isEquality:
 		l.use(shapeTextEquality)
 		return l.textEquality(left, right, holds[1])
+	case kind == expr.KindDate:
+		l.use(shapeDateOrder)
+		return both(l.text(left), l.text(right), func(a, b string) bool { return holds[strings.Compare(a, b)+1] })
 	case kind == expr.KindBool && isEquality:
 		l.use(shapeBoolEquality)
 		return both(l.boolean(left), l.boolean(right), func(a, b bool) bool { return a == b == holds[1] })

@@ -25,7 +25,7 @@ func (l list) has(f *Frame, s string) bool {
 }
 
 func (l *lowering) list(n *expr.Node) operand[list] {
-	if !l.plain(n, expr.KindList) || !l.require(n.Type.Item.Kind == expr.KindString) {
+	if !l.plain(n, expr.KindList) || !l.require(n.Type.Item.IsText()) {
 		return nil
 	}
 	if n.Value != nil {
@@ -48,6 +48,7 @@ func (l *lowering) list(n *expr.Node) operand[list] {
 	case n.Op == expr.OpList:
 		l.use(shapeList)
 		return l.listOf(n.Args)
+	case n.Op == expr.OpLoop && !isListOfText(n.Args[0].Type):
 	case n.Op == expr.OpLoop && n.Name == operators.Filter:
 		l.use(shapeFilter)
 		return l.comprehension(n, func(depth int) operand[outcome] {
@@ -63,9 +64,20 @@ func (l *lowering) list(n *expr.Node) operand[list] {
 			return apply(l.text(n.Args[2]), func(s string) outcome { return outcome{s, true} })
 		})
 	}
-	l.failed = true
-	return nil
+	boxed := l.structured(n)
+	return func(f *Frame) (list, bool) {
+		value, known := boxed(f)
+		if !known {
+			return list{}, false
+		}
+		start := len(f.scratch)
+		f.scratch = expr.AppendStrings(f.scratch, value)
+		f.stepsLeft -= len(f.scratch) - start
+		return list{items: f.scratch[start:]}, true
+	}
 }
+
+func isListOfText(t *expr.Type) bool { return t.Kind == expr.KindList && t.Item.IsText() }
 
 func (l *lowering) listOf(nodes []*expr.Node) operand[list] {
 	items := make([]operand[string], len(nodes))
@@ -82,20 +94,23 @@ func (l *lowering) listOf(nodes []*expr.Node) operand[list] {
 	}
 }
 
-// inLoop lowers a loop's collection, and has its body lowered with the variable bound.
-func (l *lowering) inLoop(n *expr.Node, body func(depth int)) (over operand[list], depth int) {
-	over, depth = l.list(n.Args[0]), len(l.loops)
-	l.failed = l.failed || depth == maxLoopDepth || slices.Contains(l.loops, n.Args[1].Name)
+// inLoop has a loop's body lowered with its variable bound, and returns the loop's depth.
+func (l *lowering) inLoop(n *expr.Node, body func(depth int)) (depth int) {
+	depth = len(l.loops)
+	l.require(depth < maxLoopDepth && !slices.Contains(l.loops, n.Args[1].Name))
 	l.loops = append(l.loops, n.Args[1].Name)
 	body(depth)
 	l.loops = l.loops[:depth]
-	return over, depth
+	return depth
 }
 
 // quantifier is all or exists. Like a chain, it looks past an unknown for a decisive item.
 func (l *lowering) quantifier(n *expr.Node, decisive, otherwise Truth) test {
+	if !isListOfText(n.Args[0].Type) {
+		return l.boxedQuantifier(n, decisive, otherwise)
+	}
 	var body test
-	over, depth := l.inLoop(n, func(int) { body = l.test(n.Args[2]) })
+	over, depth := l.list(n.Args[0]), l.inLoop(n, func(int) { body = l.test(n.Args[2]) })
 	return func(f *Frame) Truth {
 		items, known := over(f)
 		if !known {
@@ -123,7 +138,7 @@ type outcome struct {
 
 func (l *lowering) comprehension(n *expr.Node, lowerBody func(depth int) operand[outcome]) operand[list] {
 	var body operand[outcome]
-	over, depth := l.inLoop(n, func(depth int) { body = lowerBody(depth) })
+	over, depth := l.list(n.Args[0]), l.inLoop(n, func(depth int) { body = lowerBody(depth) })
 	return func(f *Frame) (list, bool) {
 		items, allKnown := over(f)
 		if !allKnown {
@@ -147,6 +162,11 @@ func (l *lowering) comprehension(n *expr.Node, lowerBody func(depth int) operand
 
 // membership is "in", for a list of strings or a map.
 func (l *lowering) membership(n *expr.Node) test {
+	if field := n.Tested(); field != nil {
+		l.use(shapeHasField)
+		place := n.Args[1].Type.Object.Place(field.Name)
+		return asTest(unboxed(l.boxed(n.Args[1]), func(object *expr.Record) bool { return object.Values[place] != nil }))
+	}
 	wanted := l.text(n.Args[0])
 	if n.Args[1].Type.Kind == expr.KindMap {
 		l.use(shapeHasKey)
@@ -214,6 +234,11 @@ func (v *Value) hasKey(key string) bool {
 		return v.boxed.(*expr.SortedMap).Entries[key] != nil
 	}
 	return v.entries[key] != nil
+}
+
+// isPlainEntry holds for an item of a map that is an attribute or a constant.
+func isPlainEntry(n *expr.Node) bool {
+	return n.IsCall(operators.Index) && n.Args[0].Type.Kind == expr.KindMap && n.Type != expr.Date && (n.Args[0].Op == expr.OpRead || n.Args[0].Value != nil)
 }
 
 // entry is a map's value for a key, if its values are strings, numbers or bools.

@@ -6,6 +6,8 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/google/cel-go/common/types/traits"
+
 	"github.com/google/cel-go/common/operators"
 	"github.com/google/cel-go/common/types"
 
@@ -86,7 +88,7 @@ func (l *lowering) computedText(n *expr.Node) operand[string] {
 		return func(f *Frame) (string, bool) { return f.items[depth], true }
 	case n.IsCall(operators.Conditional):
 		return choice(l, n, l.text)
-	case n.IsCall(operators.Index):
+	case isPlainEntry(n):
 		return entry(l, n, (*Value).Text)
 	case n.IsCall(operators.Add):
 		l.use(shapeJoin)
@@ -106,12 +108,11 @@ func (l *lowering) computedText(n *expr.Node) operand[string] {
 	case n.IsCall("upper"):
 		l.use(shapeUpper)
 		return apply(charged(l.text(n.Args[0])), upper)
-	case n.IsCall("weekday"):
+	case n.IsCall("weekday") && n.Args[1].Value != nil:
 		l.use(shapeWeekday)
 		return apply(l.inZone(n), func(c wallClock) string { return Weekdays[c.weekday] })
 	}
-	l.failed = true
-	return nil
+	return unboxed(l.structured(n), func(s types.String) string { return string(s) })
 }
 
 var arithmetic = map[string]func(a, b float64) (float64, bool){
@@ -134,7 +135,7 @@ func (l *lowering) number(n *expr.Node) operand[float64] {
 		return func(f *Frame) (float64, bool) { return f.Values[slot].number, f.Values[slot].Present() }
 	case n.IsCall(operators.Conditional):
 		return choice(l, n, l.number)
-	case n.IsCall(operators.Index):
+	case isPlainEntry(n):
 		return entry(l, n, (*Value).Number)
 	case n.Op == expr.OpCall && arithmetic[n.Name] != nil:
 		l.use(shapeArithmetic)
@@ -149,7 +150,7 @@ func (l *lowering) number(n *expr.Node) operand[float64] {
 			x, known := inner(f)
 			return x, known && math.Abs(x) <= math.MaxFloat64
 		}
-	case n.IsCall("hour"):
+	case n.IsCall("hour") && n.Args[1].Value != nil:
 		l.use(shapeHour)
 		return apply(l.inZone(n), func(c wallClock) float64 { return float64(c.hour) })
 	case n.IsCall("double") && n.Args[0].IsCall("int"):
@@ -158,12 +159,14 @@ func (l *lowering) number(n *expr.Node) operand[float64] {
 	case n.IsCall("double") && n.Args[0].IsCall("size") && n.Args[0].Args[0].Type.Kind == expr.KindString:
 		l.use(shapeTextLength)
 		return apply(l.text(n.Args[0].Args[0]), func(s string) float64 { return float64(utf8.RuneCountInString(s)) })
+	case n.IsCall("double") && n.Args[0].IsCall("size") && !isListOfText(n.Args[0].Args[0].Type):
+		l.use(shapeBoxedLength)
+		return unboxed(l.boxed(n.Args[0].Args[0]), func(collection traits.Sizer) float64 { return float64(expr.Length(collection)) })
 	case n.IsCall("double") && n.Args[0].IsCall("size"):
 		l.use(shapeListLength)
 		return apply(l.list(n.Args[0].Args[0]), func(items list) float64 { return float64(len(items.items)) })
 	}
-	l.failed = true
-	return nil
+	return unboxed(l.structured(n), func(x types.Double) float64 { return float64(x) })
 }
 
 type zoned struct {
@@ -211,8 +214,7 @@ func (l *lowering) instant(n *expr.Node) operand[time.Time] {
 			return t, by != math.MinInt64 && t.Year() > 1 && t.Year() < 9999
 		})
 	}
-	l.failed = true
-	return nil
+	return unboxed(l.structured(n), func(t types.Timestamp) time.Time { return t.Time })
 }
 
 func (l *lowering) duration(n *expr.Node) operand[time.Duration] {
@@ -222,8 +224,8 @@ func (l *lowering) duration(n *expr.Node) operand[time.Duration] {
 	if value, ok := n.Value.(types.Duration); ok {
 		return constant(value.Duration)
 	}
-	if !l.require(n.IsCall(operators.Subtract)) {
-		return nil
+	if !n.IsCall(operators.Subtract) {
+		return unboxed(l.structured(n), func(d types.Duration) time.Duration { return d.Duration })
 	}
 	l.use(shapeElapsed)
 	return combine(l.instant(n.Args[0]), l.instant(n.Args[1]), func(a, b time.Time) (time.Duration, bool) {

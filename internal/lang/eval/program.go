@@ -21,6 +21,7 @@ type Program struct {
 	// One of these is set if it is lowered to Go.
 	test   test
 	number operand[float64]
+	text   operand[string]
 	shapes Shapes
 
 	// A lowered program is planned for cel-go only if that is ever needed.
@@ -50,14 +51,17 @@ func Compile(n *expr.Node) (*Program, diag.List) {
 
 func (p *Program) lower() bool {
 	var l lowering
-	if p.source.Type.Kind == expr.KindNumber {
+	switch p.source.Type.Kind {
+	case expr.KindNumber:
 		p.number = l.number(p.source)
-	} else {
+	case expr.KindString:
+		p.text = l.text(p.source)
+	default:
 		p.test = l.test(p.source)
 	}
 	p.shapes = l.shapes
 	if l.failed {
-		p.test, p.number, p.shapes = nil, nil, 0
+		p.test, p.number, p.text, p.shapes = nil, nil, nil, 0
 	}
 	return !l.failed
 }
@@ -142,6 +146,18 @@ func (p *Program) Number(frame *Frame) (n float64, known bool) {
 	value, _ := p.Eval(frame)
 	result, known := value.(types.Double)
 	return float64(result), known
+}
+
+// Text runs a program that gives a string.
+func (p *Program) Text(frame *Frame) (s string, known bool) {
+	if p.text != nil && frame.beginLowered() {
+		if s, known = p.text(frame); known && frame.stepsLeft >= 0 {
+			return s, true
+		}
+	}
+	value, _ := p.Eval(frame)
+	result, known := value.(types.String)
+	return string(result), known
 }
 
 // TruthOf returns Unknown for anything but a bool.

@@ -49,6 +49,15 @@ const (
 	shapeContainsAny
 	shapeHasKey
 	shapeEntry
+	shapeField
+	shapeHasField
+	shapeDateOrder
+	shapeWithin
+	shapeFunction
+	shapeConcat
+	shapeBoxedQuantifier
+	shapeBoxedLoop
+	shapeBoxedLength
 	shapeCount
 )
 

@@ -88,14 +88,27 @@ func costOf(value ref.Val, duties duty) int {
 // metered runs a comparison or a search, and takes steps for the values that it visits.
 func metered(test func(arguments, *expr.Meter) bool) implementation {
 	return func(f *Frame, args arguments) ref.Val {
-		allowed := max(f.stepsLeft, 0) * valuesPerStep
-		f.meter.Left = allowed + freeValues
-		result := test(args, &f.meter)
-		if f.meter.Left < 0 {
-			f.stepsLeft = -1
-			return types.WrapErr(errSpent)
+		allowed := f.openMeter()
+		if result := test(args, &f.meter); f.closeMeter(allowed) {
+			return types.Bool(result)
 		}
-		f.stepsLeft -= max(allowed-f.meter.Left, 0) / valuesPerStep
-		return types.Bool(result)
+		return types.WrapErr(errSpent)
 	}
+}
+
+// openMeter allows the values that the remaining steps pay for, and the free ones.
+func (f *Frame) openMeter() (allowed int) {
+	allowed = max(f.stepsLeft, 0) * valuesPerStep
+	f.meter.Left = allowed + freeValues
+	return allowed
+}
+
+// closeMeter takes the steps, and reports whether there were enough.
+func (f *Frame) closeMeter(allowed int) bool {
+	if f.meter.Left < 0 {
+		f.stepsLeft = -1
+		return false
+	}
+	f.stepsLeft -= max(allowed-f.meter.Left, 0) / valuesPerStep
+	return true
 }

@@ -93,6 +93,12 @@ func (v *Value) SetBoxed(boxed ref.Val) {
 		v.SetTime(b.Time)
 	case *expr.SortedMap:
 		v.state, v.entries = state{kind: expr.KindMap}, nil
+	case *expr.Record:
+		v.state = state{kind: expr.KindObject}
+	case types.Duration:
+		v.state = state{kind: expr.KindDuration}
+	case *expr.Hierarchy:
+		v.state = state{kind: expr.KindHierarchy}
 	default:
 		v.state = state{kind: expr.KindList, pending: true}
 	}
@@ -253,7 +259,7 @@ func (v *Value) Hash() uint64 {
 // Among returns a test of whether a value is in a constant list of its own type:
 // string, number or bool.
 func Among(list ref.Val, kind expr.Kind) func(*Value) bool {
-	if kind == expr.KindString {
+	if kind == expr.KindString || kind == expr.KindDate {
 		items := expr.ConstantStrings(list)
 		return func(v *Value) bool { return items.Has(v.text) }
 	}

@@ -20,22 +20,29 @@ var (
 )
 
 // FromValue returns the constant that holds a value. It goes by the value, since raw CEL's
-// dyn can defeat a static type.
-func FromValue(value ref.Val, at diag.Span) (*Node, error) {
-	maker := constantMaker{at: at, made: map[ref.Val]*Node{}}
+// dyn can defeat a static type. That only tells it whether the strings are dates.
+func FromValue(value ref.Val, static *Type, at diag.Span) (*Node, error) {
+	maker := constantMaker{at: at, made: map[ref.Val]*Node{}, dates: static.Innermost() == Date}
 	return maker.node(value)
 }
 
 // constantMaker makes one node of a value however often it occurs.
 type constantMaker struct {
-	at   diag.Span
-	made map[ref.Val]*Node
+	at    diag.Span
+	made  map[ref.Val]*Node
+	dates bool
 }
 
 func (c constantMaker) node(value ref.Val) (n *Node, err error) {
 	switch v := value.(type) {
+	case *Record:
+		return Const(v, v.of, c.at), nil
 	case traits.Mapper, traits.Lister:
-	case types.String, types.Bool, types.Timestamp, types.Duration:
+	case types.String:
+		if c.dates {
+			return Const(v, Date, c.at), nil
+		}
+	case types.Bool, types.Timestamp, types.Duration:
 	case types.Double:
 		if v == 0 { // As a key, -0 is 0.
 			return Const(v, Number, c.at), nil
@@ -71,14 +78,14 @@ func (c constantMaker) collection(collection traits.Iterable) (*Node, error) {
 		return nil
 	}
 	for item := range Items(collection) {
-		if isMap && item.Type() != types.StringType {
-			return nil, ErrNoSuchType
+		if isMap {
+			key, isText := item.(types.String)
+			if !isText {
+				return nil, ErrNoSuchType
+			}
+			parts, item = append(parts, Text(string(key), c.at)), entries.Get(item)
 		}
-		err := add(item)
-		if err == nil && isMap {
-			err = add(entries.Get(item))
-		}
-		if err != nil {
+		if err := add(item); err != nil {
 			return nil, err
 		}
 	}

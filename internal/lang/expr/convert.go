@@ -60,6 +60,9 @@ func (t *Type) Convert(value any) (ref.Val, *Mismatch) {
 			}
 			return t.Convert(text)
 		}
+		if t.Kind == KindObject {
+			return t.convertObject(v)
+		}
 		return t.convertMap(v)
 	case time.Time:
 		if t.Kind == KindTimestamp && text.InTimeRange(v) { // This spares it the way through text.
@@ -79,16 +82,31 @@ func (t *Type) wrong(got string) *Mismatch {
 	if t.Enum != nil {
 		return mismatchf("must be one of %s, not %s", text.List(t.Enum.members), got)
 	}
+	if t.Kind == KindObject {
+		return mismatchf("must be an object, not %s", got)
+	}
 	return mismatchf("must be a %s, not %s", t, got)
 }
 
 func (t *Type) convertString(s string) (ref.Val, *Mismatch) {
-	if t.Kind == KindTimestamp {
+	switch t.Kind {
+	case KindTimestamp:
 		parsed, err := text.ParseTime(s)
 		if err != nil {
 			return nil, mismatchf("must be a timestamp: %v", err)
 		}
 		return types.Timestamp{Time: parsed}, nil
+	case KindDate:
+		if _, err := text.ParseDate(s); err != nil {
+			return nil, mismatchf("must be a date: %v", err)
+		}
+		return types.String(s), nil
+	case KindDuration:
+		length, err := ParseDuration(s)
+		if err != nil {
+			return nil, mismatchf("must be a duration: %v", err)
+		}
+		return types.Duration{Duration: length}, nil
 	}
 	if t.Kind != KindString {
 		return nil, t.wrong("a string")
@@ -165,4 +183,13 @@ func (t *Type) convertMap(entries map[string]any) (ref.Val, *Mismatch) {
 	}
 	maps.DeleteFunc(converted, func(_ string, value ref.Val) bool { return value == nil })
 	return NewMap(converted), nil
+}
+
+// ParseDuration reads a duration of the policy language.
+func ParseDuration(s string) (time.Duration, error) {
+	length, err := text.ParseDuration(s)
+	if err != nil {
+		return 0, fmt.Errorf(`%s is not a duration such as "90m", "1h30m" or "30d", of at most 292 years; the largest unit is d, for 24 hours`, text.Quote(s))
+	}
+	return length, nil
 }

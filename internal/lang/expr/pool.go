@@ -49,7 +49,8 @@ func (p *Pool) Get(n *Node) (*Node, bool) {
 	case OpConst:
 		if s, isText := n.Text(); isText && n.Type == String && !isLarge(n) {
 			return pooled(p.texts, s, n, nil), true
-		} else if !equalOnlyToItself(n.Value) {
+		}
+		if n.Type != Date && !equalOnlyToItself(n.Value) {
 			return n, false
 		}
 		key.value = n.Value

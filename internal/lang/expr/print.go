@@ -67,7 +67,7 @@ func (n *Node) binding() int {
 		return logicalAnd
 	case n.Op == OpHas && !IsIdentifier(n.Variable.Field):
 		return relation
-	case n.Op != OpCall:
+	case n.Op != OpCall || n.Tested() != nil && IsIdentifier(n.Tested().Name):
 		return primary
 	case n.Name == operators.Conditional:
 		return lowest
@@ -158,6 +158,11 @@ func (p *printer) call(n *Node) {
 	case n.Name == operators.Conditional:
 		p.join("", n.Args[:2], " ? ", " : ", logicalOr)
 		p.print(n.Args[2], lowest)
+	case n.Selected() != nil && IsIdentifier(n.Selected().Name):
+		p.print(n.Args[0], primary)
+		p.WriteString("." + n.Selected().Name)
+	case n.Tested() != nil && binding == primary:
+		p.join("has(", n.Args[1:], "", "."+n.Tested().Name+")", primary)
 	case n.Name == operators.Index:
 		p.print(n.Args[0], primary)
 		p.join("[", n.Args[1:], "", "]", lowest)

@@ -3,6 +3,7 @@
 package expr
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/google/cel-go/common/types"
@@ -13,7 +14,7 @@ import (
 // Kind is a family of types.
 type Kind uint8
 
-// The kinds. Those after KindMap cannot be declared.
+// The kinds. Those after KindObject cannot be declared.
 const (
 	KindString Kind = iota + 1
 	KindNumber
@@ -22,6 +23,10 @@ const (
 	KindList
 	KindMap
 	KindDuration
+	// KindDate is held as its text, YYYY-MM-DD, which sorts as the days do.
+	KindDate
+	KindObject
+	KindHierarchy
 	KindNull
 	// KindNothing is the item of an empty collection, and fits any type.
 	KindNothing
@@ -36,8 +41,10 @@ type Type struct {
 	Kind Kind
 	// Item is the type of a list's items or a map's values.
 	Item *Type
-	// Enum, if set, narrows a string to its members.
+	// Enum, if set, narrows a string to its members. For a hierarchy it has those that a policy may name.
 	Enum *Enum
+	// Object has an object's fields.
+	Object *Object
 }
 
 // Enum is a closed set of strings.
@@ -54,6 +61,7 @@ var (
 	Bool      = &Type{Kind: KindBool}
 	Timestamp = &Type{Kind: KindTimestamp}
 	Duration  = &Type{Kind: KindDuration}
+	Date      = &Type{Kind: KindDate}
 	Null      = &Type{Kind: KindNull}
 	Nothing   = &Type{Kind: KindNothing}
 	Mixed     = &Type{Kind: KindMixed}
@@ -90,6 +98,36 @@ func (e *Enum) Has(s string) bool {
 // Is reports whether a value of this type can stand where kind is wanted.
 func (t *Type) Is(kind Kind) bool { return t.Kind == kind || t.Kind == KindNothing }
 
+// IsText reports whether a value of this type is a string at run time.
+func (t *Type) IsText() bool { return t.Kind == KindString || t.Kind == KindDate }
+
+// Innermost returns the type itself, or that of the items inside all of its lists and maps.
+func (t *Type) Innermost() *Type {
+	for t.Item != nil {
+		t = t.Item
+	}
+	return t
+}
+
+// HoldsObject reports whether the type is an object, or a collection of them.
+func (t *Type) HoldsObject() bool { return t.Innermost().Object != nil }
+
+// Signature is equal for types that are the same but for their fields' defaults. Unlike
+// String, it leaves nothing out.
+func (t *Type) Signature() string {
+	switch {
+	case t == nil:
+		return "faulty"
+	case t.Object != nil:
+		return t.Object.signature
+	case t.Item != nil:
+		return t.Kind.String() + " " + t.Item.Signature()
+	case t.Enum != nil:
+		return fmt.Sprintf("%s %q", t.Kind, t.Enum.members)
+	}
+	return t.Kind.String()
+}
+
 // Unify returns the type that holds values of both types, or nil if they cannot
 // be compared.
 func Unify(a, b *Type) *Type {
@@ -100,7 +138,7 @@ func Unify(a, b *Type) *Type {
 		return b
 	case b.Kind == KindNothing:
 		return a
-	case a.Kind != b.Kind:
+	case a.Kind != b.Kind || a.Kind == KindHierarchy || a.Object != nil && a.Signature() != b.Signature():
 		return nil
 	case a.Item != nil:
 		item := Unify(a.Item, b.Item)
@@ -116,7 +154,8 @@ func Unify(a, b *Type) *Type {
 
 var kindNames = map[Kind]string{
 	KindString: "string", KindNumber: "number", KindBool: "bool", KindTimestamp: "timestamp", KindList: "list", KindMap: "map",
-	KindDuration: "duration", KindNull: "null", KindNothing: "nothing", KindMixed: "mixed types", KindRaw: "CEL value",
+	KindDuration: "duration", KindDate: "date", KindObject: "object", KindHierarchy: "hierarchy",
+	KindNull: "null", KindNothing: "nothing", KindMixed: "mixed types", KindRaw: "CEL value",
 }
 
 func (k Kind) String() string { return kindNames[k] }
@@ -126,15 +165,18 @@ func (t *Type) String() string {
 	switch {
 	case t.Item != nil:
 		return t.Kind.String() + "(" + t.Item.String() + ")"
+	case t.Object != nil:
+		return "object(" + text.List(t.Object.Names()) + ")"
 	case t.Enum != nil && t.Enum.Noun == "":
 		return "enum(" + text.List(t.Enum.members) + ")"
 	}
 	return t.Kind.String()
 }
 
-var celScalars = map[Kind]*types.Type{
+var celTypes = map[Kind]*types.Type{
 	KindString: types.StringType, KindNumber: types.DoubleType, KindBool: types.BoolType,
-	KindTimestamp: types.TimestampType, KindDuration: types.DurationType,
+	KindTimestamp: types.TimestampType, KindDuration: types.DurationType, KindDate: types.StringType,
+	KindObject: types.NewMapType(types.StringType, types.DynType), KindHierarchy: HierarchyType,
 }
 
 // CELType returns the type as CEL's checker knows it.
@@ -144,8 +186,8 @@ func CELType(t *Type) *types.Type {
 		return types.NewListType(CELType(t.Item))
 	case t.Kind == KindMap:
 		return types.NewMapType(types.StringType, CELType(t.Item))
-	case celScalars[t.Kind] != nil:
-		return celScalars[t.Kind]
+	case celTypes[t.Kind] != nil:
+		return celTypes[t.Kind]
 	}
 	return types.DynType
 }

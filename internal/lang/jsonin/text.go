@@ -10,7 +10,7 @@ import (
 // as it is, for whoever checks the value to refuse.
 func ReadAs(s string, t *expr.Type) any {
 	switch {
-	case t.Kind == expr.KindString || t.Kind == expr.KindTimestamp:
+	case t.IsText() || t.Kind == expr.KindTimestamp || t.Kind == expr.KindDuration:
 		return s
 	case t.Kind == expr.KindList && !strings.HasPrefix(strings.TrimSpace(s), "["):
 		items := []any{}

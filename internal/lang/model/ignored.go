@@ -52,3 +52,6 @@ func ignoredAttributes(root string, given access.Attributes, declared Attributes
 	slices.SortFunc(found, func(a, b Ignored) int { return strings.Compare(a.name, b.name) })
 	return found
 }
+
+// NearMissError starts the error of a decision that a near miss has made invalid.
+const NearMissError = "near miss: "

@@ -42,6 +42,8 @@ type Policy struct {
 	Users         map[string]*User
 	FunctionRoles map[string]*FunctionRole
 	Sets          map[string]bool
+	Hierarchies   map[string]*Hierarchy
+	Settings      Settings
 	// Rules are in id order.
 	Rules []*Rule
 }
@@ -57,7 +59,7 @@ type Role struct {
 	Local bool
 }
 
-// Attribute is a declared attribute.
+// Attribute is a declared attribute. Those of resource types share a slot if they have one name and type.
 type Attribute struct {
 	expr.Variable
 	Span     diag.Span
@@ -72,6 +74,8 @@ type Attributes struct {
 	// List is in the order of the names.
 	List   []*Attribute
 	ByName map[string]*Attribute
+	// Shape is all of them as one object, as a request gives them. The context's has its justification too.
+	Shape *expr.Type
 }
 
 // Names returns the attributes' names in order.
@@ -89,6 +93,34 @@ type Resource struct {
 	Span       diag.Span
 	Attributes Attributes
 	Operations map[string]*Operation
+	// Inherits are the types that it names. The fields above, and About, include what they have.
+	Inherits []*Resource
+	// About gives whom a resource concerns. It is nil if the type does not say.
+	About *About
+}
+
+// About is an expression that reads only the resource and the site.
+type About struct {
+	*eval.Program
+	Span diag.Span
+}
+
+// Hierarchy is a declared one, with the members that the site has added.
+type Hierarchy struct {
+	// Variable is its slot, which holds it in every request.
+	Variable *expr.Variable
+	*expr.Hierarchy
+	Span diag.Span
+	// Open is set if a site may add members.
+	Open bool
+}
+
+// Settings are those of both layers, of which the stricter holds.
+type Settings struct {
+	RefuseUndeclared, RefuseUnlisted bool
+	// Unlogged are the attributes and fields that audit records leave out, in order, each as
+	// its root and then its names: "resource", "patient", "name".
+	Unlogged [][]string
 }
 
 // Operation is something that can be done to a resource.

@@ -33,19 +33,41 @@ type Rule struct {
 	Mandatory   bool
 	Delegable   bool
 
-	// Resource is the selected type, or "" for any. It is among the Selectors too.
+	// Message is what a deny's decisions carry.
+	Message string
+
+	// Resource is the first type that the rule names, or "" for any. [Rule.Types] has all that it covers.
 	Resource  string
 	Selectors []Selector
 	// Terms are the rest of the match: validity, when and unless.
 	Terms []Term
 
-	// Keys and Rest are the same match, beside Resource, in the form that runs: the
+	// Keys and Rest are the same match, beside the resource type, in the form that runs: the
 	// tests that an index can answer, and a program for the others, if there are any.
 	Keys []Key
 	Rest *eval.Program
 
 	// Obligation is what a decision carries, for a rule of that kind.
 	Obligation access.Obligation
+	// Parameters, if they read the request, takes the place of the obligation's own.
+	Parameters *eval.Program
+}
+
+// Types returns the names of the resource types that the rule covers, as constants: those
+// that it names, and all that inherit them. It returns nil for a rule about any type.
+func (r *Rule) Types() []*expr.Node {
+	if r.Resource == "" {
+		return nil
+	}
+	return r.Selectors[0].Values.Args
+}
+
+// Covers reports whether the rule is about a resource type.
+func (r *Rule) Covers(resourceType string) bool {
+	return r.Resource == "" || r.Resource == resourceType || slices.ContainsFunc(r.Types(), func(n *expr.Node) bool {
+		name, _ := n.Text()
+		return name == resourceType
+	})
 }
 
 // Key says that a variable has one of some constant values. For the subject's

@@ -4,9 +4,11 @@
 package stockcel
 
 import (
+	"fmt"
 	"math"
 	"net/netip"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -19,8 +21,11 @@ import (
 )
 
 // Match runs a rule's CEL on facts named as in a policy, such as "resource.age",
-// with the absent ones left out. It gives true, false, or nil for unknown.
+// with the absent ones left out. A hierarchy is a map of each member to its parents.
+// It gives true, false, or nil for unknown.
 type Match func(facts map[string]any) any
+
+var roots = []string{"subject", "resource", "context", "site", "hierarchy"}
 
 // Compile parses and checks a rule's CEL.
 func Compile(source string) (Match, error) {
@@ -38,7 +43,7 @@ func Compile(source string) (Match, error) {
 	}
 	return func(facts map[string]any) any {
 		variables := map[string]any{"has_level": facts["level"] != nil}
-		for _, root := range []string{"subject", "resource", "context", "site"} {
+		for _, root := range roots {
 			variables[root] = map[string]any{}
 		}
 		for name, value := range facts {
@@ -60,7 +65,7 @@ var environment = sync.OnceValues(func() (*cel.Env, error) {
 		cel.Variable("operation", cel.StringType), cel.Variable("now", cel.TimestampType),
 		cel.Variable("level", cel.DoubleType), cel.Variable("has_level", cel.BoolType),
 	}
-	for _, root := range []string{"subject", "resource", "context", "site"} {
+	for _, root := range roots {
 		options = append(options, cel.Variable(root, cel.MapType(cel.StringType, cel.DynType)))
 	}
 	for name, function := range unary {
@@ -68,6 +73,9 @@ var environment = sync.OnceValues(func() (*cel.Env, error) {
 	}
 	for name, function := range binary {
 		options = append(options, cel.Function(name, cel.Overload(name, []*cel.Type{cel.DynType, cel.DynType}, cel.DynType, cel.BinaryBinding(function))))
+	}
+	for name, function := range ternary {
+		options = append(options, cel.Function(name, cel.Overload(name, []*cel.Type{cel.DynType, cel.DynType, cel.DynType}, cel.DynType, cel.FunctionBinding(function))))
 	}
 	return cel.NewEnv(options...)
 })
@@ -108,14 +116,40 @@ var unary = map[string]func(ref.Val) ref.Val{
 var binary = map[string]func(a, b ref.Val) ref.Val{
 	"containsall": func(list, wanted ref.Val) ref.Val { return types.Bool(!someLookUp(list, wanted, types.False)) },
 	"containsany": func(list, wanted ref.Val) ref.Val { return types.Bool(someLookUp(list, wanted, types.True)) },
-	"hour":        func(t, zone ref.Val) ref.Val { return types.Double(local(t, zone).Hour()) },
-	"weekday":     func(t, zone ref.Val) ref.Val { return nfc(strings.ToLower(local(t, zone).Weekday().String())) },
+	"hour":        inZone(func(t time.Time) ref.Val { return types.Double(t.Hour()) }),
+	"minute":      inZone(func(t time.Time) ref.Val { return types.Double(t.Minute()) }),
+	"weekday":     inZone(func(t time.Time) ref.Val { return nfc(strings.ToLower(t.Weekday().String())) }),
+	"date": inZone(func(t time.Time) ref.Val {
+		if t.Year() == 0 || t.Year() == 10_000 {
+			return types.NewErr("no such date")
+		}
+		return nfc(fmt.Sprintf("%04d-%02d-%02d", t.Year(), t.Month(), t.Day()))
+	}),
+	"days": func(from, to ref.Val) ref.Val {
+		first, firstErr := time.Parse(time.DateOnly, text(from))
+		last, lastErr := time.Parse(time.DateOnly, text(to))
+		if firstErr != nil || lastErr != nil {
+			return types.NewErr("no such date")
+		}
+		return types.Double(float64(last.Unix()-first.Unix()) / 86400)
+	},
+	"years": func(from, to ref.Val) ref.Val {
+		// As numbers such as 20260301, two dates differ by 10,000 for each year that is complete.
+		first, firstErr := strconv.Atoi(strings.ReplaceAll(text(from), "-", ""))
+		last, lastErr := strconv.Atoi(strings.ReplaceAll(text(to), "-", ""))
+		if firstErr != nil || lastErr != nil || last < first {
+			return types.NewErr("no such years")
+		}
+		return types.Double((last - first) / 10_000)
+	},
+	"split": func(separator, s ref.Val) ref.Val { return native(strings.Split(text(s), text(separator))) },
 	"cidrcontains": func(network, ip ref.Val) ref.Val {
 		address, err := netip.ParseAddr(text(ip))
-		if err != nil {
-			return types.WrapErr(err)
+		prefix, badNetwork := netip.ParsePrefix(text(network))
+		if err != nil || badNetwork != nil {
+			return types.NewErr("no such address or network")
 		}
-		prefix, plain := netip.MustParsePrefix(text(network)), address.WithZone("").Unmap()
+		plain := address.WithZone("").Unmap()
 		mapped := prefix.Addr().Is4In6() && prefix.Bits() >= 96
 		return types.Bool(prefix.Contains(plain) || mapped && prefix.Contains(netip.AddrFrom16(plain.As16())))
 	},
@@ -135,7 +169,38 @@ func someLookUp(list, wanted ref.Val, gives types.Bool) bool {
 	return slices.ContainsFunc(items(wanted), func(item ref.Val) bool { return list.(traits.Container).Contains(item) == gives })
 }
 
-func local(t, name ref.Val) time.Time {
-	zone, _ := time.LoadLocation(text(name)) // The compiler has checked the name.
-	return t.Value().(time.Time).In(zone)
+func inZone(read func(time.Time) ref.Val) func(t, name ref.Val) ref.Val {
+	return func(t, name ref.Val) ref.Val {
+		zone, err := time.LoadLocation(text(name))
+		if err != nil || text(name) == "" || text(name) == "Local" {
+			return types.NewErr("no such zone")
+		}
+		return read(t.Value().(time.Time).In(zone))
+	}
+}
+
+var ternary = map[string]func(args ...ref.Val) ref.Val{
+	"lookup": func(args ...ref.Val) ref.Val {
+		if entries := args[0].(traits.Mapper); entries.Contains(args[1]) == types.True {
+			return entries.Get(args[1])
+		}
+		return args[2]
+	},
+	"within": func(args ...ref.Val) ref.Val {
+		parents, tops := args[0].(traits.Mapper), []ref.Val{args[2]}
+		if _, isList := args[2].(traits.Lister); isList {
+			tops = items(args[2])
+		}
+		for due := []ref.Val{args[1]}; len(due) > 0; due = due[1:] {
+			if slices.Contains(tops, due[0]) {
+				return types.True
+			}
+			above, isMember := parents.Find(due[0])
+			if !isMember {
+				return types.NewErr("no such member")
+			}
+			due = append(due, items(above)...)
+		}
+		return types.False
+	},
 }

@@ -34,7 +34,7 @@ type Opening struct {
 	Applying
 	Grant *access.Grant
 	// Shut is set if denies come first for all of them, and ShutBy if one deny does.
-	Shut bool
+	Shut   bool
 	ShutBy *model.Rule
 	// Exceptions are denies that come first for some, and More is set if there are others.
 	Exceptions []Applying

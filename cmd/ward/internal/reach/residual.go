@@ -184,7 +184,7 @@ func (p *partial) filledIn(n *expr.Node) *expr.Node {
 	if n.Op == expr.OpRead && !p.isOpen(n.Variable) && p.frame.Values[n.Variable.Slot].Present() {
 		constant, known := p.constants[n.Variable.Slot]
 		if !known {
-			constant, _ = expr.FromValue(p.frame.Values[n.Variable.Slot].Boxed(), n.Span) // A value that is no constant keeps its name.
+			constant, _ = expr.FromValue(p.frame.Values[n.Variable.Slot].Boxed(), n.Type, n.Span) // A value that is no constant keeps its name.
 			p.constants[n.Variable.Slot] = constant
 		}
 		if constant != nil {

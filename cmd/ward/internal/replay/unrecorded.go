@@ -132,7 +132,7 @@ func newBounds(policy *model.Policy, resourceType string, unknown []*model.Attri
 	least, most := base, base
 	least.Rules, most.Rules = nil, nil
 	for _, rule := range policy.Rules {
-		if rule.Resource == "" || rule.Resource == resourceType {
+		if rule.Covers(resourceType) {
 			permits := rule.Kind == model.Permit
 			least.Rules, most.Rules = append(least.Rules, u.rule(rule, !permits)), append(most.Rules, u.rule(rule, permits))
 		}

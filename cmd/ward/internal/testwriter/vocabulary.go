@@ -19,7 +19,7 @@ type vocabulary struct {
 func readVocabulary(policy *model.Policy, resourceType string) *vocabulary {
 	v := &vocabulary{map[any]bool{}, map[string][]string{}, map[*expr.Node]bool{}}
 	for _, rule := range policy.Rules {
-		if rule.Resource != "" && rule.Resource != resourceType {
+		if !rule.Covers(resourceType) {
 			continue
 		}
 		for _, selector := range rule.Selectors {
