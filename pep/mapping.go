@@ -60,7 +60,8 @@ func AskHTTP(describe func(*http.Request) (access.Request, error)) Mapping {
 
 // InHandler leaves the asking to the handler, which calls [Release] or
 // [Guard.Enforce] with the context that it is given. In case it forgets, it can
-// answer only with an error until one of those calls has succeeded.
+// answer only with an error until one of those calls has succeeded. After that it
+// may also take over the connection, as for a WebSocket.
 func InHandler() Mapping { return Mapping{kind: inHandler} }
 
 // Public lets every call through with no decision, as for a health check.

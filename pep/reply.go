@@ -29,7 +29,7 @@ type Reply struct {
 }
 
 func serveTransformed(w http.ResponseWriter, r *http.Request, next http.Handler, pending pendingTransforms, limit int) *Refusal {
-	held := &heldReply{header: http.Header{}, limit: limit}
+	held := &heldReply{controls: controlsOf(w), header: http.Header{}, limit: limit}
 	next.ServeHTTP(held, askForWhole(r))
 	if held.status >= http.StatusBadRequest {
 		writeStatus(w, held.status)
@@ -69,6 +69,7 @@ func askForWhole(r *http.Request) *http.Request {
 
 // heldReply has no Flush, Hijack or Unwrap, so nothing can get round it.
 type heldReply struct {
+	controls
 	header http.Header
 	status int
 	body   []byte
