@@ -115,12 +115,12 @@ func NewClient(address string, options ...ClientOption) (*Client, error) {
 }
 
 // Check asks for one decision. A denial is a decision, not an error. An error is
-// a [*Refusal]: [ErrDenied] if the request is unfit to send, and otherwise
-// [ErrUnavailable]. With an error comes the zero decision, which denies.
+// a [*Refusal]: [ErrDenied] if the request is malformed, and otherwise [ErrUnavailable],
+// with [ErrOverLimit] if it is too large. With an error comes the zero decision, which denies.
 func (c *Client) Check(ctx context.Context, request access.Request) (access.Decision, error) {
 	message, err := wire.EncodeRequest(request)
 	if err != nil {
-		return access.Decision{}, denied(err)
+		return access.Decision{}, unfit(err)
 	}
 	message.Via, message.Proof = principalOf(ctx).via(message.Subject)
 	return call(ctx, c, func(ctx context.Context, r *replica) (access.Decision, error) {
@@ -138,7 +138,7 @@ func (c *Client) Check(ctx context.Context, request access.Request) (access.Deci
 func (c *Client) BatchCheck(ctx context.Context, requests []access.Request) ([]access.Decision, error) {
 	message, err := wire.EncodeBatch(requests)
 	if err != nil {
-		return nil, denied(err)
+		return nil, unfit(err)
 	}
 	for _, request := range message.Requests {
 		message.Via, message.Proof = principalOf(ctx).via(request.Subject)

@@ -209,7 +209,7 @@ func TestClientSendsOnlyWhatItShould(t *testing.T) {
 	_, err = client.Check(ctx, access.Request{Operation: "\xff"})
 	wantRefusal(t, err, pep.ErrDenied, "operation: the text is not valid UTF-8")
 	_, err = client.BatchCheck(ctx, make([]access.Request, 1001))
-	wantRefusal(t, err, pep.ErrDenied, "1000 requests")
+	wantRefusal(t, err, pep.ErrUnavailable, "1000 requests")
 	if requests.Load() != 1 {
 		t.Errorf("sent %d requests, want 1", requests.Load())
 	}

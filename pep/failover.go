@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"connectrpc.com/connect"
+
+	"github.com/wardpolicy/ward/internal/transport/wire"
 )
 
 const (
@@ -119,14 +121,20 @@ func (a *attempt[T]) settled() bool {
 
 func (a *attempt[T]) once(ctx context.Context, c *Client, ask question[T]) {
 	a.reply, a.err = ask(ctx, a.replica)
-	if !a.settled() && connect.CodeOf(a.err) == connect.CodeInvalidArgument && connect.IsWireError(a.err) {
-		a.err = denied(a.err)
+	if !a.settled() && blamesTheCall(a.err) {
+		a.err = unfit(a.err)
 	}
 	if a.settled() {
 		c.replicas.answered(a.replica)
 	} else if !errors.Is(ctx.Err(), context.Canceled) {
 		c.replicas.failed(a.replica, time.Now())
 	}
+}
+
+// blamesTheCall holds for a server's answer that the call is malformed or too large, which every replica would give.
+func blamesTheCall(err error) bool {
+	code := connect.CodeOf(err)
+	return connect.IsWireError(err) && (code == connect.CodeInvalidArgument || code == connect.CodeResourceExhausted && wire.NamesLimit(err.Error()))
 }
 
 // run asks again while the replica is unavailable.

@@ -8,6 +8,7 @@ import (
 
 	"connectrpc.com/connect"
 
+	"github.com/wardpolicy/ward/internal/transport/wire"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -20,6 +21,11 @@ var (
 	// ErrUnavailable means that no decision could be had.
 	ErrUnavailable = errors.New("authorisation is unavailable")
 )
+
+// ErrOverLimit is matched by a [Refusal] of a call that is too large to be decided, such as a
+// batch of more than [access.MaxBatchRequests]. The policy has denied nothing, so the refusal
+// is an [ErrUnavailable]. Asking again will not help, but asking in smaller parts will.
+var ErrOverLimit = errors.New("the call is over a limit")
 
 // Refusal says why an access did not go ahead. Its text is for the service's own
 // log. A Connect handler may return it, wrapped or not: the caller then gets
@@ -34,12 +40,18 @@ type Refusal struct {
 	// Decision is then the first one's.
 	Denied []access.RoleAccess
 
-	unavailable bool
+	unavailable, overLimit bool
 }
 
 func denied(cause error) *Refusal { return &Refusal{Cause: cause} }
 
 func unavailable(cause error) *Refusal { return &Refusal{Cause: cause, unavailable: true} }
+
+// unfit refuses a call that cannot be put to a policy.
+func unfit(cause error) *Refusal {
+	overLimit := wire.NamesLimit(cause.Error())
+	return &Refusal{Cause: cause, unavailable: overLimit, overLimit: overLimit}
+}
 
 // asRefusal keeps the kind of a refusal within err, and otherwise makes one.
 func asRefusal(err error, otherwise func(error) *Refusal) *Refusal {
@@ -61,7 +73,7 @@ func (r *Refusal) kind() error {
 	return ErrDenied
 }
 
-// Error gives the cause, or the policy's reason and rule.
+// Error gives the cause, or the policy's reason, rule and message.
 func (r *Refusal) Error() string {
 	switch {
 	case r.Cause != nil:
@@ -76,6 +88,8 @@ func describeDenial(decision access.Decision) string {
 	switch {
 	case decision.Error != "":
 		return fmt.Sprintf("%s: %q", decision.Reason, decision.Error)
+	case decision.Message != "":
+		return fmt.Sprintf("%s by rule %q: %q", decision.Reason, decision.Rule, decision.Message)
 	case decision.Rule != "":
 		return fmt.Sprintf("%s by rule %q", decision.Reason, decision.Rule)
 	}
@@ -87,6 +101,9 @@ func describeDenial(decision access.Decision) string {
 func (r *Refusal) Is(target error) bool {
 	if target == ErrDenied || target == ErrUnavailable {
 		return target == r.kind()
+	}
+	if target == ErrOverLimit && r.overLimit {
+		return true
 	}
 	// A stream that is refused must not seem to have reached its end.
 	return target != io.EOF && errors.Is(r.Cause, target)

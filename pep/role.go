@@ -18,7 +18,7 @@ import (
 func (c *Client) CheckRole(ctx context.Context, request access.RoleRequest) (access.RoleDecision, error) {
 	message, err := wire.EncodeRoleRequest(request)
 	if err != nil {
-		return access.RoleDecision{}, denied(err)
+		return access.RoleDecision{}, unfit(err)
 	}
 	message.Via, message.Proof = principalOf(ctx).via(message.Subject)
 	return call(ctx, c, func(ctx context.Context, r *replica) (access.RoleDecision, error) {
@@ -68,6 +68,8 @@ func (g *Guard) admitRole(ctx context.Context, request access.RoleRequest, relea
 	switch missing := decision.Denied(); {
 	case len(missing) > 0:
 		return nil, &Refusal{Decision: missing[0].Decision, Denied: missing}
+	case wire.NamesLimit(decision.Error):
+		return nil, unfit(errors.New(decision.Error))
 	case !decision.Allowed || decision.Error != "":
 		return nil, &Refusal{Decision: access.Decision{Reason: access.ReasonInvalidRequest, Error: decision.Error, Revision: decision.Revision}}
 	case len(decision.Accesses) == 0:

@@ -40,14 +40,16 @@ func TestClientAgreesWithTheEngineOnRoles(t *testing.T) {
 		}
 	}
 	for words, request := range map[string]access.RoleRequest{
-		"1000 resources":   examine(make([]string, 1000)...),
-		"1000 requests":    examine(make([]string, 500)...),
-		"resources[1]: id": examine("\xff"),
+		"1000 resources": examine(make([]string, 1000)...),
+		"1000 requests":  examine(make([]string, 500)...),
 	} {
 		_, err := client.CheckRole(t.Context(), request)
-		wantRefusal(t, err, pep.ErrDenied, words)
+		wantOverLimit(t, err, words)
+		wantOverLimit(t, pep.New(policy()).EnforceRole(t.Context(), request), "limit of 1000")
 	}
-	_, err := stoppedPDP(t).CheckRole(t.Context(), examine("open"))
+	_, err := client.CheckRole(t.Context(), examine("\xff"))
+	wantRefusal(t, err, pep.ErrDenied, "resources[1]: id")
+	_, err = stoppedPDP(t).CheckRole(t.Context(), examine("open"))
 	wantRefusal(t, err, pep.ErrUnavailable, "unavailable")
 }
 

@@ -95,6 +95,7 @@ func servesAgent(kind agents.Kind, short string, keepsState bool, run func(conte
 	}
 	cmd.PreRunE = needsFlags(needed...)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		log := startLog(cmd, plainLog)
 		ctx, stop := untilSignalled(cmd.Context())
 		defer stop()
 		return withNode(cmd, kind, site, func(node *agents.Node) (err error) {
@@ -106,7 +107,7 @@ func servesAgent(kind agents.Kind, short string, keepsState bool, run func(conte
 				return usageError(cmd, fmt.Errorf("others cannot dial %s: give --advertise too", listen))
 			}
 			node.Address, node.Data, node.Interval = advertise, data, interval
-			node.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+			node.Log = log
 			stopRenewing := keepRenewed(ctx, site, node.Log)
 			defer stopRenewing()
 			return run(ctx, node)

@@ -56,7 +56,7 @@ func newAuditShowCommand() *cobra.Command {
 }
 
 // shownDecision is what "audit show" prints. It has no Decision or Explanation if the
-// request never reached the policy.
+// request never reached the policy, or was refused for a value that is not recorded.
 type shownDecision struct {
 	Record      json.RawMessage  `json:"record"`
 	Grants      []access.Grant   `json:"grants,omitempty"`
@@ -77,7 +77,7 @@ func recallDecision(cmd *cobra.Command, log audit.Reader, id string) (*shownDeci
 		return nil, err
 	}
 	shown := &shownDecision{Record: entry.Line, Grants: past.Grants, Agrees: true, past: past}
-	if past.ReachedPolicy() {
+	if past.WhyUnexplained() == "" {
 		shown.Explanation = past.Explain()
 		shown.Decision, shown.Agrees = &shown.Explanation.Decision, replay.Same(*past.Decision, shown.Explanation.Decision)
 	}
@@ -108,7 +108,7 @@ func (s *shownDecision) print(w io.Writer) error {
 	var out strings.Builder
 	past := s.past
 	fmt.Fprintln(&out, past.Record)
-	for _, fact := range [][2]string{{"id", past.ID}, {"revision", past.Revision}, {"caller", past.Caller}, {"api", past.API}, {"withheld", past.Withheld}} {
+	for _, fact := range [][2]string{{"id", past.ID}, {"revision", past.Revision}, {"caller", past.Caller}, {"api", past.API}, {"withheld", past.Withheld}, {"ignored", past.Ignored.String()}} {
 		if fact[1] != "" {
 			fmt.Fprintf(&out, "  %-8s  %s\n", fact[0], text.Safe(fact[1]))
 		}
@@ -117,10 +117,13 @@ func (s *shownDecision) print(w io.Writer) error {
 	if err := text.WriteJSONLine(&out, past.Request); err != nil {
 		return err
 	}
-	if s.Explanation == nil {
-		fmt.Fprintf(&out, "%s  The server refused the request before it reached the policy.\n", explain.Summary(*past.Decision))
-	} else {
+	switch {
+	case s.Explanation != nil:
 		out.WriteString(s.Explanation.String())
+	case past.RestsOnIgnored():
+		fmt.Fprintf(&out, "%s  It cannot be decided again: %s.\n", explain.Summary(*past.Decision), past.WhyUnexplained())
+	default:
+		fmt.Fprintf(&out, "%s  The server refused the request before it reached the policy.\n", explain.Summary(*past.Decision))
 	}
 	_, err := io.WriteString(w, out.String())
 	return err

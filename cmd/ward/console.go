@@ -77,6 +77,7 @@ func (o *consoleOptions) run(cmd *cobra.Command, dir string) error {
 	}
 	ctx, stop := untilSignalled(cmd.Context())
 	defer stop()
+	startLog(cmd, plainLog)
 	// The token stays off standard error, which is what gets logged.
 	cmd.PrintErrln("The console is listening. Open this address, and keep it to yourself; Ctrl-C stops it.")
 	if _, err := fmt.Fprintln(cmd.OutOrStdout(), c.URL(listener)); err != nil {

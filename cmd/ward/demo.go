@@ -21,6 +21,9 @@ that its story expects.`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx, stop := untilSignalled(cmd.Context())
 			defer stop()
+			if config.Stay {
+				startLog(cmd, plainLog)
+			}
 			err := demo.Run(ctx, cmd.OutOrStdout(), config)
 			if errors.Is(err, demo.ErrUnexpected) {
 				return failedf("%v", err)

@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"io"
-	"log/slog"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -84,7 +83,7 @@ With --watch it does so until it is stopped, each time that about half of the ce
 			ctx, stop := untilSignalled(cmd.Context())
 			defer stop()
 			if watch {
-				renewer.Run(ctx, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
+				renewer.Run(ctx, startLog(cmd, plainLog))
 				return nil
 			}
 			svid, err := renewer.Renew(ctx)

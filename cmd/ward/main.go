@@ -4,6 +4,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"strings"
 
@@ -25,17 +26,25 @@ func (f failed) Error() string { return f.message }
 func failedf(format string, args ...any) error { return failed{fmt.Sprintf(format, args...)} }
 
 func main() {
-	err := newRootCommand().Execute()
+	root := newRootCommand()
+	err := root.Execute()
+	status := reportExit(root.ErrOrStderr(), err)
+	flushLog(root)
+	os.Exit(status)
+}
+
+// reportExit prints a command's error, if any, and returns its exit status.
+func reportExit(stderr io.Writer, err error) int {
 	if err == nil {
-		return
+		return 0
 	}
 	prefix := "ward: "
 	for line := range strings.Lines(err.Error()) {
-		fmt.Fprintln(os.Stderr, prefix+text.Safe(strings.ReplaceAll(strings.TrimSuffix(line, "\n"), "\t", "  ")))
+		fmt.Fprintln(stderr, prefix+text.Safe(strings.ReplaceAll(strings.TrimSuffix(line, "\n"), "\t", "  ")))
 		prefix = "  "
 	}
 	if _, ok := errors.AsType[failed](err); ok {
-		os.Exit(exitFailed)
+		return exitFailed
 	}
-	os.Exit(exitCannotRun)
+	return exitCannotRun
 }

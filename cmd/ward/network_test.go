@@ -37,6 +37,8 @@ func TestNetworkCommands(t *testing.T) {
 		"settings":   testSettings,
 		"password":   testThePasswordStaysHidden,
 		"start-up":   testSignalsDuringStartUp,
+		"stderr":     testNobodyReadsStandardError,
+		"ignored":    testIgnoredAttributes,
 		"drain":      testDrainUnderLoad,
 		"container":  testTheContainer,
 		"systemd":    testTheSystemdUnit,

@@ -100,7 +100,7 @@ func (o *serveOptions) settle(cmd *cobra.Command, args []string) error {
 	if err := config.CheckOutside(o.file, o.Dir); err != nil {
 		return err
 	}
-	o.Log = o.newLog(cmd.ErrOrStderr())
+	o.Log = startLog(cmd, o.formatLog)
 	if len(unknown) > 0 {
 		o.Log.Warn("these variables are no settings, and are ignored", "names", unknown)
 	}
@@ -123,10 +123,10 @@ func (o *serveOptions) readFiles() (err error) {
 	return nil
 }
 
-func (o *serveOptions) newLog(to io.Writer) *slog.Logger {
+func (o *serveOptions) formatLog(to io.Writer) slog.Handler {
 	options := &slog.HandlerOptions{Level: logLevels[o.logLevel]}
 	if o.logFormat == "json" {
-		return slog.New(slog.NewJSONHandler(to, options))
+		return slog.NewJSONHandler(to, options)
 	}
-	return slog.New(slog.NewTextHandler(to, options))
+	return slog.NewTextHandler(to, options)
 }

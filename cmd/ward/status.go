@@ -70,6 +70,12 @@ func describeStatus(s *wardv1.GetStatusResponse) (prose string) {
 		line("DOWN", "%s", s.GetStoreError())
 	}
 	line("decisions", "%d since the start", s.GetDecisions())
+	for _, name := range slices.Sorted(maps.Keys(s.GetIgnoredAttributes())) {
+		line("ignored", "%s, which the policy does not declare: %s", name, text.Count(int(s.GetIgnoredAttributes()[name]), "time"))
+	}
+	if lost := s.GetLostLogLines(); lost > 0 {
+		line("LOST", "%s of the server's own log, because nothing took them", text.Count(int(lost), "line"))
+	}
 	if shadow := s.GetShadow(); shadow != nil {
 		line("shadow", "revision %s: %d newly allowed, %d newly denied, %d with changed obligations, %d unchanged, %d missed",
 			shadow.GetRevision(), shadow.GetNewlyAllowed(), shadow.GetNewlyDenied(), shadow.GetChangedObligations(), shadow.GetUnchanged(), shadow.GetMissed())

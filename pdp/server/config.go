@@ -75,7 +75,9 @@ type Config struct {
 
 	// Now is the clock of decisions and audit records. If nil, it is [time.Now].
 	Now func() time.Time
-	// Log, if nil, discards.
+	// Log, if nil, discards. Its handler is called in the background, so it cannot hold the server
+	// up, and lines that it does not take are counted and dropped. A program that logs to a pipe on
+	// standard error should also catch SIGPIPE, or Go ends it when the pipe's reader exits.
 	Log *slog.Logger
 }
 

@@ -11,6 +11,7 @@ import (
 	"sync"
 
 	"github.com/wardpolicy/ward/internal/storage/store"
+	"github.com/wardpolicy/ward/internal/support/logqueue"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/pdp/internal/api"
 	"github.com/wardpolicy/ward/pdp/internal/livepolicy"
@@ -39,13 +40,18 @@ func Start(ctx context.Context, config Config) (*Server, error) {
 	if err := config.check(); err != nil {
 		return nil, err
 	}
+	var queue *logqueue.Queue
+	config.Log, queue = logqueue.Protect(config.Log)
 	s := &Server{config: config, failed: make(chan struct{}), api: api.Config{
 		Address: config.Listen, PublicAddress: config.PublicListen, ProbeAddress: config.ProbeListen, Plaintext: config.Plaintext,
 		MaxInFlight: config.MaxInFlight, DrainDelay: config.DrainDelay, DrainTimeout: config.DrainTimeout, Log: config.Log,
 	}}
+	s.api.LostLogLines = queue.Lost
+	s.onStop(func() error { queue.Flush(); return nil })
 	if err := s.start(ctx); err != nil {
 		return nil, errors.Join(err, s.Stop())
 	}
+	queue.Flush()
 	return s, nil
 }
 

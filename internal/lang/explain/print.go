@@ -11,7 +11,7 @@ import (
 	"github.com/wardpolicy/ward/spec/access"
 )
 
-// Summary is a decision in a line, followed by a line for each obligation.
+// Summary is a decision in a line, followed by a line for its message or for each obligation.
 func Summary(d access.Decision) string {
 	var out writer
 	verdict := "DENY "
@@ -29,6 +29,9 @@ func Summary(d access.Decision) string {
 		parts = append(parts, fmt.Sprint("level ", n))
 	}
 	out.line(0, "%s", strings.Join(parts, "  "))
+	if d.Message != "" {
+		out.line(7, "%s", d.Message)
+	}
 	for _, o := range d.Obligations {
 		out.line(7, "must %s  %s", Duty(o), o.Rule)
 	}

@@ -37,6 +37,7 @@ func (r *Record) writeDecision(w *quickjson.Writer) {
 	rest := *r
 	rest.ID, rest.Time, rest.Kind, rest.Caller, rest.Via, rest.Revision = "", time.Time{}, "", "", "", ""
 	rest.API, rest.RequestID, rest.FunctionRole, rest.Request, rest.Decision, rest.Withheld = "", "", "", nil, nil, ""
+	rest.Ignored = nil
 	if rest != (Record{}) || r.Request == nil || r.Decision == nil {
 		w.GaveUp = true
 		return
@@ -53,9 +54,29 @@ func (r *Record) writeDecision(w *quickjson.Writer) {
 	w.Optional(`,"function_role":`, r.FunctionRole)
 	w.Raw(`,"request":`)
 	w.Request(r.Request)
+	r.Ignored.write(w)
 	w.Raw(`,"decision":{`)
 	w.DecisionFields(r.Decision)
 	w.Raw("}")
 	w.Optional(`,"withheld":`, r.Withheld)
+	w.Raw("}")
+}
+
+// write writes nothing for nil.
+func (i *Ignored) write(w *quickjson.Writer) {
+	if i == nil {
+		return
+	}
+	w.GaveUp = w.GaveUp || i.Names == nil
+	w.Raw(`,"ignored":{"names":[`)
+	for n, name := range i.Names {
+		w.Comma(n)
+		w.Field("", name)
+	}
+	w.Raw("]")
+	if i.More != 0 {
+		w.Raw(`,"more":`)
+		w.Int(i.More)
+	}
 	w.Raw("}")
 }

@@ -5,6 +5,8 @@ package audit
 
 import (
 	"encoding/json"
+	"fmt"
+	"strings"
 	"time"
 
 	"github.com/wardpolicy/ward/spec/access"
@@ -68,6 +70,7 @@ type Record struct {
 	FunctionRole string `json:"function_role,omitempty"`
 
 	Request  *access.Request  `json:"request,omitempty"`
+	Ignored  *Ignored         `json:"ignored,omitempty"`
 	Decision *access.Decision `json:"decision,omitempty"`
 	// Withheld says why the caller was told "no" although the policy allowed.
 	Withheld string  `json:"withheld,omitempty"`
@@ -79,6 +82,25 @@ type Record struct {
 	// Name is the site, agent or person that another act is about.
 	Name   string `json:"name,omitempty"`
 	Detail string `json:"detail,omitempty"`
+}
+
+// Ignored names the attributes of a request that the policy does not declare. Their values are never recorded.
+type Ignored struct {
+	// Names are sorted, and read like "resource.Withdrawn".
+	Names []string `json:"names"`
+	// More counts those that are not listed.
+	More int `json:"more,omitempty"`
+}
+
+// String lists the names. It is "" for nil.
+func (i *Ignored) String() string {
+	switch {
+	case i == nil:
+		return ""
+	case i.More > 0:
+		return fmt.Sprintf("%s and %d more", strings.Join(i.Names, ", "), i.More)
+	}
+	return strings.Join(i.Names, ", ")
 }
 
 // Search is a question about who may do something, or what someone may do.

@@ -129,6 +129,7 @@ func (w *Writer) decision(decision *access.Decision, reason string, asProto bool
 		w.Raw("]")
 	}
 	w.Optional(`,"error":`, decision.Error)
+	w.Optional(`,"message":`, decision.Message)
 	w.Optional(`,"id":`, decision.ID)
 	w.Optional(`,"revision":`, decision.Revision)
 }

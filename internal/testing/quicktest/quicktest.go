@@ -98,6 +98,8 @@ func (s Source) fillByKind(v reflect.Value) {
 		for i := range v.Len() {
 			s.fill(v.Index(i))
 		}
+	case reflect.Int:
+		v.SetInt(int64(s.IntN(3)))
 	default:
 		v.SetString(s.Text())
 	}

@@ -37,6 +37,7 @@ func EncodeDecision(decision access.Decision) (*wardv1.Decision, error) {
 		Rule:     decision.Rule,
 		Grant:    decision.Grant,
 		Error:    strings.ToValidUTF8(decision.Error, "\uFFFD"),
+		Message:  decision.Message,
 		Id:       decision.ID,
 		Revision: decision.Revision,
 	}
@@ -79,6 +80,7 @@ func DecodeDecision(message *wardv1.Decision) (access.Decision, error) {
 		Rule:     message.Rule,
 		Grant:    message.Grant,
 		Error:    message.Error,
+		Message:  message.Message,
 		ID:       message.Id,
 		Revision: message.Revision,
 	}

@@ -17,6 +17,7 @@ func TestDecisionRoundTrip(t *testing.T) {
 		access.ReasonGlobalDeny, access.ReasonGlobalPermit, access.ReasonDelegated, access.ReasonNoRule,
 	} {
 		want := access.Decision{
+			Message: "Ask the ward.",
 			Allowed: reason.Allows(), Reason: reason, Rule: "r", Grant: "g", Level: access.LevelOf(i - 1), Error: "e", ID: "i", Revision: "v",
 			Obligations: []access.Obligation{{Rule: "o1", Action: "anonymise", Parameters: parameters}, {Rule: "o2", Action: "review"}},
 		}

@@ -3,6 +3,7 @@ package wire
 import (
 	"fmt"
 	"iter"
+	"strings"
 
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
@@ -20,6 +21,10 @@ var (
 	errRoleLength  = fmt.Errorf("the request is over the limit of %d resources", access.MaxBatchRequests)
 	errNesting     = fmt.Errorf("the nesting is over the limit of %d levels", access.MaxNesting)
 )
+
+// NamesLimit reports whether an error's text is that of a call over a limit. Only the text
+// crosses the network, so every such refusal uses these words.
+func NamesLimit(text string) bool { return strings.Contains(text, "over the limit of ") }
 
 // How deep the parts of a request lie in its JSON, the request itself being 1.
 const (

@@ -134,6 +134,7 @@ func (a adminService) GetStatus(ctx context.Context, _ *wardv1.GetStatusRequest)
 		Site: status.Site, Revision: status.Revision, Rules: int32(status.Rules), LoadedAt: wire.EncodeTime(status.LoadedAt),
 		PolicyError: strings.ToValidUTF8(status.Refusal, "?"), RefusedAt: wire.EncodeTime(status.RefusedAt),
 		Store: status.Store, AuditRecords: status.Audit.Records, AuditSigned: status.Audit.Checkpointed,
+		IgnoredAttributes: status.IgnoredByName, LostLogLines: a.server.config.LostLogLines(),
 	}
 	if b, source := status.Bundle, status.BundleSource; b.Serial != 0 {
 		reply.Global = &wardv1.GlobalBundle{

@@ -86,7 +86,7 @@ func (s *Server) answerAuthZEN(w http.ResponseWriter, r *http.Request, call auth
 	}
 
 	origin := s.origin(r.Context(), "authzen")
-	origin.RequestID = r.Header.Get(requestIDHeader)
+	origin.RequestID, origin.ReadByAPI = r.Header.Get(requestIDHeader), authzen.OwnAttributes
 	var reply any
 	err = s.config.Site.Answer(r.Context(), origin, func(round *site.Round) (err error) {
 		reply, err = question.Answer(round)

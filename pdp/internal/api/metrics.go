@@ -27,6 +27,7 @@ type serverState struct {
 	site.Status
 	inFlight, maxInFlight int
 	draining              bool
+	lostLogLines          uint64
 }
 
 // metrics are those of one server.

@@ -25,6 +25,8 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 	for reason, count := range s.Decisions {
 		send(counter, "ward_decisions_total", "Decisions that were recorded and answered.", float64(count), prometheus.Labels{"reason": string(reason)})
 	}
+	send(counter, "ward_ignored_attributes_total", "Attributes of recorded requests that the policy does not declare.", float64(s.Ignored), nil)
+	send(counter, "ward_log_lines_lost_total", "Lines of the server's own log that nothing took.", float64(s.lostLogLines), nil)
 	send(gauge, "ward_requests_in_flight", "Requests that count against the limit now.", float64(s.inFlight), nil)
 	send(gauge, "ward_requests_in_flight_limit", "The limit on requests in flight.", float64(s.maxInFlight), nil)
 	send(gauge, "ward_draining", "1 once the server has been told to stop.", oneIf(s.draining), nil)

@@ -34,7 +34,7 @@ func (s *Server) ProbeAddress() string { return addressOf(s.probeListener) }
 
 func (s *Server) state() serverState {
 	return serverState{
-		Status: s.config.Site.Status(), draining: s.draining.Err() != nil,
+		Status: s.config.Site.Status(), draining: s.draining.Err() != nil, lostLogLines: s.config.LostLogLines(),
 		inFlight: s.work.gate.inFlight(), maxInFlight: s.work.gate.maxPlaces,
 	}
 }

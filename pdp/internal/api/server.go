@@ -59,6 +59,8 @@ type Config struct {
 
 	// Log, if nil, discards.
 	Log *slog.Logger
+	// LostLogLines, if set, counts the lines that Log has dropped.
+	LostLogLines func() uint64
 }
 
 const (
@@ -97,6 +99,9 @@ func Listen(config Config) (*Server, error) {
 	}
 	if config.Log == nil {
 		config.Log = slog.New(slog.DiscardHandler)
+	}
+	if config.LostLogLines == nil {
+		config.LostLogLines = func() uint64 { return 0 }
 	}
 	config.MaxInFlight, config.DrainTimeout = cmp.Or(config.MaxInFlight, DefaultMaxInFlight), cmp.Or(config.DrainTimeout, DefaultDrainTimeout)
 	s := newServer(config)

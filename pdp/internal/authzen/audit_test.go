@@ -62,3 +62,11 @@ func TestNothingIsAnsweredWithoutTheLog(t *testing.T) {
 		}
 	}
 }
+
+func TestWhatTheAPIReadsIsNotCalledIgnored(t *testing.T) {
+	c := serve(t, clinic())
+	c.ask(single, user("eve", `"roles":[]`, `"organisation":"x"`, `"shoe":9`), read, chart, context(supports("mask")))
+	if got := c.logged(audit.KindDecision)[0].Ignored.String(); got != "subject.shoe" {
+		t.Errorf("ignored %q", got)
+	}
+}

@@ -56,6 +56,9 @@ func (e *entities) readSubject(holder object) error {
 	return err
 }
 
+// OwnAttributes are those that this API reads itself, whatever the policy declares.
+var OwnAttributes = []string{"subject.roles", "subject.organisation", "subject.organization", "context.supported_obligations"}
+
 // readAnySubject reads all but the id, which a subject search must ignore.
 func (e *entities) readAnySubject(holder object) error {
 	subject, err := holder.requiredObject("subject")

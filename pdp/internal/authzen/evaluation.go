@@ -43,6 +43,8 @@ func (e *evaluation) decide(round *site.Round) (verdict, error) {
 		return verdict{}, err
 	case decision.Reason == access.ReasonInvalidRequest:
 		return verdict{Context: invalid(decision.Error)}, nil
+	case decision.Message != "" && !decision.Allowed:
+		return verdict{Context: &remarks{Message: decision.Message}}, nil
 	case !decision.Allowed || len(decision.Obligations) == 0:
 		return verdict{Decision: decision.Allowed}, nil
 	}

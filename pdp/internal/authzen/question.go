@@ -22,6 +22,8 @@ type remarks struct {
 	Reason      string   `json:"reason,omitempty"`
 	Unsupported []string `json:"unsupported_obligations,omitempty"`
 	Error       *fault   `json:"error,omitempty"`
+	// Message is that of the deny that decided.
+	Message string `json:"message,omitempty"`
 }
 
 type fault struct {

@@ -2,7 +2,6 @@ package site
 
 import (
 	"context"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -21,6 +20,8 @@ type Origin struct {
 	Caller    string
 	API       string
 	RequestID string
+	// ReadByAPI names the attributes, such as "subject.roles", to which the API itself gives a meaning.
+	ReadByAPI []string
 	// FunctionRole is set when the accesses are asked about as those of a role.
 	FunctionRole string
 	// Bytes is the size of a body that the requests' strings keep alive.
@@ -68,6 +69,9 @@ func (s *Site) Answer(ctx context.Context, origin Origin, decide func(*Round) er
 	for _, record := range round.records {
 		if record.Decision != nil {
 			s.counts.decisions[record.Decision.Reason].Add(1)
+		}
+		if record.Ignored != nil {
+			s.counts.ignored.add(record, s.Policy().Revision())
 		}
 	}
 	if len(round.shadowed) > 0 {
@@ -139,10 +143,11 @@ func (r *Round) RecordSearch(of string, request access.Request, found []string) 
 }
 
 func (r *Round) add(kind audit.Kind, request access.Request) *entry {
-	e := &entry{request: declaredOnly(r.Compiled(), request)}
+	declared, ignored := declaredOnly(r.Compiled(), request, r.origin.ReadByAPI)
+	e := &entry{request: declared}
 	e.record = audit.Record{
 		ID: audit.NewID(), Time: r.now, Kind: kind, Caller: r.origin.Caller, Via: r.origin.Via, Revision: r.policy.Revision(),
-		API: r.origin.API, RequestID: r.origin.RequestID, FunctionRole: r.origin.FunctionRole, Request: &e.request,
+		API: r.origin.API, RequestID: r.origin.RequestID, FunctionRole: r.origin.FunctionRole, Request: &e.request, Ignored: ignored,
 	}
 	r.records = append(r.records, &e.record)
 	return e
@@ -210,34 +215,4 @@ func (r *Round) storedOn(resource access.ResourceRef) ([]store.Grant, error) {
 	}
 	stored, err := r.read[resource].Grants()
 	return stored, r.site.storeFailure(r.ctx, err)
-}
-
-// declaredOnly drops the attributes that the engine ignored, which may hold
-// anything. The rest stays as it was sent, before the directory and the defaults
-// were applied, so that it can be decided again under another policy too.
-func declaredOnly(policy *model.Policy, request access.Request) access.Request {
-	keep := func(given access.Attributes, declared model.Attributes, builtin bool) access.Attributes {
-		undeclared := func(name string, _ any) bool {
-			return declared.ByName[text.NFC(name)] == nil && !(builtin && name == "justification")
-		}
-		for name := range given {
-			if undeclared(name, nil) {
-				given = maps.Clone(given)
-				maps.DeleteFunc(given, undeclared)
-				break
-			}
-		}
-		return given
-	}
-	subject, resource := &request.Subject, &request.Resource
-	for _, s := range []*string{&subject.ID, &subject.Organisation, &resource.Type, &resource.ID, &request.Operation} {
-		*s = text.NFC(*s)
-	}
-	var ofResource model.Attributes
-	if declared := policy.Resources[resource.Type]; declared != nil {
-		ofResource = declared.Attributes
-	}
-	subject.Attributes, resource.Attributes = keep(subject.Attributes, policy.Subject, false), keep(resource.Attributes, ofResource, false)
-	request.Context = keep(request.Context, policy.Context, true)
-	return request
 }

@@ -35,6 +35,10 @@ type Status struct {
 	Loads, Refusals uint64
 	// Unavailable counts the acts that failed for want of storage.
 	Unavailable uint64
+	// Ignored counts the undeclared attributes in recorded requests. IgnoredByName
+	// has only those since the policy in force was loaded.
+	Ignored       uint64
+	IgnoredByName map[string]uint64
 }
 
 // Standing is how the trust in one site is doing.
@@ -52,6 +56,7 @@ func (s *Site) ReportStandings(standings func() []Standing) { s.standings.Store(
 type counts struct {
 	decisions                    map[access.Reason]*atomic.Uint64
 	loads, refusals, unavailable atomic.Uint64
+	ignored                      ignoredCounts
 }
 
 // Status does not wait for the store.
@@ -63,6 +68,7 @@ func (s *Site) Status() Status {
 		Store: "embedded", Audit: s.audit.Health(),
 		Decisions: map[access.Reason]uint64{}, Loads: s.counts.loads.Load(), Refusals: s.counts.refusals.Load(), Unavailable: s.counts.unavailable.Load(),
 	}
+	status.Ignored, status.IgnoredByName = s.counts.ignored.read(status.Revision)
 	if refused := state.bundleRefusal; refused.why != "" {
 		status.BundleRefused, status.Refusal = true, strings.TrimSuffix(refused.why+"; "+status.Refusal, "; ")
 		if refused.at.After(status.RefusedAt) {

@@ -49,11 +49,10 @@ func (c *Console) recall(ctx context.Context, record *audit.Record) *recalled {
 		out.Unexplained = err.Error()
 		return out
 	}
-	out.Grants = past.Grants
+	out.Grants, out.Unexplained = past.Grants, past.WhyUnexplained()
 	again := past.Explain()
 	switch {
-	case !past.ReachedPolicy():
-		out.Unexplained = "the server refused the request before it read any rule"
+	case out.Unexplained != "":
 	case !replay.Same(*record.Decision, again.Decision):
 		out.Unexplained = `its own revision now decides it otherwise; "ward audit verify" checks the log`
 	default:

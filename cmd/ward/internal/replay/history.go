@@ -151,7 +151,26 @@ func (h *history) recall(ctx context.Context, record *audit.Record) (past Past, 
 // ReachedPolicy is false for a request that the server refused before any rule was read.
 // Its record may not even hold what was wrong with it.
 func (p Past) ReachedPolicy() bool {
-	return p.Decision.Reason != access.ReasonInvalidRequest || p.Policy.DecideAt(*p.Request, p.Time, nil).Error == p.Decision.Error
+	return p.Decision.Reason != access.ReasonInvalidRequest || p.isNearMiss() || p.Policy.DecideAt(*p.Request, p.Time, nil).Error == p.Decision.Error
+}
+
+func (p Past) isNearMiss() bool { return strings.HasPrefix(p.Decision.Error, model.NearMissError) }
+
+// RestsOnIgnored holds for a request that was refused for a misspelt attribute. Its record
+// lacks that attribute's value, so the refusal cannot be made again.
+func (p Past) RestsOnIgnored() bool {
+	return p.isNearMiss() && p.Ignored != nil && p.Policy.DecideAt(*p.Request, p.Time, p.Lent).Error != p.Decision.Error
+}
+
+// WhyUnexplained says why deciding it again would tell nothing, or is "".
+func (p Past) WhyUnexplained() string {
+	switch {
+	case !p.ReachedPolicy():
+		return "the server refused the request before it read any rule"
+	case p.RestsOnIgnored():
+		return "the refusal rests on a misspelt attribute, whose value is not recorded"
+	}
+	return ""
 }
 
 // Explain decides it again, with the steps.

@@ -48,7 +48,23 @@ func newJudge(policy *pdp.Policy) *judge {
 	return &judge{policy: policy, bounds: map[string]func() bounds{}}
 }
 
-func (j *judge) decide(past Past) (v verdict) {
+func (j *judge) decide(past Past) verdict {
+	if !past.RestsOnIgnored() {
+		return j.decideAsRecorded(past)
+	}
+	refused := *past.Decision
+	if j.policy.Revision() == past.Revision {
+		return verdict{least: refused, most: refused}
+	}
+	// A near miss can only make a decision stricter, so a denial stands whatever the value was.
+	v := j.decideAsRecorded(past)
+	if v.most.Allowed {
+		v.least, v.needs = refused, append(slices.Clip(v.needs), "the value of a misspelt attribute was never recorded")
+	}
+	return v
+}
+
+func (j *judge) decideAsRecorded(past Past) (v verdict) {
 	v.least = j.policy.DecideAt(*past.Request, past.Time, past.Lent)
 	v.most = v.least
 	unknown := unrecorded(j.policy.Compiled(), past.Policy.Compiled(), past.Request)

@@ -812,7 +812,12 @@ type GetStatusResponse struct {
 	// By site: why its facts do not fit the policy, so that its people are refused.
 	FactErrors map[string]string `protobuf:"bytes,14,rep,name=fact_errors,json=factErrors,proto3" json:"fact_errors,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// Set if a candidate policy shadows the one in force.
-	Shadow        *Shadow `protobuf:"bytes,15,opt,name=shadow,proto3" json:"shadow,omitempty"`
+	Shadow *Shadow `protobuf:"bytes,15,opt,name=shadow,proto3" json:"shadow,omitempty"`
+	// How many requests had each attribute that the policy does not declare, by a name such as
+	// "resource.Withdrawn", since that policy was loaded. The key "other" counts those that did not fit.
+	IgnoredAttributes map[string]uint64 `protobuf:"bytes,16,rep,name=ignored_attributes,json=ignoredAttributes,proto3" json:"ignored_attributes,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	// The lines that its operational log has dropped since it started, because nothing took them.
+	LostLogLines  uint64 `protobuf:"varint,17,opt,name=lost_log_lines,json=lostLogLines,proto3" json:"lost_log_lines,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -950,6 +955,20 @@ func (x *GetStatusResponse) GetShadow() *Shadow {
 		return x.Shadow
 	}
 	return nil
+}
+
+func (x *GetStatusResponse) GetIgnoredAttributes() map[string]uint64 {
+	if x != nil {
+		return x.IgnoredAttributes
+	}
+	return nil
+}
+
+func (x *GetStatusResponse) GetLostLogLines() uint64 {
+	if x != nil {
+		return x.LostLogLines
+	}
+	return 0
 }
 
 // Shadow counts how a candidate would have decided, since it was loaded.
@@ -1210,7 +1229,7 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\x06reason\x18\x03 \x01(\tR\x06reason\";\n" +
 	"\x13RevokeGrantResponse\x12$\n" +
 	"\x05grant\x18\x01 \x01(\v2\x0e.ward.v1.GrantR\x05grant\"\x12\n" +
-	"\x10GetStatusRequest\"\x89\x06\n" +
+	"\x10GetStatusRequest\"\xd7\a\n" +
 	"\x11GetStatusResponse\x12\x12\n" +
 	"\x04site\x18\x01 \x01(\tR\x04site\x12\x1a\n" +
 	"\brevision\x18\x02 \x01(\tR\brevision\x12\x14\n" +
@@ -1230,13 +1249,18 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\x0erefresh_errors\x18\r \x03(\v2-.ward.v1.GetStatusResponse.RefreshErrorsEntryR\rrefreshErrors\x12K\n" +
 	"\vfact_errors\x18\x0e \x03(\v2*.ward.v1.GetStatusResponse.FactErrorsEntryR\n" +
 	"factErrors\x12'\n" +
-	"\x06shadow\x18\x0f \x01(\v2\x0f.ward.v1.ShadowR\x06shadow\x1a@\n" +
+	"\x06shadow\x18\x0f \x01(\v2\x0f.ward.v1.ShadowR\x06shadow\x12`\n" +
+	"\x12ignored_attributes\x18\x10 \x03(\v21.ward.v1.GetStatusResponse.IgnoredAttributesEntryR\x11ignoredAttributes\x12$\n" +
+	"\x0elost_log_lines\x18\x11 \x01(\x04R\flostLogLines\x1a@\n" +
 	"\x12RefreshErrorsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a=\n" +
 	"\x0fFactErrorsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xf6\x01\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1aD\n" +
+	"\x16IgnoredAttributesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xf6\x01\n" +
 	"\x06Shadow\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\tR\brevision\x12!\n" +
 	"\fpolicy_error\x18\x02 \x01(\tR\vpolicyError\x12\x1c\n" +
@@ -1273,7 +1297,7 @@ func file_ward_v1_admin_proto_rawDescGZIP() []byte {
 	return file_ward_v1_admin_proto_rawDescData
 }
 
-var file_ward_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_ward_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
 var file_ward_v1_admin_proto_goTypes = []any{
 	(*Grant)(nil),                 // 0: ward.v1.Grant
 	(*Grantee)(nil),               // 1: ward.v1.Grantee
@@ -1292,18 +1316,19 @@ var file_ward_v1_admin_proto_goTypes = []any{
 	(*GlobalBundle)(nil),          // 14: ward.v1.GlobalBundle
 	nil,                           // 15: ward.v1.GetStatusResponse.RefreshErrorsEntry
 	nil,                           // 16: ward.v1.GetStatusResponse.FactErrorsEntry
-	(*timestamppb.Timestamp)(nil), // 17: google.protobuf.Timestamp
-	(*Proof)(nil),                 // 18: ward.v1.Proof
+	nil,                           // 17: ward.v1.GetStatusResponse.IgnoredAttributesEntry
+	(*timestamppb.Timestamp)(nil), // 18: google.protobuf.Timestamp
+	(*Proof)(nil),                 // 19: ward.v1.Proof
 }
 var file_ward_v1_admin_proto_depIdxs = []int32{
 	1,  // 0: ward.v1.Grant.to:type_name -> ward.v1.Grantee
 	2,  // 1: ward.v1.Grant.resource:type_name -> ward.v1.ResourceRef
-	17, // 2: ward.v1.Grant.valid_from:type_name -> google.protobuf.Timestamp
-	17, // 3: ward.v1.Grant.valid_until:type_name -> google.protobuf.Timestamp
+	18, // 2: ward.v1.Grant.valid_from:type_name -> google.protobuf.Timestamp
+	18, // 3: ward.v1.Grant.valid_until:type_name -> google.protobuf.Timestamp
 	3,  // 4: ward.v1.Grant.made:type_name -> ward.v1.GrantAct
 	3,  // 5: ward.v1.Grant.revoked:type_name -> ward.v1.GrantAct
-	17, // 6: ward.v1.GrantAct.time:type_name -> google.protobuf.Timestamp
-	18, // 7: ward.v1.User.proof:type_name -> ward.v1.Proof
+	18, // 6: ward.v1.GrantAct.time:type_name -> google.protobuf.Timestamp
+	19, // 7: ward.v1.User.proof:type_name -> ward.v1.Proof
 	0,  // 8: ward.v1.CreateGrantRequest.grant:type_name -> ward.v1.Grant
 	4,  // 9: ward.v1.CreateGrantRequest.user:type_name -> ward.v1.User
 	0,  // 10: ward.v1.CreateGrantResponse.grant:type_name -> ward.v1.Grant
@@ -1312,27 +1337,28 @@ var file_ward_v1_admin_proto_depIdxs = []int32{
 	0,  // 13: ward.v1.ListGrantsResponse.grants:type_name -> ward.v1.Grant
 	4,  // 14: ward.v1.RevokeGrantRequest.user:type_name -> ward.v1.User
 	0,  // 15: ward.v1.RevokeGrantResponse.grant:type_name -> ward.v1.Grant
-	17, // 16: ward.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
-	17, // 17: ward.v1.GetStatusResponse.refused_at:type_name -> google.protobuf.Timestamp
+	18, // 16: ward.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
+	18, // 17: ward.v1.GetStatusResponse.refused_at:type_name -> google.protobuf.Timestamp
 	14, // 18: ward.v1.GetStatusResponse.global:type_name -> ward.v1.GlobalBundle
 	15, // 19: ward.v1.GetStatusResponse.refresh_errors:type_name -> ward.v1.GetStatusResponse.RefreshErrorsEntry
 	16, // 20: ward.v1.GetStatusResponse.fact_errors:type_name -> ward.v1.GetStatusResponse.FactErrorsEntry
 	13, // 21: ward.v1.GetStatusResponse.shadow:type_name -> ward.v1.Shadow
-	17, // 22: ward.v1.GlobalBundle.built_at:type_name -> google.protobuf.Timestamp
-	17, // 23: ward.v1.GlobalBundle.answered_at:type_name -> google.protobuf.Timestamp
-	5,  // 24: ward.v1.AdminService.CreateGrant:input_type -> ward.v1.CreateGrantRequest
-	7,  // 25: ward.v1.AdminService.ListGrants:input_type -> ward.v1.ListGrantsRequest
-	9,  // 26: ward.v1.AdminService.RevokeGrant:input_type -> ward.v1.RevokeGrantRequest
-	11, // 27: ward.v1.AdminService.GetStatus:input_type -> ward.v1.GetStatusRequest
-	6,  // 28: ward.v1.AdminService.CreateGrant:output_type -> ward.v1.CreateGrantResponse
-	8,  // 29: ward.v1.AdminService.ListGrants:output_type -> ward.v1.ListGrantsResponse
-	10, // 30: ward.v1.AdminService.RevokeGrant:output_type -> ward.v1.RevokeGrantResponse
-	12, // 31: ward.v1.AdminService.GetStatus:output_type -> ward.v1.GetStatusResponse
-	28, // [28:32] is the sub-list for method output_type
-	24, // [24:28] is the sub-list for method input_type
-	24, // [24:24] is the sub-list for extension type_name
-	24, // [24:24] is the sub-list for extension extendee
-	0,  // [0:24] is the sub-list for field type_name
+	17, // 22: ward.v1.GetStatusResponse.ignored_attributes:type_name -> ward.v1.GetStatusResponse.IgnoredAttributesEntry
+	18, // 23: ward.v1.GlobalBundle.built_at:type_name -> google.protobuf.Timestamp
+	18, // 24: ward.v1.GlobalBundle.answered_at:type_name -> google.protobuf.Timestamp
+	5,  // 25: ward.v1.AdminService.CreateGrant:input_type -> ward.v1.CreateGrantRequest
+	7,  // 26: ward.v1.AdminService.ListGrants:input_type -> ward.v1.ListGrantsRequest
+	9,  // 27: ward.v1.AdminService.RevokeGrant:input_type -> ward.v1.RevokeGrantRequest
+	11, // 28: ward.v1.AdminService.GetStatus:input_type -> ward.v1.GetStatusRequest
+	6,  // 29: ward.v1.AdminService.CreateGrant:output_type -> ward.v1.CreateGrantResponse
+	8,  // 30: ward.v1.AdminService.ListGrants:output_type -> ward.v1.ListGrantsResponse
+	10, // 31: ward.v1.AdminService.RevokeGrant:output_type -> ward.v1.RevokeGrantResponse
+	12, // 32: ward.v1.AdminService.GetStatus:output_type -> ward.v1.GetStatusResponse
+	29, // [29:33] is the sub-list for method output_type
+	25, // [25:29] is the sub-list for method input_type
+	25, // [25:25] is the sub-list for extension type_name
+	25, // [25:25] is the sub-list for extension extendee
+	0,  // [0:25] is the sub-list for field type_name
 }
 
 func init() { file_ward_v1_admin_proto_init() }
@@ -1348,7 +1374,7 @@ func file_ward_v1_admin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ward_v1_admin_proto_rawDesc), len(file_ward_v1_admin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   17,
+			NumMessages:   18,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -728,6 +728,8 @@ type Decision struct {
 	Obligations []*Obligation `protobuf:"bytes,6,rep,name=obligations,proto3" json:"obligations,omitempty"`
 	// Names the faulty field, for REASON_INVALID_REQUEST.
 	Error string `protobuf:"bytes,7,opt,name=error,proto3" json:"error,omitempty"`
+	// The message of the deny that decided, if it has one.
+	Message string `protobuf:"bytes,10,opt,name=message,proto3" json:"message,omitempty"`
 	// Unique to this decision.
 	Id string `protobuf:"bytes,8,opt,name=id,proto3" json:"id,omitempty"`
 	// Identifies the policy that decided.
@@ -811,6 +813,13 @@ func (x *Decision) GetObligations() []*Obligation {
 func (x *Decision) GetError() string {
 	if x != nil {
 		return x.Error
+	}
+	return ""
+}
+
+func (x *Decision) GetMessage() string {
+	if x != nil {
+		return x.Message
 	}
 	return ""
 }
@@ -1001,7 +1010,7 @@ const file_ward_v1_decision_proto_rawDesc = "" +
 	"RoleAccess\x12-\n" +
 	"\bresource\x18\x01 \x01(\v2\x11.ward.v1.ResourceR\bresource\x12\x1c\n" +
 	"\toperation\x18\x02 \x01(\tR\toperation\x12-\n" +
-	"\bdecision\x18\x03 \x01(\v2\x11.ward.v1.DecisionR\bdecision\"\xa6\x02\n" +
+	"\bdecision\x18\x03 \x01(\v2\x11.ward.v1.DecisionR\bdecision\"\xc0\x02\n" +
 	"\bDecision\x12\x1d\n" +
 	"\aallowed\x18\x01 \x01(\bH\x00R\aallowed\x88\x01\x01\x12'\n" +
 	"\x06reason\x18\x02 \x01(\x0e2\x0f.ward.v1.ReasonR\x06reason\x12\x12\n" +
@@ -1009,7 +1018,9 @@ const file_ward_v1_decision_proto_rawDesc = "" +
 	"\x05grant\x18\x04 \x01(\tR\x05grant\x12\x19\n" +
 	"\x05level\x18\x05 \x01(\x05H\x01R\x05level\x88\x01\x01\x125\n" +
 	"\vobligations\x18\x06 \x03(\v2\x13.ward.v1.ObligationR\vobligations\x12\x14\n" +
-	"\x05error\x18\a \x01(\tR\x05error\x12\x0e\n" +
+	"\x05error\x18\a \x01(\tR\x05error\x12\x18\n" +
+	"\amessage\x18\n" +
+	" \x01(\tR\amessage\x12\x0e\n" +
 	"\x02id\x18\b \x01(\tR\x02id\x12\x1a\n" +
 	"\brevision\x18\t \x01(\tR\brevisionB\n" +
 	"\n" +
