@@ -29,6 +29,7 @@ func Compile(folder *dsl.Folder) (map[string]*Policy, dsl.Diagnostics) {
 		keyPositions: map[*expr.Node]map[string]int{},
 		loopValues:   map[*expr.Node]bool{},
 		objectSizes:  map[*expr.Object]typeSize{},
+		tables:       map[string]*table{},
 		used:         map[diag.Span]bool{},
 		checkedLists: map[listCheck]bool{},
 		starred:      map[*expr.Node][]*expr.Node{},
@@ -51,6 +52,7 @@ func Compile(folder *dsl.Folder) (map[string]*Policy, dsl.Diagnostics) {
 	policies := map[string]*Policy{}
 	for _, site := range layers[1:] {
 		site.Source = source(site.Site, folder)
+		c.addTables(site.Policy)
 		site.Revision = site.Source.Revision()
 		policies[site.Site] = site.Policy
 	}
@@ -77,6 +79,8 @@ type compilation struct {
 	// loopValues are the nodes by which loops read the values of their own keys, which cannot be missing.
 	loopValues  map[*expr.Node]bool
 	objectSizes map[*expr.Object]typeSize
+	// tables holds what has been read of each CSV file, by path.
+	tables map[string]*table
 	// suggestions counts the searches for a likely name, each of which reads every name.
 	suggestions int
 	// used holds the places of the declarations that something refers to.

@@ -49,6 +49,7 @@ func (l *layer) compileUnits() {
 	}
 	l.declareUsers(units)
 	l.coverHeirs()
+	l.declareDirectories()
 	l.declareRules(units)
 }
 

@@ -28,7 +28,10 @@ var policyFile = &shape{blocks: map[string]*shape{
 	"resource": {labelled: true, attributes: []string{"description", "attributes", "inherits", "about"}, blocks: map[string]*shape{
 		"operation": {labelled: true, attributes: []string{"description", "level"}},
 	}},
-	"user":          {labelled: true, attributes: []string{"description", "roles", "attributes"}},
+	"user": {labelled: true, attributes: []string{"description", "roles", "attributes"}},
+	"directory": {labelled: true, required: []string{"file"}, attributes: []string{
+		"description", "file", "columns", "encoding", "date_order", "decimal_mark",
+	}},
 	"locals":        {open: true},
 	"types":         {open: true},
 	"hierarchy":     {labelled: true, attributes: []string{"description", "parents", "open"}},

@@ -114,6 +114,9 @@ func (s *scanner) parse() (*Folder, error) {
 	for _, file := range s.Misplaced {
 		file.Unread = []diag.Span{file.Source.Span(0, len(file.Source.Text))}
 	}
+	if err := s.readTables(); err != nil {
+		return nil, err
+	}
 	return s.Folder, nil
 }
 
@@ -129,6 +132,7 @@ func (s Source) parse(file, previous *syntax.File) (*syntax.File, error) {
 		return previous, nil
 	}
 	file.Content = parseFile(file, data.Bytes())
+	findTables(file)
 	return file, nil
 }
 

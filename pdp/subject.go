@@ -108,6 +108,9 @@ func (e *evaluation) bindSubject(subject *access.Subject) (fault string) {
 	clear(e.roles)
 	var directory map[int]ref.Val
 	if e.user != nil {
+		if e.user.Fault != "" {
+			return "subject.id: " + e.user.Fault
+		}
 		organisation, directory = compiled.Site, e.user.Attributes
 		for _, r := range e.user.Roles {
 			e.hold(e.policy.rolesByIndex[r.Index])

@@ -2,7 +2,6 @@ package clinician
 
 import (
 	"bytes"
-	"encoding/csv"
 	"errors"
 	"fmt"
 	"io"
@@ -11,12 +10,8 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"golang.org/x/text/encoding/charmap"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
-	"golang.org/x/text/unicode/norm"
-
 	"github.com/wardpolicy/ward/agents/internal/field"
+	"github.com/wardpolicy/ward/internal/support/csv"
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
 )
 
@@ -32,95 +27,92 @@ type Sheet struct {
 	// Physician, Public and Validated are used where a cell is empty or a column is missing.
 	Physician         string
 	Public, Validated bool
+	// Encoding names that of a file with no byte-order mark. The default is UTF-8, or else
+	// the Windows-1252 of Excel's plain "CSV".
+	Encoding string
 }
 
 // Read returns all of a file's cases, or an error that names a line and quotes no cell.
-func (s Sheet) Read(file io.Reader) (cases []*pb.Case, err error) {
-	text, err := decode(file)
+func (s Sheet) Read(file io.Reader) ([]*pb.Case, error) {
+	content, err := s.decode(file)
 	if err != nil {
 		return nil, err
 	}
-	rows := newRows(text)
-	var columns []string
+	table := csv.Open(content, nil)
+	if table == nil {
+		return nil, errNoCases
+	}
+	cases, err := s.cases(table)
+	if err == nil {
+		return cases, nil
+	}
+	// What was taken for the headings may be a title.
+	if below := csv.Open(content, s.knownHeadings); below != nil && (below.Header.Line > table.Header.Line || below.Separator != table.Separator) {
+		return s.cases(below)
+	}
+	return nil, err
+}
+
+var errNoCases = errors.New("it has no cases: it takes a line of headings, and then a line for each")
+
+func (s Sheet) decode(file io.Reader) (string, error) {
+	raw, err := io.ReadAll(io.LimitReader(file, maxSheetBytes+1))
+	if err != nil {
+		return "", err
+	}
+	if len(raw) > maxSheetBytes {
+		return "", fmt.Errorf("it is over the limit of %d MiB: import it in parts", maxSheetBytes>>20)
+	}
+	encoding := s.Encoding
+	// A file with some good UTF-8 in it is damaged, not Windows-1252.
+	beyondASCII := func(r rune) bool { return r >= utf8.RuneSelf && r != utf8.RuneError }
+	if encoding == "" && !utf8.Valid(raw) && !bytes.ContainsFunc(raw, beyondASCII) {
+		encoding = "windows-1252"
+	}
+	content, err := csv.Decode(string(raw), encoding)
+	if i := slices.IndexFunc(strings.Split(content, "\n"), func(line string) bool { return !csv.Readable(line) }); i >= 0 {
+		return "", fmt.Errorf("line %d is not text in the encoding of the rest: name the encoding, or save it as CSV in UTF-8", i+1)
+	}
+	return content, err
+}
+
+// knownHeadings counts the cells that name a column with a meaning.
+func (s Sheet) knownHeadings(cells []string) (count int) {
+	known := map[string]bool{"id": true, "physician": true, "visibility": true, "validated": true, "age": true}
+	for from := range s.Rename {
+		known[field.Name(from)] = true
+	}
+	for _, cell := range cells {
+		if known[field.Name(cell)] {
+			count++
+		}
+	}
+	return count
+}
+
+func (s Sheet) cases(table *csv.Table) (cases []*pb.Case, err error) {
+	columns, err := s.columns(table.Header.Cells)
+	if err != nil {
+		return nil, fmt.Errorf("line %d: %w", table.Header.Line, err)
+	}
 	lineOf := map[string]int{}
-	for {
-		cells, err := rows.Read()
-		if err == io.EOF {
-			break
-		} else if err != nil {
-			return nil, err
-		}
-		line, _ := rows.FieldPos(0)
-		for i := range cells {
-			cells[i] = strings.TrimSpace(cells[i])
-		}
-		if strings.Join(cells, "") == "" {
+	for row := range table.Rows() {
+		if len(cases) == 0 && csv.IsUnits(row.Cells) {
 			continue
 		}
-		if columns == nil {
-			if columns, err = s.columns(cells); err != nil {
-				return nil, fmt.Errorf("line %d: %w", line, err)
-			}
-			continue
-		}
-		record, err := s.record(columns, cells, len(cases)+1)
+		record, err := s.record(columns, row, len(cases)+1)
 		if err != nil {
-			return nil, fmt.Errorf("line %d: %w", line, err)
+			return nil, fmt.Errorf("line %d: %w", row.Line, err)
 		}
 		if earlier, taken := lineOf[record.Id]; taken {
-			return nil, fmt.Errorf("line %d has the same id as line %d", line, earlier)
+			return nil, fmt.Errorf("line %d has the same id as line %d", row.Line, earlier)
 		}
-		cases, lineOf[record.Id] = append(cases, record), line
+		cases, lineOf[record.Id] = append(cases, record), row.Line
 	}
 	if len(cases) == 0 {
-		return nil, errors.New("it has no cases: it takes a line of headings, and then a line for each")
+		return nil, errNoCases
 	}
 	return cases, nil
-}
-
-// decode reads UTF-8, UTF-16 with a byte order mark, or the Windows-1252 of Excel's plain "CSV".
-func decode(file io.Reader) (string, error) {
-	raw, err := io.ReadAll(io.LimitReader(file, maxSheetBytes+1))
-	switch {
-	case err != nil:
-		return "", err
-	case len(raw) > maxSheetBytes:
-		return "", fmt.Errorf("it is over the limit of %d MiB: import it in parts", maxSheetBytes>>20)
-	case bytes.HasPrefix(raw, []byte("PK\x03\x04")), bytes.HasPrefix(raw, []byte("\xd0\xcf\x11\xe0")):
-		return "", errors.New("it is a workbook: save it as CSV")
-	}
-	fallback := unicode.UTF8
-	// A file with some good UTF-8 in it is damaged, not Windows-1252.
-	if beyondASCII := func(r rune) bool { return r >= utf8.RuneSelf && r != utf8.RuneError }; !bytes.ContainsFunc(raw, beyondASCII) {
-		fallback = charmap.Windows1252
-	}
-	decoded, _, err := transform.Bytes(unicode.BOMOverride(fallback.NewDecoder()), raw)
-	text := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(strings.TrimSuffix(string(decoded), "\x1a"))
-	if err != nil || !utf8.ValidString(text) || strings.ContainsAny(text, "\x00\uFFFD") {
-		return "", errors.New("it is not text in a known encoding: save it as CSV in UTF-8")
-	}
-	return norm.NFC.String(text), nil
-}
-
-// newRows takes the separator from Excel's "sep=" line, or else from the headings.
-func newRows(text string) *csv.Reader {
-	first, rest, _ := strings.Cut(strings.TrimLeft(text, "\n ,;\t"), "\n")
-	var separator rune
-	if named, ok := strings.CutPrefix(first, "sep="); ok && len(named) == 1 {
-		separator, text = rune(named[0]), "\n"+rest
-	} else {
-		var unquoted strings.Builder
-		for i, part := range strings.Split(first, `"`) {
-			if i%2 == 0 {
-				unquoted.WriteString(part)
-			}
-		}
-		count := func(r rune) int { return strings.Count(unquoted.String(), string(r)) }
-		separator = slices.MaxFunc([]rune{',', ';', '\t'}, func(a, b rune) int { return count(a) - count(b) })
-	}
-	rows := csv.NewReader(strings.NewReader(text))
-	rows.Comma, rows.FieldsPerRecord, rows.TrimLeadingSpace = separator, -1, separator != '\t'
-	return rows
 }
 
 func (s Sheet) columns(headings []string) ([]string, error) {
@@ -142,34 +134,26 @@ func (s Sheet) columns(headings []string) ([]string, error) {
 		}
 	}
 	if slices.Contains(columns, "id") == (s.IDPrefix != "") {
-		return nil, errors.New(`it takes either a column "id" or a prefix to number the cases after; the headings must be the first line`)
+		return nil, errors.New(`it takes either a column "id" or a prefix to number the cases after; are these the headings?`)
 	}
 	return columns, nil
 }
 
-var (
-	visibilities = map[string]bool{"public": true, "private": false}
-	// Spreadsheets write TRUE and FALSE in their user's language.
-	truths = map[string]bool{
-		"true": true, "yes": true, "y": true, "1": true, "verdadero": true, "wahr": true, "vrai": true,
-		"false": false, "no": false, "n": false, "0": false, "falso": false, "falsch": false, "faux": false,
-	}
-)
+var visibilities = map[string]bool{"public": true, "private": false}
 
-func (s Sheet) record(columns, cells []string, number int) (*pb.Case, error) {
+func (s Sheet) record(columns []string, row *csv.Row, number int) (*pb.Case, error) {
+	if row.Fault != "" {
+		return nil, errors.New(row.Fault)
+	}
 	record := &pb.Case{Physician: s.Physician, Public: s.Public, Validated: s.Validated, Fields: map[string]string{}}
 	if s.IDPrefix != "" {
 		record.Id = s.IDPrefix + strconv.Itoa(number)
 	}
-	// A cell too few or too many may mean that the rest have slipped into other columns.
-	if len(cells) < len(columns) && slices.ContainsFunc(columns[len(cells):], func(column string) bool { return column != "" }) {
-		return nil, fmt.Errorf("it has %d cells, and there are %d headings", len(cells), len(columns))
-	}
-	for i, cell := range cells {
+	for i, cell := range row.Cells {
 		known := true
 		switch {
 		case cell == "":
-		case i >= len(columns) || columns[i] == "":
+		case columns[i] == "":
 			return nil, fmt.Errorf("cell %d has no heading", i+1)
 		case columns[i] == "id":
 			record.Id = cell
@@ -178,7 +162,8 @@ func (s Sheet) record(columns, cells []string, number int) (*pb.Case, error) {
 		case columns[i] == "visibility":
 			record.Public, known = visibilities[strings.ToLower(cell)]
 		case columns[i] == "validated":
-			record.Validated, known = truths[strings.ToLower(cell)]
+			validated, err := csv.Bool(cell)
+			record.Validated, known = validated, err == nil
 		default:
 			record.Fields[columns[i]] = cell
 		}
@@ -189,7 +174,7 @@ func (s Sheet) record(columns, cells []string, number int) (*pb.Case, error) {
 	if record.Id == "" {
 		return nil, errors.New("the id is empty")
 	}
-	if slices.Contains([]string{"total", "totals", "sum", "average"}, strings.ToLower(cells[0])) {
+	if csv.IsTotal(row.Cells[0]) {
 		return nil, errors.New("it looks like a row of totals: remove it")
 	}
 	return record, nil

@@ -66,6 +66,7 @@ func newDeskImportCommand() *cobra.Command {
 	cmd.Long = "Add the new cases of a CSV file: all of them, or none. The columns id, physician, visibility and validated\ndescribe a case. Each other one is a field, and the policy reads the one named age."
 	cmd.Flags().StringVar(&sheet.IDPrefix, "id-prefix", "", "for a file with no id column: number the cases after this `PREFIX`")
 	cmd.Flags().StringToStringVar(&sheet.Rename, "rename", nil, "read a column under another name, as `OLD=NEW`")
+	cmd.Flags().StringVar(&sheet.Encoding, "encoding", "", "the `NAME` of the file's encoding, such as iso-8859-2 (default UTF-8, or else windows-1252)")
 	cmd.Flags().StringVar(&sheet.Physician, "physician", "", "the `ID` of the physician, where the file gives none (default you)")
 	cmd.Flags().BoolVar(&sheet.Public, "public", false, "a case is public, unless the file says otherwise")
 	cmd.Flags().BoolVar(&sheet.Validated, "validated", false, "a case's diagnosis is confirmed, unless the file says otherwise")

@@ -25,7 +25,7 @@ type compareOptions struct {
 	log                       store.Location
 	against, failOn, markdown string
 	since, until              string
-	examples                  bool
+	examples, ownDirectory    bool
 }
 
 func (o *compareOptions) addFlags(cmd *cobra.Command) {
@@ -34,6 +34,7 @@ func (o *compareOptions) addFlags(cmd *cobra.Command) {
 	flags.StringVar(&o.log.Database, "database", "", "replay the log in the PostgreSQL at this `URL`")
 	flags.StringVar(&o.since, "since", "", "replay from this `TIME`: RFC 3339, a date, or a time ago such as 24h")
 	flags.StringVar(&o.until, "until", "", "replay up to this `TIME`")
+	flags.BoolVar(&o.ownDirectory, "own-directory", false, "replay with the policy's own staff files, and not with those that were in force")
 	flags.StringVar(&o.against, "against", "", "report what changes from the policy in this `DIR`")
 	flags.Var(config.Choice(&o.failOn, string(change.FailOnNewlyAllowed), string(change.FailOnAny)), "fail-on", "fail if there is, or may be, such a change: `newly-allowed|any`")
 	flags.StringVar(&o.markdown, "markdown", "", "also write the report as Markdown to this `FILE`; - writes only that, to standard output")
@@ -58,7 +59,7 @@ func (o *compareOptions) validate(cmd *cobra.Command) error {
 	if flag := given("fail-on", "markdown", "markdown-examples"); flag != "" && !o.wanted() {
 		return fmt.Errorf("%s needs --replay or --against", flag)
 	}
-	if flag := given("since", "until"); flag != "" && !o.replays() {
+	if flag := given("since", "until", "own-directory"); flag != "" && !o.replays() {
 		return fmt.Errorf("%s needs --replay", flag)
 	}
 	if flag := given("explain", "expect"); flag != "" && o.wanted() {
@@ -82,7 +83,7 @@ func (o *compareOptions) markUnfinished() error {
 }
 
 func (o *dryRunOptions) runComparison(cmd *cobra.Command, candidate *pdp.Policy, file replay.File) (err error) {
-	run := &replay.Run{Candidate: candidate}
+	run := &replay.Run{Candidate: candidate, OwnDirectories: o.compare.ownDirectory}
 	if o.compare.against != "" {
 		against, err := compileSite(cmd, o.compare.against, candidate.Site(), &o.global)
 		if err != nil {

@@ -45,6 +45,7 @@ func (o *serveOptions) addSettings(cmd *cobra.Command) {
 	flags.Var(config.Duration(&o.GlobalRefresh, time.Second), "global-refresh", "the `DURATION` between fetches of a --global URL")
 	flags.StringVar(&o.Shadow, "shadow", "", "judge each request under the policy in this `DIR` too, and count and log where it differs")
 	flags.StringSliceVar(&o.DNSNames, "dns-name", nil, "another `HOST` for the server's certificate to name, such as its service's; may be repeated")
+	flags.BoolVar(&o.ShadowOwnDirectory, "shadow-own-directory", false, "the shadow policy uses its own staff files, and not those in force")
 	flags.StringVar(&o.WorkloadAPI, "workload-api", "", "the `URL` of a SPIFFE Workload API, such as unix:///run/spire/agent.sock, to use instead of the embedded authority")
 	flags.Var(config.Duration(&o.SVIDTTL, 4*time.Second), "svid-ttl", "the `DURATION` for which an enrolled agent's certificate lasts")
 	flags.Var(config.Duration(&o.PDPTTL, 4*time.Second), "pdp-ttl", "the `DURATION` for which the server's own certificate lasts")

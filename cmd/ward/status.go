@@ -42,6 +42,13 @@ func describeStatus(s *wardv1.GetStatusResponse) (prose string) {
 	}
 	line("site", "%s", s.GetSite())
 	line("policy", "revision %s, %s, loaded %s", s.GetRevision(), text.Count(int(s.GetRules()), "rule"), s.GetLoadedAt().AsTime().Format(time.RFC3339))
+	for _, d := range s.GetDirectories() {
+		advice := ""
+		if d.GetBadRows() > 0 {
+			advice = `; their people are refused, and "ward check" lists them`
+		}
+		line("directory", "%s, %s, %s%s", d.GetFile(), text.Count(int(d.GetRows()), "row"), text.Count(int(d.GetBadRows()), "bad row"), advice)
+	}
 	if global := s.GetGlobal(); global != nil {
 		ago := func(t time.Time) string {
 			return fmt.Sprintf("%s (%v ago)", t.Format(time.RFC3339), max(time.Since(t), 0).Round(time.Second))

@@ -32,6 +32,8 @@ type Config struct {
 	GlobalRefresh time.Duration
 	// Shadow is the folder of a candidate policy, under which each request is judged too.
 	Shadow string
+	// ShadowOwnDirectory makes the candidate use its own staff files. By default it uses those in force.
+	ShadowOwnDirectory bool
 	// Grants hold for as long as the server runs, beside the stored ones.
 	Grants []access.Grant
 

@@ -70,6 +70,7 @@ func (s *Server) follow(ctx context.Context, p policies) error {
 
 func (s *Server) startShadow(candidate *compiler.Policy) *site.Shadow {
 	shadow := s.api.Site.Shadow(candidate)
+	shadow.OwnDirectories = s.config.ShadowOwnDirectory
 	s.inBackground(shadow.Run)
 	return shadow
 }

@@ -17,6 +17,9 @@ func (p *Policy) Lacks(grant access.Grant) string {
 	} else if resource == nil {
 		return missing("resource type", grant.Resource.Type, p.Resources)
 	}
+	if p.Users[text.NFC(grant.From)].Fault != "" {
+		return "usable entry for user " + text.Quote(grant.From) + ", whose row in the directory is bad"
+	}
 	for _, operation := range grant.Operations {
 		if fault := missing("operation", operation, resource.Operations); fault != "" {
 			return fault

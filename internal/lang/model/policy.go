@@ -46,6 +46,8 @@ type Policy struct {
 	Settings      Settings
 	// Rules are in id order.
 	Rules []*Rule
+	// Tables are the CSV files among the source's.
+	Tables []Table
 }
 
 // Role is a declared role.
@@ -138,6 +140,17 @@ type User struct {
 	Roles []*Role
 	// Attributes holds, by slot, the values that the directory knows.
 	Attributes map[int]ref.Val
+	// Fault is set if the user's row in a directory's file is bad, and says where. Such a user
+	// has no roles and no attributes, and must be refused everything.
+	Fault string
+}
+
+// Table is a CSV file that the policy was compiled from.
+type Table struct {
+	Path string
+	// Directory is the name of the directory block that reads it, or "" if a hierarchy does.
+	Directory     string
+	Rows, BadRows int
 }
 
 // FunctionRole is all the access that playing a part takes.

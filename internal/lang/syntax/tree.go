@@ -22,6 +22,8 @@ type Folder struct {
 	Tests  []*File
 	// Misplaced are the policy files that lie in no layer.
 	Misplaced []*File
+	// Tables holds, by path, the CSV files that blocks name.
+	Tables map[string]*Table
 	// Diagnostics are the problems found while reading.
 	Diagnostics diag.List
 }
@@ -47,6 +49,8 @@ type Content struct {
 	Blocks []*Block
 	Sets   []Set
 	Users  Packed
+	// Tables are the CSV files that the blocks name, in the blocks' order.
+	Tables []TableUse
 	// Rules counts the rules in the sets.
 	Rules int
 	// Diagnostics are the file's share of its folder's.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"path/filepath"
 	"slices"
 
@@ -32,6 +33,9 @@ func (b *Bundle) Under(own *syntax.Folder, parse Parser) (*syntax.Folder, error)
 	}
 	joined := *own
 	joined.Global, joined.Diagnostics = b.parsed.Global, slices.Concat(b.parsed.Diagnostics, own.Diagnostics)
+	joined.Tables = map[string]*syntax.Table{}
+	maps.Copy(joined.Tables, own.Tables)
+	maps.Copy(joined.Tables, b.parsed.Tables)
 	return &joined, nil
 }
 

@@ -142,6 +142,9 @@ func (a adminService) GetStatus(ctx context.Context, _ *wardv1.GetStatusRequest)
 			Source: strings.ToValidUTF8(source.Name, "?"), AnsweredAt: wire.EncodeTime(source.AnsweredAt), SourceError: strings.ToValidUTF8(source.Failure, "?"),
 		}
 	}
+	for _, d := range status.Directories {
+		reply.Directories = append(reply.Directories, &wardv1.Directory{Name: d.Directory, File: strings.ToValidUTF8(d.Path, "?"), Rows: int32(d.Rows), BadRows: int32(d.BadRows)})
+	}
 	if s := status.Shadow; s != nil {
 		reply.Shadow = &wardv1.Shadow{
 			Revision: s.Revision, PolicyError: strings.ToValidUTF8(s.Refusal, "?"), Missed: s.Missed, Unchanged: s.Compared[change.None],

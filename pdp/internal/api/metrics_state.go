@@ -45,6 +45,13 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 	send(counter, "ward_policy_refusals_total", "Policies that were refused.", float64(s.Refusals), nil)
 	send(gauge, "ward_policy_refused", "1 if the newest files or bundle are refused, and older ones serve.", oneIf(s.Refusal != ""), nil)
 
+	var rows, badRows int
+	for _, directory := range s.Directories {
+		rows, badRows = rows+directory.Rows, badRows+directory.BadRows
+	}
+	send(gauge, "ward_directory_rows", "The rows of the staff files in force.", float64(rows), nil)
+	send(gauge, "ward_directory_bad_rows", "Those of them that are bad, so that their people are refused.", float64(badRows), nil)
+
 	send(gauge, "ward_global_serial", "The serial of the global bundle in force, or 0 if the site follows none.", float64(s.Bundle.Serial), nil)
 	send(gauge, "ward_global_built_timestamp_seconds", "When that bundle was built.", seconds(s.Bundle.Built), nil)
 	send(gauge, "ward_global_refused", "1 if the source's bundle is refused.", oneIf(s.BundleRefused), nil)

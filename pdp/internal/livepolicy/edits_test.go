@@ -60,8 +60,38 @@ func (a author) user() string {
 		a.pick("nurse", "doctor", "clerk"), a.pick("", "n = 3", "n = local.most", `ward = "b"`))
 }
 
+// staffRow is a row of a directory's file. Some are bad, or are under one form of a declaration.
+func (a author) staffRow() string {
+	return strings.Join([]string{
+		a.pick("ada", "kim", "stranger", "other", "pia", ""), a.pick("Nurse", "doctor;clerk", "clark", ""),
+		a.pick("", "3", `"2,5"`, "x", "1,5"), a.pick("", "a", "B"), a.pick("100", "200"),
+	}, ",")
+}
+
+func (a author) directory() string {
+	return fmt.Sprintf("directory \"staff\" {\n  file = %q\n  %s\n}", a.pick("staff.csv", "staff.csv", "locums.csv"),
+		a.pick("", "", `columns = { n = "pay" }`, `decimal_mark = "."`))
+}
+
+// editStaff changes a directory's file, or its block.
+func (a author) editStaff(d draft) {
+	path := "sites/home/" + a.pick("staff.csv", "staff.csv", "locums.csv")
+	switch rows := slices.Clone(d[path]); {
+	case a.IntN(4) == 0:
+		d["sites/home/staff.hcl"] = []string{a.directory()}
+	case len(rows) > 1 && a.IntN(3) == 0:
+		d[path] = rows[:len(rows)-1]
+	default:
+		d[path] = append(rows, a.staffRow())
+	}
+}
+
 func (a author) start() draft {
 	d := draft{"sites/home/own.hcl": {a.user()}}
+	d["sites/home/staff.hcl"] = []string{a.directory()}
+	for _, name := range []string{"staff.csv", "locums.csv"} {
+		d["sites/home/"+name] = []string{"ID,Roles,N,Ward,Pay", a.staffRow(), a.staffRow()}
+	}
 	for i := range 8 {
 		d[fmt.Sprintf("sites/home/%d.hcl", i)] = []string{strings.Replace(a.rule(), `"r`, fmt.Sprintf(`"f%d-`, i), 1)}
 	}
@@ -79,7 +109,9 @@ func (a author) edit(before draft) draft {
 		d[path] = slices.Insert(slices.Clone(d[path]), a.IntN(len(d[path])+1), block)
 	}
 	path := a.pick(append(slices.Sorted(maps.Keys(d)), a.path())...)
-	switch choice := a.IntN(30); {
+	switch choice := a.IntN(36); {
+	case choice >= 30 || strings.HasSuffix(path, ".csv"):
+		a.editStaff(d)
 	case choice < 6 || len(d[path]) == 0:
 		add(a.path(), a.rule())
 	case choice < 8:

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"os"
 	"os/exec"
+	"path"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -75,6 +76,9 @@ func rulesOf(policy *compiler.Policy) string {
 	for _, rule := range policy.Rules {
 		names = append(names, rule.ID[strings.LastIndex(rule.ID, "/")+1:])
 	}
+	for _, table := range policy.Tables {
+		names = append(names, fmt.Sprintf("%s=%d", path.Base(table.Path), table.Rows))
+	}
 	return strings.Join(names, " ")
 }
 
@@ -87,6 +91,10 @@ type recorder struct {
 
 func (r *recorder) Install(_ context.Context, policy *compiler.Policy) error {
 	return r.note(rulesOf(policy))
+}
+
+func (r *recorder) InstallDirectories(_ context.Context, policy *compiler.Policy) error {
+	return r.note("joined: " + rulesOf(policy))
 }
 
 func (r *recorder) RefusePolicy(_ context.Context, why error) error {

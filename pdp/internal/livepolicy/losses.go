@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 // lostLayer finds that the network's layer, with its mandatory denies, has gone.
@@ -30,6 +31,22 @@ func (s *snapshot) lostText(serving *snapshot, rebuilt bool) error {
 	for _, name := range serving.paths() {
 		if _, present := s.files[name]; rebuilt && !present {
 			return fmt.Errorf("the folder has come back without %s", s.display(name))
+		}
+	}
+	return nil
+}
+
+// lostRows returns an error if a CSV file has lost most of its rows, as one does whose export has stalled.
+func (f folder) lostRows(before, after *model.Policy) error {
+	if before == nil || after == nil {
+		return nil
+	}
+	for _, old := range before.Tables {
+		for _, table := range after.Tables {
+			isSame := table.Path == old.Path || table.Directory != "" && table.Directory == old.Directory
+			if isSame && 2*table.Rows < old.Rows {
+				return fmt.Errorf("%s has %s, and had %d", f.display(table.Path), text.Count(table.Rows, "row"), old.Rows)
+			}
 		}
 	}
 	return nil

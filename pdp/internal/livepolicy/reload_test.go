@@ -103,7 +103,7 @@ func dump(policy *compiler.Policy) (lines []string) {
 	say := func(facts ...any) { lines = append(lines, fmt.Sprintln(facts...)) }
 	at := func(s diag.Span) string { return fmt.Sprint(s.File.Name, s.Start, len(s.File.Text), s.Text()) }
 	variable := func(v *expr.Variable) string { return fmt.Sprint(v.Name(), v.Slot, v.Type, v.MayBeAbsent) }
-	say(policy.Revision, policy.Slots, policy.ReadsRoles, policy.Sets)
+	say(policy.Revision, policy.Slots, policy.ReadsRoles, policy.Sets, policy.Tables)
 	for _, rule := range policy.Rules {
 		say(rule.ID, rule.Set, rule.Kind, rule.Local, rule.Resource, at(rule.Span), rule.CEL(), rule.Rest != nil)
 		for _, key := range rule.Keys {
@@ -120,7 +120,7 @@ func dump(policy *compiler.Policy) (lines []string) {
 	}
 	for _, id := range slices.Sorted(maps.Keys(policy.Users)) {
 		user := policy.Users[id]
-		say(user.ID, at(user.Span), user.Attributes)
+		say(user.ID, at(user.Span), user.Attributes, user.Fault)
 		for _, role := range user.Roles {
 			say(role.Name, role == policy.Roles[role.Name])
 		}

@@ -51,6 +51,8 @@ type snapshot struct {
 	listing *listing
 	// files holds the policy's files, and so no test and nothing of another site's.
 	files map[string]stamp
+	// tables holds the CSV files that the last load found named. Only a load can tell which they are.
+	tables map[string]stamp
 	// fault is why the folder cannot be read, or what is wrong with its layout.
 	fault string
 
@@ -64,7 +66,7 @@ type snapshot struct {
 }
 
 func (f folder) survey() *snapshot {
-	s := &snapshot{folder: f, listing: newListing(os.DirFS(f.root)), files: map[string]stamp{}}
+	s := &snapshot{folder: f, listing: newListing(os.DirFS(f.root)), files: map[string]stamp{}, tables: map[string]stamp{}}
 	outline, err := s.read(dsl.OutlineSite)
 	if err != nil {
 		s.fault = err.Error()
@@ -76,6 +78,11 @@ func (f folder) survey() *snapshot {
 		_, noGlobal := s.listing.Stat("global")
 		s.shadowed = f.bundle != nil && noGlobal == nil
 		s.siteFiles = len(s.files) - s.globalFiles
+	}
+	if last := f.lastRead.Load(); last != nil {
+		for name := range last.Tables {
+			s.tables[name] = s.note(stampTable(f.path(name)))
+		}
 	}
 	for dir := range s.listing.folders {
 		s.note(stat(f.path(dir)))
@@ -101,8 +108,24 @@ func (s *snapshot) read(load func(dsl.Source, string) (*dsl.Folder, error)) (*ds
 	return bundle.LoadOwn(s.listing, s.name, parse)
 }
 
-func (s *snapshot) same(other *snapshot) bool {
-	return s.fault == other.fault && s.flat == other.flat && s.shadowed == other.shadowed && maps.Equal(s.files, other.files)
+// same reports whether nothing has changed since an earlier snapshot, as far as both have looked.
+func (s *snapshot) same(earlier *snapshot) bool {
+	for name, now := range s.tables {
+		if before, known := earlier.tables[name]; known && before != now {
+			return false
+		}
+	}
+	return s.fault == earlier.fault && s.flat == earlier.flat && s.shadowed == earlier.shadowed && maps.Equal(s.files, earlier.files)
+}
+
+// hasNewTables reports whether it has looked at a CSV file that an earlier snapshot has not.
+func (s *snapshot) hasNewTables(earlier *snapshot) bool {
+	for name := range s.tables {
+		if _, known := earlier.tables[name]; !known {
+			return true
+		}
+	}
+	return false
 }
 
 func (s *snapshot) paths() []string { return slices.Sorted(maps.Keys(s.files)) }

@@ -30,6 +30,14 @@ func (s stamp) latestChange() time.Time {
 	return time.Unix(0, s.changed)
 }
 
+// stampTable is stampFile for a path that no scan has found to be a regular file.
+func stampTable(path string) (stamp, error) {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+		return stamp{}, err
+	}
+	return stampFile(path)
+}
+
 func stampFile(path string) (stamp, error) {
 	s, err := stat(path)
 	if err != nil || !s.isCoarse() {

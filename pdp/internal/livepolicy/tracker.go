@@ -83,6 +83,8 @@ func (t *tracker) poll() *outcome {
 	current := t.folder.survey()
 	if !current.same(t.seen) {
 		t.restart(current)
+	} else if current.hasNewTables(t.seen) {
+		t.widen(current)
 	}
 	if finished {
 		t.collect()
@@ -114,6 +116,17 @@ func (t *tracker) restart(current *snapshot) {
 	}
 }
 
+// widen starts again with CSV files that a load has read while nobody watched them. The file
+// system knows how long they have been still.
+func (t *tracker) widen(current *snapshot) {
+	t.seen, t.loaded = current, nil
+	if now := t.now(); current.changed.After(now) {
+		t.stillSince = now
+	} else if current.changed.After(t.stillSince) {
+		t.stillSince = current.changed
+	}
+}
+
 // collect discards a load during which anything changed.
 func (t *tracker) collect() {
 	if t.load.of == t.seen && !errors.Is(t.load.result.err, errDisturbed) {
@@ -142,6 +155,7 @@ func (t *tracker) judge(still time.Duration, writer error) *outcome {
 		if doubt = t.seen.lostText(t.serving, t.rebuilt); doubt != nil && onlyWithdrawsPermits(t.inForce, t.loaded.tried.policy) {
 			doubt = nil
 		}
+		doubt = cmp.Or(doubt, t.folder.lostRows(t.inForce, t.loaded.tried.policy))
 	}
 	switch {
 	case doubt != nil && still < patience:

@@ -23,11 +23,13 @@ const (
 	pausePerCost  = 50
 )
 
-// Target is what serves the policy. An error from either method means that
+// Target is what serves the policy. An error from any method means that
 // nothing has happened, and the call is made again.
 type Target interface {
 	Install(context.Context, *compiler.Policy) error
 	RefusePolicy(context.Context, error) error
+	// InstallDirectories is Install for the last good rules with newer staff files. Any refusal still stands.
+	InstallDirectories(context.Context, *compiler.Policy) error
 }
 
 // Watcher follows one site's view of a policy folder. One goroutine makes every
@@ -47,6 +49,9 @@ type Watcher struct {
 	failedAt time.Time
 	// told sums up what the target has last taken of the folder. It is empty if that is unknown.
 	told string
+	// refused is set while the folder's newest files are not in force.
+	refused bool
+	staff   staffFiles
 }
 
 // Open loads a site's policy as soon as its folder is still. The site may be ""
@@ -145,6 +150,7 @@ func (w *Watcher) step(ctx context.Context, target Target) {
 	if w.poll() {
 		w.replan()
 	}
+	w.followStaff(ctx, target)
 	if w.due == nil || w.tracker.now().Sub(w.failedAt) < retryAfter {
 		return
 	}
@@ -225,7 +231,9 @@ func (w *Watcher) taken(p plan) {
 	if p.own == w.newest.own {
 		w.newest.tried = p.pairing // It would keep the revision of an earlier bundle in memory.
 	}
-	if p.folderErr == nil {
+	w.refused = p.folderErr != nil
+	if !w.refused {
+		w.staff.joined, w.staff.base = nil, nil // They would keep an old revision in memory.
 		w.tracker.accept(w.newestOf)
 	}
 }

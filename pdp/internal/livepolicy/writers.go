@@ -21,7 +21,7 @@ const litterAge = time.Minute
 // gitMarkers lie in a git directory while the work tree is between two states.
 var gitMarkers = []string{"index.lock", "rebase-merge", "rebase-apply"}
 
-var rsyncTemporary = regexp.MustCompile(`^\.(.+\.(?i:hcl)\.[[:alnum:]]{6}|~tmp~)$`)
+var rsyncTemporary = regexp.MustCompile(`^\.(.+\.(?i:hcl|csv|tsv)\.[[:alnum:]]{6}|~tmp~)$`)
 
 func isTemporary(name string) bool {
 	return name[0] == '.' && rsyncTemporary.MatchString(name) && !strings.HasSuffix(name, ".backup")
@@ -63,6 +63,9 @@ func (s *snapshot) gitDirs() (dirs []string) {
 		if s.listing.links[name] {
 			places = append(places, name)
 		}
+	}
+	for name := range s.tables {
+		places = append(places, name)
 	}
 	visited := map[string]bool{}
 	for _, name := range places {

@@ -78,6 +78,9 @@ func (s *service) issueVisits(ctx context.Context, view *trust.View, request *wa
 	if err == nil && (session.Kind != token.Session || user == nil) {
 		err = errors.New("only a session's token buys others")
 	}
+	if err == nil && user.Fault != "" {
+		err = errors.New(user.Fault)
+	}
 	if err != nil {
 		return s.refusals.refuse(ctx, callerOf(ctx), err)
 	}

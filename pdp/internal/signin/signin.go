@@ -34,6 +34,9 @@ func (s *service) SignIn(ctx context.Context, request *wardv1.SignInRequest) (*w
 	} else if user == nil {
 		id = "" // What was typed as a name may be a password.
 	}
+	if err == nil && user.Fault != "" {
+		err = forbidden("%s", user.Fault)
+	}
 	if err != nil {
 		// A guess at a real person's password is always recorded, since those have a limit of their own.
 		if id == "" || !errors.Is(err, site.ErrForbidden) {

@@ -124,6 +124,9 @@ func (s *service) ownRoles(claims token.Claims) ([]string, error) {
 	if user == nil {
 		return nil, notInDirectory(claims.Subject)
 	}
+	if user.Fault != "" {
+		return nil, errors.New(user.Fault)
+	}
 	if claims.Kind == token.Session || claims.Stamp != "" {
 		if stamp, err := s.Module.Stamp(user.ID); err != nil {
 			return nil, err

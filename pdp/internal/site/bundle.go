@@ -70,7 +70,7 @@ func (s *Site) InstallLayers(ctx context.Context, layers Layers) error {
 func (s *Site) RefuseBundle(ctx context.Context, id string, cause error) error {
 	s.changing.Lock()
 	defer s.changing.Unlock()
-	state, why := *s.state.Load(), "global bundle: "+summarise(cause)
+	state, why := *s.state.Load(), "global bundle: "+Summarise(cause)
 	if state.bundleRefusal.of != id {
 		at, err := s.recordRefusal(ctx, why)
 		if err != nil {
@@ -85,7 +85,7 @@ func (s *Site) RefuseBundle(ctx context.Context, id string, cause error) error {
 
 // Misfit is the cause for refusing a bundle that does not compile with the site's files.
 func Misfit(serial uint64, cause error) error {
-	return fmt.Errorf("serial %d does not fit the site's own files: %s", serial, summarise(cause))
+	return fmt.Errorf("serial %d does not fit the site's own files: %s", serial, Summarise(cause))
 }
 
 // ReportBundleSource is for the status. It does not wait for the store.

@@ -31,6 +31,20 @@ type setback struct {
 	of string
 }
 
+// InstallDirectories puts in force the rules that serve with newer staff files. Any refusal still stands.
+func (s *Site) InstallDirectories(ctx context.Context, compiled *compiler.Policy) error {
+	return s.InstallLayers(ctx, Layers{Policy: compiled, Bundle: s.state.Load().bundle, FolderRefused: true, BundleRefused: true})
+}
+
+// warnOfBadRows logs each file of a new policy that has any.
+func (s *Site) warnOfBadRows(policy *compiler.Policy) {
+	for _, table := range policy.Tables {
+		if table.BadRows > 0 {
+			s.config.Log.Warn(`a staff file has bad rows, whose people are refused; "ward check" lists them`, "path", table.Path, "rows", table.BadRows)
+		}
+	}
+}
+
 // Install is InstallLayers for a site that follows no bundle. It also logs that a
 // reload has changed nothing.
 func (s *Site) Install(ctx context.Context, compiled *compiler.Policy) error {
@@ -60,6 +74,7 @@ func (s *Site) putInForce(ctx context.Context, next policyState) error {
 	next.loadedAt = record.Time
 	s.state.Store(&next)
 	s.counts.loads.Add(1)
+	s.warnOfBadRows(next.policy.Compiled())
 	return nil
 }
 
@@ -67,7 +82,7 @@ func (s *Site) putInForce(ctx context.Context, next policyState) error {
 func (s *Site) RefusePolicy(ctx context.Context, cause error) error {
 	s.changing.Lock()
 	defer s.changing.Unlock()
-	state, why := *s.state.Load(), summarise(cause)
+	state, why := *s.state.Load(), Summarise(cause)
 	at, err := s.recordRefusal(ctx, why)
 	if err != nil {
 		return err
@@ -88,8 +103,8 @@ func (s *Site) recordRefusal(ctx context.Context, why string) (time.Time, error)
 	return record.Time, nil
 }
 
-// summarise leaves out the source lines, which can name people and records.
-func summarise(cause error) string {
+// Summarise words why a policy is refused. It leaves out the source lines, which can name people and records.
+func Summarise(cause error) string {
 	const most = 5
 	diagnostics, ok := errors.AsType[dsl.Diagnostics](cause)
 	if !ok {

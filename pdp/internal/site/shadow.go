@@ -30,6 +30,10 @@ type Shadow struct {
 	waiting atomic.Int64
 	missed  atomic.Uint64
 	logging *rate.Limiter
+	// OwnDirectories makes the candidate use its own staff files, and not those in force. Set it before Run.
+	OwnDirectories bool
+	// staffed is used by Run alone.
+	staffed staffedCandidate
 
 	mu     sync.Mutex
 	policy *pdp.Policy
@@ -71,15 +75,27 @@ func (s *Site) Shadow(candidate *compiler.Policy) *Shadow {
 
 // Install changes the candidate.
 func (sh *Shadow) Install(_ context.Context, candidate *compiler.Policy) error {
+	sh.install(candidate, true)
+	return nil
+}
+
+func (sh *Shadow) install(candidate *compiler.Policy, isNewest bool) {
 	policy := pdp.New(candidate)
 	sh.mu.Lock()
 	defer sh.mu.Unlock()
-	sh.status.Refusal = ""
+	if isNewest {
+		sh.status.Refusal = ""
+	}
 	if sh.status.Revision != candidate.Revision {
-		sh.policy, sh.status = policy, ShadowStatus{Revision: candidate.Revision, Compared: map[change.Kind]uint64{}}
+		sh.policy, sh.status = policy, ShadowStatus{Revision: candidate.Revision, Refusal: sh.status.Refusal, Compared: map[change.Kind]uint64{}}
 		sh.missed.Store(0)
 		sh.site.config.Log.Info("loaded the shadow policy", "revision", candidate.Revision)
 	}
+}
+
+// InstallDirectories changes the candidate's own staff files, while its rules are refused.
+func (sh *Shadow) InstallDirectories(_ context.Context, candidate *compiler.Policy) error {
+	sh.install(candidate, false)
 	return nil
 }
 
@@ -87,7 +103,7 @@ func (sh *Shadow) Install(_ context.Context, candidate *compiler.Policy) error {
 func (sh *Shadow) RefusePolicy(_ context.Context, cause error) error {
 	sh.mu.Lock()
 	defer sh.mu.Unlock()
-	sh.status.Refusal = summarise(cause)
+	sh.status.Refusal = Summarise(cause)
 	sh.site.config.Log.Warn("refused the shadow policy; the last good one is still compared", "why", sh.status.Refusal)
 	return nil
 }
@@ -167,6 +183,12 @@ func (sh *Shadow) compare(ctx context.Context, round *Round) {
 	round.ctx, round.policy = ctx, sh.policy
 	compared := sh.status.Compared
 	sh.mu.Unlock()
+	revision := round.policy.Revision()
+	round.policy = sh.withLiveStaff(round.policy, live)
+	if round.policy == nil {
+		sh.missed.Add(uint64(len(round.shadowed)))
+		return
+	}
 	if role := round.origin.FunctionRole; role != "" && change.RoleDiffers(role, live.Compiled(), round.Compiled()) {
 		sh.missed.Add(uint64(len(round.shadowed)))
 		if sh.logging.Allow() {
@@ -193,7 +215,7 @@ func (sh *Shadow) compare(ctx context.Context, round *Round) {
 		compared[c.Kind]++
 		sh.mu.Unlock()
 		if c.Kind != change.None && sh.logging.Allow() {
-			sh.site.config.Log.Info("the shadow policy differs", "decision", asked.id, "change", c.Kind, "how", c.Cause(), "shadow", round.policy.Revision())
+			sh.site.config.Log.Info("the shadow policy differs", "decision", asked.id, "change", c.Kind, "how", c.Cause(), "shadow", revision)
 		}
 	}
 }

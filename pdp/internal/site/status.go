@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -16,6 +17,8 @@ type Status struct {
 	Revision string
 	Rules    int
 	LoadedAt time.Time
+	// Directories are the staff files of the policy in force.
+	Directories []model.Table
 	// Refusal is why the newest files, or the newest bundle, are not in force, or "".
 	Refusal   string
 	RefusedAt time.Time
@@ -69,6 +72,11 @@ func (s *Site) Status() Status {
 		Decisions: map[access.Reason]uint64{}, Loads: s.counts.loads.Load(), Refusals: s.counts.refusals.Load(), Unavailable: s.counts.unavailable.Load(),
 	}
 	status.Ignored, status.IgnoredByName = s.counts.ignored.read(status.Revision)
+	for _, table := range state.policy.Compiled().Tables {
+		if table.Directory != "" {
+			status.Directories = append(status.Directories, table)
+		}
+	}
 	if refused := state.bundleRefusal; refused.why != "" {
 		status.BundleRefused, status.Refusal = true, strings.TrimSuffix(refused.why+"; "+status.Refusal, "; ")
 		if refused.at.After(status.RefusedAt) {

@@ -110,6 +110,11 @@ func filesOf(folder *dsl.Folder) fstest.MapFS {
 	for _, file := range folder.Files() {
 		files[file.Path] = &fstest.MapFile{Data: []byte(file.Source.Text)}
 	}
+	for name, table := range folder.Tables {
+		if table.Fault == "" {
+			files[name] = &fstest.MapFile{Data: []byte(table.Saved)}
+		}
+	}
 	for site, own := range folder.Sites {
 		if len(own) == 0 && !folder.Flat {
 			files[path.Join("sites", site)] = &fstest.MapFile{Mode: fs.ModeDir}
@@ -161,10 +166,11 @@ type fileText struct {
 	Text string `json:"text"`
 }
 
-// file reads the snapshot, and never the disk.
+// file reads the snapshot, and never the disk. It gives no CSV file, whose other columns are none of the policy's.
 func (c *Console) file(_ context.Context, in struct{ Path string }) (fileText, error) {
-	file := c.current().files[in.Path]
-	if file == nil || file.Mode.IsDir() {
+	folder := c.current()
+	file := folder.files[in.Path]
+	if file == nil || file.Mode.IsDir() || folder.parsed.Tables[in.Path] != nil {
 		return fileText{}, fmt.Errorf("the policy has no file %s", text.Quote(in.Path))
 	}
 	return fileText{string(file.Data)}, nil

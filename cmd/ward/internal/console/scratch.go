@@ -63,6 +63,8 @@ func (c *Console) unfit(folder *snapshot, name string) string {
 	switch lower := strings.ToLower(name); {
 	case c.isSigned(name):
 		return "the global layer comes from the signed bundle"
+	case folder.parsed.Tables[name] != nil:
+		return "a CSV file is changed where it comes from"
 	case folder.files[name] != nil && !folder.files[name].Mode.IsDir():
 		return ""
 	case !fs.ValidPath(name) || strings.ContainsAny(name, `\:`) || text.Safe(name) != name || len(name) > 255:

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/storage/audit"
@@ -14,10 +13,6 @@ import (
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )
-
-// keptRevisions bounds the compiled revisions in memory. A few are enough, since records
-// come in order and replicas lag only a little.
-const keptRevisions = 4
 
 // history is a log as far as it went when it was read. It is safe for concurrent use.
 type history struct {
@@ -31,13 +26,7 @@ type history struct {
 	log    audit.Reader
 	grants map[access.ResourceRef][]*life
 
-	mu        sync.Mutex
-	revisions []revision
-}
-
-type revision struct {
-	id   string
-	load func() (*pdp.Policy, error)
+	revisions recent[*pdp.Policy]
 }
 
 // readHistory goes through the log once, for its grants. Its memory grows with those alone.
@@ -46,7 +35,7 @@ func readHistory(ctx context.Context, log audit.Reader, compiled ...*pdp.Policy)
 	h, lives := &history{log: log, grants: map[access.ResourceRef][]*life{}}, lives{stored: map[string]*life{}, fromFile: map[string]*life{}}
 	for _, policy := range compiled {
 		if policy != nil {
-			h.revisions = append(h.revisions, revision{policy.Revision(), func() (*pdp.Policy, error) { return policy, nil }})
+			h.revisions.entries = append(h.revisions.entries, recentEntry[*pdp.Policy]{policy.Revision(), func() (*pdp.Policy, error) { return policy, nil }})
 		}
 	}
 	// The checkpoint is read first, since a running server signs only what it has written.
@@ -95,16 +84,7 @@ func parseRecord(line audit.Line) (*audit.Record, error) {
 
 // policy compiles a revision from the source that the log keeps.
 func (h *history) policy(ctx context.Context, id string) (*pdp.Policy, error) {
-	h.mu.Lock()
-	i := slices.IndexFunc(h.revisions, func(r revision) bool { return r.id == id })
-	if i < 0 {
-		h.revisions = append(h.revisions, revision{id, sync.OnceValues(func() (*pdp.Policy, error) { return h.compile(ctx, id) })})
-		h.revisions = slices.Delete(h.revisions, 0, max(0, len(h.revisions)-keptRevisions))
-		i = len(h.revisions) - 1
-	}
-	load := h.revisions[i].load
-	h.mu.Unlock()
-	return load()
+	return h.revisions.get(id, func() (*pdp.Policy, error) { return h.compile(ctx, id) })
 }
 
 func (h *history) compile(ctx context.Context, id string) (*pdp.Policy, error) {

@@ -28,6 +28,9 @@ type Run struct {
 	Candidate *pdp.Policy
 	// Against decides what was before. For a log it may be nil, and the records say.
 	Against *pdp.Policy
+	// OwnDirectories makes the policies use their own staff files for a log too, and not those
+	// under which each decision was made.
+	OwnDirectories bool
 	// Since and Until pick a log's records, as in [audit.Filter].
 	Since, Until time.Time
 
@@ -53,10 +56,7 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 		return nil, err
 	}
 
-	report, judges := new(change.Report), logJudges{candidate: newJudge(r.Candidate)}
-	if r.Against != nil {
-		judges.against = newJudge(r.Against)
-	}
+	report, panel := new(change.Report), newPanel(r)
 	period := audit.Filter{Since: r.Since, Until: r.Until}
 	var searches atomic.Int64
 	outcomes := parallel.NewMap(func(line audit.Line) (*change.Outcome, error) {
@@ -76,6 +76,10 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 		}
 		if made, site := recalled.Policy.Site(), r.Candidate.Site(); made != site {
 			return nil, fmt.Errorf("the log is that of site %s, and the policy is for %s", text.Quote(made), text.Quote(site))
+		}
+		judges, err := panel.judgesFor(recalled.Policy)
+		if err != nil {
+			return nil, err
 		}
 		return judges.compare(recalled), nil
 	}, func(o *change.Outcome) error {
@@ -111,6 +115,9 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 	}
 	if past.unmarkedStart {
 		report.Note("the log does not mark every start, so a grant from --grants may count for longer than it held")
+	}
+	if panel.replacedStaff.Load() {
+		report.Note("each request was judged with the staff files of its time, and not with the policy's own")
 	}
 	r.noteRulesToCome(report)
 	return report, err

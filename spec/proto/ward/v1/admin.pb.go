@@ -817,7 +817,9 @@ type GetStatusResponse struct {
 	// "resource.Withdrawn", since that policy was loaded. The key "other" counts those that did not fit.
 	IgnoredAttributes map[string]uint64 `protobuf:"bytes,16,rep,name=ignored_attributes,json=ignoredAttributes,proto3" json:"ignored_attributes,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	// The lines that its operational log has dropped since it started, because nothing took them.
-	LostLogLines  uint64 `protobuf:"varint,17,opt,name=lost_log_lines,json=lostLogLines,proto3" json:"lost_log_lines,omitempty"`
+	LostLogLines uint64 `protobuf:"varint,17,opt,name=lost_log_lines,json=lostLogLines,proto3" json:"lost_log_lines,omitempty"`
+	// The staff files of the policy in force.
+	Directories   []*Directory `protobuf:"bytes,18,rep,name=directories,proto3" json:"directories,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -971,6 +973,84 @@ func (x *GetStatusResponse) GetLostLogLines() uint64 {
 	return 0
 }
 
+func (x *GetStatusResponse) GetDirectories() []*Directory {
+	if x != nil {
+		return x.Directories
+	}
+	return nil
+}
+
+// Directory is a directory block's file.
+type Directory struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Its path in the policy folder.
+	File string `protobuf:"bytes,2,opt,name=file,proto3" json:"file,omitempty"`
+	Rows int32  `protobuf:"varint,3,opt,name=rows,proto3" json:"rows,omitempty"`
+	// The rows that cannot be used, so that their people are refused.
+	BadRows       int32 `protobuf:"varint,4,opt,name=bad_rows,json=badRows,proto3" json:"bad_rows,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Directory) Reset() {
+	*x = Directory{}
+	mi := &file_ward_v1_admin_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Directory) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Directory) ProtoMessage() {}
+
+func (x *Directory) ProtoReflect() protoreflect.Message {
+	mi := &file_ward_v1_admin_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Directory.ProtoReflect.Descriptor instead.
+func (*Directory) Descriptor() ([]byte, []int) {
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Directory) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Directory) GetFile() string {
+	if x != nil {
+		return x.File
+	}
+	return ""
+}
+
+func (x *Directory) GetRows() int32 {
+	if x != nil {
+		return x.Rows
+	}
+	return 0
+}
+
+func (x *Directory) GetBadRows() int32 {
+	if x != nil {
+		return x.BadRows
+	}
+	return 0
+}
+
 // Shadow counts how a candidate would have decided, since it was loaded.
 type Shadow struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
@@ -989,7 +1069,7 @@ type Shadow struct {
 
 func (x *Shadow) Reset() {
 	*x = Shadow{}
-	mi := &file_ward_v1_admin_proto_msgTypes[13]
+	mi := &file_ward_v1_admin_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1001,7 +1081,7 @@ func (x *Shadow) String() string {
 func (*Shadow) ProtoMessage() {}
 
 func (x *Shadow) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_admin_proto_msgTypes[13]
+	mi := &file_ward_v1_admin_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1014,7 +1094,7 @@ func (x *Shadow) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Shadow.ProtoReflect.Descriptor instead.
 func (*Shadow) Descriptor() ([]byte, []int) {
-	return file_ward_v1_admin_proto_rawDescGZIP(), []int{13}
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Shadow) GetRevision() string {
@@ -1087,7 +1167,7 @@ type GlobalBundle struct {
 
 func (x *GlobalBundle) Reset() {
 	*x = GlobalBundle{}
-	mi := &file_ward_v1_admin_proto_msgTypes[14]
+	mi := &file_ward_v1_admin_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1099,7 +1179,7 @@ func (x *GlobalBundle) String() string {
 func (*GlobalBundle) ProtoMessage() {}
 
 func (x *GlobalBundle) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_admin_proto_msgTypes[14]
+	mi := &file_ward_v1_admin_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1112,7 +1192,7 @@ func (x *GlobalBundle) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GlobalBundle.ProtoReflect.Descriptor instead.
 func (*GlobalBundle) Descriptor() ([]byte, []int) {
-	return file_ward_v1_admin_proto_rawDescGZIP(), []int{14}
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *GlobalBundle) GetSerial() uint64 {
@@ -1229,7 +1309,7 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\x06reason\x18\x03 \x01(\tR\x06reason\";\n" +
 	"\x13RevokeGrantResponse\x12$\n" +
 	"\x05grant\x18\x01 \x01(\v2\x0e.ward.v1.GrantR\x05grant\"\x12\n" +
-	"\x10GetStatusRequest\"\xd7\a\n" +
+	"\x10GetStatusRequest\"\x8d\b\n" +
 	"\x11GetStatusResponse\x12\x12\n" +
 	"\x04site\x18\x01 \x01(\tR\x04site\x12\x1a\n" +
 	"\brevision\x18\x02 \x01(\tR\brevision\x12\x14\n" +
@@ -1251,7 +1331,8 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"factErrors\x12'\n" +
 	"\x06shadow\x18\x0f \x01(\v2\x0f.ward.v1.ShadowR\x06shadow\x12`\n" +
 	"\x12ignored_attributes\x18\x10 \x03(\v21.ward.v1.GetStatusResponse.IgnoredAttributesEntryR\x11ignoredAttributes\x12$\n" +
-	"\x0elost_log_lines\x18\x11 \x01(\x04R\flostLogLines\x1a@\n" +
+	"\x0elost_log_lines\x18\x11 \x01(\x04R\flostLogLines\x124\n" +
+	"\vdirectories\x18\x12 \x03(\v2\x12.ward.v1.DirectoryR\vdirectories\x1a@\n" +
 	"\x12RefreshErrorsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a=\n" +
@@ -1260,7 +1341,12 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1aD\n" +
 	"\x16IgnoredAttributesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xf6\x01\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"b\n" +
+	"\tDirectory\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04file\x18\x02 \x01(\tR\x04file\x12\x12\n" +
+	"\x04rows\x18\x03 \x01(\x05R\x04rows\x12\x19\n" +
+	"\bbad_rows\x18\x04 \x01(\x05R\abadRows\"\xf6\x01\n" +
 	"\x06Shadow\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\tR\brevision\x12!\n" +
 	"\fpolicy_error\x18\x02 \x01(\tR\vpolicyError\x12\x1c\n" +
@@ -1297,7 +1383,7 @@ func file_ward_v1_admin_proto_rawDescGZIP() []byte {
 	return file_ward_v1_admin_proto_rawDescData
 }
 
-var file_ward_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
+var file_ward_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
 var file_ward_v1_admin_proto_goTypes = []any{
 	(*Grant)(nil),                 // 0: ward.v1.Grant
 	(*Grantee)(nil),               // 1: ward.v1.Grantee
@@ -1312,23 +1398,24 @@ var file_ward_v1_admin_proto_goTypes = []any{
 	(*RevokeGrantResponse)(nil),   // 10: ward.v1.RevokeGrantResponse
 	(*GetStatusRequest)(nil),      // 11: ward.v1.GetStatusRequest
 	(*GetStatusResponse)(nil),     // 12: ward.v1.GetStatusResponse
-	(*Shadow)(nil),                // 13: ward.v1.Shadow
-	(*GlobalBundle)(nil),          // 14: ward.v1.GlobalBundle
-	nil,                           // 15: ward.v1.GetStatusResponse.RefreshErrorsEntry
-	nil,                           // 16: ward.v1.GetStatusResponse.FactErrorsEntry
-	nil,                           // 17: ward.v1.GetStatusResponse.IgnoredAttributesEntry
-	(*timestamppb.Timestamp)(nil), // 18: google.protobuf.Timestamp
-	(*Proof)(nil),                 // 19: ward.v1.Proof
+	(*Directory)(nil),             // 13: ward.v1.Directory
+	(*Shadow)(nil),                // 14: ward.v1.Shadow
+	(*GlobalBundle)(nil),          // 15: ward.v1.GlobalBundle
+	nil,                           // 16: ward.v1.GetStatusResponse.RefreshErrorsEntry
+	nil,                           // 17: ward.v1.GetStatusResponse.FactErrorsEntry
+	nil,                           // 18: ward.v1.GetStatusResponse.IgnoredAttributesEntry
+	(*timestamppb.Timestamp)(nil), // 19: google.protobuf.Timestamp
+	(*Proof)(nil),                 // 20: ward.v1.Proof
 }
 var file_ward_v1_admin_proto_depIdxs = []int32{
 	1,  // 0: ward.v1.Grant.to:type_name -> ward.v1.Grantee
 	2,  // 1: ward.v1.Grant.resource:type_name -> ward.v1.ResourceRef
-	18, // 2: ward.v1.Grant.valid_from:type_name -> google.protobuf.Timestamp
-	18, // 3: ward.v1.Grant.valid_until:type_name -> google.protobuf.Timestamp
+	19, // 2: ward.v1.Grant.valid_from:type_name -> google.protobuf.Timestamp
+	19, // 3: ward.v1.Grant.valid_until:type_name -> google.protobuf.Timestamp
 	3,  // 4: ward.v1.Grant.made:type_name -> ward.v1.GrantAct
 	3,  // 5: ward.v1.Grant.revoked:type_name -> ward.v1.GrantAct
-	18, // 6: ward.v1.GrantAct.time:type_name -> google.protobuf.Timestamp
-	19, // 7: ward.v1.User.proof:type_name -> ward.v1.Proof
+	19, // 6: ward.v1.GrantAct.time:type_name -> google.protobuf.Timestamp
+	20, // 7: ward.v1.User.proof:type_name -> ward.v1.Proof
 	0,  // 8: ward.v1.CreateGrantRequest.grant:type_name -> ward.v1.Grant
 	4,  // 9: ward.v1.CreateGrantRequest.user:type_name -> ward.v1.User
 	0,  // 10: ward.v1.CreateGrantResponse.grant:type_name -> ward.v1.Grant
@@ -1337,28 +1424,29 @@ var file_ward_v1_admin_proto_depIdxs = []int32{
 	0,  // 13: ward.v1.ListGrantsResponse.grants:type_name -> ward.v1.Grant
 	4,  // 14: ward.v1.RevokeGrantRequest.user:type_name -> ward.v1.User
 	0,  // 15: ward.v1.RevokeGrantResponse.grant:type_name -> ward.v1.Grant
-	18, // 16: ward.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
-	18, // 17: ward.v1.GetStatusResponse.refused_at:type_name -> google.protobuf.Timestamp
-	14, // 18: ward.v1.GetStatusResponse.global:type_name -> ward.v1.GlobalBundle
-	15, // 19: ward.v1.GetStatusResponse.refresh_errors:type_name -> ward.v1.GetStatusResponse.RefreshErrorsEntry
-	16, // 20: ward.v1.GetStatusResponse.fact_errors:type_name -> ward.v1.GetStatusResponse.FactErrorsEntry
-	13, // 21: ward.v1.GetStatusResponse.shadow:type_name -> ward.v1.Shadow
-	17, // 22: ward.v1.GetStatusResponse.ignored_attributes:type_name -> ward.v1.GetStatusResponse.IgnoredAttributesEntry
-	18, // 23: ward.v1.GlobalBundle.built_at:type_name -> google.protobuf.Timestamp
-	18, // 24: ward.v1.GlobalBundle.answered_at:type_name -> google.protobuf.Timestamp
-	5,  // 25: ward.v1.AdminService.CreateGrant:input_type -> ward.v1.CreateGrantRequest
-	7,  // 26: ward.v1.AdminService.ListGrants:input_type -> ward.v1.ListGrantsRequest
-	9,  // 27: ward.v1.AdminService.RevokeGrant:input_type -> ward.v1.RevokeGrantRequest
-	11, // 28: ward.v1.AdminService.GetStatus:input_type -> ward.v1.GetStatusRequest
-	6,  // 29: ward.v1.AdminService.CreateGrant:output_type -> ward.v1.CreateGrantResponse
-	8,  // 30: ward.v1.AdminService.ListGrants:output_type -> ward.v1.ListGrantsResponse
-	10, // 31: ward.v1.AdminService.RevokeGrant:output_type -> ward.v1.RevokeGrantResponse
-	12, // 32: ward.v1.AdminService.GetStatus:output_type -> ward.v1.GetStatusResponse
-	29, // [29:33] is the sub-list for method output_type
-	25, // [25:29] is the sub-list for method input_type
-	25, // [25:25] is the sub-list for extension type_name
-	25, // [25:25] is the sub-list for extension extendee
-	0,  // [0:25] is the sub-list for field type_name
+	19, // 16: ward.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
+	19, // 17: ward.v1.GetStatusResponse.refused_at:type_name -> google.protobuf.Timestamp
+	15, // 18: ward.v1.GetStatusResponse.global:type_name -> ward.v1.GlobalBundle
+	16, // 19: ward.v1.GetStatusResponse.refresh_errors:type_name -> ward.v1.GetStatusResponse.RefreshErrorsEntry
+	17, // 20: ward.v1.GetStatusResponse.fact_errors:type_name -> ward.v1.GetStatusResponse.FactErrorsEntry
+	14, // 21: ward.v1.GetStatusResponse.shadow:type_name -> ward.v1.Shadow
+	18, // 22: ward.v1.GetStatusResponse.ignored_attributes:type_name -> ward.v1.GetStatusResponse.IgnoredAttributesEntry
+	13, // 23: ward.v1.GetStatusResponse.directories:type_name -> ward.v1.Directory
+	19, // 24: ward.v1.GlobalBundle.built_at:type_name -> google.protobuf.Timestamp
+	19, // 25: ward.v1.GlobalBundle.answered_at:type_name -> google.protobuf.Timestamp
+	5,  // 26: ward.v1.AdminService.CreateGrant:input_type -> ward.v1.CreateGrantRequest
+	7,  // 27: ward.v1.AdminService.ListGrants:input_type -> ward.v1.ListGrantsRequest
+	9,  // 28: ward.v1.AdminService.RevokeGrant:input_type -> ward.v1.RevokeGrantRequest
+	11, // 29: ward.v1.AdminService.GetStatus:input_type -> ward.v1.GetStatusRequest
+	6,  // 30: ward.v1.AdminService.CreateGrant:output_type -> ward.v1.CreateGrantResponse
+	8,  // 31: ward.v1.AdminService.ListGrants:output_type -> ward.v1.ListGrantsResponse
+	10, // 32: ward.v1.AdminService.RevokeGrant:output_type -> ward.v1.RevokeGrantResponse
+	12, // 33: ward.v1.AdminService.GetStatus:output_type -> ward.v1.GetStatusResponse
+	30, // [30:34] is the sub-list for method output_type
+	26, // [26:30] is the sub-list for method input_type
+	26, // [26:26] is the sub-list for extension type_name
+	26, // [26:26] is the sub-list for extension extendee
+	0,  // [0:26] is the sub-list for field type_name
 }
 
 func init() { file_ward_v1_admin_proto_init() }
@@ -1374,7 +1462,7 @@ func file_ward_v1_admin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ward_v1_admin_proto_rawDesc), len(file_ward_v1_admin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   18,
+			NumMessages:   19,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
