@@ -44,17 +44,19 @@ var policyFile = &shape{blocks: map[string]*shape{
 	}},
 }}
 
+var (
+	testAttributes    = []string{"description", "site", "time", "grants"}
+	requestAttributes = []string{"subject", "resource", "operation", "context", "policy_set"}
+	expectAttributes  = []string{"allowed", "reason", "rule", "grant", "level", "obligations", "message", "about"}
+)
+
+// testFile requires nothing, since a test's cases may give what the test leaves out.
 var testFile = &shape{blocks: map[string]*shape{
 	"fixtures": {open: true},
-	"test": {labelled: true, attributes: []string{"description", "site", "time", "grants"}, blocks: map[string]*shape{
-		"request": {
-			attributes: []string{"subject", "resource", "operation", "context", "policy_set"},
-			required:   []string{"subject", "resource", "operation"},
-		},
-		"expect": {
-			attributes: []string{"allowed", "reason", "rule", "grant", "level", "obligations"},
-			required:   []string{"allowed"},
-		},
+	"test": {labelled: true, attributes: testAttributes, blocks: map[string]*shape{
+		"request": {attributes: requestAttributes},
+		"expect":  {attributes: expectAttributes},
+		"case":    {labelled: true, attributes: slices.Concat(testAttributes, requestAttributes, expectAttributes)},
 	}},
 }}
 
@@ -73,5 +75,8 @@ var homes = map[string]string{
 	"forbid":     `a rule that forbids is a "deny" block, inside a policy_set block`,
 	"policy_set": "policy_set blocks go at the top of a file that is not named *.test.hcl",
 	"test":       "tests go at the top of a file named *.test.hcl",
+	"case":       "a case goes directly inside a test block",
+	"request":    "a request block goes directly inside a test block; a case sets its attributes itself, as in operation = …",
+	"expect":     "an expect block goes directly inside a test block; a case sets its attributes itself, as in allowed = …",
 	"fixtures":   "fixtures go at the top of a file named *.test.hcl",
 }

@@ -30,7 +30,7 @@ well. No site's files and no tests go into the bundle.`,
 	cmd.Flags().StringVar(&o.serial, "serial", "", "a number `N` that is higher than that of any earlier bundle")
 	cmd.Flags().StringVar(&o.out, "out", "", "the `FILE` to write")
 	addPedanticFlag(cmd)
-	return takesPolicyFolder(cmd)
+	return needsPolicyFolder(cmd)
 }
 
 func (o *buildOptions) run(cmd *cobra.Command, dir string) error {

@@ -21,7 +21,7 @@ func newCheckCommand() *cobra.Command {
 	var asJSON, strict bool
 	var global globalOptions
 	cmd := &cobra.Command{
-		Use:   "check DIR",
+		Use:   "check [DIR]",
 		Short: "Report every error, warning and notice in a policy folder",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			folder, err := compileFolder(args[0], &global)

@@ -15,7 +15,7 @@ func newCompileCommand() *cobra.Command {
 	var asJSON bool
 	var global globalOptions
 	cmd := &cobra.Command{
-		Use:   "compile DIR",
+		Use:   "compile [DIR]",
 		Short: "Print each rule that a site sees as CEL",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			policy, err := compileSite(cmd, args[0], site, &global)

@@ -22,7 +22,7 @@ type consoleOptions struct {
 func newConsoleCommand() *cobra.Command {
 	var o consoleOptions
 	cmd := &cobra.Command{
-		Use:   "console DIR",
+		Use:   "console [DIR]",
 		Short: "Try requests and policy changes, and search the audit log, in a browser",
 		Long: `Serve a page on which to try requests, compare the sites' answers, edit a scratch copy
 of the policy, replay the audit log under it, and search that log. It writes nothing.

@@ -29,7 +29,7 @@ var requestFlags = []string{"subject", "organisation", "role", "resource", "oper
 func newDryRunCommand() *cobra.Command {
 	var o dryRunOptions
 	cmd := &cobra.Command{
-		Use:   "dry-run DIR",
+		Use:   "dry-run [DIR]",
 		Short: "Decide requests from a file, from flags or from an audit log, without a server",
 		Example: `  ward dry-run policy --site birmingham --requests requests.jsonl --explain
   ward dry-run policy --site birmingham --subject ada@birmingham --operation read \

@@ -23,10 +23,11 @@ import (
 func addSiteFlag(cmd *cobra.Command, site *string) {
 	cmd.Flags().StringVar(site, "site", "", "the site's `ID`; may be left out if there is only one")
 	complete(cmd, "site", func(_ *cobra.Command, args []string, _ string) ([]string, cobra.ShellCompDirective) {
-		var sites []string
+		dir := "."
 		if len(args) > 0 {
-			sites, _ = dsl.Sites(dsl.Dir(args[0]))
+			dir = args[0]
 		}
+		sites, _ := dsl.Sites(dsl.Dir(dir))
 		return sites, cobra.ShellCompDirectiveNoFileComp
 	})
 }

@@ -17,7 +17,7 @@ func newOverridesCommand() *cobra.Command {
 	var asJSON bool
 	var global globalOptions
 	cmd := &cobra.Command{
-		Use:   "overrides DIR",
+		Use:   "overrides [DIR]",
 		Short: "List where a site's rules override the network's, and where a mandatory deny cuts into them",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if err := refuseEmptyFlags(cmd); err != nil {

@@ -51,15 +51,3 @@ Exit status: 0 done, 1 what was checked fails, 2 the command could not run.`,
 func usageError(cmd *cobra.Command, err error) error {
 	return fmt.Errorf("%w\nusage: %s\n%q says more", err, cmd.UseLine(), cmd.CommandPath()+" --help")
 }
-
-// takesPolicyFolder makes a command take one argument, DIR.
-func takesPolicyFolder(cmd *cobra.Command) *cobra.Command {
-	cmd.Args = func(cmd *cobra.Command, args []string) error {
-		if len(args) != 1 || args[0] == "" {
-			return usageError(cmd, fmt.Errorf("%s takes one policy folder", cmd.Name()))
-		}
-		return nil
-	}
-	cmd.ValidArgsFunction = cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs)
-	return cmd
-}

@@ -32,7 +32,7 @@ type testOptions struct {
 func newTestCommand() *cobra.Command {
 	var o testOptions
 	cmd := &cobra.Command{
-		Use:     "test DIR",
+		Use:     "test [DIR]",
 		Short:   "Run the tests in a policy folder's *.test.hcl files",
 		Example: "  ward test policy --coverage\n  ward test policy --min 90 --junit report.xml",
 		RunE: func(cmd *cobra.Command, args []string) error {

@@ -27,7 +27,7 @@ type whoCanOptions struct {
 func newWhoCanCommand() *cobra.Command {
 	var o whoCanOptions
 	cmd := &cobra.Command{
-		Use:   "who-can DIR",
+		Use:   "who-can [DIR]",
 		Short: "List who may do something to a resource, or what one person may do to it",
 		Example: `  ward who-can policy --site birmingham --requests request.json --grants grants.json
   ward who-can policy --operation read --resource record/r1 --attr resource.physician=ada@general \

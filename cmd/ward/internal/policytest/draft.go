@@ -164,11 +164,21 @@ func AddStandInSites(folder *dsl.Folder) {
 			if block.Type != "test" {
 				continue
 			}
-			site := syntax.FlatSite
-			if named := block.Value("site"); named != nil && named.Kind == syntax.String && named.Text != "" {
-				site = named.Text
+			site := siteNamedBy(block, syntax.FlatSite)
+			cases := casesOf(block)
+			if len(cases) == 0 || block.Attribute("site") != nil {
+				folder.Sites[site] = nil
 			}
-			folder.Sites[site] = nil
+			for _, row := range cases {
+				folder.Sites[siteNamedBy(row, site)] = nil
+			}
 		}
 	}
+}
+
+func siteNamedBy(block *syntax.Block, otherwise string) string {
+	if named := block.Value("site"); named != nil && named.Kind == syntax.String && named.Text != "" {
+		return named.Text
+	}
+	return otherwise
 }

@@ -3,6 +3,7 @@ package policytest
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -16,8 +17,8 @@ import (
 
 // expectation is an expect block. What it leaves out is not checked.
 type expectation struct {
-	allowed bool
-	// fields holds reason, rule, grant and level, as text.
+	allowed, statesAllowed bool
+	// fields holds reason, rule, grant, level, message and about, as text.
 	fields           map[string]string
 	obligations      []wantedObligation
 	checkObligations bool
@@ -28,30 +29,64 @@ type wantedObligation struct {
 	checkParameters bool
 }
 
-func (v *evaluator) expectation(block *syntax.Block) expectation {
+// expectation lays what an expect block or a case states over what is shared.
+func (v *evaluator) expectation(block *syntax.Block, shared expectation) expectation {
+	want := shared
+	want.fields = map[string]string{}
+	maps.Copy(want.fields, shared.fields)
+	if allowed, _, ok := attribute[bool](v, block, "allowed", "true or false"); ok {
+		if shared.statesAllowed && allowed != shared.allowed {
+			want.forgetOutcome()
+		}
+		want.allowed, want.statesAllowed = allowed, true
+	}
+	// In a case, null takes back what the test expects.
+	takesBack := func(name string) bool {
+		e := block.Value(name)
+		return block.Type == "case" && e != nil && e.Kind == syntax.Null
+	}
+	for _, name := range []string{"reason", "rule", "grant", "message", "about"} {
+		if takesBack(name) {
+			delete(want.fields, name)
+		} else if value, at, ok := attribute[string](v, block, name, "a string"); ok {
+			want.fields[name] = value
+			if name == "reason" {
+				v.checkReason(value, at)
+			}
+		}
+	}
+	if takesBack("level") {
+		delete(want.fields, "level")
+	} else if level, _, ok := attribute[float64](v, block, "level", "a number"); ok {
+		want.fields["level"] = strconv.FormatFloat(level, 'g', -1, 64)
+	}
+	if takesBack("obligations") {
+		want.obligations, want.checkObligations = nil, false
+	} else if items, at, ok := attribute[[]any](v, block, "obligations", "a list"); ok {
+		want.obligations, want.checkObligations = nil, true
+		for _, item := range items {
+			want.obligations = append(want.obligations, v.wantedObligation(item, at))
+		}
+	}
+	return want
+}
+
+// forgetOutcome drops all that cannot hold for a decision that goes the other way.
+func (want *expectation) forgetOutcome() {
+	for _, name := range []string{"reason", "rule", "grant", "message"} {
+		delete(want.fields, name)
+	}
+	want.obligations, want.checkObligations = nil, false
+}
+
+func (v *evaluator) checkReason(given string, at diag.Span) {
 	var reasons []string
 	for _, reason := range access.Reasons() {
 		reasons = append(reasons, string(reason))
 	}
-	want := expectation{fields: map[string]string{}}
-	want.allowed, _, _ = attribute[bool](v, block, "allowed", "true or false")
-	for _, name := range []string{"reason", "rule", "grant"} {
-		if value, at, ok := attribute[string](v, block, name, "a string"); ok {
-			want.fields[name] = value
-			if name == "reason" && !slices.Contains(reasons, value) {
-				v.problems.Errorf(at, "%s is not a reason", text.Quote(value)).Hint = text.Suggest(value, reasons)
-			}
-		}
+	if !slices.Contains(reasons, given) {
+		v.problems.Errorf(at, "%s is not a reason", text.Quote(given)).Hint = text.Suggest(given, reasons)
 	}
-	if level, _, ok := attribute[float64](v, block, "level", "a number"); ok {
-		want.fields["level"] = strconv.FormatFloat(level, 'g', -1, 64)
-	}
-	items, at, ok := attribute[[]any](v, block, "obligations", "a list")
-	want.checkObligations = ok
-	for _, item := range items {
-		want.obligations = append(want.obligations, v.wantedObligation(item, at))
-	}
-	return want
 }
 
 func (v *evaluator) wantedObligation(item any, at diag.Span) (want wantedObligation) {
@@ -80,8 +115,8 @@ func (v *evaluator) wantedObligation(item any, at diag.Span) (want wantedObligat
 	return want
 }
 
-// unmet describes each way in which the decision differs.
-func (want expectation) unmet(d access.Decision) (differences []string) {
+// unmet describes each way in which the decision, or whom its resource is about, differs.
+func (want expectation) unmet(d access.Decision, about string) (differences []string) {
 	if d.Allowed != want.allowed {
 		differences = append(differences, fmt.Sprintf("allowed is %v, expected %v", d.Allowed, want.allowed))
 	}
@@ -92,6 +127,12 @@ func (want expectation) unmet(d access.Decision) (differences []string) {
 	for _, field := range [][2]string{{"reason", string(d.Reason)}, {"rule", d.Rule}, {"grant", d.Grant}, {"level", d.Level.String()}} {
 		if wanted, stated := want.fields[field[0]]; stated && wanted != field[1] {
 			differences = append(differences, fmt.Sprintf("%s is %s, expected %s", field[0], cmp.Or(field[1], "none"), cmp.Or(wanted, "none")))
+		}
+	}
+	for _, field := range [][2]string{{"message", d.Message}, {"about", about}} {
+		if wanted, stated := want.fields[field[0]]; stated && wanted != field[1] {
+			// In full, since two messages may differ only at their ends.
+			differences = append(differences, fmt.Sprintf("%s is %q, expected %q", field[0], field[1], wanted))
 		}
 	}
 	if want.checkObligations && !pairOff(want.obligations, d.Obligations) {

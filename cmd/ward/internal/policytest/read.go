@@ -2,7 +2,6 @@
 package policytest
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 	"time"
@@ -15,7 +14,7 @@ import (
 	"github.com/wardpolicy/ward/spec/access"
 )
 
-// Test is one test block.
+// Test is a test block, or one of its cases.
 type Test struct {
 	Name string
 	Span diag.Span
@@ -55,39 +54,24 @@ func Read(folder *syntax.Folder) ([]*Test, diag.List) {
 			if block.Type != "test" {
 				continue
 			}
-			if first, repeated := seen[block.Label]; repeated {
-				v.problems.Errorf(block.Span, "test %s is already declared at %s", text.Quote(block.Label), first)
+			// Two tables of one name would read as one.
+			v.declare(seen, block.Label, block.Span)
+			for _, test := range v.tests(block, file.Site, sites) {
+				if test.Span != block.Span {
+					v.declare(seen, test.Name, test.Span)
+				}
+				tests = append(tests, test)
 			}
-			seen[block.Label] = block.Span
-			tests = append(tests, v.test(block, file.Site, sites))
 		}
 	}
 	return tests, v.problems
 }
 
-func (v *evaluator) test(block *syntax.Block, fileSite string, sites []string) *Test {
-	test := &Test{Name: block.Label, Span: block.Span}
-	test.lent, test.grants = v.grants(block)
-	site, siteAt, ok := attribute[string](v, block, "site", "a string")
-	if ok || block.Attribute("site") == nil {
-		var err error
-		if test.Site, err = syntax.ChooseSite(cmp.Or(site, fileSite), sites); err != nil {
-			v.problems.Errorf(siteAt, "%v", err).Hint = `a test names its site with site = "ID"`
-		}
+func (v *evaluator) declare(seen map[string]diag.Span, name string, at diag.Span) {
+	if first, repeated := seen[name]; repeated {
+		v.problems.Errorf(at, "test %s is already declared at %s", text.Quote(name), first)
 	}
-	if instant, at, ok := attribute[string](v, block, "time", "a string"); ok {
-		var err error
-		if test.time, err = text.ParseTime(instant); err != nil {
-			v.problems.Errorf(at, "%v", err)
-		}
-	}
-	if request := v.only(block, "request"); request != nil {
-		test.request = v.request(request)
-	}
-	if expect := v.only(block, "expect"); expect != nil {
-		test.expect = v.expectation(expect)
-	}
-	return test
+	seen[name] = at
 }
 
 // attribute evaluates a block's attribute as a T. It is not ok if the attribute is absent,
@@ -107,6 +91,7 @@ func attribute[T any](v *evaluator, block *syntax.Block, name, typeName string) 
 	return value, e.Span, ok
 }
 
+// only returns a test's one block of a type, or nil.
 func (v *evaluator) only(test *syntax.Block, blockType string) (found *syntax.Block) {
 	for _, block := range test.Blocks {
 		if block.Type == blockType && found != nil {
@@ -115,29 +100,31 @@ func (v *evaluator) only(test *syntax.Block, blockType string) (found *syntax.Bl
 			found = block
 		}
 	}
-	if found == nil {
-		v.problems.Errorf(test.Span, "this test has no %s block", blockType)
-	}
 	return found
 }
 
-func (v *evaluator) request(block *syntax.Block) access.Request {
-	object := map[string]any{}
+var requestFields = []string{"subject", "resource", "operation", "context", "policy_set"}
+
+// request lays the fields that a block gives over those of a request, as merge does.
+func (v *evaluator) request(block *syntax.Block, shared map[string]any) map[string]any {
+	own := map[string]any{}
 	for _, attribute := range block.Attributes {
+		if !slices.Contains(requestFields, attribute.Name) {
+			continue
+		}
 		value, ok := v.whole(attribute.Value)
 		if !ok {
 			continue
 		}
 		// One field at a time, so that an error points at its own line.
-		object[attribute.Name] = value
+		own[attribute.Name] = value
 		if c, err := jsonin.DecodeCase(map[string]any{attribute.Name: value}); err != nil {
 			v.problems.Errorf(attribute.Value.Span, "%v", err)
 		} else if c.Invalid != "" {
 			v.problems.Errorf(attribute.Value.Span, "%s", c.Invalid)
 		}
 	}
-	c, _ := jsonin.DecodeCase(object)
-	return c.Request
+	return merge(shared, own)
 }
 
 func (v *evaluator) grants(block *syntax.Block) ([]access.Grant, *pdp.Grants) {

@@ -32,7 +32,7 @@ func (t *Test) Run(policy *pdp.Policy) Result {
 	for _, ignored := range policy.Compiled().Ignored(t.request) {
 		result.Warnings = append(result.Warnings, ignored.String())
 	}
-	result.Failures = t.expect.unmet(result.Decision)
+	result.Failures = t.expect.unmet(result.Decision, policy.About(t.request.Resource))
 	result.Passed = len(result.Failures) == 0
 	if !result.Passed {
 		result.Explanation = policy.Explain(t.request, t.time, t.grants)

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/spec/access"
@@ -95,9 +96,36 @@ func (v *evaluator) value(e *syntax.Expr) (any, bool) {
 		if e.Text == "merge" {
 			return v.compound(e)
 		}
+		if timeFunctions[e.Text] != nil {
+			return v.timeValue(e)
+		}
 	}
-	v.problems.Errorf(e.Span, "a test holds plain values, fixture.NAME and merge(…)").Hint = "a string needs quotes, and a time is a string"
+	v.problems.Errorf(e.Span, "a test holds plain values, fixture.NAME and merge(…)").Hint = `a string needs quotes; a time is a string, or date("…"), timestamp("…") or duration("…")`
 	return nil, false
+}
+
+var timeFunctions = map[string]*expr.Type{"date": expr.Date, "timestamp": expr.Timestamp, "duration": expr.Duration}
+
+// timeValue checks the argument, and writes it as an obligation's parameters would.
+func (v *evaluator) timeValue(call *syntax.Expr) (any, bool) {
+	if len(call.Args) != 1 {
+		v.problems.Errorf(call.Span, "in a test, %s takes one string", call.Text)
+		return nil, false
+	}
+	argument, ok := v.value(call.Args[0])
+	if !ok {
+		return nil, false
+	}
+	if _, isText := argument.(string); !isText {
+		v.problems.Errorf(call.Args[0].Span, "in a test, %s takes one string", call.Text)
+		return nil, false
+	}
+	value, mismatch := timeFunctions[call.Text].Convert(argument)
+	if mismatch != nil {
+		v.problems.Errorf(call.Args[0].Span, "%s", mismatch.Describe("this"))
+		return nil, false
+	}
+	return expr.Plain(value), true
 }
 
 func (v *evaluator) field(e *syntax.Expr) (any, bool) {
