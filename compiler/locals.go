@@ -118,6 +118,10 @@ func (v *local) translateFor(resource *model.Resource) translation {
 		if result.node != nil {
 			result.node = t.foldedLocal(result.node)
 		}
+		if result.node != nil {
+			result.node = new(*result.node)
+			result.node.Local = v.Name
+		}
 		if result.node != nil && result.node.Type.Item != expr.Mixed {
 			var problems diag.List
 			result.node, problems = eval.Share(result.node)

@@ -44,6 +44,17 @@ func (s *timeTerms) gather(n *expr.Node, negative bool) {
 
 // compare builds left OPERATOR right.
 func compare(operator string, left, right *expr.Node, at diag.Span) *expr.Node {
+	written := expr.Call(operator, expr.Bool, at, left, right)
+	safe := rearranged(operator, left, right, at)
+	if safe == nil {
+		return written
+	}
+	safe.Written = written.HCL(300)
+	return safe
+}
+
+// rearranged returns nil for a comparison that is best left as it is.
+func rearranged(operator string, left, right *expr.Node, at diag.Span) *expr.Node {
 	test := func(left, right *expr.Node) *expr.Node { return expr.Call(operator, expr.Bool, at, left, right) }
 	var sum timeTerms
 	if left.Type.Kind == expr.KindTimestamp || left.Type.Kind == expr.KindDuration {
@@ -51,13 +62,13 @@ func compare(operator string, left, right *expr.Node, at diag.Span) *expr.Node {
 		sum.gather(right, true)
 	}
 	if len(sum.added) != 1 || len(sum.subtracted) != 1 || len(sum.shifts) == 0 || !sum.isPlain() {
-		return test(left, right)
+		return nil
 	}
 	// The comparison is now a - b + shifts OPERATOR 0.
 	a, b := sum.added[0], sum.subtracted[0]
 	switch {
 	case a == left && isNearOurTime(b), b == right && isNearOurTime(a):
-		return test(left, right)
+		return nil
 	case isNearOurTime(b):
 		return test(a, sum.shifted(b, true, at))
 	case isNearOurTime(a):

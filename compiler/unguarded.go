@@ -45,7 +45,7 @@ func nameOfRead(n *expr.Node) string {
 	if n.Op == expr.OpRead {
 		return n.Variable.Name()
 	}
-	return n.ShortCEL(100)
+	return n.Definition().HCL(100)
 }
 
 func readsLevel(n *expr.Node) bool { return n.Op == expr.OpRead && n.Variable.Slot == model.SlotLevel }

@@ -237,3 +237,23 @@ func TestALoweredLoopKeepsToTheLimitOnSteps(t *testing.T) {
 		}
 	}
 }
+
+func TestALongLocalRunsOnceForARequestAndNeverForTheNext(t *testing.T) {
+	// The first is lowered, and the second is not.
+	conditions := slices.Repeat([]string{`local.looping`, `[local.looping] == [true]`}, 50)
+	few, _ := truths(t, conditions[:2])
+	many, decide := truths(t, conditions)
+	request := access.Request{
+		Subject: access.Subject{ID: "bo"}, Resource: access.Resource{Type: "r", ID: "i"}, Operation: "o",
+		Context: access.Attributes{"b_list": append(slices.Repeat([]string{"a"}, 20_000), "b")},
+	}
+	for _, wanted := range []string{"b", "c", "b"} {
+		request.Context["a_text"] = wanted
+		if got := decide(request, time.Time{}); slices.Contains(got, any(wanted != "b")) || slices.Contains(got, nil) {
+			t.Errorf("for %q: %v", wanted, got)
+		}
+	}
+	if one, all := testing.AllocsPerRun(1, func() { few.Decide(request) }), testing.AllocsPerRun(1, func() { many.Decide(request) }); all > 3*one {
+		t.Errorf("two conditions allocate %v times, and a hundred %v", one, all)
+	}
+}

@@ -22,8 +22,10 @@ type tracer struct {
 	// traced holds the rules that trace has reported, by id, and shown the values as text, by slot.
 	traced map[string]*rule
 	shown  map[int]string
-	// detailed is set while terms are given their values and their CEL.
+	// detailed is set while terms are given their values and their parts.
 	detailed bool
+	// parts runs those. It is made when it is first needed.
+	parts *partRunner
 }
 
 type termResult struct {
@@ -40,7 +42,7 @@ func newTracer(e *evaluation) *tracer {
 	}
 }
 
-// detail adds values and CEL to the terms of traced rules. Those can be long, so it is only for the rules that are shown.
+// detail adds values and parts to the terms of traced rules. Those can be long, so it is only for the rules that are shown.
 func (t *tracer) detail(rules []explain.Rule) {
 	t.detailed = true
 	for i := range rules {
@@ -119,23 +121,21 @@ func (t *tracer) traceTerm(term model.Term) (out explain.Term, holds bool) {
 	}
 	out = explain.Term{Source: oneLine(term.Span.Text()), Line: term.Span.Line(), Unless: term.Unless}
 	if t.detailed {
-		out.Values = t.values(term.Node.Variables()...)
-		if strings.Contains(out.Source, "local.") {
-			out.CEL = term.Node.ShortCEL(300)
-		}
-	}
-	switch truth {
-	case eval.True:
-		out.Result = explain.True
-	case eval.Unknown:
-		out.Result = explain.Unknown
-	default:
-		out.Result = explain.False
-	}
-	if result.err != nil {
-		out.Cause = text.Shorten(result.err.Error(), 200)
+		t.describe(&out, term.Node, result, 0)
+	} else {
+		out.Result = resultOf(truth)
 	}
 	return out, false
+}
+
+func resultOf(truth eval.Truth) explain.Result {
+	switch truth {
+	case eval.True:
+		return explain.True
+	case eval.False:
+		return explain.False
+	}
+	return explain.Unknown
 }
 
 func (t *tracer) run(n *expr.Node) termResult {

@@ -2,6 +2,7 @@ package eval
 
 import (
 	"context"
+	"math"
 	"net/netip"
 
 	"github.com/google/cel-go/common/types/ref"
@@ -18,6 +19,9 @@ type Frame struct {
 	Context context.Context
 
 	stepsLeft int
+	// condition counts the runs. settled is set while the values stay as they are.
+	condition int
+	settled   bool
 	// borrowing are the values that read a map of the caller's.
 	borrowing []*Value
 
@@ -28,7 +32,7 @@ type Frame struct {
 	scratch    []string
 	entry      Value
 
-	truths map[*Program]Truth
+	truths sharedResults[Truth]
 
 	// Many conditions work out the same thing from one attribute.
 	address   latest[string, netip.Addr]
@@ -36,7 +40,7 @@ type Frame struct {
 	wallClock latest[zoned, wallClock]
 
 	// These are for cel-go.
-	shared    map[*Program]ref.Val
+	shared    sharedResults[ref.Val]
 	kept      map[*expr.Node]ref.Val
 	patterns  map[string]*pattern
 	meter     expr.Meter
@@ -59,7 +63,7 @@ func (l *latest[In, Out]) of(in In, compute func(In) Out) Out {
 
 // NewFrame returns a frame in which everything is absent.
 func NewFrame(slots int) *Frame {
-	frame := &Frame{Values: make([]Value, slots), truths: map[*Program]Truth{}, shared: map[*Program]ref.Val{}, kept: map[*expr.Node]ref.Val{}}
+	frame := &Frame{Values: make([]Value, slots), truths: sharedResults[Truth]{}, shared: sharedResults[ref.Val]{}, kept: map[*expr.Node]ref.Val{}}
 	frame.patterns = map[string]*pattern{}
 	frame.execution.Activation = activation{frame}
 	return frame
@@ -77,17 +81,70 @@ func (f *Frame) Set(slot int, t *expr.Type, raw any) *expr.Mismatch {
 	return mismatch
 }
 
+// Settle promises that no value will change until [Frame.Release], so that a long local
+// runs once for all the conditions that use it.
+func (f *Frame) Settle() {
+	f.forgetLocals()
+	f.settled = true
+}
+
+func (f *Frame) forgetLocals() {
+	if len(f.truths)+len(f.shared) > 0 {
+		clear(f.truths)
+		clear(f.shared)
+	}
+}
+
+// begin starts a condition that has so many steps.
+func (f *Frame) begin(steps int) {
+	f.stepsLeft = steps
+	f.condition++
+	if !f.settled {
+		f.forgetLocals()
+	}
+}
+
+// sharedResults holds those of the long locals that have run.
+type sharedResults[T any] map[*Program]sharedResult[T]
+
+type sharedResult[T any] struct {
+	value T
+	// steps is what it took, and paidBy the last condition that was charged for them.
+	steps, paidBy int
+}
+
+// of runs a local unless its result is known. Each condition pays for it once all the same.
+func (results sharedResults[T]) of(f *Frame, local *Program, run func() T) T {
+	result, known := results[local]
+	switch {
+	case known && result.paidBy == f.condition:
+		return result.value
+	case known && result.steps <= f.stepsLeft:
+		f.stepsLeft -= result.steps
+	default:
+		before := f.stepsLeft
+		result.value = run()
+		result.steps = before - f.stepsLeft
+		if f.stepsLeft < 0 {
+			result.steps = math.MaxInt // It was cut short, so another condition must run it again.
+		}
+	}
+	result.paidBy = f.condition
+	results[local] = result
+	return result.value
+}
+
 // Release lets go of all that belongs to the request's caller, who may then change it.
 func (f *Frame) Release() {
 	for _, value := range f.borrowing {
 		value.state, value.entries = state{}, nil
 	}
-	f.borrowing, f.Context = f.borrowing[:0], nil
+	f.borrowing, f.Context, f.settled = f.borrowing[:0], nil, false
 }
 
 // CopyFrom takes another frame's values, and shares nothing that either will change.
 func (f *Frame) CopyFrom(other *Frame) {
-	for i := range f.Values {
+	for i := range other.Values {
 		from, to := &other.Values[i], &f.Values[i]
 		// A long collection is converted once, and then shared, however often it is copied.
 		if from.kind == expr.KindMap || from.kind == expr.KindList && !from.pending && len(from.strings.Items) > expr.ShortList {

@@ -219,7 +219,7 @@ func zipMap(_ *Frame, args arguments) ref.Val {
 func split(f *Frame, args arguments) ref.Val {
 	f.stepsLeft -= strings.Count(args.text(1), args.text(0)) / valuesPerStep
 	if f.stepsLeft < 0 {
-		return types.WrapErr(errSpent)
+		return types.WrapErr(ErrSpent)
 	}
 	var parts []ref.Val
 	for part := range strings.SplitSeq(args.text(1), args.text(0)) {
@@ -251,7 +251,7 @@ func within(f *Frame, args arguments) ref.Val {
 	}
 	switch result := f.within(args[0].(*expr.Hierarchy), args.text(1), tops); {
 	case f.stepsLeft < 0 && result == Unknown:
-		return types.WrapErr(errSpent)
+		return types.WrapErr(ErrSpent)
 	case result == Unknown:
 		return types.NewErr("%s is not in the hierarchy", text.Quote(args.text(1)))
 	default:

@@ -36,10 +36,8 @@ func (f *Frame) beginLowered() bool {
 	if f.stepsLeft < loweredSteps-aWhile && f.abandoned() {
 		return false
 	}
-	f.stepsLeft, f.scratch = loweredSteps, f.scratch[:0]
-	if len(f.truths) > 0 {
-		clear(f.truths)
-	}
+	f.begin(loweredSteps)
+	f.scratch = f.scratch[:0]
 	return true
 }
 
@@ -144,14 +142,7 @@ func (l *lowering) sharedTest(n *expr.Node) test {
 	shared := n.Shared.(*Program)
 	l.shapes |= shared.shapes
 	l.failed = shared.test == nil
-	return func(f *Frame) Truth {
-		result, done := f.truths[shared]
-		if !done {
-			result = shared.test(f)
-			f.truths[shared] = result
-		}
-		return result
-	}
+	return func(f *Frame) Truth { return f.truths.of(f, shared, func() Truth { return shared.test(f) }) }
 }
 
 func (l *lowering) chain(terms []*expr.Node, decisive, otherwise Truth) test {

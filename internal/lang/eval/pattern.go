@@ -60,7 +60,7 @@ func (f *Frame) givenPattern(source string) (*pattern, error) {
 		f.stepsLeft -= stepsPerWideRange * len(wideRange.FindAllStringIndex(source, MaxLoopSteps/stepsPerWideRange+1))
 	}
 	if f.stepsLeft < 0 {
-		return nil, errSpent
+		return nil, ErrSpent
 	}
 	tree, err := resyntax.Parse(source, resyntax.Perl)
 	if err != nil {
@@ -69,7 +69,7 @@ func (f *Frame) givenPattern(source string) (*pattern, error) {
 	size := instructions(tree)
 	f.stepsLeft -= size
 	if f.stepsLeft < 0 {
-		return nil, errSpent
+		return nil, ErrSpent
 	}
 	compiled, err := regexp.Compile(source)
 	if err != nil {
@@ -141,7 +141,7 @@ func matches(constant *pattern) implementation {
 		if matched := p.match(f, args.text(0)); f.stepsLeft >= 0 {
 			return types.Bool(matched)
 		}
-		return types.WrapErr(errSpent)
+		return types.WrapErr(ErrSpent)
 	}
 	return dispatch([]overload{{takes: []*cel.Type{cel.StringType, cel.StringType}, run: run}})
 }

@@ -105,10 +105,9 @@ func (p *Program) Eval(frame *Frame) (ref.Val, error) {
 		frame.giveUp()
 		return nil, frame.Context.Err()
 	}
-	frame.stepsLeft = MaxLoopSteps
-	if len(frame.shared)+len(frame.kept)+len(frame.patterns) > 0 {
+	frame.begin(MaxLoopSteps)
+	if len(frame.kept)+len(frame.patterns) > 0 {
 		clear(frame.patterns)
-		clear(frame.shared)
 		clear(frame.kept)
 	}
 	return p.run(&frame.execution)

@@ -71,21 +71,20 @@ type attributeStep struct {
 
 func (s attributeStep) Exec(e *interpreter.ExecutionFrame) ref.Val { return s.run.Exec(e) }
 
-// readShared runs a local once for a condition, however often it is used.
+// readShared runs a local once, however often it is used.
 func readShared(id int64, shared *Program) *step {
 	return &step{id, func(e *interpreter.ExecutionFrame) ref.Val {
 		frame := frameOf(e)
-		value, done := frame.shared[shared]
-		if !done {
-			var err error
-			if value, err = shared.run(e); err != nil {
-				value = types.NewErrWithNodeID(id, "%v", err)
-			} else if list, ok := value.(traits.Lister); ok {
-				value = expr.Hashed(list)
+		return frame.shared.of(frame, shared, func() ref.Val {
+			value, err := shared.run(e)
+			if err != nil {
+				return types.NewErrWithNodeID(id, "%w", err)
 			}
-			frame.shared[shared] = value
-		}
-		return value
+			if list, ok := value.(traits.Lister); ok {
+				return expr.Hashed(list)
+			}
+			return value
+		})
 	}}
 }
 

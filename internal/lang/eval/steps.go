@@ -23,7 +23,8 @@ const (
 	freeValues    = 32
 )
 
-var errSpent = errors.New("the condition is past the limit of 1,000,000 steps")
+// ErrSpent is why a condition that is past the limit is unknown.
+var ErrSpent = errors.New("the condition is past the limit of 1,000,000 steps")
 
 func countStep(test interpreter.InterpretableV2) *step {
 	return &step{test.ID(), func(e *interpreter.ExecutionFrame) ref.Val {
@@ -41,7 +42,7 @@ func failWhenSpent(loop interpreter.InterpretableV2) *step {
 		if result := loop.Exec(e); frameOf(e).stepsLeft >= 0 {
 			return result
 		}
-		return types.WrapErr(errSpent)
+		return types.WrapErr(ErrSpent)
 	}}
 }
 
@@ -57,7 +58,7 @@ func chargeByLength(argument interpreter.InterpretableV2, duties duty) *step {
 		frame := frameOf(e)
 		frame.stepsLeft -= cost
 		if frame.stepsLeft < 0 {
-			return types.WrapErr(errSpent)
+			return types.WrapErr(ErrSpent)
 		}
 		return value
 	}}
@@ -92,7 +93,7 @@ func metered(test func(arguments, *expr.Meter) bool) implementation {
 		if result := test(args, &f.meter); f.closeMeter(allowed) {
 			return types.Bool(result)
 		}
-		return types.WrapErr(errSpent)
+		return types.WrapErr(ErrSpent)
 	}
 }
 
@@ -112,3 +113,6 @@ func (f *Frame) closeMeter(allowed int) bool {
 	f.stepsLeft -= max(allowed-f.meter.Left, 0) / valuesPerStep
 	return true
 }
+
+// StepsTaken returns those of the last [Program.Eval].
+func (f *Frame) StepsTaken() int { return MaxLoopSteps - max(f.stepsLeft, 0) }

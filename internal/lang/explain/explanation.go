@@ -76,11 +76,17 @@ type Term struct {
 	Source string `json:"source"`
 	Line   int    `json:"line"`
 	Unless bool   `json:"unless,omitempty"`
-	// CEL is the term with its locals expanded, if it has any.
+	// CEL is always empty. Because has what is inside a local.
 	CEL    string  `json:"cel,omitempty"`
 	Result Result  `json:"result"`
 	Cause  string  `json:"cause,omitempty"`
 	Values []Value `json:"values,omitempty"`
+	// Item names the item of a loop that Because is about, such as resource.consents[1]. Nearest
+	// is set if no item passed, and this one failed the fewest terms.
+	Item    string `json:"item,omitempty"`
+	Nearest bool   `json:"nearest,omitempty"`
+	// Because are the parts of the term, or of the local that it names, that gave it its result.
+	Because []Term `json:"because,omitempty"`
 }
 
 // Value is a value that a term read, as text; it is "" if absent.

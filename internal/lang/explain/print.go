@@ -91,7 +91,7 @@ func (e *Explanation) Details() string {
 			for _, rule := range grant.Rules {
 				out.line(19, "for the giver, %s (%s:%d) fails:", rule.ID, rule.File, rule.Line)
 				for _, term := range rule.Terms {
-					out.term(term, false)
+					out.term(19, term, false)
 				}
 			}
 		}
@@ -143,11 +143,11 @@ func (w *writer) rule(r Rule) {
 		w.line(19, "%s", text.Shorten(strings.Join(strings.Fields(r.Description), " "), 300))
 	}
 	for _, term := range r.Terms {
-		w.term(term, r.Outcome != NearMiss)
+		w.term(19, term, r.Outcome != NearMiss)
 	}
 }
 
-func (w *writer) term(t Term, ruleApplies bool) {
+func (w *writer) term(indent int, t Term, ruleApplies bool) {
 	verdict := "is " + string(t.Result)
 	switch {
 	case t.Result == NoMatch:
@@ -158,10 +158,7 @@ func (w *writer) term(t Term, ruleApplies bool) {
 	if t.Unless {
 		t.Source = "unless " + t.Source
 	}
-	w.line(19, "%s  %s", t.Source, verdict)
-	if t.CEL != "" {
-		w.line(21, "that is, %s", t.CEL)
-	}
+	w.line(indent, "%s  %s", t.Source, verdict)
 	var values []string
 	for _, value := range t.Values {
 		if value.Value == "" {
@@ -174,6 +171,14 @@ func (w *writer) term(t Term, ruleApplies bool) {
 		values = append(values, t.Cause)
 	}
 	if len(values) > 0 {
-		w.line(21, "%s", strings.Join(values, ", "))
+		w.line(indent+2, "%s", strings.Join(values, ", "))
+	}
+	if t.Nearest {
+		w.line(indent+2, "the nearest item is %s:", t.Item)
+	} else if t.Item != "" {
+		w.line(indent+2, "for the item %s:", t.Item)
+	}
+	for _, part := range t.Because {
+		w.term(indent+2, part, false)
 	}
 }

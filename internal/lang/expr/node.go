@@ -59,6 +59,10 @@ type Node struct {
 	Type     *Type
 	Span     diag.Span
 
+	// Local is the name of the local that the node is the whole of, if any.
+	Local string
+	// Written is the HCL of a comparison that the compiler has rearranged.
+	Written string
 	// Size is the number of nodes in the expression; a constant counts as one.
 	Size int
 	// ReadsAbsent is set if some part reads a variable that may be absent.

@@ -20,10 +20,11 @@ type Pool struct {
 
 // form is all that tells one pooled node from another.
 type form struct {
-	op       Op
-	name     string
-	value    ref.Val
-	variable *Variable
+	op             Op
+	name           string
+	local, written string
+	value          ref.Val
+	variable       *Variable
 	// typ is a list's item type, since each list has a type of its own.
 	typ  *Type
 	args [mostPooledArgs]*Node
@@ -44,13 +45,13 @@ func (p *Pool) Get(n *Node) (*Node, bool) {
 	if n.Size > largestPooled || len(n.Args) > mostPooledArgs || n.Shared != nil || n.Kept || n.Reuses != nil {
 		return n, false
 	}
-	key := form{op: n.Op, name: n.Name, variable: n.Variable, typ: n.Type}
+	key := form{op: n.Op, name: n.Name, local: n.Local, written: n.Written, variable: n.Variable, typ: n.Type}
 	switch n.Op {
 	case OpConst:
-		if s, isText := n.Text(); isText && n.Type == String && !isLarge(n) {
+		if s, isText := n.Text(); isText && n.Type == String && n.Local == "" && !isLarge(n) {
 			return pooled(p.texts, s, n, nil), true
 		}
-		if n.Type != Date && !equalOnlyToItself(n.Value) {
+		if isLarge(n) || !n.Type.IsText() && !equalOnlyToItself(n.Value) {
 			return n, false
 		}
 		key.value = n.Value

@@ -82,6 +82,8 @@ func (n *Node) binding() int {
 type printer struct {
 	strings.Builder
 	forKey bool
+	// namesLocals leaves them unexpanded, as raw CEL may.
+	namesLocals bool
 	// enough, unless it is 0, is the number of bytes after which the text need not be right.
 	enough int
 }
@@ -90,6 +92,10 @@ func (p *printer) isFull() bool { return p.enough > 0 && p.Len() >= p.enough }
 
 // print writes n, in parentheses if it binds less tightly than its place needs.
 func (p *printer) print(n *Node, needs int) {
+	if p.namesLocals && IsIdentifier(n.Local) {
+		p.WriteString("local." + n.Local)
+		return
+	}
 	if n.binding() < needs {
 		p.WriteByte('(')
 		defer p.WriteByte(')')

@@ -15,7 +15,10 @@ declare namespace Ward {
   interface Decision { allowed: boolean; reason: string; rule?: string; grant?: string; level?: number; obligations?: Obligation[]; error?: string }
 
   type Outcome = "decides" | "applies" | "overridden" | "near_miss";
-  interface Term { source: string; unless?: boolean; cel?: string; result: string; cause?: string; values?: { name: string; value?: string }[] }
+  interface Term {
+    source: string; unless?: boolean; result: string; cause?: string; values?: { name: string; value?: string }[];
+    item?: string; nearest?: boolean; because?: Term[];
+  }
   interface TracedRule { rule: string; file: string; line: number; description?: string; outcome: Outcome; terms?: Term[] }
   interface TracedGrant { grant: string; from: string; outcome: Outcome; why: string; rules?: TracedRule[] }
   interface TracedSubject { id: string; organisation: string; roles: string[]; directory?: string; dropped?: string[] }

@@ -7,7 +7,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"unicode"
+
+	"github.com/wardpolicy/ward/internal/lang/expr"
 )
 
 // field is an entry of an object or a block, whose order is kept.
@@ -38,7 +39,7 @@ func body(entries []field) string {
 	for _, entry := range entries {
 		name := entry.name
 		if !plainKey.MatchString(name) || slices.Contains([]string{"for", "null", "true", "false"}, name) {
-			name = quote(name)
+			name = expr.QuoteHCL(name)
 		}
 		fmt.Fprintf(&out, "%s = %s\n", name, literal(entry.value))
 	}
@@ -49,7 +50,7 @@ func body(entries []field) string {
 func literal(value any) string {
 	switch v := value.(type) {
 	case string:
-		return quote(v)
+		return expr.QuoteHCL(v)
 	case float64:
 		return strconv.FormatFloat(v, 'f', -1, 64)
 	case bool:
@@ -87,27 +88,4 @@ func list[T any](items []T) string {
 		return "[" + oneLine + "]"
 	}
 	return "[\n" + strings.Join(written, ",\n") + ",\n]"
-}
-
-// quote writes a string that HCL reads back as it is. The brace of "${" and "%{" is
-// escaped, since the usual doubling goes wrong after another "$" or "%".
-func quote(s string) string {
-	var out strings.Builder
-	var previous rune
-	for _, r := range s {
-		switch {
-		case r == '"' || r == '\\':
-			out.WriteString(`\` + string(r))
-		case r == '\n':
-			out.WriteString(`\n`)
-		case unicode.IsGraphic(r) && (r != '{' || previous != '$' && previous != '%'):
-			out.WriteRune(r)
-		case r > 0xffff:
-			fmt.Fprintf(&out, `\U%08x`, r)
-		default:
-			fmt.Fprintf(&out, `\u%04x`, r)
-		}
-		previous = r
-	}
-	return `"` + out.String() + `"`
 }

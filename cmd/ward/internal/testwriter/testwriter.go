@@ -18,6 +18,7 @@ import (
 	"github.com/wardpolicy/ward/cmd/ward/internal/replay"
 	"github.com/wardpolicy/ward/dsl"
 	"github.com/wardpolicy/ward/internal/lang/explain"
+	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
@@ -141,7 +142,7 @@ func (c *casting) block(s scene) string {
 		verdict = "allowed"
 	}
 	name := fmt.Sprintf("%s %s is %s: %s, %s", r.Operation, r.Resource.Type, verdict, cmp.Or(decision.Rule, string(decision.Reason)), stamp(c.Time))
-	return fmt.Sprintf("test %s {\n%srequest {\n%s}\nexpect {\n%s}\n}\n", quote(text.Safe(name)), body(top), body(request), body(c.expectation(decision)))
+	return fmt.Sprintf("test %s {\n%srequest {\n%s}\nexpect {\n%s}\n}\n", expr.QuoteHCL(text.Safe(name)), body(top), body(request), body(c.expectation(decision)))
 }
 
 func (c *casting) expectation(d access.Decision) []field {

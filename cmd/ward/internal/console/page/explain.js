@@ -69,8 +69,9 @@ function term(t, applies) {
   if (t.cause && !values.includes(t.cause)) values.push(t.cause);
   return el("div.term",
     el("p", el("code", t.unless && "unless ", t.source), " ", el("em", result)),
-    t.cel && el("p.muted", "that is, ", el("code", t.cel)),
-    values.length > 0 && el("p.muted", el("code", values.join(", "))));
+    values.length > 0 && el("p.muted", el("code", values.join(", "))),
+    t.item && el("p.muted", t.nearest ? "the nearest item is " : "for the item ", el("code", t.item)),
+    t.because?.map((part) => term(part, false)));
 }
 
 /** @param {{outcome: Ward.Outcome}} of */
