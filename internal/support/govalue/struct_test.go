@@ -29,6 +29,7 @@ func TestFieldsAreNamedAsInJSON(t *testing.T) {
 			Hidden  string
 			Renamed string `json:"re-named,omitempty"`
 			Skipped string `json:"-"`
+			//lint:ignore SA5008 This is how encoding/json names a field "-".
 			Dash    string `json:"-,"`
 			private string
 		}{inner{"a", "b", "c"}, &Other{"d", "e"}, "f", "g", "h", "i", "j", "k"},
