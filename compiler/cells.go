@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"unicode"
@@ -66,16 +67,29 @@ func (r *cellReader) plain(cell string) (any, error) {
 		if r.of.Kind == expr.KindList && !isStructured(r.of.Item) && !strings.HasPrefix(cell, "[") {
 			return r.list(cell)
 		}
-		value, err := jsonin.ParseValue(strings.ReplaceAll(cell, sheet.LineBreak, "\n"))
-		if err != nil || value == nil {
-			return nil, fmt.Errorf("must be a %s in JSON: %v", r.of.Kind, cmp.Or(err, errors.New("it is null")))
-		}
-		return value, nil
+		return r.json(cell)
 	}
 	return r.scalar(r.of, cell)
 }
 
-func isStructured(t *expr.Type) bool { return t.Item != nil }
+func isStructured(t *expr.Type) bool { return t.Item != nil || t.Object != nil }
+
+// json refuses a near miss of a field's name, which would leave the field to its default.
+func (r *cellReader) json(cell string) (any, error) {
+	value, err := jsonin.ParseValue(strings.ReplaceAll(cell, sheet.LineBreak, "\n"))
+	if err != nil || value == nil {
+		return nil, fmt.Errorf("must be %s in JSON: %v", article(r.of), cmp.Or(err, errors.New("it is null")))
+	}
+	r.of.Edit(value, func(_ expr.Path, declared *expr.Object, given map[string]any) map[string]any {
+		for _, name := range slices.Sorted(maps.Keys(given)) {
+			if like := declared.FieldsLike(name); len(like) > 0 && declared.Field(name) == nil {
+				err = fmt.Errorf("has the field %s, which is declared as %s", text.Quote(name), text.Quote(like[0].Name))
+			}
+		}
+		return nil
+	})
+	return value, err
+}
 
 func (r *cellReader) list(cell string) (any, error) {
 	separators := itemSeparators
@@ -112,6 +126,8 @@ func (r *cellReader) scalar(of *expr.Type, cell string) (value any, err error) {
 		value, err = csv.Bool(cell)
 	case of.Kind == expr.KindNumber:
 		value, err = r.number(cell)
+	case of.Kind == expr.KindDate:
+		value, err = csv.Date(cell, r.order)
 	case strings.ContainsFunc(cell, func(r rune) bool { return unicode.IsControl(r) && r != '\t' }):
 		err = errors.New("has control characters")
 	default:

@@ -79,9 +79,16 @@ type edge struct {
 // edgesOf returns what a hierarchy's block says, and whether that is free of faults.
 func (l *layer) edgesOf(block *syntax.Block) (edges []edge, ok bool) {
 	attribute := block.Attribute("parents")
-	if attribute == nil {
-		l.problems.Errorf(block.Span, "hierarchy %s needs the attribute \"parents\"", text.Quote(block.Label)).Hint = `write parents = { member = "parent" }`
+	if (attribute == nil) == (block.Attribute("file") == nil) {
+		l.problems.Errorf(block.Span, "hierarchy %s needs the attribute \"parents\" or \"file\", and not both", text.Quote(block.Label)).Hint =
+			`write parents = { member = "parent" }`
 		return nil, false
+	}
+	if attribute == nil {
+		return l.edgesInFile(block)
+	}
+	if encoding := block.Attribute("encoding"); encoding != nil {
+		l.problems.Errorf(encoding.Span, "only a hierarchy with a file has an encoding")
 	}
 	t := l.translator(nil)
 	object := t.constantOf(attribute, expr.KindMap)

@@ -7,7 +7,6 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"unicode"
 
 	"github.com/google/cel-go/common/types"
 	"github.com/google/cel-go/common/types/ref"
@@ -114,7 +113,6 @@ var scientific = regexp.MustCompile(`^\d([.,]\d+)?E\+\d+$`)
 
 // readID returns, with a fault, the id that was probably meant.
 func readID(cell string) (id, fault string) {
-	isHidden := func(r rune) bool { return !unicode.IsGraphic(r) && r != '\u200C' && r != '\u200D' }
 	switch {
 	case strings.ContainsFunc(cell, isHidden):
 		return strings.Join(strings.FieldsFunc(cell, isHidden), ""), "the id has control or invisible characters"

@@ -32,6 +32,9 @@ subject {
     floors = optional(list(number))
     seen   = optional(timestamp)
     limits = optional(map(number))
+    until  = optional(date)
+    shift  = optional(duration)
+    post   = optional(list(object({ unit = string, ended = optional(bool, false) })))
   }
 }
 `
@@ -108,6 +111,9 @@ func TestCellsAndRows(t *testing.T) {
 	for _, c := range [][4]string{
 		{"", "id,wards,floors\na,\"x; y|z,w\",1|2.5\n", "a floors=[1 2.5] wards=[x y z w]", ""},
 		{"", "id,wards,limits\na,\"[\"\"x,y\"\"]\",\"{\"\"k\"\": 1}\"\n", "a limits=map[k:1] wards=[x,y]", ""},
+		{"", "id,until,shift\na,31/01/2026,90m\n", "a shift=1h30m0s until=2026-01-31", ""},
+		{`date_order = "mdy"`, "id,until\na,01/02/2026\n", "a until=2026-01-02", ""},
+		{"", "id,post\na,\"[{\"\"unit\"\": \"\"x\"\"}]\"\n", "a post=[map[ended:false unit:x]]", ""},
 		{"", "id,fte\na,1.125\n", "a fte=1.125", ""},
 		{`decimal_mark = ","`, "id;fte;floors\na;1.125;1,5|2\n", "a floors=[1.5 2] fte=1125", ""},
 		{"", "id,roles,unit\na,nurse,x\na,ward clerk;nurse,\nb,on_call,\n", "a nurse ward_clerk unit=x; b on_call", ""},
@@ -115,6 +121,10 @@ func TestCellsAndRows(t *testing.T) {
 		{"", "id,Role\na,nurse\n", "a", `write columns = { roles = "Role" }`},
 
 		{"", "id;fte\na;1.125\nb;1\n", "a BAD; b fte=1", `staff.csv:2:1: warning: this row is bad: subject.fte "1.125" is ambiguous`},
+		{"", "id,until\na,01/02/2026\nb,31/01/2026\n", "a BAD; b until=2026-01-31", `set date_order = "dmy" or "mdy"`},
+		{"", "id;post\na;[{\"unit\": \"x\", \"Ended\": true}]\n", "a BAD", `"Ended", which is declared as "ended"`},
+		{"", "id,post\na,x\n", "a BAD", "in JSON"},
+		{"", "id,shift\na,1:30\n", "a BAD", "subject.shift"},
 		{"", "id;floors\na;1,5|2\n", "a BAD", "is ambiguous"},
 		{"", "id,roles\na,On Call\n", "a BAD", "is ambiguous"},
 		{"", "Title\n\nid,roles,locum\nb,,\na,nurse,maybe\n", "a BAD; b", `staff.csv:5:1: warning: this row is bad: subject.locum "maybe" is neither yes nor no`},

@@ -34,7 +34,7 @@ var policyFile = &shape{blocks: map[string]*shape{
 	}},
 	"locals":        {open: true},
 	"types":         {open: true},
-	"hierarchy":     {labelled: true, attributes: []string{"description", "parents", "open"}},
+	"hierarchy":     {labelled: true, attributes: []string{"description", "parents", "file", "encoding", "open"}},
 	"settings":      {attributes: []string{"description", "undeclared_attributes", "unlisted_people", "unlogged"}},
 	"function_role": {labelled: true, attributes: []string{"description", "needs"}, required: []string{"needs"}},
 	"policy_set": {labelled: true, attributes: []string{"description"}, blocks: map[string]*shape{

@@ -12,6 +12,7 @@ import (
 	"io"
 	"io/fs"
 	"path"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -25,8 +26,9 @@ import (
 )
 
 const (
-	magic   = "ward bundle "
-	version = "1"
+	magic = "ward bundle "
+	// A bundle takes the later version only if it has CSV files, so that older sites can read any other.
+	plainVersion, versionWithTables = "1", "2"
 
 	maxBytes = 64 << 20
 	maxFiles = 10_000
@@ -71,6 +73,10 @@ func ParseSerial(s string) (uint64, error) {
 
 // Sign makes a bundle's file, which is a signed note.
 func Sign(files []model.SourceFile, serial uint64, built time.Time, key note.Signer) ([]byte, error) {
+	version := plainVersion
+	if slices.ContainsFunc(files, func(file model.SourceFile) bool { return !isPolicyFile(file.Path) }) {
+		version = versionWithTables
+	}
 	body := bytes.NewBufferString(magic + version + "\n")
 	err := text.WriteJSONLine(body, header{serial, built.UTC().Truncate(time.Second)})
 	for _, file := range files {
@@ -138,14 +144,14 @@ func asWritten(data []byte) ([]byte, error) {
 		lines = append(append(lines, bytes.TrimRight(line, " \t\r\n")...), '\n')
 	}
 	data = lines
-	if found, _, _ := bytes.Cut(data[len(magic):], []byte("\n")); string(found) != version {
-		return nil, fmt.Errorf("the bundle's format is %q, and this ward reads format %s: it is damaged, or ward needs upgrading", found[:min(len(found), 10)], version)
+	if found, _, _ := bytes.Cut(data[len(magic):], []byte("\n")); string(found) != plainVersion && string(found) != versionWithTables {
+		return nil, fmt.Errorf("the bundle's format is %q, and this ward reads up to format %s: it is damaged, or ward needs upgrading", found[:min(len(found), 10)], versionWithTables)
 	}
 	return data, nil
 }
 
 func (b *Bundle) decode(body string) error {
-	_, body, _ = strings.Cut(body, "\n")
+	first, body, _ := strings.Cut(body, "\n")
 	lines := json.NewDecoder(strings.NewReader(body))
 	lines.DisallowUnknownFields()
 	var head header
@@ -171,12 +177,14 @@ func (b *Bundle) decode(body string) error {
 		fmt.Fprintf(digest, "%d %s %d %s", len(file.Path), file.Path, len(file.Text), file.Text)
 	}
 	b.Digest = hex.EncodeToString(digest.Sum(nil)[:16])
-	return checkPaths(b.Files)
+	return checkPaths(b.Files, first == magic+versionWithTables)
 }
 
-// checkPaths allows only what is sure to be read as a file of the global layer, and
+func isPolicyFile(name string) bool { return strings.HasSuffix(strings.ToLower(name), ".hcl") }
+
+// checkPaths allows only what can be read as a file of the global layer, and
 // stays under global/ when a revision is restored on any system.
-func checkPaths(files []model.SourceFile) error {
+func checkPaths(files []model.SourceFile, withTables bool) error {
 	if len(files) == 0 {
 		return errors.New("it has no files")
 	}
@@ -184,7 +192,7 @@ func checkPaths(files []model.SourceFile) error {
 	for _, file := range files {
 		name, lower := file.Path, strings.ToLower(file.Path)
 		if !fs.ValidPath(name) || !strings.HasPrefix(name, globalFolder+"/") || strings.Contains(name, "/.") || strings.ContainsAny(name, "\\\x00") ||
-			len(name) > 1024 || !strings.HasSuffix(lower, ".hcl") || strings.HasSuffix(lower, ".test.hcl") {
+			len(name) > 1024 || !isPolicyFile(name) && !withTables || strings.HasSuffix(lower, ".test.hcl") {
 			return fmt.Errorf("%s is not the path of a policy file under global/", text.Quote(name))
 		}
 		if seen[name] {

@@ -33,6 +33,24 @@ func TestTheFirstFormatsStillOpen(t *testing.T) {
 	}
 }
 
+func TestTheSecondFormatStillOpens(t *testing.T) {
+	b, err := Open(testkit.Must(os.ReadFile("testdata/v2/bundle")), testkit.Must(ReadKeys([]string{"testdata/v2/key.pub"})))
+	if want := (model.SourceFile{Path: "global/units.csv", Text: "\uFEFFname,parent\nccu,cardiology\n"}); err != nil || len(b.Files) != 2 || b.Files[1] != want {
+		t.Fatalf("got %+v, %v", b, err)
+	}
+}
+
+func TestOnlyABundleWithACSVFileTakesTheSecondFormat(t *testing.T) {
+	_, signer, _ := newKey(t)
+	for want, files := range map[string][]model.SourceFile{"ward bundle 1\n": someFiles, "ward bundle 2\n": {someFiles[0], {Path: "global/a.csv"}}} {
+		if signed := testkit.Must(Sign(files, 1, time.Now(), signer)); !bytes.HasPrefix(signed, []byte(want)) {
+			t.Errorf("want %q, got %q", want, signed)
+		}
+	}
+	_, err := Sign([]model.SourceFile{someFiles[0], {Path: "sites/a/staff.csv"}}, 1, time.Now(), signer)
+	testkit.WantError(t, err, "under global/")
+}
+
 func TestABundleOpensHoweverItIsSaved(t *testing.T) {
 	_, signer, keys := newKey(t)
 	signed := string(testkit.Must(Sign(someFiles, 3, time.Now(), signer)))
@@ -71,7 +89,7 @@ func TestASignatureDoesNotExcuseTheContent(t *testing.T) {
 	const head = "ward bundle 1\n{\"serial\":1,\"built\":\"2026-01-01T00:00:00Z\"}\n"
 	file := func(path string) string { return `{"path":"` + path + `","text":""}` + "\n" }
 	cases := map[string]string{
-		"ward bundle 2\n": "needs upgrading", "a checkpoint\n": "not a bundle", head: "no files",
+		"ward bundle 3\n": "needs upgrading", "a checkpoint\n": "not a bundle", head: "no files",
 		strings.Replace(head, `:1,`, `:0,`, 1):                   "out of range",
 		strings.Replace(head, `:1,`, `:1,"expires":1,`, 1):       "unknown field",
 		head + file("global/a.hcl") + file("global/a.hcl"):       "twice",

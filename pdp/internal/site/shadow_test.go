@@ -100,3 +100,26 @@ func TestAShadowThatFallsBehindMissesAndDelaysNothing(t *testing.T) {
 		t.Errorf("it has room for 31 of them, and missed %d", missed)
 	}
 }
+
+func TestAShadowUsesTheStaffInForceUnlessToldOtherwise(t *testing.T) {
+	staffed := func(rows string) *pdp.Policy {
+		const rules = "role \"nurse\" {}\ndirectory \"staff\" { file = \"staff.csv\" }\nresource \"r\" {\n operation \"o\" {}\n}\n" +
+			"policy_set \"s\" {\n permit \"p\" { roles = [\"nurse\"] }\n}\n"
+		return testkit.Must(pdp.LoadFS(fstest.MapFS{"p.hcl": {Data: []byte(rules)}, "staff.csv": {Data: []byte("id,roles\n" + rows)}}, ""))
+	}
+	for own, want := range map[bool]change.Kind{false: change.None, true: change.NewlyDenied} {
+		s := sitetest.Open(t, site.Config{Policy: staffed("ann,nurse\n")})
+		shadow := s.Shadow(staffed("").Compiled())
+		shadow.OwnDirectories = own
+		ask(t, s, "ann", nil)
+		testkit.Must(0, s.Install(t.Context(), staffed("bo,nurse\n").Compiled()))
+		ask(t, s, "bo", nil)
+
+		ctx, stop := context.WithCancel(t.Context())
+		var running sync.WaitGroup
+		running.Go(func() { shadow.Run(ctx) })
+		wardtest.Eventually(t, "both to count as "+string(want), func() bool { return s.Status().Shadow.Compared[want] == 2 })
+		stop()
+		running.Wait()
+	}
+}

@@ -15,6 +15,7 @@ import (
 	"github.com/wardpolicy/ward/internal/lang/diag"
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/lang/notice"
+	"github.com/wardpolicy/ward/internal/lang/sheet"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 	"github.com/wardpolicy/ward/internal/storage/bundle"
 	"github.com/wardpolicy/ward/internal/support/text"
@@ -57,14 +58,7 @@ func (d *Draft) Sign(serial uint64, key note.Signer, report func(*Test, Result))
 // NewDraft takes over a whole folder. A site's mistakes are errors only if a test of
 // the global layer runs at that site, so that no site can hold up the network.
 func NewDraft(folder *dsl.Folder) *Draft {
-	d := &Draft{}
-	for _, file := range folder.Global {
-		name := file.Path
-		if folder.Flat {
-			name = path.Join("global", name)
-		}
-		d.Files = append(d.Files, model.SourceFile{Path: name, Text: file.Source.Text})
-	}
+	d := &Draft{Files: globalFiles(folder)}
 	folder.Flat = false // The compiler then refuses users in the global layer.
 	siteOf := map[*diag.File]string{}
 	for _, file := range folder.Files() {
@@ -83,6 +77,25 @@ func NewDraft(folder *dsl.Folder) *Draft {
 	}
 	d.Diagnostics = d.Diagnostics.Sorted()
 	return d
+}
+
+// globalFiles returns the global layer's files under global/, with what a revision keeps of its hierarchies' files.
+func globalFiles(folder *dsl.Folder) (files []model.SourceFile) {
+	add := func(name, content string) {
+		if folder.Flat {
+			name = path.Join("global", name)
+		}
+		files = append(files, model.SourceFile{Path: name, Text: content})
+	}
+	for _, file := range folder.Global {
+		add(file.Path, file.Source.Text)
+		for _, use := range file.Tables {
+			// The compiler refuses a file that cannot be kept, and any directory in this layer.
+			kept, _, _ := sheet.Keep(folder.Tables[use.Path].Saved, use.Encoding, sheet.HierarchyColumns)
+			add(use.Path, kept)
+		}
+	}
+	return files
 }
 
 func (d *Draft) sites() (ids []string) {
