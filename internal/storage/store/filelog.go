@@ -8,7 +8,6 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/support/files"
 )
@@ -137,16 +136,4 @@ func (l *fileLog) close() error {
 
 func (l *fileLog) Checkpoint(_ context.Context, head audit.Head) error {
 	return files.Write(l.checkpointPath(), l.sign(head), 0o600)
-}
-
-func (l *fileLog) SaveSource(ctx context.Context, source model.Source) error {
-	revision := source.Revision()
-	if _, err := l.Source(ctx, revision); err == nil {
-		return nil
-	}
-	content, err := encodeSource(source)
-	if err != nil {
-		return err
-	}
-	return files.Write(l.sourcePath(revision), content, 0o600)
 }

@@ -37,8 +37,8 @@ func (f dataFiles) segmentPath(first uint64) string {
 	return filepath.Join(f.dir(), fmt.Sprintf("%016d%s", first, segmentSuffix))
 }
 
-func (f dataFiles) sourcePath(revision string) string {
-	return filepath.Join(f.data, revisionsFolder, revision+".json")
+func (f dataFiles) sourcePath(entry string) string {
+	return filepath.Join(f.data, revisionsFolder, entry+".json")
 }
 
 // numbered returns, in order, the paths of the files that are named by a number.
@@ -125,12 +125,6 @@ func (f dataFiles) Checkpoints(context.Context) (all []audit.Signed, err error) 
 
 func (f dataFiles) Keys(context.Context) ([]string, error) { return localKeys(f.data) }
 
-func (f dataFiles) Source(_ context.Context, revision string) (source model.Source, err error) {
-	var content []byte
-	if revisionPattern.MatchString(revision) {
-		if content, err = readIfPresent(f.sourcePath(revision)); err != nil {
-			return source, err
-		}
-	}
-	return decodeSource(revision, content)
+func (f dataFiles) Source(_ context.Context, revision string) (model.Source, error) {
+	return readSource(revision, func(name string) ([]byte, error) { return readIfPresent(f.sourcePath(name)) })
 }

@@ -13,7 +13,6 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/stdlib"
 
-	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/support/files"
 )
@@ -191,12 +190,4 @@ func (l *postgresLog) Checkpoint(ctx context.Context, head audit.Head) error {
 		INSERT INTO ward_checkpoints VALUES ($1, $2, $3) ON CONFLICT (public_key, segment) DO UPDATE SET note = excluded.note`,
 		l.key.Public, (head.Seq+segmentRecords-1)/segmentRecords, note)
 	return errors.Join(err, files.Write(l.localCheckpoint(), note, 0o600))
-}
-
-func (l *postgresLog) SaveSource(ctx context.Context, source model.Source) error {
-	content, err := encodeSource(source)
-	if err == nil {
-		_, err = l.db.ExecContext(ctx, `INSERT INTO ward_revisions VALUES ($1, $2) ON CONFLICT DO NOTHING`, source.Revision(), content)
-	}
-	return err
 }

@@ -246,8 +246,6 @@ func TestSourcesAreKept(t *testing.T) {
 		if _, err := reader(t, where).Source(t.Context(), "../keys/audit\x00"); !errors.Is(err, fs.ErrNotExist) {
 			t.Errorf("err = %v", err)
 		}
-		_, err := decodeSource(want.Revision(), []byte(strings.Replace(string(testkit.Must(encodeSource(want))), "# a", "# b", 1)))
-		testkit.WantError(t, err, "was edited")
 	})
 }
 

@@ -107,12 +107,9 @@ func (t tables) Keys(ctx context.Context) (keys []string, err error) {
 	return keys, err
 }
 
-func (t tables) Source(ctx context.Context, revision string) (source model.Source, err error) {
-	var content []byte
-	if revisionPattern.MatchString(revision) {
-		if err := t.db.QueryRowContext(ctx, `SELECT (SELECT source FROM ward_revisions WHERE revision = $1)`, revision).Scan(&content); err != nil {
-			return source, err
-		}
-	}
-	return decodeSource(revision, content)
+func (t tables) Source(ctx context.Context, revision string) (model.Source, error) {
+	return readSource(revision, func(name string) (content []byte, err error) {
+		err = t.db.QueryRowContext(ctx, `SELECT (SELECT source FROM ward_revisions WHERE revision = $1)`, name).Scan(&content)
+		return content, err
+	})
 }
