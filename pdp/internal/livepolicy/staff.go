@@ -36,7 +36,9 @@ func (w *Watcher) followStaff(ctx context.Context, target Target) {
 		*s = staffFiles{seen: current, stillSince: began}
 		return
 	}
-	if !w.refused || w.due != nil {
+	// A refusal is known before the folder is still, so the join can overlap the wait.
+	refusalIsDue := t.loaded != nil && t.loaded.err != nil
+	if !w.refused && !refusalIsDue || w.due != nil {
 		return
 	}
 	if s.joined == nil || s.base != w.serving.own || !s.rereadAt.IsZero() && began.After(s.rereadAt) {
@@ -44,11 +46,11 @@ func (w *Watcher) followStaff(ctx context.Context, target Target) {
 		return // Only a later look at the files can vouch for what was read.
 	}
 	still := began.Sub(s.stillSince)
-	// A load of the whole folder may be about to put the files in force, with their own rules.
-	if s.joined.policy.Revision == w.serving.policy.Revision || still < stillFor || t.load != nil || began.Sub(s.failedAt) < retryAfter {
+	if !w.refused || s.joined.policy.Revision == w.serving.policy.Revision || still < stillFor || began.Sub(s.failedAt) < retryAfter {
 		return
 	}
-	if t.seen.gitAtWork() != nil || t.folder.survey().copyAtWork(t.seen.changed) != nil {
+	// A load of the whole folder may be about to put the files in force, with their own rules.
+	if t.load != nil || t.seen.gitAtWork() != nil || t.folder.survey().copyAtWork(t.seen.changed) != nil {
 		return
 	}
 	if lost := t.folder.lostRows(w.serving.policy, s.joined.policy); lost != nil && still < patience {

@@ -87,12 +87,12 @@ func TestAStaffFileJoinsTheLastGoodRules(t *testing.T) {
 	}
 }
 
-func TestAStaffFileThatComesWithBrokenRulesIsTakenWithinASecond(t *testing.T) {
+func TestAStaffFileThatComesWithBrokenRulesWaitsOnlyOnce(t *testing.T) {
 	dir := newStaffedPolicy(t)
 	s := watchInSteps(t, dir)
 	dir.write(siteFile, "{")
 	dir.write(staffFile, people(9))
-	s.after(time.Second, "refused: ", "joined: law old staff.csv=9")
+	s.after(stillFor+shortestPause, "refused: ", "joined: law old staff.csv=9")
 }
 
 func TestAStaffFileThatHasLostMostOfItsRowsWaits(t *testing.T) {

@@ -98,6 +98,9 @@ func (w *Watcher) Run(ctx context.Context, target Target) {
 		began := time.Now()
 		w.step(ctx, target)
 		pause = w.tracker.pauseAfter(began)
+		if began.Sub(w.staff.stillSince) < stillFor {
+			pause = shortestPause
+		}
 	}
 }
 
@@ -150,7 +153,11 @@ func (w *Watcher) step(ctx context.Context, target Target) {
 	if w.poll() {
 		w.replan()
 	}
+	w.carryOutIfDue(ctx, target)
 	w.followStaff(ctx, target)
+}
+
+func (w *Watcher) carryOutIfDue(ctx context.Context, target Target) {
 	if w.due == nil || w.tracker.now().Sub(w.failedAt) < retryAfter {
 		return
 	}
