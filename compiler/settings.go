@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/wardpolicy/ward/internal/lang/diag"
 	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 	"github.com/wardpolicy/ward/internal/support/text"
@@ -20,13 +21,25 @@ func (l *layer) readSettings() {
 		if attribute := block.Attribute("unlogged"); attribute != nil {
 			if list := t.constantStrings(attribute); list != nil {
 				for _, item := range list.Args {
-					settings.Unlogged = append(settings.Unlogged, t.unloggedPath(item))
+					if path := t.unloggedPath(item); path != nil {
+						settings.Unlogged = append(settings.Unlogged, path)
+						l.warnIfAboutReads(path, item.Span)
+					}
 				}
 			}
 		}
 	}
 	slices.SortFunc(settings.Unlogged, slices.Compare)
 	settings.Unlogged = slices.CompactFunc(settings.Unlogged, slices.Equal)
+}
+
+func (l *layer) warnIfAboutReads(path []string, at diag.Span) {
+	for _, name := range names(l.Resources) {
+		if about := l.Resources[name].About; about != nil && about.Program != nil && about.Source().Reads(path) {
+			l.problems.Warnf(at, "the about of resource type %s reads this, so its audit records will not say whom they concern", text.Quote(name))
+			return
+		}
+	}
 }
 
 func (t *translator) refuses(attribute *syntax.Attribute) bool {

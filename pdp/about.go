@@ -1,7 +1,9 @@
 package pdp
 
 import (
+	"cmp"
 	"context"
+	"maps"
 	"slices"
 
 	"github.com/wardpolicy/ward/internal/lang/expr"
@@ -11,7 +13,7 @@ import (
 )
 
 // About returns whom a resource concerns, such as a patient's id, by its type's about. It
-// returns "" if the type has none, or if the attributes that it reads are absent or faulty.
+// returns "" if the type has none, or if what it reads is absent or faulty.
 func (p *Policy) About(given access.Resource) string {
 	of := p.resources.get(given.Type)
 	if of == nil || of.About == nil {
@@ -21,19 +23,59 @@ func (p *Policy) About(given access.Resource) string {
 	defer p.giveBack(e)
 	e.frame.Values[model.SlotResourceType].SetText(of.Type)
 	e.frame.Values[model.SlotResourceID].SetText(text.NFC(given.ID))
-	if _, fault := e.bindAttributes(of.aboutReads, given.Attributes, nil); fault != "" {
+	if _, fault := e.bindAttributes(of.aboutReads, of.onlyReadByAbout(given.Attributes), nil); fault != "" {
 		return ""
 	}
 	about, _ := of.About.Text(e.frame)
 	return about
 }
 
-func (r *resource) readByAbout() []attribute {
+// readByAbout returns the attributes that about reads, with the fields that it does not made optional.
+func (r *resource) readByAbout() (read []attribute) {
 	if r.About == nil {
 		return nil
 	}
-	read := r.About.Source().Variables()
-	return slices.DeleteFunc(slices.Clone(r.attributes), func(a attribute) bool {
-		return !slices.ContainsFunc(read, func(v *expr.Variable) bool { return v.Slot == a.slot })
-	})
+	r.aboutFields = map[string]bool{}
+	isRaw := false
+	for part := range r.About.Source().All() {
+		if field := cmp.Or(part.Selected(), part.Tested()); field != nil {
+			r.aboutFields[field.Name] = true
+		}
+		isRaw = isRaw || part.Type.Kind == expr.KindRaw
+	}
+	variables := r.About.Source().Variables()
+	for _, a := range r.attributes {
+		if !slices.ContainsFunc(variables, func(v *expr.Variable) bool { return v.Slot == a.slot }) {
+			continue
+		}
+		if !isRaw {
+			a.of = a.of.Loosened(func(field *expr.Field) bool { return !r.aboutFields[field.Name] })
+		}
+		read = append(read, a)
+	}
+	if isRaw {
+		r.aboutFields = nil
+	}
+	return read
+}
+
+// onlyReadByAbout drops the fields that about does not read, so that a fault in a patient's date
+// of birth does not lose the patient's id.
+func (r *resource) onlyReadByAbout(given access.Attributes) access.Attributes {
+	if len(r.aboutFields) == 0 {
+		return given
+	}
+	kept := access.Attributes{}
+	for name, value := range given {
+		i := slices.IndexFunc(r.aboutReads, func(a attribute) bool { return a.name == text.NFC(name) })
+		if i < 0 {
+			continue
+		}
+		kept[name], _ = r.aboutReads[i].of.Edit(value, func(_ expr.Path, _ *expr.Object, fields map[string]any) map[string]any {
+			fields = maps.Clone(fields)
+			maps.DeleteFunc(fields, func(name string, _ any) bool { return !r.aboutFields[text.NFC(name)] })
+			return fields
+		})
+	}
+	return kept
 }

@@ -40,8 +40,10 @@ type resource struct {
 	*model.Resource
 	attributes []attribute
 	operations names[operation]
-	// aboutReads are the attributes that its about reads.
-	aboutReads []attribute
+	// aboutReads are the attributes that its about reads, and aboutFields the names of the fields,
+	// unless raw CEL hides those.
+	aboutReads  []attribute
+	aboutFields map[string]bool
 }
 
 // operation holds the roots of the indexes in which its rules lie.

@@ -1,7 +1,6 @@
 package pdp
 
 import (
-	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -224,7 +223,7 @@ func (e *evaluation) bindLevel() (fault string) {
 	}
 	value, err := e.operation.Level.Eval(e.frame)
 	if err != nil {
-		return "level is unknown: " + text.Shorten(err.Error(), 200)
+		return model.LevelError + text.Shorten(err.Error(), 200)
 	}
-	return fmt.Sprintf("level is unknown: %s is not a whole number from 0 to 7", expr.Show(value))
+	return model.LevelError + expr.Show(value) + " is not a whole number from 0 to 7"
 }

@@ -49,7 +49,7 @@ func (e *evaluation) firstUndeclared(request *access.Request) (fault string) {
 	e.editAttributes(request, func(root string) expr.Editor {
 		return func(at expr.Path, declared *expr.Object, given map[string]any) map[string]any {
 			if names := undeclaredIn(declared, given); len(names) > 0 && fault == "" {
-				fault = describeName(root, at, names[0]) + ` is not declared, and the policy has undeclared_attributes = "refuse"`
+				fault = describeName(root, at, names[0]) + model.UndeclaredError
 				if hint := text.Suggest(names[0], declared.Names()); text.IsSuggestion(hint) {
 					fault = text.WithHint(fault, hint)
 				}

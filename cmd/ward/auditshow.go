@@ -56,7 +56,7 @@ func newAuditShowCommand() *cobra.Command {
 }
 
 // shownDecision is what "audit show" prints. It has no Decision or Explanation if the
-// request never reached the policy, or was refused for a value that is not recorded.
+// request never reached the policy, or if the decision rests on a value that is not recorded.
 type shownDecision struct {
 	Record      json.RawMessage  `json:"record"`
 	Grants      []access.Grant   `json:"grants,omitempty"`
@@ -108,7 +108,7 @@ func (s *shownDecision) print(w io.Writer) error {
 	var out strings.Builder
 	past := s.past
 	fmt.Fprintln(&out, past.Record)
-	for _, fact := range [][2]string{{"id", past.ID}, {"revision", past.Revision}, {"caller", past.Caller}, {"api", past.API}, {"withheld", past.Withheld}, {"ignored", past.Ignored.String()}} {
+	for _, fact := range [][2]string{{"id", past.ID}, {"revision", past.Revision}, {"caller", past.Caller}, {"api", past.API}, {"about", past.About}, {"withheld", past.Withheld}, {"ignored", past.Ignored.String()}} {
 		if fact[1] != "" {
 			fmt.Fprintf(&out, "  %-8s  %s\n", fact[0], text.Safe(fact[1]))
 		}
@@ -120,7 +120,7 @@ func (s *shownDecision) print(w io.Writer) error {
 	switch {
 	case s.Explanation != nil:
 		out.WriteString(s.Explanation.String())
-	case past.RestsOnIgnored():
+	case past.ReachedPolicy():
 		fmt.Fprintf(&out, "%s  It cannot be decided again: %s.\n", explain.Summary(*past.Decision), past.WhyUnexplained())
 	default:
 		fmt.Fprintf(&out, "%s  The server refused the request before it reached the policy.\n", explain.Summary(*past.Decision))

@@ -1,15 +1,17 @@
 package model
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"strings"
 
+	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
-// Ignored is an attribute or a role of a request that the policy does not declare,
+// Ignored is an attribute, a field or a role of a request that the policy does not declare,
 // and that therefore counts for nothing. Most are misspellings.
 type Ignored struct {
 	// What names it, as in `role "nurce"`.
@@ -34,7 +36,7 @@ func (p *Policy) Ignored(request access.Request) []Ignored {
 	if resource := p.Resources[text.NFC(request.Resource.Type)]; resource != nil {
 		found = append(found, ignoredAttributes("resource", request.Resource.Attributes, resource.Attributes)...)
 	}
-	found = append(found, ignoredAttributes("context", request.Context, p.Context, "justification")...)
+	found = append(found, ignoredAttributes("context", request.Context, p.Context)...)
 	for _, role := range request.Subject.Roles {
 		if p.Roles[text.NFC(role)] == nil {
 			found = append(found, Ignored{"role " + text.Quote(role), role, func() []string { return slices.Collect(maps.Keys(p.Roles)) }})
@@ -43,15 +45,33 @@ func (p *Policy) Ignored(request access.Request) []Ignored {
 	return found
 }
 
-func ignoredAttributes(root string, given access.Attributes, declared Attributes, builtin ...string) (found []Ignored) {
-	for name := range given {
-		if declared.ByName[text.NFC(name)] == nil && !slices.Contains(builtin, name) {
-			found = append(found, Ignored{root + " attribute " + text.Quote(name), name, func() []string { return append(declared.Names(), builtin...) }})
+// ignoredAttributes names a field once, however many items of a list have it.
+func ignoredAttributes(root string, given access.Attributes, declared Attributes) (found []Ignored) {
+	declared.Shape.Edit(map[string]any(given), func(at expr.Path, object *expr.Object, given map[string]any) map[string]any {
+		for name := range given {
+			if object.Field(name) != nil {
+				continue
+			}
+			what := root + " attribute " + text.Quote(name)
+			if len(at) > 0 {
+				what = "field " + text.Quote(name) + " of " + root + at.Fields()
+			}
+			found = append(found, Ignored{what, name, object.Names})
 		}
-	}
-	slices.SortFunc(found, func(a, b Ignored) int { return strings.Compare(a.name, b.name) })
-	return found
+		return nil
+	})
+	slices.SortFunc(found, func(a, b Ignored) int {
+		return cmp.Or(strings.Compare(a.name, b.name), strings.Compare(a.What, b.What))
+	})
+	return slices.CompactFunc(found, func(a, b Ignored) bool { return a.What == b.What })
 }
 
-// NearMissError starts the error of a decision that a near miss has made invalid.
-const NearMissError = "near miss: "
+// These tell the errors of some invalid requests from the rest.
+const (
+	// NearMissError starts the error of a decision that a near miss has made invalid.
+	NearMissError = "near miss: "
+	// LevelError starts that of a request whose operation's level is unknown.
+	LevelError = "level is unknown: "
+	// UndeclaredError follows the name of an attribute or a field that the settings refuse.
+	UndeclaredError = ` is not declared, and the policy has undeclared_attributes = "refuse"`
+)

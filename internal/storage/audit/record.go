@@ -69,6 +69,9 @@ type Record struct {
 	RequestID    string `json:"request_id,omitempty"`
 	FunctionRole string `json:"function_role,omitempty"`
 
+	// About is whom the resource concerns, if its type says.
+	About string `json:"about,omitempty"`
+
 	Request  *access.Request  `json:"request,omitempty"`
 	Ignored  *Ignored         `json:"ignored,omitempty"`
 	Decision *access.Decision `json:"decision,omitempty"`
@@ -84,7 +87,7 @@ type Record struct {
 	Detail string `json:"detail,omitempty"`
 }
 
-// Ignored names the attributes of a request that the policy does not declare. Their values are never recorded.
+// Ignored names the attributes and fields of a request that the policy does not declare. Their values are never recorded.
 type Ignored struct {
 	// Names are sorted, and read like "resource.Withdrawn".
 	Names []string `json:"names"`

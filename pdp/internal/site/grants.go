@@ -128,9 +128,9 @@ func (s *Site) RevokeGrant(ctx context.Context, actor Actor, id, reason string) 
 func (s *Site) logRevocations(ctx context.Context) error {
 	s.changing.Lock()
 	defer s.changing.Unlock()
-	unlogged, err := fromStore(ctx, s, s.store.Grants.Unlogged)
-	for i := 0; err == nil && i < len(unlogged); i++ {
-		grant := unlogged[i]
+	pending, err := fromStore(ctx, s, s.store.Grants.Unlogged)
+	for i := 0; err == nil && i < len(pending); i++ {
+		grant := pending[i]
 		record := s.newRecord(audit.KindGrantRevoked, grant.Revoked.Caller)
 		record.Time, record.Grant, record.User, record.Detail = grant.Revoked.Time, &grant.Grant, grant.Revoked.User, grant.Revoked.Reason
 		if err = s.record(ctx, record); err == nil {

@@ -6,7 +6,9 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/lang/unlogged"
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/spec/access"
@@ -21,25 +23,33 @@ const (
 	otherIgnored = "other"
 )
 
-// declaredOnly drops the attributes that the engine ignored, which may hold anything, and returns
-// their names, or nil. The rest stays as it was sent, before the directory and the defaults
-// were applied, so that it can be decided again under another policy too. The names
-// in readByAPI were not ignored, though the policy does not declare them.
-func declaredOnly(policy *model.Policy, request access.Request, readByAPI []string) (access.Request, *audit.Ignored) {
+// forRecord drops from a request what is unlogged, and the attributes and fields that the engine
+// ignored, which may hold anything. It returns the names of the latter, or nil. The rest stays as
+// it was sent, before the directory and the defaults were applied, so that it can be decided
+// again under another policy too.
+func forRecord(policy *model.Policy, request access.Request) (access.Request, *audit.Ignored) {
 	var names []string
-	keep := func(part string, given access.Attributes, declared model.Attributes) access.Attributes {
-		kept := given
-		for name := range given {
-			if declared.ByName[text.NFC(name)] != nil || part == "context" && name == "justification" {
-				continue
-			}
-			if len(kept) == len(given) {
-				kept = maps.Clone(given)
-			}
-			delete(kept, name)
-			names = append(names, part+"."+text.Shorten(name, longestIgnoredName))
+	keep := func(root string, given access.Attributes, declared model.Attributes) access.Attributes {
+		if len(given) == 0 {
+			return given
 		}
-		return kept
+		given = unlogged.Paths(policy.Settings.Unlogged).Attributes(root, declared, given)
+		kept, _ := declared.Shape.Edit(map[string]any(given), func(at expr.Path, object *expr.Object, given map[string]any) (kept map[string]any) {
+			for name, value := range given {
+				if object.Field(name) != nil {
+					continue
+				}
+				if kept == nil {
+					kept = maps.Clone(given)
+				}
+				delete(kept, name)
+				if !expr.IsAbsent(value) {
+					names = append(names, root+at.Fields()+"."+text.Shorten(name, longestIgnoredName))
+				}
+			}
+			return kept
+		})
+		return kept.(map[string]any)
 	}
 	subject, resource := &request.Subject, &request.Resource
 	for _, s := range []*string{&subject.ID, &subject.Organisation, &resource.Type, &resource.ID, &request.Operation} {
@@ -52,11 +62,11 @@ func declaredOnly(policy *model.Policy, request access.Request, readByAPI []stri
 	}
 	subject.Attributes = keep("subject", subject.Attributes, policy.Subject)
 	request.Context = keep("context", request.Context, policy.Context)
-	names = slices.DeleteFunc(names, func(name string) bool { return slices.Contains(readByAPI, name) })
 	if len(names) == 0 {
 		return request, nil
 	}
 	slices.Sort(names)
+	names = slices.Compact(names)
 	listed := min(len(names), mostIgnoredInRecord)
 	return request, &audit.Ignored{Names: slices.Clone(names[:listed]), More: len(names) - listed}
 }

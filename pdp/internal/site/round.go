@@ -2,11 +2,13 @@ package site
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/lang/unlogged"
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/storage/store"
 	"github.com/wardpolicy/ward/internal/support/text"
@@ -20,7 +22,7 @@ type Origin struct {
 	Caller    string
 	API       string
 	RequestID string
-	// ReadByAPI names the attributes, such as "subject.roles", to which the API itself gives a meaning.
+	// ReadByAPI names the subject's and the context's attributes, such as "subject.roles", to which the API itself gives a meaning.
 	ReadByAPI []string
 	// FunctionRole is set when the accesses are asked about as those of a role.
 	FunctionRole string
@@ -122,6 +124,7 @@ func (r *Round) Refuse(request access.Request, why error) {
 // Probe makes a decision that opens nothing, such as one of a search, and does not
 // record it.
 func (r *Round) Probe(request access.Request) (access.Decision, error) {
+	request = r.asked(request)
 	// Grants come last, so most decisions need not read them. One that is made again for a near miss may.
 	decision, err := r.policy.CheckAt(r.ctx, request, r.now, nil)
 	if err != nil || decision.Reason != access.ReasonNoRule && !strings.HasPrefix(decision.Error, model.NearMissError) {
@@ -143,19 +146,46 @@ func (r *Round) RecordSearch(of string, request access.Request, found []string) 
 }
 
 func (r *Round) add(kind audit.Kind, request access.Request) *entry {
-	declared, ignored := declaredOnly(r.Compiled(), request, r.origin.ReadByAPI)
+	declared, ignored := forRecord(r.Compiled(), r.asked(request))
 	e := &entry{request: declared}
 	e.record = audit.Record{
 		ID: audit.NewID(), Time: r.now, Kind: kind, Caller: r.origin.Caller, Via: r.origin.Via, Revision: r.policy.Revision(),
 		API: r.origin.API, RequestID: r.origin.RequestID, FunctionRole: r.origin.FunctionRole, Request: &e.request, Ignored: ignored,
+		About: r.about(request.Resource),
 	}
 	r.records = append(r.records, &e.record)
 	return e
 }
 
+// about is "" if it would put an unlogged value into the record.
+func (r *Round) about(resource access.Resource) string {
+	about, policy := r.policy.About(resource), r.Compiled()
+	if about != "" && unlogged.Paths(policy.Settings.Unlogged).ReadBy(policy.Resources[text.NFC(resource.Type)].About.Source()) != nil {
+		return ""
+	}
+	return about
+}
+
+// asked returns a request without the attributes that are the API's own, unless the policy declares them too.
+func (r *Round) asked(request access.Request) access.Request {
+	for _, own := range r.origin.ReadByAPI {
+		root, name, _ := strings.Cut(own, ".")
+		given, declared := &request.Context, r.Compiled().Context
+		if root == "subject" {
+			given, declared = &request.Subject.Attributes, r.Compiled().Subject
+		}
+		if _, present := (*given)[name]; present && declared.ByName[name] == nil {
+			*given = maps.Clone(*given)
+			delete(*given, name)
+		}
+	}
+	return request
+}
+
 func (r *Round) addDecision(request access.Request, decision access.Decision) *audit.Record {
 	e := r.add(audit.KindDecision, request)
-	e.decision, e.record.Decision = decision, &e.decision
+	e.decision = unlogged.Paths(r.Compiled().Settings.Unlogged).Decision(r.Compiled(), &request, decision)
+	e.record.Decision = &e.decision
 	return &e.record
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/internal/lang/change"
+	"github.com/wardpolicy/ward/internal/lang/unlogged"
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
@@ -215,6 +216,8 @@ func (sh *Shadow) compare(ctx context.Context, round *Round) {
 		compared[c.Kind]++
 		sh.mu.Unlock()
 		if c.Kind != change.None && sh.logging.Allow() {
+			hidden := unlogged.Of(live.Compiled(), round.Compiled())
+			c.Before, c.After = hidden.Decision(live.Compiled(), &asked.request, c.Before), hidden.Decision(round.Compiled(), &asked.request, c.After)
 			sh.site.config.Log.Info("the shadow policy differs", "decision", asked.id, "change", c.Kind, "how", c.Cause(), "shadow", revision)
 		}
 	}

@@ -42,9 +42,9 @@ func (s *Site) State(ctx context.Context) (*store.State, error) {
 	return fromStore(ctx, s, s.store.Shared.Read)
 }
 
-// unlogged is the kind of the records that are stored with their change, so that
+// notYetLogged is the kind of the records that are stored with their change, so that
 // no crash can come between the two.
-const unlogged = "unlogged"
+const notYetLogged = "unlogged"
 
 // Change changes the state, and returns once the act is in the audit log. An error
 // from change comes back as it is, and changes nothing; change may be called more
@@ -58,7 +58,7 @@ func (s *Site) Change(ctx context.Context, change func(draft *store.State) (Act,
 				return refused
 			}
 			record := s.recordOf(act)
-			return draft.Put(unlogged, record.ID, record)
+			return draft.Put(notYetLogged, record.ID, record)
 		})
 		if refused != nil {
 			return nil
@@ -82,9 +82,9 @@ func (s *Site) logChanges(ctx context.Context) error {
 		return err
 	}
 	var records []*audit.Record
-	for _, id := range state.Names(unlogged) {
+	for _, id := range state.Names(notYetLogged) {
 		records = append(records, new(audit.Record))
-		if _, err := state.Get(unlogged, id, records[len(records)-1]); err != nil {
+		if _, err := state.Get(notYetLogged, id, records[len(records)-1]); err != nil {
 			return err
 		}
 	}
@@ -94,7 +94,7 @@ func (s *Site) logChanges(ctx context.Context) error {
 	return s.withStore(ctx, func(ctx context.Context) error {
 		return s.store.Shared.Update(ctx, func(draft *store.State) error {
 			for _, record := range records {
-				draft.Delete(unlogged, record.ID)
+				draft.Delete(notYetLogged, record.ID)
 			}
 			return nil
 		})

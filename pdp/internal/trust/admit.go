@@ -48,7 +48,7 @@ func (r *Registry) Add(ctx context.Context, caller string, a Admission) error {
 			maps.Copy(admitted.Facts, old.Facts)
 		}
 		maps.Copy(admitted.Facts, a.Facts)
-		detail := fmt.Sprintf("trust domain %s, fingerprint %s, endpoint %q, facts %s", admitted.Domain, Fingerprint(admitted.Bundle), admitted.URL, showFacts(admitted.Facts))
+		detail := fmt.Sprintf("trust domain %s, fingerprint %s, endpoint %q, facts %s", admitted.Domain, Fingerprint(admitted.Bundle), admitted.URL, r.showFacts(admitted.Facts))
 		if admitted.Web {
 			detail += ", profile " + profileWeb
 		}

@@ -44,7 +44,7 @@ declare namespace Ward {
   interface Row { id: string; time: string; kind: string; allowed?: boolean; subject: string; access: string; why: string; justification: string }
   interface AuditRecord {
     id: string; time: string; kind: string; caller: string; via?: string; function_role?: string;
-    request?: Request; decision?: Decision; withheld?: string; name?: string; detail?: string;
+    request?: Request; decision?: Decision; withheld?: string; about?: string; name?: string; detail?: string;
   }
   interface Recalled { record: AuditRecord; answer?: Answer; grants?: Grant[]; unexplained?: string }
 

@@ -7,7 +7,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/wardpolicy/ward/internal/lang/change"
 	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/lang/unlogged"
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pdp"
@@ -26,7 +28,7 @@ type history struct {
 	log    audit.Reader
 	grants map[access.ResourceRef][]*life
 
-	revisions recent[*pdp.Policy]
+	revisions recent[*judge]
 }
 
 // readHistory goes through the log once, for its grants. Its memory grows with those alone.
@@ -35,7 +37,8 @@ func readHistory(ctx context.Context, log audit.Reader, compiled ...*pdp.Policy)
 	h, lives := &history{log: log, grants: map[access.ResourceRef][]*life{}}, lives{stored: map[string]*life{}, fromFile: map[string]*life{}}
 	for _, policy := range compiled {
 		if policy != nil {
-			h.revisions.entries = append(h.revisions.entries, recentEntry[*pdp.Policy]{policy.Revision(), func() (*pdp.Policy, error) { return policy, nil }})
+			known := newJudge(policy)
+			h.revisions.entries = append(h.revisions.entries, recentEntry[*judge]{policy.Revision(), func() (*judge, error) { return known, nil }})
 		}
 	}
 	// The checkpoint is read first, since a running server signs only what it has written.
@@ -82,12 +85,12 @@ func parseRecord(line audit.Line) (*audit.Record, error) {
 	return record, nil
 }
 
-// policy compiles a revision from the source that the log keeps.
-func (h *history) policy(ctx context.Context, id string) (*pdp.Policy, error) {
-	return h.revisions.get(id, func() (*pdp.Policy, error) { return h.compile(ctx, id) })
+// judge compiles a revision from the source that the log keeps.
+func (h *history) judge(ctx context.Context, id string) (*judge, error) {
+	return h.revisions.get(id, func() (*judge, error) { return h.compile(ctx, id) })
 }
 
-func (h *history) compile(ctx context.Context, id string) (*pdp.Policy, error) {
+func (h *history) compile(ctx context.Context, id string) (*judge, error) {
 	source, err := h.log.Source(ctx, id)
 	if err != nil {
 		return nil, fmt.Errorf("cannot read revision %s of the log: %w", text.Quote(id), err)
@@ -96,7 +99,7 @@ func (h *history) compile(ctx context.Context, id string) (*pdp.Policy, error) {
 	if err != nil {
 		return nil, fmt.Errorf("revision %s of the log does not compile:\n%w", text.Quote(id), err)
 	}
-	return policy, nil
+	return newJudge(policy), nil
 }
 
 // Past is a recorded decision, with what it was made under.
@@ -107,6 +110,9 @@ type Past struct {
 	// same, for the engine.
 	Grants []access.Grant
 	Lent   *pdp.Grants
+
+	// judge is that of Policy.
+	judge *judge
 }
 
 // Recall reads a log for the policy and the grants under which a decision was made. If one
@@ -121,9 +127,10 @@ func Recall(ctx context.Context, log audit.Reader, record *audit.Record, compile
 
 func (h *history) recall(ctx context.Context, record *audit.Record) (past Past, err error) {
 	past.Record = record
-	if past.Policy, err = h.policy(ctx, record.Revision); err != nil {
+	if past.judge, err = h.judge(ctx, record.Revision); err != nil {
 		return past, err
 	}
+	past.Policy = past.judge.policy
 	past.Grants, past.Lent, err = h.grantsAt(record, past.Policy)
 	return past, err
 }
@@ -131,26 +138,51 @@ func (h *history) recall(ctx context.Context, record *audit.Record) (past Past, 
 // ReachedPolicy is false for a request that the server refused before any rule was read.
 // Its record may not even hold what was wrong with it.
 func (p Past) ReachedPolicy() bool {
-	return p.Decision.Reason != access.ReasonInvalidRequest || p.isNearMiss() || p.Policy.DecideAt(*p.Request, p.Time, nil).Error == p.Decision.Error
+	if p.Decision.Reason != access.ReasonInvalidRequest || p.isNearMiss() || p.refusedFor() != "" {
+		return true
+	}
+	// A required attribute that is unlogged is absent now, and that fault must not hide the real one.
+	return p.decideAgain().Error == p.Decision.Error || len(p.Policy.Compiled().Settings.Unlogged) > 0 && p.judge.decideAsRecorded(p).most.Error == p.Decision.Error
 }
 
 func (p Past) isNearMiss() bool { return strings.HasPrefix(p.Decision.Error, model.NearMissError) }
 
-// RestsOnIgnored holds for a request that was refused for a misspelt attribute. Its record
-// lacks that attribute's value, so the refusal cannot be made again.
-func (p Past) RestsOnIgnored() bool {
-	return p.isNearMiss() && p.Ignored != nil && p.Policy.DecideAt(*p.Request, p.Time, p.Lent).Error != p.Decision.Error
+func (p Past) decideAgain() access.Decision { return p.Policy.DecideAt(*p.Request, p.Time, p.Lent) }
+
+// refusedFor names what made the request invalid, if the record lacks its value. Otherwise it is "".
+func (p Past) refusedFor() string {
+	switch {
+	case unlogged.HidesFault(*p.Decision):
+		return "an unlogged attribute"
+	case p.Ignored != nil && strings.Contains(p.Decision.Error, model.UndeclaredError):
+		return "an undeclared attribute"
+	case p.Ignored != nil && p.isNearMiss() && p.decideAgain().Error != p.Decision.Error:
+		return "a misspelt attribute"
+	}
+	return ""
 }
 
 // WhyUnexplained says why deciding it again would tell nothing, or is "".
 func (p Past) WhyUnexplained() string {
-	switch {
-	case !p.ReachedPolicy():
+	if cause := p.refusedFor(); cause != "" {
+		return "the refusal rests on " + cause + ", whose value is not recorded"
+	}
+	if paths := unlogged.Of(p.Policy.Compiled()); len(paths) > 0 && !Same(*p.Decision, p.decideAgain()) && p.mayRestOnUnlogged() {
+		return "the decision rests on unlogged attributes, whose values are not recorded"
+	}
+	if !p.ReachedPolicy() {
 		return "the server refused the request before it read any rule"
-	case p.RestsOnIgnored():
-		return "the refusal rests on a misspelt attribute, whose value is not recorded"
 	}
 	return ""
+}
+
+// mayRestOnUnlogged is false if the recorded decision cannot be right whatever the unlogged values were.
+func (p Past) mayRestOnUnlogged() bool {
+	v := p.judge.decideAsRecorded(p)
+	if p.Decision.Reason == access.ReasonInvalidRequest {
+		return v.hasGaps && p.ReachedPolicy()
+	}
+	return v.hasGaps && (len(v.needs) > 0 || change.Between(*p.Decision, v.least) == change.None)
 }
 
 // Explain decides it again, with the steps.

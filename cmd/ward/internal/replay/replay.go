@@ -17,6 +17,7 @@ import (
 	"github.com/wardpolicy/ward/internal/lang/change"
 	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/lang/unlogged"
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/support/parallel"
 	"github.com/wardpolicy/ward/internal/support/text"
@@ -163,6 +164,9 @@ func (j logJudges) compare(past Past) *change.Outcome {
 	}
 	after := j.candidate.decide(past)
 	o.Needs = slices.Concat(before.needs, after.needs)
+	if change.Between(before.least, after.least) == change.Obligations && (unlogged.HidesParameters(before.least) || unlogged.HidesParameters(after.least)) && len(o.Needs) == 0 {
+		o.Needs = []string{"an obligation's unlogged parameters were never recorded"}
+	}
 	if len(o.Needs) > 0 {
 		slices.Sort(o.Needs)
 		o.Needs, o.MayOpen = slices.Compact(o.Needs), after.most.Allowed && !before.least.Allowed

@@ -3,6 +3,7 @@ package replay
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/google/cel-go/common/operators"
@@ -17,31 +18,35 @@ import (
 	"github.com/wardpolicy/ward/spec/access"
 )
 
-// A record holds only the attributes that its own revision declared. Of any other,
-// nobody knows whether it was sent. So the request is decided twice, with every test of
-// such an attribute going against it and then for it. If the two agree, it did not matter.
+// A record holds only the attributes and fields that its own revision declared and logged. Of any
+// other, nobody knows whether it was sent. So the request is decided twice, with every test of
+// such a gap going against it and then for it. If the two agree, it did not matter.
 
 // judge decides recorded requests under one policy.
 type judge struct {
 	policy *pdp.Policy
 
 	mu sync.Mutex
-	// bounds are by the attributes that are unknown.
+	// bounds are by the resource type and the gaps.
 	bounds map[string]func() bounds
 }
 
 type bounds struct {
 	least, most *pdp.Policy
-	// needs names the unknown attributes that are required, or that a rule or a level reads.
-	needs    []string
-	required bool
+	// needs names the gaps that may be faulty, or that a rule or a level reads.
+	needs []string
+	// mayBeFaulty is set if some gap may have made any request invalid.
+	mayBeFaulty bool
+	// levelUnknown has the operations whose levels read a gap.
+	levelUnknown map[string]bool
 }
 
 // verdict is the strictest and the most lenient decision that a request can have had.
 type verdict struct {
 	least, most access.Decision
 	// needs is empty if they have the same effect.
-	needs []string
+	needs   []string
+	hasGaps bool
 }
 
 func newJudge(policy *pdp.Policy) *judge {
@@ -49,17 +54,19 @@ func newJudge(policy *pdp.Policy) *judge {
 }
 
 func (j *judge) decide(past Past) verdict {
-	if !past.RestsOnIgnored() {
-		return j.decideAsRecorded(past)
+	recorded, cause := *past.Decision, past.refusedFor()
+	if j.policy.Revision() == past.Revision && past.WhyUnexplained() != "" {
+		return verdict{least: recorded, most: recorded}
 	}
-	refused := *past.Decision
-	if j.policy.Revision() == past.Revision {
+	if name := undeclaredIn(j.policy.Compiled(), past); name != "" {
+		refused := access.Decision{Reason: access.ReasonInvalidRequest, Error: name + model.UndeclaredError}
 		return verdict{least: refused, most: refused}
 	}
-	// A near miss can only make a decision stricter, so a denial stands whatever the value was.
+	// A faulty value can only make a decision stricter, so a denial stands whatever the value was.
 	v := j.decideAsRecorded(past)
-	if v.most.Allowed {
-		v.least, v.needs = refused, append(slices.Clip(v.needs), "the value of a misspelt attribute was never recorded")
+	isLifted := strings.Contains(recorded.Error, model.UndeclaredError) && !j.policy.Compiled().Settings.RefuseUndeclared
+	if cause != "" && !isLifted && v.most.Allowed {
+		v.least, v.needs = recorded, append(slices.Clip(v.needs), "the value of "+cause+" was never recorded")
 	}
 	return v
 }
@@ -67,53 +74,35 @@ func (j *judge) decide(past Past) verdict {
 func (j *judge) decideAsRecorded(past Past) (v verdict) {
 	v.least = j.policy.DecideAt(*past.Request, past.Time, past.Lent)
 	v.most = v.least
-	unknown := unrecorded(j.policy.Compiled(), past.Policy.Compiled(), past.Request)
-	if len(unknown) == 0 {
+	gaps := gapsIn(past, j.policy.Compiled())
+	if len(gaps) == 0 {
 		return v
 	}
-	b := j.boundsFor(past.Request, unknown)
+	b := j.boundsFor(past.Request, gaps)
 	least, most := b.least.DecideAt(*past.Request, past.Time, past.Lent), b.most.DecideAt(*past.Request, past.Time, past.Lent)
-	// A level that reads one may be what makes the request invalid.
-	invalidByIt := v.least.Reason == access.ReasonInvalidRequest && most.Reason != access.ReasonInvalidRequest
-	if b.required && most.Reason != access.ReasonInvalidRequest || invalidByIt || change.Between(least, most) != change.None {
-		return verdict{least, most, b.needs}
+	// A level that reads a gap may be what makes the request invalid.
+	isInvalid := v.least.Reason == access.ReasonInvalidRequest
+	mayBeInvalid := b.mayBeFaulty || isInvalid && b.levelUnknown[past.Request.Operation]
+	if mayBeInvalid && most.Allowed || change.Between(least, most) != change.None {
+		if mayBeInvalid {
+			least = access.Decision{Reason: access.ReasonInvalidRequest}
+		}
+		return verdict{least, most, b.needs, true}
 	}
+	if isInvalid {
+		// Its fault may be only that the record lacks something.
+		v.least, v.most = most, most
+	}
+	v.hasGaps = true
 	return v
 }
 
-// unrecorded returns the attributes that the policy would read from the request, and
-// that the recording one would have dropped.
-func unrecorded(policy, recording *model.Policy, request *access.Request) (unknown []*model.Attribute) {
-	if policy == recording {
-		return nil
-	}
-	var user *model.User
-	if organisation := request.Subject.Organisation; organisation == "" || organisation == policy.Site {
-		user = policy.Users[request.Subject.ID]
-	}
-	add := func(declared, recorded model.Attributes) {
-		for _, attribute := range declared.List {
-			if recorded.ByName[attribute.Field] == nil && (user == nil || user.Attributes[attribute.Slot] == nil) {
-				unknown = append(unknown, attribute)
-			}
-		}
-	}
-	add(policy.Subject, recording.Subject)
-	add(policy.Context, recording.Context)
-	if resource, recorded := policy.Resources[request.Resource.Type], recording.Resources[request.Resource.Type]; resource != nil && recorded != nil {
-		add(resource.Attributes, recorded.Attributes)
-	} else if resource != nil {
-		add(resource.Attributes, model.Attributes{})
-	}
-	return unknown
-}
-
-func (j *judge) boundsFor(request *access.Request, unknown []*model.Attribute) bounds {
+func (j *judge) boundsFor(request *access.Request, gaps []gap) bounds {
 	const mostKept = 64
 	resourceType := text.NFC(request.Resource.Type)
 	key := resourceType
-	for _, attribute := range unknown {
-		key += fmt.Sprint(" ", attribute.Slot)
+	for _, g := range gaps {
+		key += fmt.Sprintf(" %q %v", g.path, g.mayBeFaulty)
 	}
 	j.mu.Lock()
 	made := j.bounds[key]
@@ -121,25 +110,24 @@ func (j *judge) boundsFor(request *access.Request, unknown []*model.Attribute) b
 		if len(j.bounds) == mostKept {
 			clear(j.bounds)
 		}
-		made = sync.OnceValue(func() bounds { return newBounds(j.policy.Compiled(), resourceType, unknown) })
+		made = sync.OnceValue(func() bounds { return newBounds(j.policy.Compiled(), resourceType, gaps) })
 		j.bounds[key] = made
 	}
 	j.mu.Unlock()
 	return made()
 }
 
-// unknowns are the slots that were not recorded. Its methods fold every test of them to a constant.
+// unknowns are what was not recorded. Its methods fold every test of them to a constant.
 type unknowns struct {
-	slots map[int]bool
-	// read holds the names of those that something reads.
+	gaps []gap
+	// levels has the operations whose levels read a gap.
+	levels map[string]bool
+	// read holds the names of the gaps that something reads.
 	read map[string]bool
 }
 
-func newBounds(policy *model.Policy, resourceType string, unknown []*model.Attribute) (b bounds) {
-	u := unknowns{map[int]bool{}, map[string]bool{}}
-	for _, attribute := range unknown {
-		u.slots[attribute.Slot] = true
-	}
+func newBounds(policy *model.Policy, resourceType string, gaps []gap) (b bounds) {
+	u := unknowns{gaps, map[string]bool{}, map[string]bool{}}
 	base := *policy
 	base.Subject, base.Context, base.Resources = u.without(policy.Subject), u.without(policy.Context), map[string]*model.Resource{}
 	if declared := policy.Resources[resourceType]; declared != nil {
@@ -153,18 +141,33 @@ func newBounds(policy *model.Policy, resourceType string, unknown []*model.Attri
 			least.Rules, most.Rules = append(least.Rules, u.rule(rule, !permits)), append(most.Rules, u.rule(rule, permits))
 		}
 	}
-	for _, attribute := range unknown {
-		b.required = b.required || !attribute.Optional
-		if !attribute.Optional || u.read[attribute.Name()] {
-			b.needs = append(b.needs, attribute.Name()+" was never recorded")
+	for _, g := range gaps {
+		b.mayBeFaulty = b.mayBeFaulty || g.mayBeFaulty
+		if g.mayBeFaulty || u.read[g.name()] {
+			b.needs = append(b.needs, g.name()+" was never recorded")
 		}
 	}
-	b.least, b.most = pdp.New(&least), pdp.New(&most)
+	b.least, b.most, b.levelUnknown = pdp.New(&least), pdp.New(&most), u.levels
 	return b
 }
 
+// without copies declarations, so that they ask for nothing that is in a gap.
 func (u unknowns) without(declared model.Attributes) model.Attributes {
-	declared.List = slices.DeleteFunc(slices.Clone(declared.List), func(a *model.Attribute) bool { return u.slots[a.Slot] })
+	var list []*model.Attribute
+	for _, a := range declared.List {
+		loose, isGap := *a, false
+		for _, g := range u.gaps {
+			isGap = isGap || slices.Equal(g.path, []string{a.Root, a.Field})
+			if len(g.path) > 2 && g.path[0] == a.Root && g.path[1] == a.Field {
+				field := loose.Type.FieldAt(g.path[2:])
+				loose.Type = loose.Type.Loosened(func(f *expr.Field) bool { return f == field })
+			}
+		}
+		if !isGap {
+			list = append(list, &loose)
+		}
+	}
+	declared.List = list
 	return declared
 }
 
@@ -173,29 +176,35 @@ func (u unknowns) without(declared model.Attributes) model.Attributes {
 func (u unknowns) resource(declared *model.Resource) *model.Resource {
 	out := *declared
 	out.Attributes, out.Operations = u.without(declared.Attributes), map[string]*model.Operation{}
-	levelUnknown := false
+	out.About = nil
 	for name, operation := range declared.Operations {
 		out.Operations[name] = operation
 		if operation.Level != nil && u.readBy(operation.Level.Source()) {
-			out.Operations[name], levelUnknown = &model.Operation{Name: name}, true
+			out.Operations[name], u.levels[name] = &model.Operation{Name: name}, true
 		}
 	}
-	u.slots[model.SlotLevel] = levelUnknown
 	return &out
 }
 
 func (u unknowns) readBy(n *expr.Node) (found bool) {
-	for _, variable := range n.Variables() {
-		if u.slots[variable.Slot] {
-			u.read[variable.Name()], found = true, true
+	for _, g := range u.gaps {
+		if n.Reads(g.path) {
+			u.read[g.name()], found = true, true
 		}
 	}
-	return found
+	return found || len(u.levels) > 0 && slices.ContainsFunc(n.Variables(), func(v *expr.Variable) bool { return v.Slot == model.SlotLevel })
 }
 
 // rule folds a rule's tests of the unknowns. With might, the copy applies wherever the rule
 // could have; without, only where it must have.
 func (u unknowns) rule(rule *model.Rule, might bool) *model.Rule {
+	if rule.Parameters != nil && u.readBy(rule.Parameters.Source()) {
+		// Wherever the obligation applies, the two bounds then differ.
+		vague := *rule
+		vague.Parameters = nil
+		vague.Obligation.Parameters, _ = access.NewParameters(map[string]any{"unknown": might})
+		rule = &vague
+	}
 	if !slices.ContainsFunc(rule.Terms, func(term model.Term) bool { return u.readBy(term.Node) }) {
 		return rule
 	}

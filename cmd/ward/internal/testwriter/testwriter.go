@@ -33,11 +33,11 @@ type Test struct {
 
 // Write needs a decision that comes out again as it was recorded.
 func Write(past replay.Past) (Test, error) {
-	if past.RestsOnIgnored() {
-		return Test{}, fmt.Errorf("a test cannot be written: %s", past.WhyUnexplained())
-	}
 	if !past.ReachedPolicy() {
 		return Test{}, errors.New("the server refused this request before it reached the policy, so it tests no rule")
+	}
+	if why := past.WhyUnexplained(); why != "" {
+		return Test{}, fmt.Errorf("a test cannot be written: %s", why)
 	}
 	r, policy := past.Request, past.Policy.Compiled()
 	of := policy.Resources[r.Resource.Type]

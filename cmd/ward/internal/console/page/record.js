@@ -30,7 +30,7 @@ function details(record) {
     ["Access", resource && [`${operation} ${resource.type}/${resource.id}`, values(resource.attributes)]],
     ["Context", Object.keys(others).length > 0 && values(others)],
     ["Because", Boolean(justification) && el("q", typeof justification === "string" ? justification : JSON.stringify(justification))],
-    ["Policy set", set], ["Playing", record.function_role], ["About", record.name], ["Detail", record.detail],
+    ["Policy set", set], ["Playing", record.function_role], ["About", record.about ?? record.name], ["Detail", record.detail],
     ["Caller", record.caller], ["Via", record.via], ["Id", el("code", record.id)],
   ]);
 }
