@@ -39,6 +39,7 @@ var conditions = []struct {
 	{`cel("subject.name.matches(subject.other)")`, `"name": "abc", "other": "("`, unknown},
 
 	{`subject.seen - now > duration("24h") && now - subject.seen < duration("0s") && subject.seen + duration("48h") + duration("1h") > now`, `"seen": "9999-12-31T23:59:59Z"`, true},
+	{`cel("subject.seen - now > duration('24h') && subject.seen + duration('48h') != now")`, `"seen": "9999-12-31T23:59:59Z"`, true},
 	{`now - subject.seen > duration("24h") && subject.seen - duration("1h") < now && subject.seen - now != duration("1h")`, `"seen": "0001-01-01T00:00:00Z"`, true},
 	{`subject.seen - timestamp("0001-01-01T00:00:00Z") > duration("1h") && subject.seen + duration("1h") > subject.seen`, `"seen": "9999-12-31T23:59:59Z"`, true},
 	{`subject.seen - now == duration("90m") && now - subject.seen + duration("1h") == duration("-30m") && subject.seen - duration("90m") <= now`, `"seen": "2026-03-29T03:00:00Z"`, true},

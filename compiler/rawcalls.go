@@ -74,6 +74,9 @@ func (r *rawTranslator) apply(name string, args []*expr.Node, at diag.Span) *exp
 		if slices.Contains(rawArithmetic, name) && args[0].Type == expr.Number && args[1].Type == expr.Number {
 			return calculate(name, args[0], args[1], at)
 		}
+		if timed := onTimes(name, args[0], args[1], at); timed != nil {
+			return timed
+		}
 	case "within":
 		if len(args) == 3 && args[0].Type.Kind == expr.KindHierarchy && !r.checkWithin(args) {
 			return nil

@@ -2,6 +2,7 @@ package compiler
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/google/cel-go/common/operators"
@@ -134,4 +135,17 @@ func areFarApart(a, b *expr.Node, at diag.Span) *expr.Node {
 		return expr.Call(operators.Greater, expr.Bool, at, expr.Call(operators.Subtract, expr.Number, at, seconds(a), seconds(b)), longest)
 	}
 	return expr.Or(at, after(a, b), after(b, a))
+}
+
+// onTimes gives raw CEL's sums and comparisons of Ward's times their HCL meaning. It returns
+// nil for any other operands.
+func onTimes(operator string, left, right *expr.Node, at diag.Span) *expr.Node {
+	symbol, _ := operators.FindReverse(operator)
+	if result := timeSums[timeSum{left.Type.Kind, symbol, right.Type.Kind}]; result != nil {
+		return expr.Call(operator, result, at, left, right)
+	}
+	if slices.Contains(rawArithmetic, operator) || left.Type != right.Type || left.Type != expr.Timestamp && left.Type != expr.Duration {
+		return nil
+	}
+	return compare(operator, left, right, at)
 }

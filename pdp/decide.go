@@ -57,7 +57,7 @@ func (p *Policy) giveBack(e *evaluation) {
 // decide fills in a decision that is zero.
 func (e *evaluation) decide(decision *access.Decision, request *access.Request, at time.Time, grants *Grants) {
 	e.decideAsSpelt(decision, request, at, grants)
-	if decision.Allowed {
+	if decision.Allowed && e.mayHaveNearMisses() {
 		e.refuseNearMisses(decision, request, grants)
 	}
 }

@@ -92,7 +92,7 @@ func (s *speller) respellerFor(root string) expr.Editor {
 // respellSubject is for one who was not found in the directory.
 func (e *evaluation) respellSubject(subject *access.Subject) {
 	p, s := e.policy, &e.speller
-	if given := e.text(model.SlotOrganisation); given != p.Site() && text.Fold(given, "") == p.foldedSite {
+	if given := e.text(model.SlotOrganisation); p.isLikeSite(given) {
 		s.note("subject.organisation "+text.Quote(given), p.Site())
 		subject.Organisation = p.Site()
 	}
@@ -115,6 +115,20 @@ func (e *evaluation) respellSubject(subject *access.Subject) {
 			subject.Roles = append(subject.Roles, name)
 		}
 	}
+}
+
+// isLikeSite reports whether an organisation differs from the site's id only in letter case.
+func (p *Policy) isLikeSite(organisation string) bool {
+	if len(organisation) != len(p.foldedSite) && text.IsASCII(organisation) {
+		return false
+	}
+	return organisation != p.Site() && text.Fold(organisation, "") == p.foldedSite
+}
+
+// mayHaveNearMisses is a quick test that spares most requests the search for them.
+func (e *evaluation) mayHaveNearMisses() bool {
+	p := e.policy
+	return e.hasUndeclared || e.user == nil && (p.isLikeSite(e.text(model.SlotOrganisation)) || len(p.usersLike(e.text(model.SlotSubjectID))) > 0)
 }
 
 // usersLike returns the directory's ids that differ from one, which it lacks, only in letter case.

@@ -217,7 +217,7 @@ func zipMap(_ *Frame, args arguments) ref.Val {
 }
 
 func split(f *Frame, args arguments) ref.Val {
-	f.stepsLeft -= strings.Count(args.text(1), args.text(0)) / valuesPerStep
+	f.stepsLeft -= strings.Count(args.text(1), args.text(0))
 	if f.stepsLeft < 0 {
 		return types.WrapErr(ErrSpent)
 	}

@@ -117,7 +117,7 @@ func Fold(name, dropped string) string {
 		// Going through upper case first also joins the dotless and the dotted i.
 		name = NFC(cases.Fold().String(strings.ToLower(strings.ToUpper(NFC(name)))))
 	}
-	if strings.ContainsAny(name, dropped) {
+	if dropped != "" && strings.ContainsAny(name, dropped) {
 		name = strings.Map(func(r rune) rune {
 			if strings.ContainsRune(dropped, r) {
 				return -1
