@@ -80,6 +80,24 @@ type Change struct {
 	Request access.Request  `json:"request"`
 	Before  access.Decision `json:"before"`
 	After   access.Decision `json:"after"`
+	// varying are the obligations whose parameters come from the request.
+	varying []access.Obligation
+}
+
+// NoteVarying takes the policies that made the two decisions. [Change.Cause] needs it, to keep
+// the request's values out of what it says.
+func (c *Change) NoteVarying(before, after *model.Policy) {
+	note := func(policy *model.Policy, decision access.Decision) {
+		for _, o := range decision.Obligations {
+			if rule := model.FindRule(policy, o.Rule); rule == nil || rule.Parameters != nil {
+				c.varying = append(c.varying, o)
+			}
+		}
+	}
+	if c.Kind == Obligations {
+		note(before, c.Before)
+		note(after, c.After)
+	}
 }
 
 // Outcome is what came of one request.

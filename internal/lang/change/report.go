@@ -122,10 +122,10 @@ func (c *Change) Cause() string {
 	case c.Kind == Obligations:
 		var parts []string
 		for _, o := range Beyond(c.Before, c.After) {
-			parts = append(parts, "drops "+explain.Duty(o)+" of "+o.Rule)
+			parts = append(parts, "drops "+c.duty(o))
 		}
 		for _, o := range Beyond(c.After, c.Before) {
-			parts = append(parts, "adds "+explain.Duty(o)+" of "+o.Rule)
+			parts = append(parts, "adds "+c.duty(o))
 		}
 		return strings.Join(parts, "; ")
 	case c.After.Grant != "":
@@ -136,6 +136,13 @@ func (c *Change) Cause() string {
 		return "as invalid requests"
 	}
 	return "no longer by " + c.Before.Rule
+}
+
+func (c *Change) duty(o access.Obligation) string {
+	if slices.Contains(c.varying, o) {
+		return o.Action + " {…} of " + o.Rule
+	}
+	return explain.Duty(o) + " of " + o.Rule
 }
 
 // Headline says who asks for what.

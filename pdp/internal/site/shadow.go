@@ -218,6 +218,7 @@ func (sh *Shadow) compare(ctx context.Context, round *Round) {
 		if c.Kind != change.None && sh.logging.Allow() {
 			hidden := unlogged.Of(live.Compiled(), round.Compiled())
 			c.Before, c.After = hidden.Decision(live.Compiled(), &asked.request, c.Before), hidden.Decision(round.Compiled(), &asked.request, c.After)
+			c.NoteVarying(live.Compiled(), round.Compiled())
 			sh.site.config.Log.Info("the shadow policy differs", "decision", asked.id, "change", c.Kind, "how", c.Cause(), "shadow", revision)
 		}
 	}

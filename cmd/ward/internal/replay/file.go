@@ -77,6 +77,7 @@ func (r *Run) compare(file File, c jsonin.Case) change.Outcome {
 	}
 	o.Before, o.After = decide(r.Against), decide(r.Candidate)
 	o.Kind = change.Between(o.Before, o.After)
+	o.NoteVarying(r.Against.Compiled(), r.Candidate.Compiled())
 	o.Skipped = o.Before.Error != "" && o.After.Error != ""
 	if o.Skipped {
 		o.Slips = []string{o.ID + " is invalid under both policies, so it tests nothing: " + o.After.Error}

@@ -144,11 +144,11 @@ type logJudges struct{ candidate, against *judge }
 
 func (j logJudges) compare(past Past) *change.Outcome {
 	o := &change.Outcome{Change: change.Change{ID: past.ID, Time: past.Time, Request: *past.Request, Before: *past.Decision}}
+	baseline := past.Policy
+	if j.against != nil {
+		baseline = j.against.policy
+	}
 	if role := past.FunctionRole; role != "" {
-		baseline := past.Policy
-		if j.against != nil {
-			baseline = j.against.policy
-		}
 		if change.RoleDiffers(role, baseline.Compiled(), j.candidate.policy.Compiled()) {
 			o.Needs, o.MayOpen = []string{"function role " + text.Quote(role) + " needs other accesses"}, true
 			return o
@@ -174,5 +174,6 @@ func (j logJudges) compare(past Past) *change.Outcome {
 	}
 	o.Before, o.After = before.least, after.least
 	o.Kind = change.ForCaller(o.Before, o.After, audit.UnsupportedActions(past.Withheld))
+	o.NoteVarying(baseline.Compiled(), j.candidate.policy.Compiled())
 	return o
 }
