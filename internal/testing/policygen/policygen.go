@@ -24,26 +24,51 @@ const Site = "home"
 var Users = []string{"ann@home", "bob@home", "zoë@home"}
 
 var (
-	people        = append(slices.Clone(Users), "cal@home", "dee@away")
+	people        = append(slices.Clone(Users), "cal@home", "dee@away", "spiffe://home/agent")
 	organisations = []string{Site, "away", "far", ""}
 	roles         = []string{"nurse", "doctor", "guest"}
 	resourceIDs   = []string{"rec-71", "rec-72"}
 	instants      = []string{"2026-01-01T00:00:00Z", "2026-02-01T00:00:00Z", "2026-03-01T00:00:00Z"}
+	days          = []string{"1961-07-23", "2012-02-29", "2026-01-31"}
+	// units are a member that has two parents, one that the site adds, and one that is in no hierarchy.
+	units = []any{"icu", "ward-9", "annexe", nil}
 )
 
 const schema = `
 role "nurse" {}
 role "guest" {}
 role "doctor" { inherits = ["nurse"] }
+types {
+  patient = object({ id = string, born = date, guardian = optional(object({ id = string })) })
+  consent = object({ to = string, from = date, until = optional(date), active = optional(bool, true) })
+}
+hierarchy "unit" {
+  open    = true
+  parents = { icu = ["acute", "surgery"], acute = "medicine" }
+}
 subject { attributes = { unit = optional(string), years = optional(number, 1) } }
-context { attributes = { safe = optional(bool) } }
+context { attributes = { safe = optional(bool), waited = optional(duration, "1d") } }
+resource "note" { inherits = ["chart"] }
 resource "chart" {
-  attributes = { owner = string, team = optional(list(string), []), unit = optional(string) }
+  attributes = {
+    owner    = string
+    team     = optional(list(string), [])
+    unit     = optional(string)
+    patient  = type.patient
+    consents = optional(list(type.consent), [])
+  }
+  about = resource.patient.id
   operation "read" { level = subject.years > 1 ? 2 : 1 }
   operation "write" { level = 0 }
 }
 resource "device" {
-  attributes = { owner = optional(string), team = list(string), unit = optional(string, "icu") }
+  attributes = {
+    owner    = optional(string)
+    team     = list(string)
+    unit     = optional(string, "icu")
+    patient  = optional(type.patient)
+    consents = list(type.consent)
+  }
   operation "read" {}
   operation "write" { level = 2 }
 }
@@ -53,6 +78,8 @@ policy_set "two" {}
 
 const directory = `
 role "lead" { inherits = ["doctor"] }
+hierarchy "unit" { parents = { "ward-9" = "medicine" } }
+resource "scan" { inherits = ["note"] }
 user "ann@home" {
   roles      = ["lead"]
   attributes = { unit = "icu", years = 2 }
@@ -66,10 +93,16 @@ var (
 		`context.safe`, `subject.years > 1`, `subject.unit == "icu"`, `subject.unit != null`, `level == 2`, `operation == "read"`,
 		`subject.organisation == site.id`, `subject.organisation != "away"`, `contains(["away", "far"], subject.organisation)`,
 		`contains(subject.roles, "nurse")`, `subject.id == "dee@away"`, `endswith(subject.id, "@home")`, `context.justification != ""`,
+		`within(hierarchy.unit, subject.unit, "acute")`, `context.waited > duration("2h")`, `contains(split("@", subject.id), "away")`,
 	}
 	resourceTests = []string{
 		`subject.id == resource.owner`, `contains(resource.team, subject.id)`, `resource.unit == subject.unit`, `resource.unit == "icu"`,
 		`anytrue([for member in resource.team : member == resource.owner])`,
+		`within(hierarchy.unit, resource.unit, "acute")`, `within(hierarchy.unit, resource.unit, subject.unit)`,
+		`resource.patient.id == subject.id`, `resource.patient.guardian.id == subject.id`, `resource.patient.guardian.id != null`,
+		`years(resource.patient.born, date(now, "UTC")) < 16`, `contains(concat(resource.team, [resource.patient.id]), subject.id)`,
+		`anytrue([for c in resource.consents : c.to == subject.id && c.active && c.from <= date(now, "UTC")])`,
+		`alltrue([for c in resource.consents : c.until == null || days(c.from, c.until) > 30])`,
 	}
 )
 
@@ -100,8 +133,10 @@ func (g Generator) rule(n int, local bool) string {
 			lines = append(lines, name+" = "+string(written))
 		}
 	}
-	if resource := oneOf(g, "chart", "chart", "device", ""); resource != "" {
-		tests = slices.Concat(tests, resourceTests, resourceTests)
+	parameters := []string{`{}`, `{ fields = ["name"] }`, `{ by = subject.id, after = context.waited }`}
+	if resource := oneOf[any](g, "chart", "chart", "note", "device", []string{"note", "device"}, nil, nil); resource != nil {
+		tests = slices.Concat(tests, resourceTests)
+		parameters = append(parameters, `{ to = resource.patient != null ? resource.patient.id : "", consents = resource.consents }`)
 		sometimes(100, "resource", resource)
 		sometimes(40, "operations", g.some([]string{"read", "write"}))
 		sometimes(30, "resource_ids", g.some(resourceIDs))
@@ -122,16 +157,26 @@ func (g Generator) rule(n int, local bool) string {
 	case kind == "permit":
 		sometimes(70, "delegable", true)
 	case kind == "obligation":
-		sometimes(100, "action", "mask")
+		lines = append(lines, `action = "mask"`, "parameters = "+oneOf(g, parameters...))
 	case !local:
 		sometimes(30, "mandatory", true)
+	}
+	if kind == "deny" {
+		sometimes(50, "message", "Ask the ward.")
 	}
 	return fmt.Sprintf("policy_set %q {\n%s \"r%d\" {\n%s\n}\n}\n", oneOf(g, "one", "two"), kind, n, strings.Join(lines, "\n"))
 }
 
 // Policy draws a policy, and shows it if the test fails.
-func (g Generator) Policy(t testing.TB) *pdp.Policy {
-	layers := map[bool]string{false: schema, true: directory}
+func (g Generator) Policy(t testing.TB) *pdp.Policy { return g.policy(t, "") }
+
+// PolicyWithSettings also draws settings. One in three refuses unlisted people, whose requests are then invalid.
+func (g Generator) PolicyWithSettings(t testing.TB) *pdp.Policy {
+	return g.policy(t, oneOf(g, "", `settings { undeclared_attributes = "refuse" }`, `settings { unlisted_people = "refuse" }`))
+}
+
+func (g Generator) policy(t testing.TB, settings string) *pdp.Policy {
+	layers := map[bool]string{false: schema, true: directory + settings + "\n"}
 	for n := range oneOf(g, 4, 10, 24) {
 		local := g.IntN(2) == 0
 		layers[local] += g.rule(n, local)
@@ -164,7 +209,7 @@ func (g Generator) Time() time.Time {
 func (g Generator) Subject() access.Subject {
 	return access.Subject{
 		ID: oneOf(g, people...), Organisation: oneOf(g, organisations...), Roles: append(g.some(roles), oneOf(g, "lead", "unknown"))[g.IntN(2):],
-		Attributes: access.Attributes{"unit": oneOf[any](g, "icu", "ward-9", nil), "years": oneOf[any](g, 0.0, 5.0, nil)},
+		Attributes: access.Attributes{"unit": oneOf(g, units...), "years": oneOf[any](g, 0.0, 5.0, nil)},
 	}
 }
 
@@ -172,21 +217,27 @@ func (g Generator) Subject() access.Subject {
 func (g Generator) Request() access.Request {
 	return access.Request{
 		Subject: g.Subject(),
-		Resource: access.Resource{Type: oneOf(g, "chart", "chart", "device"), ID: oneOf(g, resourceIDs...), Attributes: access.Attributes{
-			"owner": oneOf(g, people...), "team": []any{oneOf(g, people...), oneOf(g, people...)}[g.IntN(3):], "unit": oneOf[any](g, "icu", "ward-9", nil),
+		Resource: access.Resource{Type: oneOf(g, "chart", "note", "scan", "device"), ID: oneOf(g, resourceIDs...), Attributes: access.Attributes{
+			"owner": oneOf(g, people...), "team": []any{oneOf(g, people...), oneOf(g, people...)}[g.IntN(3):], "unit": oneOf(g, units...),
+			"patient":  map[string]any{"id": oneOf(g, people...), "born": oneOf(g, days...), "guardian": oneOf[any](g, nil, map[string]any{"id": oneOf(g, people...)})},
+			"consents": []any{g.consent(), g.consent()}[g.IntN(3):],
 		}},
 		Operation: oneOf(g, "read", "write"), PolicySet: oneOf(g, "", "", "", "one"),
-		Context: access.Attributes{"safe": oneOf[any](g, true, false, nil), "justification": oneOf[any](g, " Mrs Smith fell ", " ", nil)},
+		Context: access.Attributes{"safe": oneOf[any](g, true, false, nil), "justification": oneOf[any](g, " Mrs Smith fell ", " ", nil), "waited": oneOf[any](g, "90m", "3d", nil)},
 	}
+}
+
+func (g Generator) consent() map[string]any {
+	return map[string]any{"to": oneOf(g, people...), "from": oneOf(g, days...), "until": oneOf[any](g, nil, oneOf(g, days...)), "active": oneOf[any](g, nil, false)}
 }
 
 // Grants draws some, of which a few have no giver in the directory.
 func (g Generator) Grants() (grants []access.Grant) {
-	for _, n := range g.Perm(12) {
+	for _, n := range g.Perm(32) {
 		grants = append(grants, access.Grant{
 			ID: fmt.Sprintf("lent-%02d", n), From: oneOf(g, people[:4]...),
 			To:         oneOf(g, access.Grantee{Subject: oneOf(g, people...)}, access.Grantee{Role: oneOf(g, "nurse", "lead")}, access.Grantee{Organisation: "away", Role: "guest"}),
-			Resource:   access.ResourceRef{Type: oneOf(g, "chart", "device"), ID: oneOf(g, resourceIDs...)},
+			Resource:   access.ResourceRef{Type: oneOf(g, "chart", "note", "scan", "device"), ID: oneOf(g, resourceIDs...)},
 			Operations: g.some([]string{"read", "write"}), ValidUntil: g.Time().Add(oneOf(g, 0, 1000*time.Hour)), Justification: "cover for Mr Jones",
 		})
 	}

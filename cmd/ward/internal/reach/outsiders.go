@@ -16,7 +16,9 @@ import (
 type Outsiders struct {
 	// Openings are the permits in id order, and then the grants.
 	Openings    []Opening
-	Obligations []Applying
+	Obligations []Duty
+	// RefusesUnlisted is set if a person of the site's organisation, or of none, is refused whatever the openings say.
+	RefusesUnlisted bool
 	// Namesakes are the openings for a user's id that is sent with another organisation.
 	Namesakes []Opening
 	// Unstated names the optional attributes that the rules read and some user's entry lacks.
@@ -27,6 +29,13 @@ type Outsiders struct {
 type Applying struct {
 	Rule *model.Rule
 	Audience
+}
+
+// Duty is an obligation that applies to some outsiders.
+type Duty struct {
+	Applying
+	// Parameters is set if the rule's read the request. What is known of that is filled in.
+	Parameters *expr.Node
 }
 
 // Opening is a permit that applies to some outsiders, or a grant that lends one.
@@ -74,7 +83,11 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 			denies = append(denies, Applying{rule, audience})
 		} else if someone {
 			audience.Scope = unlisted
-			out.Obligations = append(out.Obligations, Applying{rule, audience})
+			duty := Duty{Applying: Applying{rule, audience}}
+			if rule.Parameters != nil {
+				duty.Parameters = partial.filledIn(rule.Parameters.Source())
+			}
+			out.Obligations = append(out.Obligations, duty)
 		}
 	}
 	barriers := newBarriers(denies, people)
@@ -93,7 +106,7 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 			out.Openings = append(out.Openings, o)
 		}
 	}
-	out.Unstated = s.unstated(read.slots)
+	out.Unstated, out.RefusesUnlisted = s.unstated(read.slots), policy.Settings.RefuseUnlisted
 	return out, nil
 }
 

@@ -65,6 +65,10 @@ func Overrides(policy *model.Policy) iter.Seq[Override] {
 func (o opposed) overlaps(local *model.Rule, lists listSets, people *population) (found []Overlap) {
 	own, conditional := scopeOf(local, lists)
 	for i, shared := range o.index.meeting(own) {
+		shared = declaredPart(people.policy, shared)
+		if shared.isEmpty() {
+			continue
+		}
 		_, someone := people.Unlisted(shared)
 		someone = someone || people.HasUser(shared)
 		if someone || people.HasNamesake(shared) {
@@ -73,4 +77,22 @@ func (o opposed) overlaps(local *model.Rule, lists listSets, people *population)
 	}
 	slices.SortFunc(found, func(a, b Overlap) int { return strings.Compare(a.Global.ID, b.Global.ID) })
 	return found
+}
+
+// declaredPart leaves out the types that have none of a scope's operations, and the operations
+// that none of its types has. A rule about several types may name an operation of any.
+func declaredPart(policy *model.Policy, s Scope) Scope {
+	if !s.Types.Finite || !s.Operations.Finite {
+		return s
+	}
+	has := func(resourceType, operation string) bool {
+		return policy.Resources[resourceType].Operations[operation] != nil
+	}
+	s.Types = s.Types.Where(func(resourceType string) bool {
+		return slices.ContainsFunc(s.Operations.Listed, func(operation string) bool { return has(resourceType, operation) })
+	})
+	s.Operations = s.Operations.Where(func(operation string) bool {
+		return slices.ContainsFunc(s.Types.Listed, func(resourceType string) bool { return has(resourceType, operation) })
+	})
+	return s
 }

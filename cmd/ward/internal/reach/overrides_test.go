@@ -14,7 +14,7 @@ func TestEveryRealOverrideIsReportedAndACertainOneHolds(t *testing.T) {
 	for seed := range uint64(60) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			g := policygen.New(seed)
-			policy, reported := g.Policy(t), map[[2]string]Overlap{}
+			policy, reported := g.PolicyWithSettings(t), map[[2]string]Overlap{}
 			for finding := range Overrides(policy.Compiled()) {
 				for _, o := range finding.Overlaps {
 					reported[[2]string{finding.Local.ID, o.Global.ID}] = o
@@ -24,6 +24,9 @@ func TestEveryRealOverrideIsReportedAndACertainOneHolds(t *testing.T) {
 				request, at := g.Request(), g.Time()
 				request.PolicySet = ""
 				explanation := policy.Explain(request, at, nil)
+				if strings.Contains(explanation.Decision.Error, "unlisted_people") {
+					continue
+				}
 				applying, subject := policygen.Applying(explanation), explanation.Subject
 				for _, local := range policy.Compiled().Rules {
 					for _, global := range policy.Compiled().Rules {
@@ -61,6 +64,10 @@ resource "chart" {
 resource "device" {
   operation "read" {}
 }
+resource "note" {
+  inherits = ["chart"]
+  operation "sign" {}
+}
 `
 	directory = `role "lead" { inherits = ["doctor"] }
 user "ann" { roles = ["lead"] }
@@ -79,7 +86,10 @@ func TestWhatAPermitAndADenyShare(t *testing.T) {
 		{"mandatory with a condition", ``, `mandatory = true; unless = subject.id == "x"`, `may be cut by: every request`},
 		{"other types", `resource = "chart"`, `resource = "device"`, ``},
 		{"other operations", `resource = "chart"; operations = ["read"]`, `resource = "chart"; operations = ["write"]`, ``},
-		{"some ids", `resource = "chart"; resource_ids = ["a", "b"]`, `resource = "chart"; resource_ids = ["c", "b"]`, `overrides: resource "chart", id "b"`},
+		{"some ids", `resource = "chart"; resource_ids = ["a", "b"]`, `resource = "chart"; resource_ids = ["c", "b"]`, `overrides: resource "chart" or "note", id "b"`},
+		{"an inherited type", `resource = "note"`, `resource = "chart"`, `overrides: resource "note"`},
+		{"lists of types", `resource = ["device", "note"]; operations = ["sign"]`, `resource = ["chart", "device"]`, `overrides: resource "note", operation "sign"`},
+		{"an operation of another type in the list", `resource = ["device", "note"]; operations = ["sign"]`, `resource = "device"`, ``},
 		{"two roles", `roles = ["guest"]`, `roles = ["nurse"]`, `overrides: role "guest", role "nurse"; it takes someone who holds both roles`},
 		{"an inherited role", `roles = ["lead"]`, `roles = ["nurse"]`, `overrides: role "lead"`},
 		{"the site's role elsewhere", `roles = ["lead"]`, `organisations = ["away"]`, ``},

@@ -2,6 +2,7 @@ package reach
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/wardpolicy/ward/internal/lang/model"
 )
@@ -43,12 +44,18 @@ func (p *population) Listed(id string) bool { return p.policy.Users[id] != nil }
 func (p *population) Unlisted(s Scope) (Scope, bool) {
 	if s.Subjects.Finite {
 		s.Subjects = p.part(s.Subjects).unlisted
+		if p.policy.Settings.RefuseUnlisted && !slices.ContainsFunc(s.Subjects.Listed, isWorkload) {
+			s.Organisations = s.Organisations.Meet(setOf(p.policy.Site, "").Others())
+		}
 	}
 	if !p.claimable(s, false) {
 		s.Organisations = s.Organisations.Meet(setOf(p.policy.Site))
 	}
 	return s, !s.isEmpty() && p.claimable(s, true)
 }
+
+// isWorkload holds for an id that is no person's, and so need not be in the directory.
+func isWorkload(id string) bool { return strings.HasPrefix(id, "spiffe://") }
 
 // HasUser reports whether a scope names a user of the directory who is in it.
 func (p *population) HasUser(s Scope) bool {

@@ -1,11 +1,14 @@
 package reach
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/google/cel-go/common/operators"
+	"github.com/google/cel-go/common/types"
+	"github.com/google/cel-go/common/types/ref"
 
 	"github.com/wardpolicy/ward/internal/lang/eval"
 	"github.com/wardpolicy/ward/internal/lang/expr"
@@ -28,9 +31,9 @@ type partial struct {
 	openLevel []*expr.Node
 	lists     listSets
 	truths    map[*expr.Node]eval.Truth
-	// residuals holds those of long locals, and constants the request's values by slot, for all the rules that use them.
+	// residuals holds those of long locals, and constants the request's values by name, for all the rules that use them.
 	residuals map[residualKey]residualResult
-	constants map[int]*expr.Node
+	constants map[string]*expr.Node
 }
 
 type residualKey struct {
@@ -52,7 +55,7 @@ func levelReadsSubject(operation *model.Operation) bool {
 func newPartial(policy *model.Policy, request access.Request, at time.Time) *partial {
 	p := &partial{
 		frame: eval.NewFrame(policy.Slots), lists: listSets{}, truths: map[*expr.Node]eval.Truth{},
-		residuals: map[residualKey]residualResult{}, constants: map[int]*expr.Node{},
+		residuals: map[residualKey]residualResult{}, constants: map[string]*expr.Node{},
 	}
 	resource := policy.Resources[text.NFC(request.Resource.Type)]
 	operation := resource.Operations[text.NFC(request.Operation)]
@@ -62,6 +65,9 @@ func newPartial(policy *model.Policy, request access.Request, at time.Time) *par
 		model.SlotOperation: operation.Name, model.SlotJustification: strings.TrimSpace(justification),
 	} {
 		p.frame.Values[slot].SetText(text.NFC(value))
+	}
+	for _, h := range policy.Hierarchies {
+		p.frame.Values[h.Variable.Slot].SetBoxed(h.Hierarchy)
 	}
 	p.frame.Values[model.SlotNow].SetTime(at)
 	p.bind(resource.Attributes, request.Resource.Attributes)
@@ -164,8 +170,28 @@ func (p *partial) reduce(n *expr.Node, wanted, ifUnknown bool) (rest *expr.Node,
 
 func (p *partial) comparesAbsent(n *expr.Node) bool {
 	return (n.IsCall(operators.Equals) || n.IsCall(operators.NotEquals) || n.IsCall(operators.In)) && slices.ContainsFunc(n.Args, func(arg *expr.Node) bool {
-		return arg.Op == expr.OpRead && !p.isOpen(arg.Variable) && !p.frame.Values[arg.Variable.Slot].Present()
+		value, known := p.given(arg)
+		return known && value == nil
 	})
+}
+
+// given returns the request's value for an attribute or for a field of one, or nil if that is
+// absent. It is not known for the subject's, nor for any other kind of expression.
+func (p *partial) given(n *expr.Node) (value ref.Val, known bool) {
+	if field := n.Selected(); field != nil {
+		object, known := p.given(n.Args[0])
+		if record, present := object.(*expr.Record); present {
+			value, _ = record.Find(types.String(field.Name))
+		}
+		return value, known
+	}
+	if n.Op != expr.OpRead || p.isOpen(n.Variable) {
+		return nil, false
+	}
+	if slot := &p.frame.Values[n.Variable.Slot]; slot.Present() {
+		value = slot.Boxed()
+	}
+	return value, true
 }
 
 func (p *partial) test(n *expr.Node) eval.Truth {
@@ -181,15 +207,14 @@ func (p *partial) test(n *expr.Node) eval.Truth {
 
 // filledIn has the request's values in place of their names. It is for reading, not for running.
 func (p *partial) filledIn(n *expr.Node) *expr.Node {
-	if n.Op == expr.OpRead && !p.isOpen(n.Variable) && p.frame.Values[n.Variable.Slot].Present() {
-		constant, known := p.constants[n.Variable.Slot]
-		if !known {
-			constant, _ = expr.FromValue(p.frame.Values[n.Variable.Slot].Boxed(), n.Type, n.Span) // A value that is no constant keeps its name.
-			p.constants[n.Variable.Slot] = constant
+	if value, known := p.given(n); known {
+		name := n.CEL()
+		constant, made := p.constants[name]
+		if !made && value != nil {
+			constant, _ = expr.FromValue(value, n.Type, n.Span)
+			p.constants[name] = constant
 		}
-		if constant != nil {
-			return constant
-		}
+		return cmp.Or(constant, n) // What is absent, or is no constant, keeps its name.
 	}
 	if n.Value != nil || len(n.Args) == 0 {
 		return n

@@ -36,6 +36,7 @@ func NewSite(policy *pdp.Policy, grants []access.Grant) (*Site, error) {
 	}
 	form := *policy.Compiled()
 	form.Subject, form.Users, form.Rules, form.Resources = model.Attributes{}, nil, nil, map[string]*model.Resource{}
+	form.Settings.RefuseUnlisted = false
 	for name, declared := range policy.Compiled().Resources {
 		resource := *declared
 		resource.Operations = maps.Clone(declared.Operations)

@@ -59,6 +59,8 @@ func (p printer) users(users Users) {
 func (p printer) outsiders(o Outsiders) {
 	open := slices.ContainsFunc(o.Openings, func(o Opening) bool { return !o.Shut })
 	switch {
+	case open && o.RefusesUnlisted:
+		p.line(2, "Outside the directory, and only with another organisation or a SPIFFE id, since unlisted people are refused:")
 	case open:
 		p.line(2, "Outside the directory:")
 	case len(o.Namesakes) > 0:
@@ -71,7 +73,7 @@ func (p printer) outsiders(o Outsiders) {
 	}
 	if open {
 		for _, duty := range o.Obligations {
-			p.line(4, "must  %s  %s", explain.Duty(duty.Rule.Obligation), duty.Rule.ID)
+			p.line(4, "must  %s  %s", duty.action(), duty.Rule.ID)
 			p.line(10, "for %s", duty.describe("all of them"))
 		}
 	}
@@ -112,10 +114,20 @@ func (p printer) opening(o Opening) {
 	}
 }
 
+// longestExpression is in characters.
+const longestExpression = 500
+
+func (d Duty) action() string {
+	if d.Parameters == nil {
+		return explain.Duty(d.Rule.Obligation)
+	}
+	return d.Rule.Obligation.Action + " " + d.Parameters.ShortCEL(longestExpression)
+}
+
 func (a Audience) describe(everyone string) string {
 	who := cmp.Or(a.Scope.String(), everyone)
 	if len(a.Conditions) == 0 {
 		return who
 	}
-	return who + " if " + expr.And(diag.Span{}, a.Conditions...).ShortCEL(500)
+	return who + " if " + expr.And(diag.Span{}, a.Conditions...).ShortCEL(longestExpression)
 }

@@ -27,7 +27,7 @@ func forEachTrial(t *testing.T, property func(*testing.T, trial)) {
 	for seed := range uint64(60) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			g := policygen.New(seed)
-			site := testkit.Must(NewSite(g.Policy(t), g.Grants()))
+			site := testkit.Must(NewSite(g.PolicyWithSettings(t), g.Grants()))
 			for range 15 {
 				property(t, trial{g, site, g.Request(), g.Time()})
 			}
@@ -60,9 +60,13 @@ func TestWhoCanEqualsAskingForEachUserInTurn(t *testing.T) {
 func TestTheReverseEqualsAskingForEachOperation(t *testing.T) {
 	forEachTrial(t, func(t *testing.T, tr trial) {
 		var want []Operation
-		got := testkit.Must(tr.Operations(tr.request, tr.at))
+		got, err := tr.Operations(tr.request, tr.at)
 		for _, tr.request.Operation = range []string{"read", "write"} {
 			want = append(want, Operation{tr.request.Operation, tr.policy.DecideAt(tr.request, tr.at, tr.lent)})
+		}
+		if refusal := want[0].Decision.Error; strings.Contains(refusal, "unlisted_people") {
+			testkit.WantError(t, err, refusal)
+			return
 		}
 		if diff := cmp.Diff(want, got); diff != "" {
 			t.Fatalf("%+v (-want +got):\n%s", tr.request, diff)
@@ -82,6 +86,13 @@ func TestWhatIsSaidOfOutsidersIsWhatTheEngineDoes(t *testing.T) {
 			tr.request.Subject = tr.Subject()
 			explanation := tr.policy.Explain(tr.request, tr.at, tr.lent)
 			subject, decision, openings := explanation.Subject, explanation.Decision, said.Openings
+			if subject == nil {
+				seen["unlisted"]++
+				if !said.RefusesUnlisted || !strings.Contains(decision.Error, "unlisted_people") {
+					t.Fatalf("nothing says that %+v is refused: %s", tr.request, decision.Error)
+				}
+				continue
+			}
 			isNamesake := slices.Contains(policygen.Users, subject.ID)
 			if subject.Directory != "" {
 				continue
@@ -99,7 +110,7 @@ func TestWhatIsSaidOfOutsidersIsWhatTheEngineDoes(t *testing.T) {
 				continue
 			}
 			for _, carried := range decision.Obligations {
-				if !slices.ContainsFunc(said.Obligations, func(a Applying) bool { return a.Rule.ID == carried.Rule && a.has(subject) }) {
+				if !slices.ContainsFunc(said.Obligations, func(a Duty) bool { return a.Rule.ID == carried.Rule && a.has(subject) }) {
 					t.Fatalf("%s is not listed for %+v", carried.Rule, tr.request)
 				}
 			}
@@ -120,7 +131,7 @@ func TestWhatIsSaidOfOutsidersIsWhatTheEngineDoes(t *testing.T) {
 			}
 		}
 	})
-	for _, wanted := range []string{"shut", "open", "delegated", "local_permit", "global_permit"} {
+	for _, wanted := range []string{"shut", "open", "delegated", "local_permit", "global_permit", "unlisted"} {
 		if seen[wanted] == 0 {
 			t.Errorf("the random cases reach only %v", seen)
 		}

@@ -32,6 +32,7 @@ const (
 	word    noun = "text"
 	number  noun = "number"
 	instant noun = "time"
+	day     noun = "date"
 )
 
 // longNumber is where a whole number starts to look like an id.
@@ -146,11 +147,13 @@ func (o *original) value(swap swap, value any, of *expr.Type, place string) any 
 	switch v := value.(type) {
 	case string:
 		v = text.NFC(v)
-		_, notTime := text.ParseTime(v)
-		switch {
-		case of.Kind == expr.KindTimestamp && notTime == nil:
+		_, mismatch := of.Convert(v)
+		switch fits := mismatch == nil; {
+		case fits && of.Kind == expr.KindTimestamp:
 			return swap(v, instant, place)
-		case strings.TrimSpace(v) == "", of.Enum != nil && of.Enum.Has(v):
+		case fits && of.Kind == expr.KindDate:
+			return swap(v, day, place)
+		case strings.TrimSpace(v) == "", fits && (of.Enum != nil || of.Kind == expr.KindDuration):
 			return v
 		case o.policy.Users[v] != nil:
 			return swap(v, person, place)
@@ -169,6 +172,11 @@ func (o *original) value(swap swap, value any, of *expr.Type, place string) any 
 	case map[string]any:
 		entries := map[string]any{}
 		for _, key := range slices.Sorted(maps.Keys(v)) {
+			if of.Object != nil && of.Object.Field(key) != nil {
+				field := of.Object.Field(key)
+				entries[key] = o.value(swap, v[key], field.Type, place+"."+field.Name)
+				continue
+			}
 			entries[o.value(swap, key, expr.String, place).(string)] = o.value(swap, v[key], item, place)
 		}
 		return entries

@@ -1,120 +1,114 @@
 package testwriter
 
 import (
-	"errors"
 	"fmt"
+	"maps"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
 	"unicode/utf8"
 
-	"github.com/wardpolicy/ward/cmd/ward/internal/replay"
 	"github.com/wardpolicy/ward/internal/support/text"
-	"github.com/wardpolicy/ward/pdp"
-	"github.com/wardpolicy/ward/spec/access"
 )
-
-// mostTrials bounds the search, each step of which copies and decides the whole request.
-const mostTrials = 2000
-
-// secret is a value to be replaced, wherever it stands.
-type secret struct {
-	real any
-	is   noun
-	// place is the first in which it was met.
-	place string
-	// standIns are in order of preference, and chosen is one of them, or else real.
-	standIns []any
-	chosen   any
-}
-
-// casting chooses the stand-ins.
-type casting struct {
-	*original
-	secrets []*secret
-	byValue map[any]*secret
-	counts  map[noun]int
-	trials  int
-}
-
-// cast replaces every value that it can without changing the decision.
-func cast(o *original) (*casting, error) {
-	c := &casting{original: o, byValue: map[any]*secret{}, counts: map[noun]int{}}
-	meet := func(value any, is noun, place string) any {
-		if s, isText := value.(string); c.byValue[value] == nil && !(isText && is == word && c.isPublic(s)) {
-			c.byValue[value] = &secret{real: value, is: is, place: place, chosen: value}
-			c.secrets = append(c.secrets, c.byValue[value])
-		}
-		return fmt.Sprint(value, ".") // Any other id brings the directory's attributes into the scene.
-	}
-	o.scene(meet)
-	for _, s := range c.secrets {
-		s.standIns = c.standInsFor(s)
-	}
-	c.replace(c.secrets)
-	if c.trials > mostTrials {
-		return nil, errors.New("the decision depends on too many of the request's values to find which can be replaced")
-	}
-	return c, nil
-}
-
-// isPublic holds for the names of organisations and roles, which identify nobody.
-func (c *casting) isPublic(s string) bool {
-	return s == c.policy.Site || s == c.Request.Subject.Organisation || c.policy.Roles[s] != nil
-}
-
-func (c *casting) current() scene {
-	return c.scene(func(value any, _ noun, _ string) any {
-		if s := c.byValue[value]; s != nil {
-			return s.chosen
-		}
-		return value
-	})
-}
-
-// replace gives a group of secrets their stand-ins. If that changes the decision, it tries
-// each half of the group, and for a single secret each further stand-in.
-func (c *casting) replace(group []*secret) {
-	for choice := 0; len(group) > 0 && choice < len(group[0].standIns) && c.trials <= mostTrials; choice++ {
-		for _, s := range group {
-			s.chosen = s.standIns[choice]
-		}
-		c.trials++
-		if c.decidesAlike() {
-			return
-		}
-		for _, s := range group {
-			s.chosen = s.real
-		}
-		if len(group) > 1 {
-			c.replace(group[:len(group)/2])
-			c.replace(group[len(group)/2:])
-			return
-		}
-	}
-}
-
-func (c *casting) decidesAlike() bool {
-	s := c.current()
-	grants, err := pdp.NewGrants(s.grants)
-	return err == nil && replay.Same(c.expected(s), c.Policy.DecideAt(s.request, c.Time, grants))
-}
-
-// expected is the recorded decision, with the scene's name for its grant.
-func (c *casting) expected(s scene) access.Decision {
-	decision := *c.Decision
-	if len(s.grants) > 0 {
-		decision.Grant = s.grants[0].ID
-	}
-	return decision
-}
 
 func (c *casting) standInsFor(s *secret) []any {
 	real, _ := s.real.(string)
-	if s.is == instant {
+	switch s.is {
+	case instant:
 		t, _ := text.ParseTime(real)
 		return []any{time.Date(t.Year(), 1, 1, 0, 0, 0, 0, time.UTC).Format(time.RFC3339)}
+	case day:
+		return c.daysAround(real)
 	}
+	standIns := c.madeUp(s)
+	if s.is == person && c.policy.Settings.RefuseUnlisted {
+		// Of the site's own, only a workload can be outside the directory.
+		standIns = append(standIns, "spiffe://example.org/"+fmt.Sprintf("%s-%d", s.is, c.counts[s.is]))
+	}
+	standIns = slices.Concat(standIns, c.withNamedPieces(real, standIns[0]), c.networkOf(real))
+	// A member that a rule names comes first, since a made-up one makes within() unknown.
+	var named, unnamed []any
+	for _, member := range c.above(real) {
+		if c.constants[member] && s.is == word {
+			named = append(named, member)
+		} else {
+			unnamed = append(unnamed, member)
+		}
+	}
+	return slices.Concat(named, standIns, unnamed)
+}
+
+// daysAround returns the ends of a date's year and then of its month, less any that the request holds.
+func (c *casting) daysAround(real string) (days []any) {
+	t, _ := time.Parse(time.DateOnly, real)
+	year, month := time.Date(t.Year(), 1, 1, 0, 0, 0, 0, time.UTC), t.AddDate(0, 0, 1-t.Day())
+	for _, end := range []time.Time{year, year.AddDate(1, 0, -1), month, month.AddDate(0, 1, -1)} {
+		if written := end.Format(time.DateOnly); c.byValue[written] == nil {
+			days = append(days, written)
+		}
+	}
+	return days
+}
+
+// above returns the nearest members over one in any hierarchy, the nearest first. It leaves out
+// the directory's users, and those that the request holds but for an attribute's value that a rule names.
+func (c *casting) above(member string) (found []string) {
+	const most = 16
+	for _, name := range slices.Sorted(maps.Keys(c.policy.Hierarchies)) {
+		reached := []string{member}
+		for i := 0; i < len(reached); i++ {
+			for _, parent := range c.policy.Hierarchies[name].Parents[reached[i]] {
+				if len(reached) <= most && !slices.Contains(reached, parent) {
+					reached = append(reached, parent)
+				}
+			}
+		}
+		found = append(found, reached[1:]...)
+	}
+	return slices.DeleteFunc(found, func(name string) bool {
+		held := c.byValue[name]
+		return c.policy.Users[name] != nil || held != nil && (held.is != word || !c.constants[name])
+	})
+}
+
+// withNamedPieces returns, for each way in which the policy splits a string, the pieces that it
+// names with a made-up one in place of each other.
+func (c *casting) withNamedPieces(real string, madeUp any) (standIns []any) {
+	for _, separator := range c.parts["split"] {
+		pieces := strings.Split(real, separator)
+		for i, piece := range pieces {
+			if !c.constants[piece] || c.byValue[piece] != nil || c.policy.Users[piece] != nil {
+				pieces[i] = fmt.Sprint(madeUp)
+			}
+		}
+		if joined := strings.Join(pieces, separator); separator != "" && !c.isTaken(joined) {
+			standIns = append(standIns, joined)
+		}
+	}
+	return standIns
+}
+
+// networkOf returns the first address of an IP address's network: its /24, or for IPv6 its /48.
+func (c *casting) networkOf(real string) []any {
+	address, err := netip.ParseAddr(real)
+	if err != nil {
+		return nil
+	}
+	bits := 48
+	if address.Is4() {
+		bits = 24
+	}
+	first := netip.PrefixFrom(address, bits).Masked().Addr().String()
+	if c.byValue[first] != nil {
+		return nil
+	}
+	return []any{first}
+}
+
+// madeUp returns forms of a name that nothing else in the request or the policy has.
+func (c *casting) madeUp(s *secret) []any {
+	real, _ := s.real.(string)
 	for {
 		c.counts[s.is]++
 		standIns := []any{float64(longNumber + c.counts[s.is])}

@@ -67,6 +67,12 @@ func Write(past replay.Past) (Test, error) {
 func (c *casting) kept() (notes []string) {
 	for _, s := range c.secrets {
 		if s.chosen != s.real {
+			real, _ := s.real.(string)
+			chosen, _ := s.chosen.(string)
+			note := "In " + s.place + ", a REAL member of a hierarchy stands in for one below it."
+			if !c.constants[chosen] && slices.Contains(c.above(real), chosen) && !slices.Contains(notes, note) {
+				notes = append(notes, note)
+			}
 			continue
 		}
 		why := "the decision changes if it is replaced"
@@ -122,7 +128,7 @@ func differences(real, staged *pdp.Explanation) (ids []string) {
 }
 
 func (c *casting) block(s scene) string {
-	r, decision := s.request, c.expected(s)
+	r, decision := s.request, c.expected(s, c.decide(s))
 	top := []field{{"site", c.policy.Site}, {"time", stamp(c.Time)}}
 	for _, g := range s.grants {
 		top = append(top, field{"grants", []any{fields(

@@ -3,6 +3,7 @@ package testwriter
 import (
 	"encoding/json"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/wardpolicy/ward/cmd/ward/internal/replay"
 	"github.com/wardpolicy/ward/dsl"
+	"github.com/wardpolicy/ward/internal/lang/jsonin"
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/internal/testing/policygen"
@@ -33,7 +35,7 @@ func TestAnyDecisionBecomesATestWithNoRealValueUnannounced(t *testing.T) {
 	for seed := range uint64(40) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			g := policygen.New(seed)
-			policy, grants := g.Policy(t), g.Grants()
+			policy, grants := g.PolicyWithSettings(t), g.Grants()
 			for range 15 {
 				past := decided(policy, g.Request(), g.Time(), grants)
 				test, err := Write(past)
@@ -41,7 +43,7 @@ func TestAnyDecisionBecomesATestWithNoRealValueUnannounced(t *testing.T) {
 					t.Fatalf("%v\n%+v", err, past.Request)
 				}
 				var left []string
-				for _, real := range []string{"ann@", "bob@", "zoë@", "cal@", "dee@", "rec-7", "icu", "ward-9"} {
+				for _, real := range []string{"ann@", "bob@", "zoë@", "cal@", "dee@", "rec-7", "icu", "ward-9", "annexe", "home/agent", "surgery", "medicine", "1961-07-23", "2012-02-29", "2026-01-31\""} {
 					if strings.Contains(string(test.HCL), real) {
 						left = append(left, real)
 					}
@@ -147,4 +149,36 @@ func TestARequestThatNeverReachedThePolicyIsNoTest(t *testing.T) {
 	past.Decision = &access.Decision{Reason: access.ReasonInvalidRequest, Error: "subject.roles must be a list of strings"}
 	_, err := Write(past)
 	testkit.WantError(t, err, "before it reached the policy")
+}
+
+func TestNothingOfTheRecordsServiceGetsOut(t *testing.T) {
+	const records = "../../../../spec/conformance/records/"
+	policy := testkit.Must(pdp.LoadFS(os.DirFS(records+"policy"), "general"))
+	file := testkit.Must(os.Open(records + "general.requests.jsonl"))
+	defer file.Close()
+	var all strings.Builder
+	for c, err := range jsonin.Requests("requests", file) {
+		if err != nil {
+			t.Fatal(err)
+		}
+		test, err := Write(decided(policy, c.Request, c.Time, nil))
+		if of := policy.Compiled().Resources[c.Request.Resource.Type]; of.Operations[c.Request.Operation] == nil {
+			testkit.WantError(t, err, "tests no rule")
+			continue
+		}
+		if err != nil {
+			t.Fatalf("%s: %v", c.Name, err)
+		}
+		for _, real := range []string{"ada@", "ben@", "kim@", `"p1"`, `"r1"`, "1980-05-05", "ccu", "ward_9", "stroke", "annexe", "100.7", "openid", "signed_by"} {
+			if strings.Contains(string(test.HCL), real) {
+				t.Errorf("%s: %s is left in\n%s", c.Name, real, test.HCL)
+			}
+		}
+		all.WriteString(strings.Join(strings.Fields(string(test.HCL)), " "))
+	}
+	for _, want := range []string{`born = "1980-01-01"`, `unit = "mental_health"`, `parameters = { by = "letter", to = "text-`, `address = "198.51.100.0"`, "a REAL member of a hierarchy stands in"} {
+		if !strings.Contains(all.String(), want) {
+			t.Errorf("no test has %s", want)
+		}
+	}
 }

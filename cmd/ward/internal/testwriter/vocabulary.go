@@ -11,7 +11,7 @@ import (
 type vocabulary struct {
 	// constants are strings and numbers.
 	constants map[any]bool
-	// parts are what conditions look for within a string, by the method that looks.
+	// parts are what conditions look for within a string, by the method or function that looks.
 	parts map[string][]string
 	seen  map[*expr.Node]bool
 }
@@ -48,8 +48,12 @@ func (v *vocabulary) note(n *expr.Node) {
 	}
 	v.seen[n] = true
 	switch {
-	case n.Op == expr.OpConst && (n.Type.Kind == expr.KindString || n.Type.Kind == expr.KindNumber):
+	case n.Op == expr.OpConst && (n.Type.IsText() || n.Type.Kind == expr.KindNumber):
 		v.constants[n.Value.Value()] = true
+	case n.IsCall("split"):
+		if separator, isText := n.Args[0].Text(); isText {
+			v.parts[n.Name] = append(v.parts[n.Name], separator)
+		}
 	case n.Op == expr.OpMethod && len(n.Args) == 2:
 		if part, isText := n.Args[1].Text(); isText {
 			v.parts[n.Name] = append(v.parts[n.Name], part)
