@@ -54,7 +54,7 @@ func newDryRunCommand() *cobra.Command {
 	flags.StringVar(&o.request.Operation, "operation", "", "the operation")
 	flags.StringVar(&o.request.FunctionRole, "function-role", "", "in place of an operation: every access that this function `ROLE` needs")
 	flags.StringArrayVar(&o.request.Resources, "resource", nil, "the resource, as `TYPE/ID`; may be repeated for a function role")
-	flags.StringArrayVar(&o.request.Attributes, "attr", nil, "an attribute, as `ROOT.NAME=VALUE`, such as context.purpose=research or case/c7.age=40; may be repeated")
+	flags.StringArrayVar(&o.request.Attributes, "attr", nil, "an attribute, as `ROOT.NAME=VALUE`, such as context.purpose=research, resource.patient.id=p1 or case/c7.age=40; may be repeated")
 	flags.StringVar(&o.request.PolicySet, "policy-set", "", "count only the permits of this `SET`")
 	o.compare.addFlags(cmd)
 	o.global.addFlags(cmd)

@@ -24,6 +24,7 @@ func TestScripts(t *testing.T) {
 		Dir: "testdata/script",
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("HEALTH", testkit.Must(filepath.Abs("../../examples/healthagents")))
+			env.Setenv("RECORDS", testkit.Must(filepath.Abs("../../spec/conformance/records/policy")))
 			env.Setenv("FREE", wardtest.FreeAddress(t))
 			env.Setenv("PROBES", wardtest.FreeAddress(t))
 			return nil

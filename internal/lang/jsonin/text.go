@@ -12,6 +12,8 @@ func ReadAs(s string, t *expr.Type) any {
 	switch {
 	case t.IsText() || t.Kind == expr.KindTimestamp || t.Kind == expr.KindDuration:
 		return s
+	case t.Kind == expr.KindList && strings.HasPrefix(strings.TrimSpace(s), "{") && (t.Item.Kind == expr.KindObject || t.Item.Kind == expr.KindMap):
+		return ReadAs("["+s+"]", t)
 	case t.Kind == expr.KindList && !strings.HasPrefix(strings.TrimSpace(s), "["):
 		items := []any{}
 		for item := range strings.SplitSeq(s, ",") {
