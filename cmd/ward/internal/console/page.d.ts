@@ -12,7 +12,7 @@ declare namespace Ward {
   type Grant = object;
 
   interface Obligation { rule: string; action: string; parameters?: Attributes }
-  interface Decision { allowed: boolean; reason: string; rule?: string; grant?: string; level?: number; obligations?: Obligation[]; error?: string }
+  interface Decision { allowed: boolean; reason: string; rule?: string; grant?: string; level?: number; obligations?: Obligation[]; error?: string; message?: string }
 
   type Outcome = "decides" | "applies" | "overridden" | "near_miss";
   interface Term {
@@ -32,9 +32,9 @@ declare namespace Ward {
     has_log: boolean; edits: Edits; kinds: string[]; notices?: string[];
   }
 
-  interface ValueType { kind: string; members?: string[]; item?: ValueType }
+  interface ValueType { kind: string; members?: string[]; item?: ValueType; fields?: Attribute[] }
   interface Attribute { name: string; type: ValueType; optional?: boolean; default?: unknown }
-  interface ResourceType { type: string; operations?: string[]; attributes?: Attribute[] }
+  interface ResourceType { type: string; inherits?: string[]; operations?: string[]; attributes?: Attribute[] }
   interface Schema { roles?: string[]; sets?: string[]; subject?: Attribute[]; context?: Attribute[]; resources?: ResourceType[] }
 
   interface Position { file: string; line?: number; column?: number }
@@ -130,6 +130,14 @@ declare namespace Page {
 
   // Setter writes a value into the request. Undefined means absent.
   type Setter = (value: unknown) => void;
+  // Spot is where a value stands: under "subject", "resource" or "context", at a dotted path.
+  interface Spot {
+    root: string;
+    path: string;
+    set: Setter;
+    // redraw makes the form again, and moves the focus to the first control at or within an id.
+    redraw: (id: string) => void;
+  }
   // Place draws a line of a policy file.
   type Place = (file: string, line: number) => HTMLElement;
   // Opener returns the way to open a line of a policy file, if there is one.

@@ -12,7 +12,12 @@ import (
 	"github.com/wardpolicy/ward/internal/support/text"
 )
 
-const usersShown = 50
+const (
+	usersShown = 50
+	// fieldsShown bounds those of one attribute, since named types can multiply them. The page
+	// takes as JSON an object whose fields it is not told.
+	fieldsShown = 200
+)
 
 // schema is the declarations from which the page makes its form.
 type schema struct {
@@ -25,6 +30,7 @@ type schema struct {
 
 type resourceType struct {
 	Type       string      `json:"type"`
+	Inherits   []string    `json:"inherits,omitempty"`
 	Operations []string    `json:"operations,omitempty"`
 	Attributes []attribute `json:"attributes,omitempty"`
 }
@@ -37,9 +43,10 @@ type attribute struct {
 }
 
 type valueType struct {
-	Kind    string     `json:"kind"`
-	Members []string   `json:"members,omitempty"`
-	Item    *valueType `json:"item,omitempty"`
+	Kind    string      `json:"kind"`
+	Members []string    `json:"members,omitempty"`
+	Item    *valueType  `json:"item,omitempty"`
+	Fields  []attribute `json:"fields,omitempty"`
 }
 
 func (c *Console) schema(ctx context.Context, in choice) (*schema, error) {
@@ -50,7 +57,12 @@ func (c *Console) schema(ctx context.Context, in choice) (*schema, error) {
 	p := policy.Compiled()
 	out := &schema{Roles: names(p.Roles), Sets: names(p.Sets), Subject: attributes(p.Subject), Context: attributes(p.Context)}
 	for _, name := range names(p.Resources) {
-		out.Resources = append(out.Resources, resourceType{name, names(p.Resources[name].Operations), attributes(p.Resources[name].Attributes)})
+		declared := p.Resources[name]
+		one := resourceType{Type: name, Operations: names(declared.Operations), Attributes: attributes(declared.Attributes)}
+		for _, parent := range declared.Inherits {
+			one.Inherits = append(one.Inherits, parent.Type)
+		}
+		out.Resources = append(out.Resources, one)
 	}
 	return out, nil
 }
@@ -59,21 +71,32 @@ func names[V any](declared map[string]V) []string { return slices.Sorted(maps.Ke
 
 func attributes(declared model.Attributes) (out []attribute) {
 	for _, a := range declared.List {
-		one := attribute{Name: a.Field, Type: typeOf(a.Type), Optional: a.Optional}
-		if a.Default != nil {
-			one.Default = expr.Plain(a.Default)
-		}
-		out = append(out, one)
+		fieldsLeft := fieldsShown
+		out = append(out, attributeOf(&expr.Field{Name: a.Field, Type: a.Type, Optional: a.Optional, Default: a.Default}, &fieldsLeft))
 	}
 	return out
 }
 
-func typeOf(t *expr.Type) valueType {
+func attributeOf(field *expr.Field, fieldsLeft *int) attribute {
+	out := attribute{Name: field.Name, Type: typeOf(field.Type, fieldsLeft), Optional: field.Optional}
+	if field.Default != nil {
+		out.Default = expr.Plain(field.Default)
+	}
+	return out
+}
+
+func typeOf(t *expr.Type, fieldsLeft *int) valueType {
 	out := valueType{Kind: t.Kind.String()}
-	if t.Enum != nil {
+	switch {
+	case t.Enum != nil:
 		out.Kind, out.Members = "enum", t.Enum.Members()
-	} else if t.Item != nil {
-		out.Item = new(typeOf(t.Item))
+	case t.Item != nil:
+		out.Item = new(typeOf(t.Item, fieldsLeft))
+	case t.Object != nil && len(t.Object.Fields) <= *fieldsLeft:
+		*fieldsLeft -= len(t.Object.Fields)
+		for _, field := range t.Object.Fields {
+			out.Fields = append(out.Fields, attributeOf(field, fieldsLeft))
+		}
 	}
 	return out
 }

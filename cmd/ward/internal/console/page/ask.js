@@ -1,13 +1,15 @@
 // Answers the form's request as it changes: at one site, at every site, or under both policies.
 
 import { Latest } from "./api.js";
-import { announce, byId, count, debounced, el, empty, facts, fill, onPress } from "./dom.js";
+import { announce, byId, count, debounced, el, empty, facts, fill, onPress, refill } from "./dom.js";
 import { duty, effect, explained, pill, reasonOf, ruleName, spoken } from "./explain.js";
 import { emit, headline, isBegun, on, question, state } from "./state.js";
 
 const answerCall = new Latest(), folderCall = new Latest();
 // insisted is set by Decide, which asks even if the form is not filled in.
 let insisted = false;
+// isDue is set from a change of the question until it is asked.
+let isDue = false;
 
 /** @param {Ward.Answer} answer */
 function oneSite(answer) {
@@ -33,6 +35,7 @@ function siteCard({ site, decision, explanation, rule, ignored }) {
     el("div.body",
       facts([
         [reasonOf(decision), decision.rule ? [ruleName(decision.rule), el("p.muted", rule?.description)] : (decision.error ?? "Nothing permits it.")],
+        ["Says", decision.message],
         ["Grant", decision.grant],
         ["Must", decision.obligations?.map((o) => el("p", el("code", duty(o))))],
         ["Subject", subject && `${standing}: ${subject.roles.join(", ") || "no roles"}`],
@@ -59,10 +62,10 @@ async function answer() {
     const reply = await answerCall.call(forAll ? "sites" : "decide", question());
     if (!reply) return;
     if (reply.error === undefined) {
-      fill(out, Array.isArray(reply.result) ? everySite(reply.result) : oneSite(reply.result));
+      refill(out, Array.isArray(reply.result) ? everySite(reply.result) : oneSite(reply.result));
     } else {
       announce(reply.error);
-      fill(out, empty("There is no answer", reply.error));
+      refill(out, empty("There is no answer", reply.error));
     }
   } else {
     fill(out, empty(forAll ? "Compare the sites" : "Try a request", "Name a subject and a resource, or load a record from the audit log. The answer follows the form."));
@@ -90,6 +93,7 @@ async function trial() {
 }
 
 function ask() {
+  isDue = false;
   if (state.view === "scratch") trial();
   else if (state.view !== "log") answer();
 }
@@ -102,10 +106,11 @@ function outdate() {
 }
 
 export function startAsking() {
-  const soon = debounced(ask, 150);
+  const soon = debounced(() => isDue && ask(), 150);
   for (const name of /** @type {const} */ (["request", "edited"])) {
     on(name, () => {
       insisted = false;
+      isDue = true;
       outdate();
       soon();
     });

@@ -38,6 +38,20 @@ export function fill(node, ...children) {
   return node;
 }
 
+// refill is fill for an element that can take the focus. If a button within it has the focus, that goes
+// to the new one with the same text, or else to the element.
+/** @type {(node: HTMLElement, ...children: Page.Child[]) => void} */
+export function refill(node, ...children) {
+  const focused = document.activeElement;
+  if (!focused || !node.contains(focused) || focused === node) return void fill(node, children);
+  const alike = () => [.../** @type {NodeListOf<HTMLElement>} */ (node.querySelectorAll("button, summary"))].filter((e) => e.textContent === focused.textContent);
+  const place = alike().findIndex((e) => e === focused);
+  fill(node, children);
+  const next = alike()[place] ?? node, fold = next.closest("details");
+  if (fold && next.tagName !== "SUMMARY") fold.open = true;
+  next.focus({ preventScroll: true });
+}
+
 /** @type {(value: string, label?: string) => HTMLOptionElement} */
 export const option = (value, label = value) => el("option", { value }, label);
 

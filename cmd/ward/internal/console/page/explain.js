@@ -18,7 +18,7 @@ const outcomes = { decides: "decides", applies: "applies", overridden: "overridd
 export const reasonOf = (decision) => reasons[decision.reason] ?? decision.reason;
 
 /** @param {Ward.Decision} decision */
-export const spoken = (decision) => `${decision.allowed ? "Allowed" : "Denied"}. ${reasonOf(decision)}. ${decision.rule ?? decision.error ?? ""}`;
+export const spoken = (decision) => `${decision.allowed ? "Allowed" : "Denied"}. ${reasonOf(decision)}. ${decision.rule ?? decision.error ?? ""}${decision.message ? `. ${decision.message}` : ""}`;
 
 /** @param {boolean} allowed */
 export const pill = (allowed) => el(allowed ? "span.pill.allow" : "span.pill.deny", allowed ? "Allow" : "Deny");
@@ -43,6 +43,7 @@ export function verdict(decision, ...notes) {
     el("h2", decision.allowed ? "Allowed" : "Denied"),
     el("div",
       el("p", el("strong", reasonOf(decision)), " ", decision.rule && ruleName(decision.rule), decision.error),
+      decision.message && el("p.message", el("q", decision.message)),
       el("p.muted", [decision.level !== undefined && `Level ${decision.level}`, decision.grant && `grant ${decision.grant}`, ...notes].filter(Boolean).join(" · ")),
       decision.obligations?.map((o) => el("p.duty", el("span.pill.warn", "Must"), " ", el("code", duty(o)), " ", el("span.muted", o.rule)))));
 }

@@ -11,7 +11,7 @@ export const parseJSON = (text) =>
   });
 
 /** @param {Ward.ValueType} type */
-const isText = (type) => ["string", "enum", "timestamp"].includes(type.kind);
+const isText = (type) => ["string", "enum", "timestamp", "date", "duration"].includes(type.kind);
 
 // read leaves text that is not of its type as it is, for the engine to refuse by name.
 /** @type {(text: string, type: Ward.ValueType) => unknown} */
@@ -29,13 +29,21 @@ function read(text, type) {
 }
 
 /** @param {unknown} value */
-const written = (value) => (typeof value === "string" ? value : (JSON.stringify(value) ?? ""));
+export const written = (value) => (typeof value === "string" ? value : (JSON.stringify(value) ?? ""));
 
 /** @type {(type: Ward.ValueType) => string} */
-const typeName = (type) => (type.item ? `${type.kind}(${typeName(type.item)})` : type.kind);
+export const typeName = (type) => (type.item ? `${type.kind}(${typeName(type.item)})` : type.kind);
 
 /** @type {Record<string, string | undefined>} */
-const examples = { timestamp: "2027-01-31T09:00:00Z", list: "a, b  or  []", map: '{"key": …}' };
+const examples = { timestamp: "2027-01-31T09:00:00Z", date: "2027-01-31", duration: "90m  or  30d", object: '{"field": …}' };
+
+/** @type {(type: Ward.ValueType) => string | undefined} */
+function example({ kind, item }) {
+  const one = item && isText(item) && examples[item.kind]?.split(" ")[0];
+  if (kind === "list") return one ? `${one}, …` : "a, b  or  []";
+  if (kind === "map") return one ? `{"key": "${one}"}` : '{"key": …}';
+  return examples[kind];
+}
 
 /** @type {(label: string, control: HTMLElement, options?: {note?: string, wide?: boolean, after?: Page.Child}) => HTMLElement} */
 export function field(label, control, { note, wide, after } = {}) {
@@ -70,10 +78,17 @@ export function menu(id, values, value, set, absent) {
   return select;
 }
 
-// attributeField calls set with undefined for an absent value.
-/** @type {(root: string, attribute: Ward.Attribute, value: unknown, set: Page.Setter) => HTMLElement} */
-export function attributeField(root, { name, type, optional, default: fallback }, value, set) {
-  const id = `${root}.attributes.${name}`;
+/** @param {Page.Spot} spot */
+export const idOf = ({ root, path }) => `${root}.attributes.${path}`;
+
+/** @type {(spot: Page.Spot, isAbsent: boolean, onchange: () => void) => HTMLInputElement} */
+export const absentBox = ({ root, path }, isAbsent, onchange) =>
+  el("input", { type: "checkbox", id: `${root}.absent.${path}`, checked: isAbsent, "aria-label": `${path} is absent`, onchange });
+
+// plainField is one control for a whole value.
+/** @type {(spot: Page.Spot, attribute: Ward.Attribute, value: unknown) => HTMLElement} */
+export function plainField(spot, { name, type, optional, default: fallback }, value) {
+  const id = idOf(spot), { set } = spot;
   const absent = fallback === undefined ? "absent" : `default: ${written(fallback) || '""'}`;
   const note = optional ? typeName(type) : "required";
   if (type.kind === "enum" || type.kind === "bool") {
@@ -81,7 +96,7 @@ export function attributeField(root, { name, type, optional, default: fallback }
   }
   const hint = () => {
     if (box) return !box.checked ? "empty text" : fallback === undefined ? "" : absent;
-    return optional ? absent : (examples[type.kind] ?? type.kind);
+    return optional ? absent : (example(type) ?? type.kind);
   };
   const input = textBox(id, value, (text) => {
     if (box) box.checked = false;
@@ -94,14 +109,9 @@ export function attributeField(root, { name, type, optional, default: fallback }
   };
   // Only a string can be both present and empty.
   /** @type {HTMLInputElement | undefined} */
-  const box = type.kind === "string" && (optional || value === "")
-    ? el("input", {
-      type: "checkbox", id: `${root}.absent.${name}`, checked: value === undefined, "aria-label": `${name} is absent`,
-      onchange: () => changed((input.value = "")),
-    })
-    : undefined;
+  const box = type.kind === "string" && (optional || value === "") ? absentBox(spot, value === undefined, () => changed((input.value = ""))) : undefined;
   input.placeholder = hint();
-  input.title = examples[type.kind] ? `For example ${examples[type.kind]}` : "";
+  input.title = example(type) ? `For example ${example(type)}` : "";
   return field(name, input, { note, after: box && el("label.absent", box, "absent") });
 }
 

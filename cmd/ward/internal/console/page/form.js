@@ -2,8 +2,9 @@
 
 import { Latest } from "./api.js";
 import { byId, count, el, fill, onPress, option } from "./dom.js";
-import { attributeField, field, menu, parseJSON, rolesField, textBox, undeclaredField } from "./fields.js";
+import { field, menu, parseJSON, rolesField, textBox } from "./fields.js";
 import { blankRequest, choice, emit, on, state } from "./state.js";
+import { entryFields, isObject, put } from "./structures.js";
 
 const schemaCall = new Latest(), usersCall = new Latest();
 /** @type {Ward.Schema} */
@@ -17,8 +18,7 @@ function changed() {
 // setter leaves out of the request what is absent.
 /** @type {(holder: object, key: string) => Page.Setter} */
 const setter = (holder, key) => (value) => {
-  if (value === undefined) Reflect.deleteProperty(holder, key);
-  else Object.defineProperty(holder, key, { value, enumerable: true, writable: true, configurable: true });
+  put(holder, key, value);
   changed();
 };
 
@@ -26,19 +26,15 @@ const setter = (holder, key) => (value) => {
 const optionalText = (id, holder, key, placeholder) => textBox(id, holder[key], (text) => setter(holder, key)(text || undefined), placeholder);
 
 /** @type {(root: string, declared: Ward.Attribute[] | undefined, values: Ward.Attributes, builtin?: string) => Page.Child} */
-function attributeFields(root, declared = [], values, builtin) {
-  /** @param {string} name */
-  const valueOf = (name) => (Object.hasOwn(values, name) ? (values[name] ?? undefined) : undefined);
-  const others = Object.keys(values).filter((name) => name !== builtin && !declared.some((a) => a.name === name));
-  return [
-    declared.toSorted((a, b) => Number(a.optional ?? false) - Number(b.optional ?? false))
-      .map((a) => attributeField(root, a, valueOf(a.name), setter(values, a.name))),
-    others.map((name) => undeclaredField(name, values[name], () => {
-      delete values[name];
-      draw();
-      byId("decide").focus();
-    })),
-  ];
+const attributeFields = (root, declared = [], values, builtin) => entryFields({ root, path: "", set: changed, redraw }, declared, values, builtin);
+
+/** @param {string} id */
+function redraw(id) {
+  draw();
+  const target = document.getElementById(id) ?? byId("decide");
+  /** @type {HTMLElement | null} */
+  const control = target.querySelector(":scope > .fields :is(input, select, button)");
+  (control ?? target).focus();
 }
 
 /** @type {(title: string, ...fields: Page.Child[]) => HTMLElement} */
@@ -79,10 +75,15 @@ async function suggestUsers(adopt) {
 /** @param {string} name */
 const declaredType = (name) => schema.resources?.find((resource) => resource.type === name);
 
+// chooseType keeps the attributes that both types declare alike, as those that they inherit.
 /** @param {string} name */
 function chooseType(name) {
   const { request } = state, operations = declaredType(name)?.operations ?? [];
-  request.resource = { type: name, id: request.resource.id };
+  const { type: former, id, attributes = {} } = request.resource;
+  /** @type {(resourceType: string, key: string) => string | undefined} */
+  const typeIn = (resourceType, key) => JSON.stringify(declaredType(resourceType)?.attributes?.find((a) => a.name === key)?.type);
+  const kept = Object.entries(attributes).filter(([key]) => typeIn(name, key) && typeIn(name, key) === typeIn(former, key));
+  request.resource = { type: name, id, attributes: Object.fromEntries(kept) };
   if (!operations.includes(request.operation)) request.operation = operations.includes("read") ? "read" : (operations[0] ?? "");
 }
 
@@ -93,7 +94,7 @@ function resourceGroup() {
     draw();
   });
   return group("Resource",
-    field("Type", types),
+    field("Type", types, { note: declared?.inherits && `inherits ${declared.inherits.join(", ")}` }),
     field("Id", textBox("resource", resource.id, setter(resource, "id"))),
     field("Operation", menu("operation", declared?.operations ?? [], request.operation, setter(request, "operation"))),
     attributeFields("resource", declared?.attributes, (resource.attributes ??= {})));
@@ -115,10 +116,10 @@ function contextGroup() {
       el("button", { type: "button", id: "drop-grants", onclick: dropGrants, "aria-label": "Remove the record's grants" }, "Remove")));
 }
 
-/** @param {() => void} redraw */
-function keepingFocus(redraw) {
+/** @param {() => void} replace */
+function keepingFocus(replace) {
   const id = document.activeElement?.id;
-  redraw();
+  replace();
   if (id) document.getElementById(id)?.focus();
 }
 
@@ -156,9 +157,6 @@ function load({ request, grants = null }) {
   state.grants = grants;
   draw();
 }
-
-/** @param {unknown} value */
-const isObject = (value) => Object.prototype.toString.call(value) === "[object Object]";
 
 function useJSON() {
   try {

@@ -4,7 +4,9 @@ import { el } from "./dom.js";
 
 const token = new RegExp([
   /(?<comment>#.*|\/\/.*)/, /(?<string>"(?:[^"\\]|\\.)*"?)/, /(?<constant>\b(?:\d[\d.]*|true|false|null)\b)/,
-  /(?<keyword>^\s*[a-z_]+(?=\s+["{]))/, /(?<key>^\s*\w+(?=\s*=[^=]))/, /(?<operator>&&|\|\||[=!<>]=|!|\bin\b)/,
+  /(?<keyword>^\s*[a-z_]+(?=\s+["{]))/, /(?<key>^\s*\w+(?=\s*=[^=]))/, /(?<operator>&&|\|\||[=!<>]=|!|\b(?:for|in|if)\b)/,
+  /(?<builtin>\b[a-z][A-Za-z_]*(?=\()|(?<![\w.])(?:hierarchy|type|local)(?=\.))/,
+  /(?<type>\b(?=[bdnst])(?<=[=(] {0,40})(?:string|number|bool|timestamp|date|duration)\b(?![.(]))/,
 ].map((part) => part.source).join("|"), "g");
 
 const longestColoured = 2000;
