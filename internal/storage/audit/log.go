@@ -51,6 +51,8 @@ type Log struct {
 	writingSince time.Time // zero between writes
 	failure      error     // of the last write
 	failingSince time.Time
+	// timedOut is set from when a write is given up on until one ends in good time.
+	timedOut     bool
 	head, signed Head
 	writes       uint64
 	closed       bool
@@ -99,6 +101,7 @@ func (l *Log) Append(ctx context.Context, records ...*Record) error {
 		return b.err
 	case <-patience.C:
 		err = errStalled
+		l.noteTimeOut()
 	case <-ctx.Done():
 		err = ctx.Err()
 	}
@@ -132,8 +135,15 @@ func (l *Log) enqueue(bodies []Body, size int) (b *batch, position int, err erro
 	return b, len(b.entries) - 1, nil
 }
 
+// noteTimeOut refuses records from now until the write that is under way has ended.
+func (l *Log) noteTimeOut() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.timedOut = l.timedOut || !l.writingSince.IsZero()
+}
+
 func (l *Log) stalled() bool {
-	return !l.writingSince.IsZero() && time.Since(l.writingSince) > l.patience
+	return l.timedOut || !l.writingSince.IsZero() && time.Since(l.writingSince) > l.patience
 }
 
 // Health is how a log is doing.

@@ -84,6 +84,9 @@ func (l *Log) write(bodies []Body) (err error) {
 	}
 	l.mu.Lock()
 	wasFailing := l.failure != nil
+	// A database may give up on a lock sooner than the log would. Either way, the next write
+	// would keep its callers waiting too, so the log tries it alone.
+	l.timedOut = err != nil && time.Since(l.writingSince) > l.patience/4
 	l.writingSince, l.failure = time.Time{}, err
 	if err != nil && !wasFailing {
 		l.failingSince = time.Now()

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/sha256"
-	"database/sql"
 	"encoding/hex"
 	"encoding/json"
 	"errors"
@@ -38,7 +37,7 @@ var ErrNoGrant = errors.New("there is no such grant")
 // Grants holds a site's grants. It caches none, so that a revocation holds at once on
 // every replica.
 type Grants struct {
-	db *sql.DB
+	db database
 	// Exactly one is set: lent on a lone server, and lookups on a replica.
 	lent    *lent
 	lookups *together[lookup, map[string]Found]
@@ -65,7 +64,7 @@ func (g *Grants) Add(ctx context.Context, grant Grant) error {
 		// Beforehand, since a write that fails may have been made all the same.
 		g.lent.mark(resourceSum(grant.Resource), grant.ValidUntil.Unix())
 	}
-	_, err = g.db.ExecContext(ctx, `INSERT INTO ward_grants (id, resource_key, valid_until, made) VALUES ($1, $2, $3, $4)`,
+	_, err = g.db.exec(ctx, `INSERT INTO ward_grants (id, resource_key, valid_until, made) VALUES ($1, $2, $3, $4)`,
 		grant.ID, resourceKey(grant.Resource), grant.ValidUntil.Unix(), made)
 	return err
 }
@@ -76,7 +75,7 @@ func (g *Grants) Revoke(ctx context.Context, id string, act Act) error {
 	if err != nil {
 		return err
 	}
-	_, err = g.db.ExecContext(ctx, `UPDATE ward_grants SET revoked = $1 WHERE id = $2 AND revoked IS NULL`, revoked, id)
+	_, err = g.db.exec(ctx, `UPDATE ward_grants SET revoked = $1 WHERE id = $2 AND revoked IS NULL`, revoked, id)
 	return err
 }
 
@@ -87,7 +86,7 @@ func (g *Grants) Unlogged(ctx context.Context) ([]Grant, error) {
 
 // MarkLogged notes that a revocation is in the audit log.
 func (g *Grants) MarkLogged(ctx context.Context, id string) error {
-	_, err := g.db.ExecContext(ctx, `UPDATE ward_grants SET revocation_logged = TRUE WHERE id = $1`, id)
+	_, err := g.db.exec(ctx, `UPDATE ward_grants SET revocation_logged = TRUE WHERE id = $1`, id)
 	return err
 }
 
@@ -117,7 +116,7 @@ func (g *Grants) Ping(ctx context.Context) error {
 func (g *Grants) query(ctx context.Context, where string, args ...any) (found []Grant, err error) {
 	var made, revoked []byte
 	var damaged error
-	err = eachRow(ctx, g.db, `SELECT made, revoked FROM ward_grants WHERE `+where, args, []any{&made, &revoked}, func() bool {
+	err = g.db.eachRow(ctx, `SELECT made, revoked FROM ward_grants WHERE `+where, args, []any{&made, &revoked}, func() bool {
 		var grant Grant
 		grant, damaged = decodeGrant(made, revoked)
 		found = append(found, grant)

@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"crypto/sha256"
-	"database/sql"
 	"encoding/binary"
 	"encoding/hex"
 	"slices"
@@ -31,11 +30,11 @@ func (l *lent) mark(key [sha256.Size]byte, until int64) {
 }
 
 // loneGrants is for a database to which nobody else adds.
-func loneGrants(ctx context.Context, db *sql.DB) (*Grants, error) {
+func loneGrants(ctx context.Context, db database) (*Grants, error) {
 	g := &Grants{db: db, lent: &lent{until: map[uint64]int64{}}}
 	var key string
 	var until int64
-	return g, eachRow(ctx, db, `SELECT resource_key, valid_until FROM ward_grants WHERE revoked IS NULL`, nil, []any{&key, &until}, func() bool {
+	return g, db.eachRow(ctx, `SELECT resource_key, valid_until FROM ward_grants WHERE revoked IS NULL`, nil, []any{&key, &until}, func() bool {
 		// A query would not find a key of any other form either.
 		if sum, err := hex.DecodeString(key); err == nil && len(sum) == sha256.Size {
 			g.lent.mark([sha256.Size]byte(sum), until)
@@ -50,7 +49,7 @@ type lookup struct {
 	until int64
 }
 
-func sharedGrants(db *sql.DB) *Grants {
+func sharedGrants(db database) *Grants {
 	g := &Grants{db: db}
 	g.lookups = &together[lookup, map[string]Found]{read: func(ctx context.Context, lookups []lookup) (map[string]Found, error) {
 		all := lookup{until: lookups[0].until}
@@ -126,7 +125,7 @@ func (g *Grants) find(ctx context.Context, into map[string]Found, keyTest string
 	query := `SELECT resource_key, made FROM ward_grants WHERE ` + keyTest + ` AND valid_until >= $2 AND revoked IS NULL`
 	var key string
 	var made []byte // Scan makes a new one for each row.
-	return eachRow(ctx, g.db, query, []any{keys, until}, []any{&key, &made}, func() bool {
+	return g.db.eachRow(ctx, query, []any{keys, until}, []any{&key, &made}, func() bool {
 		into[key] = Found{append(into[key].made, made)}
 		return true
 	})

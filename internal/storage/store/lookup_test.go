@@ -62,7 +62,7 @@ func TestADamagedGrantFailsOnlyItsOwnResource(t *testing.T) {
 		s, now := open(t, where), time.Now()
 		lend(t, s, "sound", "a", now)
 		lend(t, s, "damaged", "b", now)
-		testkit.Must(s.Grants.db.Exec(`UPDATE ward_grants SET made = $1 WHERE id = 'damaged'`, []byte("{")))
+		testkit.Must(s.Grants.db.exec(t.Context(), `UPDATE ward_grants SET made = $1 WHERE id = 'damaged'`, []byte("{")))
 		found := testkit.Must(s.Grants.OnEach(t.Context(), []access.ResourceRef{record("b"), record("a"), record("c"), record("a")}, now))
 		_, err := found[0].Grants()
 		testkit.WantError(t, err, "damaged")

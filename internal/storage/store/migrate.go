@@ -5,12 +5,7 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
-	"net/url"
-	"os"
-	"path/filepath"
 	"strings"
-
-	_ "modernc.org/sqlite" // the "sqlite" driver
 
 	"github.com/wardpolicy/ward/internal/storage/audit"
 )
@@ -19,7 +14,9 @@ import (
 // so a released migration never changes: add another.
 type dialect struct {
 	// lock keeps replicas that start together from migrating at once.
-	lock       string
+	lock string
+	// hasSchema asks whether the table ward_schema exists.
+	hasSchema  string
 	migrations []string
 }
 
@@ -39,10 +36,14 @@ const stateTable = `
 CREATE TABLE ward_state (version BIGINT NOT NULL, content TEXT NOT NULL);
 INSERT INTO ward_state VALUES (0, '{}');`
 
-var sqlite = dialect{migrations: []string{strings.ReplaceAll(grantsTable, "BYTEA", "BLOB"), stateTable}}
+var sqlite = dialect{
+	hasSchema:  `SELECT count(*) > 0 FROM sqlite_schema WHERE name = 'ward_schema'`,
+	migrations: []string{strings.ReplaceAll(grantsTable, "BYTEA", "BLOB"), stateTable},
+}
 
 var postgres = dialect{
-	lock: `SELECT pg_advisory_xact_lock(x'77617264'::bigint)`,
+	lock:      `SELECT pg_advisory_xact_lock(x'77617264'::bigint)`,
+	hasSchema: `SELECT to_regclass('ward_schema') IS NOT NULL`,
 	migrations: []string{grantsTable + `
 CREATE TABLE ward_audit (seq BIGINT PRIMARY KEY, line BYTEA NOT NULL);
 CREATE TABLE ward_audit_head (seq BIGINT NOT NULL, hash BYTEA NOT NULL);
@@ -57,19 +58,14 @@ CREATE TABLE ward_revisions (revision TEXT PRIMARY KEY, source BYTEA NOT NULL);`
 }
 
 // migrate brings the schema up to date in one transaction, and binds it to a site.
-func migrate(ctx context.Context, db *sql.DB, d dialect, site string) error {
-	tx, err := db.BeginTx(ctx, nil)
+func migrate(ctx context.Context, db database, d dialect, site string) error {
+	tx, err := db.begin(ctx)
 	if err != nil {
 		return err
 	}
 	defer tx.Rollback()
-	for _, statement := range []string{d.lock, `CREATE TABLE IF NOT EXISTS ward_schema (version INTEGER NOT NULL, site TEXT NOT NULL)`} {
-		if statement == "" {
-			continue
-		}
-		if _, err := tx.ExecContext(ctx, statement); err != nil {
-			return err
-		}
+	if err := d.prepare(ctx, tx); err != nil {
+		return err
 	}
 	version, owner := 0, site
 	err = tx.QueryRowContext(ctx, `SELECT version, site FROM ward_schema`).Scan(&version, &owner)
@@ -97,23 +93,20 @@ func migrate(ctx context.Context, db *sql.DB, d dialect, site string) error {
 	return tx.Commit()
 }
 
-func openSQLite(path string) (*sql.DB, error) {
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return nil, err
+// prepare takes the lock, and makes the table ward_schema. It creates nothing that exists,
+// since PostgreSQL refuses even CREATE IF NOT EXISTS to a role that may not create tables.
+func (d dialect) prepare(ctx context.Context, tx *sql.Tx) error {
+	if d.lock != "" {
+		if _, err := tx.ExecContext(ctx, d.lock); err != nil {
+			return err
+		}
 	}
-	// SQLite would make the file readable by all.
-	file, err := os.OpenFile(path, os.O_CREATE|os.O_RDONLY, 0o600)
-	if err != nil {
-		return nil, err
+	var exists bool
+	if err := tx.QueryRowContext(ctx, d.hasSchema).Scan(&exists); err != nil || exists {
+		return err
 	}
-	file.Close()
-	// With no write-ahead log, the one file is the whole database between writes, and
-	// can be copied.
-	name := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: "_pragma=synchronous(EXTRA)&_pragma=busy_timeout(2000)"}
-	db, err := sql.Open("sqlite", name.String())
-	if err == nil {
-		db.SetMaxOpenConns(1)
+	if _, err := tx.ExecContext(ctx, `CREATE TABLE IF NOT EXISTS ward_schema (version INTEGER NOT NULL, site TEXT NOT NULL)`); err != nil {
+		return fmt.Errorf("it has no tables of Ward's, and they cannot be made: %w", err)
 	}
-	return db, err
+	return nil
 }

@@ -2,16 +2,11 @@ package store
 
 import (
 	"context"
-	"database/sql"
 	"errors"
 	"fmt"
 	"path/filepath"
-	"strings"
-	"time"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
-	"github.com/jackc/pgx/v5/stdlib"
 
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/support/files"
@@ -25,46 +20,15 @@ const (
 	segmentRecords = 100_000
 )
 
-// CheckURL refuses a URL in which a part of the password would be taken for the host
-// or the database, and so shown in errors.
-func CheckURL(address string) error {
-	_, rest, _ := strings.Cut(address, "://")
-	if at := strings.LastIndex(rest, "@"); at >= 0 && strings.ContainsAny(rest[:at], "@/?#") {
-		return errors.New("the URL is ambiguous: in a user's name or a password, write @ as %40, / as %2F, ? as %3F and # as %23")
-	}
-	return nil
-}
-
-func connect(address string, connections int) (*sql.DB, error) {
-	if !strings.HasPrefix(address, "postgres://") && !strings.HasPrefix(address, "postgresql://") {
-		return nil, errors.New("the database's URL must start with postgres://")
-	}
-	if err := CheckURL(address); err != nil {
-		return nil, err
-	}
-	config, err := pgx.ParseConfig(address)
-	if err != nil {
-		// The parser's own message can repeat the password.
-		return nil, errors.New("the database's URL is not valid: it is postgres://USER:PASSWORD@HOST:PORT/NAME, with special characters %-escaped and any files that it names present")
-	}
-	if config.ConnectTimeout == 0 {
-		config.ConnectTimeout = 5 * time.Second
-	}
-	db := stdlib.OpenDB(*config)
-	db.SetMaxOpenConns(connections)
-	db.SetMaxIdleConns(connections)
-	return db, nil
-}
-
 func (s *Store) openPostgres(ctx context.Context, where Location, signer signer) error {
 	// The log has connections of its own, so that a flood of look-ups cannot starve it.
-	var pools [2]*sql.DB
+	var pools [2]*primary
 	for i, connections := range []int{8, 3} {
 		var err error
-		if pools[i], err = connect(where.Database, connections); err != nil {
+		if pools[i], err = connect(where.Database, connections, toServe); err != nil {
 			return err
 		}
-		s.closers = append(s.closers, pools[i].Close)
+		s.closers = append(s.closers, pools[i].close)
 	}
 	if err := migrate(ctx, pools[0], postgres, signer.site); err != nil {
 		return fmt.Errorf("cannot use the database: %w", err)
@@ -117,7 +81,7 @@ func (l *postgresLog) resume(ctx context.Context) error {
 
 // line returns nil for a record that is not there.
 func (l *postgresLog) line(ctx context.Context, seq uint64) (line []byte, err error) {
-	err = l.db.QueryRowContext(ctx, `SELECT (SELECT line FROM ward_audit WHERE seq = $1)`, seq).Scan(&line)
+	err = oneRow(ctx, l.db, `SELECT (SELECT line FROM ward_audit WHERE seq = $1)`, []any{seq}, &line)
 	return line, err
 }
 
@@ -131,16 +95,8 @@ func (l *postgresLog) stillHolds(line []byte) error {
 }
 
 func (l *postgresLog) Append(ctx context.Context, bodies []audit.Body) (head audit.Head, err error) {
-	pooled, err := l.db.Conn(ctx)
-	if err != nil {
-		return head, err
-	}
-	defer pooled.Close()
-	err = pooled.Raw(func(driver any) (err error) {
-		conn := driver.(*stdlib.Conn).Conn()
-		if head, err = l.appendOn(ctx, conn, bodies); err != nil {
-			_ = conn.Close(ctx) // It ends the transaction, however far that had got.
-		}
+	err = l.db.use(ctx, func(conn *pgx.Conn) (err error) {
+		head, err = l.appendOn(ctx, conn, bodies)
 		return err
 	})
 	if err == nil {
@@ -153,14 +109,10 @@ func (l *postgresLog) Append(ctx context.Context, bodies []audit.Body) (head aud
 func (l *postgresLog) appendOn(ctx context.Context, conn *pgx.Conn, bodies []audit.Body) (head audit.Head, _ error) {
 	var lock, add pgx.Batch
 	var hash, lastWritten []byte
-	lock.Queue(`BEGIN`)
-	// The head's row lock orders the replicas; the time-out frees it if its holder
-	// vanishes. A commit must wait for the disk, whatever the database's default.
-	lock.Queue(`
-		SELECT h.seq, h.hash, (SELECT line FROM ward_audit WHERE seq = $1)
-		FROM ward_audit_head h, set_config('idle_in_transaction_session_timeout', '1500', true) idle,
-			set_config('synchronous_commit', coalesce(nullif(current_setting('synchronous_commit'), 'off'), 'on'), true) durable
-		FOR UPDATE OF h`, l.written.Seq).QueryRow(func(row pgx.Row) error { return row.Scan(&head.Seq, &hash, &lastWritten) })
+	l.db.queueBegin(&lock)
+	// The head's row lock orders the replicas.
+	lock.Queue(`SELECT h.seq, h.hash, (SELECT line FROM ward_audit WHERE seq = $1) FROM ward_audit_head h FOR UPDATE OF h`,
+		l.written.Seq).QueryRow(func(row pgx.Row) error { return row.Scan(&head.Seq, &hash, &lastWritten) })
 	if err := conn.SendBatch(ctx, &lock).Close(); err != nil {
 		return head, err
 	}
@@ -175,18 +127,13 @@ func (l *postgresLog) appendOn(ctx context.Context, conn *pgx.Conn, bodies []aud
 	add.Queue(`
 		WITH added AS (INSERT INTO ward_audit SELECT $1::bigint + n, line FROM unnest($2::bytea[]) WITH ORDINALITY AS given (line, n))
 		UPDATE ward_audit_head SET seq = $3, hash = $4`, before, lines, head.Seq, head.Hash[:])
-	add.Queue(`COMMIT`).Exec(func(outcome pgconn.CommandTag) error {
-		if outcome.String() != "COMMIT" {
-			return pgx.ErrTxCommitRollback
-		}
-		return nil
-	})
+	queueCommit(&add)
 	return head, conn.SendBatch(ctx, &add).Close()
 }
 
 func (l *postgresLog) Checkpoint(ctx context.Context, head audit.Head) error {
 	note := l.sign(head)
-	_, err := l.db.ExecContext(ctx, `
+	_, err := l.db.exec(ctx, `
 		INSERT INTO ward_checkpoints VALUES ($1, $2, $3) ON CONFLICT (public_key, segment) DO UPDATE SET note = excluded.note`,
 		l.key.Public, (head.Seq+segmentRecords-1)/segmentRecords, note)
 	return errors.Join(err, files.Write(l.localCheckpoint(), note, 0o600))

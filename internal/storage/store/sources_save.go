@@ -52,7 +52,7 @@ func (l *postgresLog) SaveSource(ctx context.Context, source model.Source) error
 		return err
 	}
 	var stored string
-	err = eachRow(ctx, l.db, `SELECT revision FROM ward_revisions WHERE revision = ANY($1::text[])`, []any{slices.Collect(maps.Keys(texts))}, []any{&stored}, func() bool {
+	err = l.db.eachRow(ctx, `SELECT revision FROM ward_revisions WHERE revision = ANY($1::text[])`, []any{slices.Collect(maps.Keys(texts))}, []any{&stored}, func() bool {
 		delete(texts, stored)
 		return true
 	})
@@ -66,7 +66,7 @@ func (l *postgresLog) SaveSource(ctx context.Context, source model.Source) error
 			return err
 		}
 	}
-	_, err = l.db.ExecContext(ctx, `INSERT INTO ward_revisions SELECT * FROM unnest($1::text[], $2::bytea[]) ON CONFLICT DO NOTHING`,
+	_, err = l.db.exec(ctx, `INSERT INTO ward_revisions SELECT * FROM unnest($1::text[], $2::bytea[]) ON CONFLICT DO NOTHING`,
 		append(names, source.Revision()), append(contents, list))
 	return err
 }

@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"database/sql"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -51,14 +50,14 @@ func (s *State) Delete(kind, name string) { delete(s.values[kind], name) }
 
 // Shared holds the State, which all replicas see change at once.
 type Shared struct {
-	db       *sql.DB
+	db       database
 	newest   atomic.Pointer[State]
 	changing sync.Mutex
 	// reads is nil if no other server can change the state, so that reading it is free.
 	reads *together[struct{}, *State]
 }
 
-func sharedState(db *sql.DB) *Shared {
+func sharedState(db database) *Shared {
 	s := &Shared{db: db}
 	s.reads = &together[struct{}, *State]{read: func(ctx context.Context, _ []struct{}) (*State, error) { return s.load(ctx, s.newest.Load()) }}
 	return s
@@ -89,7 +88,7 @@ func (s *Shared) load(ctx context.Context, known *State) (*State, error) {
 		have = known.version
 	}
 	var content []byte
-	err := s.db.QueryRowContext(ctx, `SELECT version, CASE WHEN version = $1 THEN NULL ELSE content END FROM ward_state`, have).Scan(&state.version, &content)
+	err := oneRow(ctx, s.db, `SELECT version, CASE WHEN version = $1 THEN NULL ELSE content END FROM ward_state`, []any{have}, &state.version, &content)
 	if err != nil || state.version == have {
 		return known, err
 	}
@@ -128,11 +127,7 @@ func (s *Shared) replace(ctx context.Context, draft *State) (stored bool, err er
 	if err != nil {
 		return false, err
 	}
-	result, err := s.db.ExecContext(ctx, `UPDATE ward_state SET version = $1, content = $2 WHERE version = $3`, draft.version, string(content), draft.version-1)
-	var rows int64
-	if err == nil {
-		rows, err = result.RowsAffected()
-	}
+	rows, err := s.db.exec(ctx, `UPDATE ward_state SET version = $1, content = $2 WHERE version = $3`, draft.version, string(content), draft.version-1)
 	if err != nil {
 		s.newest.Store(nil) // It may have been stored all the same.
 	} else if rows == 1 {

@@ -108,7 +108,7 @@ func (s *Store) openEmbedded(ctx context.Context, data string, signer signer) er
 	if err != nil {
 		return err
 	}
-	s.closers = append(s.closers, db.Close)
+	s.closers = append(s.closers, db.close)
 	if err := migrate(ctx, db, sqlite, signer.site); err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}

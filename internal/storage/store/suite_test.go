@@ -195,7 +195,7 @@ func TestAStoreBelongsToOneServerOneSiteAndThisRelease(t *testing.T) {
 		testkit.WantError(t, err, `belongs to site "leeds"`)
 
 		again := open(t, where)
-		testkit.Must(again.Grants.db.Exec(`UPDATE ward_schema SET version = 99`))
+		testkit.Must(again.Grants.db.exec(t.Context(), `UPDATE ward_schema SET version = 99`))
 		again.Close()
 		if _, err := Open(t.Context(), where, "leeds"); !errors.Is(err, audit.ErrNewerFormat) {
 			t.Errorf("err = %v", err)

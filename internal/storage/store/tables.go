@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"database/sql"
 	"fmt"
 	"iter"
 	"os"
@@ -14,58 +13,37 @@ import (
 
 // tables reads the log that lies in PostgreSQL.
 type tables struct {
-	db *sql.DB
+	db *primary
 	// data is a replica's data folder, or "".
 	data string
 }
 
 func openPostgresReader(ctx context.Context, where Location) (*Reader, error) {
-	db, err := connect(where.Database, 2)
+	db, err := connect(where.Database, 2, toRead)
 	if err != nil {
 		return nil, err
 	}
 	var version int
-	if err = db.QueryRowContext(ctx, `SELECT version FROM ward_schema`).Scan(&version); err == nil && version > len(postgres.migrations) {
+	err = oneRow(ctx, db, `SELECT version FROM ward_schema`, nil, &version)
+	if err == nil && version > len(postgres.migrations) {
 		err = audit.ErrNewerFormat
 	}
 	if err != nil {
-		db.Close()
+		db.close()
 		return nil, fmt.Errorf("cannot read an audit log from the database: %w", err)
 	}
-	return &Reader{tables{db, where.Data}, db.Close}, nil
+	return &Reader{tables{db, where.Data}, db.close}, nil
 }
 
 func (t tables) localCheckpoint() string {
 	return filepath.Join(t.data, auditFolder, databaseCheckpoint)
 }
 
-// eachRow scans each row of a query into the same variables, until visit returns false.
-func eachRow(ctx context.Context, db *sql.DB, query string, args, into []any, visit func() bool) error {
-	rows, err := db.QueryContext(ctx, query, args...)
-	if err != nil {
-		return err
-	}
-	defer rows.Close()
-	for rows.Next() {
-		if err := rows.Scan(into...); err != nil || !visit() {
-			return err
-		}
-	}
-	return rows.Err()
-}
-
 func (t tables) Lines(ctx context.Context) iter.Seq2[audit.Line, error] {
 	return func(yield func(audit.Line, error) bool) {
-		// Closing the rows early would read them to their end.
-		ctx, cancel := context.WithCancel(ctx)
-		defer cancel()
 		line := audit.Line{Origin: "ward_audit"}
-		err := eachRow(ctx, t.db, `SELECT seq, line FROM ward_audit ORDER BY seq`, nil, []any{&line.Number, &line.Bytes}, func() bool {
-			more := yield(line, nil)
-			if !more {
-				cancel()
-			}
-			return more
+		err := t.db.eachRow(ctx, `SELECT seq, line FROM ward_audit ORDER BY seq`, nil, []any{&line.Number, &line.Bytes}, func() bool {
+			return yield(line, nil)
 		})
 		if err != nil {
 			yield(audit.Line{}, err)
@@ -83,7 +61,7 @@ func (t tables) Checkpoints(ctx context.Context) (all []audit.Signed, err error)
 	}
 	local := len(all)
 	var note []byte
-	err = eachRow(ctx, t.db, `SELECT note FROM ward_checkpoints ORDER BY segment, public_key`, nil, []any{&note}, func() bool {
+	err = t.db.eachRow(ctx, `SELECT note FROM ward_checkpoints ORDER BY segment, public_key`, nil, []any{&note}, func() bool {
 		all = append(all, audit.Signed{Place: "ward_checkpoints", Note: note})
 		return true
 	})
@@ -100,7 +78,7 @@ func (t tables) Keys(ctx context.Context) (keys []string, err error) {
 		}
 	}
 	var key string
-	err = eachRow(ctx, t.db, `SELECT DISTINCT public_key FROM ward_checkpoints ORDER BY 1`, nil, []any{&key}, func() bool {
+	err = t.db.eachRow(ctx, `SELECT DISTINCT public_key FROM ward_checkpoints ORDER BY 1`, nil, []any{&key}, func() bool {
 		keys = append(keys, key)
 		return true
 	})
@@ -109,7 +87,7 @@ func (t tables) Keys(ctx context.Context) (keys []string, err error) {
 
 func (t tables) Source(ctx context.Context, revision string) (model.Source, error) {
 	return readSource(revision, func(name string) (content []byte, err error) {
-		err = t.db.QueryRowContext(ctx, `SELECT (SELECT source FROM ward_revisions WHERE revision = $1)`, name).Scan(&content)
+		err = oneRow(ctx, t.db, `SELECT (SELECT source FROM ward_revisions WHERE revision = $1)`, []any{name}, &content)
 		return content, err
 	})
 }

@@ -63,19 +63,57 @@ type Cluster struct {
 func Start(t testing.TB) *Cluster {
 	t.Helper()
 	testkit.Slow(t)
-	c := &Cluster{t: t, bin: findBinaries(t), dir: testkit.Must(os.MkdirTemp("", "ward-postgres-"))}
-	t.Cleanup(func() { os.RemoveAll(c.dir) })
-	if os.Geteuid() == 0 {
-		c.must(exec.Command("chown", "nobody", c.dir))
-	}
-	free := testkit.Must(net.Listen("tcp", "127.0.0.1:0"))
-	c.port = free.Addr().(*net.TCPAddr).Port
-	free.Close()
-	c.URL = fmt.Sprintf("postgres://ward@127.0.0.1:%d/postgres?sslmode=disable", c.port)
+	c := newCluster(t)
 	c.must(c.Command("initdb", "--pgdata=data", "--username=ward", "--auth=trust", "--no-sync", "--no-locale", "--encoding=UTF8"))
 	c.Up()
+	return c
+}
+
+// newCluster returns one that has no files yet.
+func newCluster(t testing.TB) *Cluster {
+	c := &Cluster{t: t, bin: findBinaries(t), dir: serverFolder(t), port: freePort()}
+	c.URL = URL(c.Address())
 	t.Cleanup(func() { _ = c.Command("pg_ctl", "stop", "--pgdata=data", "--mode=immediate").Run() }) // It may be down already.
 	return c
+}
+
+// serverFolder makes a folder that a server can write to, for as long as the test lasts.
+func serverFolder(t testing.TB) string {
+	dir := testkit.Must(os.MkdirTemp("", "ward-postgres-"))
+	t.Cleanup(func() { os.RemoveAll(dir) })
+	if os.Geteuid() == 0 {
+		testkit.Must(exec.Command("chown", "nobody", dir).Output())
+	}
+	return dir
+}
+
+func freePort() int {
+	free := testkit.Must(net.Listen("tcp", "127.0.0.1:0"))
+	defer free.Close()
+	return free.Addr().(*net.TCPAddr).Port
+}
+
+// Address is the cluster's HOST:PORT.
+func (c *Cluster) Address() string { return fmt.Sprint("127.0.0.1:", c.port) }
+
+// URL names the database of clusters or poolers at the addresses, to be tried in order.
+func URL(addresses ...string) string {
+	return "postgres://ward@" + strings.Join(addresses, ",") + "/postgres?sslmode=disable"
+}
+
+// Standby runs a streaming copy of the cluster until the test ends.
+func (c *Cluster) Standby() *Cluster {
+	c.t.Helper()
+	standby := newCluster(c.t)
+	standby.must(standby.Command("pg_basebackup", "--pgdata=data", "--dbname="+c.URL, "--write-recovery-conf", "--checkpoint=fast", "--no-sync"))
+	standby.Up()
+	return standby
+}
+
+// Promote makes a standby a primary.
+func (c *Cluster) Promote() {
+	c.t.Helper()
+	c.must(c.Command("pg_ctl", "promote", "--pgdata=data", "--wait"))
 }
 
 // Up starts the server, and waits until it takes connections.
@@ -112,14 +150,20 @@ func (c *Cluster) must(cmd *exec.Cmd) {
 
 func findBinaries(t testing.TB) string {
 	if path, err := exec.LookPath("initdb"); err == nil {
-		return filepath.Dir(path)
+		// Only some of the programs may have links on the PATH.
+		return filepath.Dir(testkit.Must(filepath.EvalSymlinks(path)))
 	}
 	if debian, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb"); len(debian) > 0 {
 		return filepath.Dir(debian[len(debian)-1])
 	}
-	if os.Getenv("CI") != "" {
-		t.Fatal("PostgreSQL is not installed, and in CI it must be")
-	}
-	t.Skip("PostgreSQL is not installed: initdb is not on the PATH")
+	lacking(t, "PostgreSQL", "initdb")
 	return ""
+}
+
+// lacking skips the test, or in CI fails it.
+func lacking(t testing.TB, name, program string) {
+	if os.Getenv("CI") != "" {
+		t.Fatalf("%s is not installed, and in CI it must be", name)
+	}
+	t.Skipf("%s is not installed: %s is not on the PATH", name, program)
 }

@@ -45,7 +45,7 @@ func (s *Server) authenticate(w *reply, r *http.Request) (_ *http.Request, ok bo
 		// With the store down nobody can be admitted, except to be told so by a probe or the status.
 		if err = s.config.Admit(r.Context(), caller, r.TLS.PeerCertificates[0]); err != nil && !errors.Is(err, site.ErrUnauthenticated) {
 			if s.callOf(r).capacity != s.reserve {
-				s.refuse(w, r, refusedUnauthenticated, connect.NewError(connect.CodeUnavailable, errStorage))
+				s.refuse(w, r, refusedStoreDown, connect.NewError(connect.CodeUnavailable, errStorage))
 				return r, false
 			}
 			err = nil

@@ -20,6 +20,7 @@ const (
 	refusedTooMuch         refusalCause = "memory"
 	refusedTooSlow         refusalCause = "slow_client"
 	refusedUnauthenticated refusalCause = "unauthenticated"
+	refusedStoreDown       refusalCause = "store_down"
 )
 
 // serverState is how a server is doing at one moment.
@@ -56,7 +57,7 @@ func newMetrics(state func() serverState) *metrics {
 		}, []string{"cause"}),
 	}
 	// A counter that appears only with its first event hides that event from increase().
-	for _, cause := range []refusalCause{refusedTooMany, refusedTooMuch, refusedTooSlow, refusedUnauthenticated} {
+	for _, cause := range []refusalCause{refusedTooMany, refusedTooMuch, refusedTooSlow, refusedUnauthenticated, refusedStoreDown} {
 		m.refusals.WithLabelValues(string(cause))
 	}
 	return m
