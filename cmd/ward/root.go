@@ -4,6 +4,8 @@ import (
 	"fmt"
 
 	"github.com/spf13/cobra"
+
+	"github.com/wardpolicy/ward/cmd/ward/internal/config"
 )
 
 func newRootCommand() *cobra.Command {
@@ -19,6 +21,8 @@ Exit status: 0 done, 1 what was checked fails, 2 the command could not run.`,
 		Version:       version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
+
+		PersistentPreRunE: refuseMisplacedDatabase,
 	}
 	root.SetVersionTemplate("ward {{.Version}}\n")
 	root.SetFlagErrorFunc(usageError)
@@ -46,6 +50,27 @@ Exit status: 0 done, 1 what was checked fails, 2 the command could not run.`,
 		newVersionCommand(),
 	)
 	return root
+}
+
+// refuseMisplacedDatabase keeps a database's URL from being taken for a path, which a command
+// might make and print.
+func refuseMisplacedDatabase(cmd *cobra.Command, args []string) error {
+	if cmd.Name() == cobra.ShellCompRequestCmd {
+		return nil // Its arguments are a whole command line.
+	}
+	for i, arg := range args {
+		if err := config.RefuseDatabaseAddress(arg); err != nil {
+			return usageError(cmd, fmt.Errorf("argument %d: %w", i+1, err))
+		}
+	}
+	for _, name := range []string{"data", "out", "markdown"} {
+		if flag := cmd.Flag(name); flag != nil {
+			if err := config.RefuseDatabaseAddress(flag.Value.String()); err != nil {
+				return usageError(cmd, fmt.Errorf("--%s: %w", name, err))
+			}
+		}
+	}
+	return nil
 }
 
 func usageError(cmd *cobra.Command, err error) error {

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"errors"
 	"regexp"
 	"strings"
 
@@ -27,10 +26,7 @@ func checkNoSecret(flag *pflag.Flag, value string) error {
 	if flag.Name == secretFlag {
 		return store.CheckURL(value)
 	}
-	if databaseURL.MatchString(value) {
-		return errors.New("this is a database's URL, which belongs in the setting database")
-	}
-	return nil
+	return RefuseDatabaseAddress(value)
 }
 
 // HideSecrets cuts a text off where a password could begin.
