@@ -137,7 +137,7 @@ func newAuditCheckpointCommand() *cobra.Command {
 		if err == nil {
 			_, err = cmd.OutOrStdout().Write(note)
 		}
-		return err
+		return errors.Join(err, audit.CheckWhole(cmd.Context(), log))
 	})
 }
 
@@ -151,25 +151,43 @@ func newAuditPolicyCommand() *cobra.Command {
 	}
 	cmd.Flags().StringVar(&out, "out", "", "the new `DIR` to write to (required)")
 	return readsLog(cmd, func(cmd *cobra.Command, log audit.Reader, args []string) error {
-		if len(args) == 0 {
-			args = []string{""}
-			for loaded, err := range (audit.Filter{Kinds: []audit.Kind{audit.KindPolicyLoaded}}).Select(cmd.Context(), log) {
-				if err != nil {
-					return err
-				}
-				args[0] = loaded.Revision
-			}
+		if len(args) == 1 {
+			// A revision is named by its content, so a broken log cannot make it the wrong one.
+			return errors.Join(restoreRevision(cmd, log, args[0], out), audit.CheckWhole(cmd.Context(), log))
 		}
-		source, err := log.Source(cmd.Context(), args[0])
-		if errors.Is(err, fs.ErrNotExist) {
-			return fmt.Errorf(`the log has no revision %s; "ward audit list --kind policy_loaded" lists them`, text.Quote(args[0]))
-		} else if err != nil {
+		revision, err := lastLoaded(cmd, log)
+		if err != nil {
 			return err
 		}
-		if err := source.Restore(out); err != nil {
-			return err
-		}
-		_, err = fmt.Fprintf(cmd.OutOrStdout(), "wrote %s of site %s to %s\n", text.Count(len(source.Files), "file"), text.Safe(source.Site), text.Safe(out))
-		return err
+		return restoreRevision(cmd, log, revision, out)
 	})
+}
+
+func lastLoaded(cmd *cobra.Command, log audit.Reader) (revision string, _ error) {
+	var unreadable error
+	for loaded, err := range (audit.Filter{Kinds: []audit.Kind{audit.KindPolicyLoaded}}).Select(cmd.Context(), log) {
+		switch {
+		case errors.Is(err, audit.ErrUnreadable):
+			unreadable = err
+		case err != nil:
+			return "", err
+		default:
+			revision = loaded.Revision
+		}
+	}
+	return revision, unreadable
+}
+
+func restoreRevision(cmd *cobra.Command, log audit.Reader, revision, out string) error {
+	source, err := log.Source(cmd.Context(), revision)
+	if errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf(`the log has no revision %s; "ward audit list --kind policy_loaded" lists them`, text.Quote(revision))
+	} else if err != nil {
+		return err
+	}
+	if err := source.Restore(out); err != nil {
+		return err
+	}
+	_, err = fmt.Fprintf(cmd.OutOrStdout(), "wrote %s of site %s to %s\n", text.Count(len(source.Files), "file"), text.Safe(source.Site), text.Safe(out))
+	return err
 }

@@ -130,6 +130,9 @@ func (o *auditListOptions) run(cmd *cobra.Command, log audit.Reader, _ []string)
 			break
 		}
 	}
+	if errors.Is(err, audit.ErrNotWhole) {
+		err = fmt.Errorf("the list may be incomplete: %w", err)
+	}
 	if err := errors.Join(err, flush(), out.Flush()); err != nil {
 		return err
 	}

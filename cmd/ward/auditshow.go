@@ -37,22 +37,28 @@ func newAuditShowCommand() *cobra.Command {
 	cmd.MarkFlagsMutuallyExclusive("test", "json")
 	return readsLog(cmd, func(cmd *cobra.Command, log audit.Reader, args []string) error {
 		shown, err := recallDecision(cmd, log, args[0])
-		switch {
-		case err != nil:
-			return err
-		case asTest && shown.Agrees:
-			return writePastTest(cmd, shown.past)
-		case asJSON:
-			err = text.WriteJSONLine(cmd.OutOrStdout(), shown)
-		case !asTest:
-			err = shown.print(cmd.OutOrStdout())
-		}
-		if err != nil || shown.Agrees {
+		if err != nil {
 			return err
 		}
-		return failedf("deciding it again does not give the recorded decision\nrecorded:\n%snow:\n%s%s", explain.Summary(*shown.past.Decision), explain.Summary(*shown.Decision),
-			`the log may have been edited, which "ward audit verify" checks, or made by another version of Ward`)
+		return errors.Join(shown.write(cmd, asTest, asJSON), shown.past.NotWhole)
 	})
+}
+
+// write fails if deciding it again gives another decision.
+func (s *shownDecision) write(cmd *cobra.Command, asTest, asJSON bool) (err error) {
+	switch {
+	case asTest && s.Agrees:
+		return writePastTest(cmd, s.past)
+	case asJSON:
+		err = text.WriteJSONLine(cmd.OutOrStdout(), s)
+	case !asTest:
+		err = s.print(cmd.OutOrStdout())
+	}
+	if err != nil || s.Agrees {
+		return err
+	}
+	return failedf("deciding it again does not give the recorded decision\nrecorded:\n%snow:\n%s%s", explain.Summary(*s.past.Decision), explain.Summary(*s.Decision),
+		`the log may have been edited, which "ward audit verify" checks, or made by another version of Ward`)
 }
 
 // shownDecision is what "audit show" prints. It has no Decision or Explanation if the
@@ -90,6 +96,8 @@ func findDecision(cmd *cobra.Command, log audit.Reader, id string) (none audit.E
 		switch {
 		case errors.Is(err, audit.ErrUnreadable):
 			hint = `it has unreadable lines, and "ward audit verify" says more`
+		case errors.Is(err, audit.ErrNotWhole):
+			return none, fmt.Errorf("record %s is not found, and %w", text.Quote(id), err)
 		case err != nil:
 			return none, err
 		case entry.Kind != audit.KindDecision:

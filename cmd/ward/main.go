@@ -8,6 +8,8 @@ import (
 	"os"
 	"strings"
 
+	"github.com/wardpolicy/ward/cmd/ward/internal/config"
+	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/support/text"
 )
 
@@ -40,10 +42,11 @@ func reportExit(stderr io.Writer, err error) int {
 	}
 	prefix := "ward: "
 	for line := range strings.Lines(err.Error()) {
-		fmt.Fprintln(stderr, prefix+text.Safe(strings.ReplaceAll(strings.TrimSuffix(line, "\n"), "\t", "  ")))
+		line = config.HideAddresses(strings.TrimSuffix(line, "\n"))
+		fmt.Fprintln(stderr, prefix+text.Safe(strings.ReplaceAll(line, "\t", "  ")))
 		prefix = "  "
 	}
-	if _, ok := errors.AsType[failed](err); ok {
+	if _, ok := errors.AsType[failed](err); ok || errors.Is(err, audit.ErrNotWhole) {
 		return exitFailed
 	}
 	return exitCannotRun

@@ -22,9 +22,10 @@ type Report struct {
 	Unjudged, MayOpen int
 	Needs             map[string]int
 
-	// Notes say what the comparison leaves out. Unsound is set if one is that the log is damaged.
-	Notes   []string
-	Unsound bool
+	// Notes say what the comparison leaves out.
+	Notes []string
+	// NotWhole says why a replayed log is not whole, or is nil. It is among the notes too.
+	NotWhole error
 	// Latest is the time of the last request.
 	Latest time.Time
 

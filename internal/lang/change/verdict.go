@@ -17,15 +17,15 @@ const (
 )
 
 // Verdict returns why the report fails, or nil. What could not be compared fails too,
-// since it may hide such a change.
+// since it may hide such a change. A log that is not whole always fails.
 func (r *Report) Verdict(failOn FailOn) error {
 	opened := r.Count(NewlyAllowed)
 	changed := opened + r.Count(NewlyDenied) + r.Count(Obligations)
 	switch {
+	case r.NotWhole != nil:
+		return r.NotWhole
 	case failOn == "":
 		return nil
-	case r.Unsound:
-		return errors.New("the log is not whole, so --fail-on cannot pass")
 	case r.Requests == r.Skipped:
 		return errors.New("there are no valid requests to compare, so --fail-on has nothing to check")
 	case failOn == FailOnAny && changed > 0:

@@ -86,13 +86,26 @@ func OpenCheckpoint(signed []byte, keys []string) (c Checkpoint, err error) {
 	} else if err != nil {
 		return c, fmt.Errorf("the checkpoint is damaged or forged: %s", text.Shorten(err.Error(), 200))
 	}
+	return parseCheckpoint(opened.Text)
+}
+
+// unverifiedCheckpoint reads what a checkpoint claims, whoever has signed it.
+func unverifiedCheckpoint(signed []byte) (Checkpoint, error) {
+	_, err := note.Open(signed, note.VerifierList())
+	if unverified, ok := errors.AsType[*note.UnverifiedNoteError](err); ok {
+		return parseCheckpoint(unverified.Note.Text)
+	}
+	return Checkpoint{}, errors.New("the checkpoint is damaged")
+}
+
+func parseCheckpoint(statement string) (c Checkpoint, err error) {
 	var hash, instant string
-	_, scanErr := fmt.Sscanf(opened.Text, checkpointFormat, &c.Site, &c.Seq, &hash, &instant)
+	_, scanErr := fmt.Sscanf(statement, checkpointFormat, &c.Site, &c.Seq, &hash, &instant)
 	sum, hashErr := hex.DecodeString(hash)
 	if c.Time, err = time.Parse(time.RFC3339, instant); errors.Join(scanErr, hashErr, err) != nil || copy(c.Hash[:], sum) != len(c.Hash) {
 		return c, fmt.Errorf("cannot read the checkpoint: %w", ErrNewerFormat)
 	}
-	c.Seal = strings.HasSuffix(opened.Text, sealLine)
+	c.Seal = strings.HasSuffix(statement, sealLine)
 	return c, nil
 }
 

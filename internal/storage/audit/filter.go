@@ -44,14 +44,20 @@ type Entry struct {
 	Line []byte
 }
 
-// Select yields the matching records, oldest first. It does not check the chain.
+// Select yields the matching records, oldest first. It ends as [Read] does, whichever
+// records match.
 func (f Filter) Select(ctx context.Context, log Reader) iter.Seq2[Entry, error] {
+	return f.Among(Read(ctx, log))
+}
+
+// Among is Select for some of the lines of a log that has been read already.
+func (f Filter) Among(lines iter.Seq2[Line, error]) iter.Seq2[Entry, error] {
 	for _, s := range []*string{&f.Subject, &f.Resource, &f.Obligation} {
 		*s = text.NFC(*s)
 	}
 	mayMatch := f.prefilter()
 	return func(yield func(Entry, error) bool) {
-		for line, err := range log.Lines(ctx) {
+		for line, err := range lines {
 			if err != nil {
 				yield(Entry{}, err)
 				return

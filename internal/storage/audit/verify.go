@@ -15,7 +15,8 @@ import (
 
 // Reader reads a log, also while a server writes to it.
 type Reader interface {
-	// Lines yields the whole lines, oldest first. Each is valid until the next.
+	// Lines yields the whole lines, oldest first. Each is valid until the next. It does
+	// not notice that some are missing: [Read] does.
 	Lines(ctx context.Context) iter.Seq2[Line, error]
 	// Checkpoints returns the stored checkpoints. One that should be there and is
 	// not has no Note.
@@ -83,39 +84,58 @@ func Verify(ctx context.Context, log Reader, keys []string, exported []Signed) (
 		return nil, err
 	}
 	report := &Report{}
-	checkpoints := report.open(slices.Concat(stored, exported), keys)
-	var head Head
-	var last Line
+	checkpoints := report.open(slices.Concat(stored, exported), signedBy(keys))
 	revisions := map[string]bool{}
-	for line, err := range log.Lines(ctx) {
+	for line, err := range report.walk(ctx, log, checkpoints) {
 		if err != nil {
 			return nil, err
 		}
-		if len(checkpoints) == 0 && report.Checkpoints > 0 && bytes.IndexByte(line.Bytes, 0) >= 0 {
-			break // A power cut has left a hole in a write that nobody was told of.
-		}
-		head, checkpoints = report.follow(head, line, checkpoints)
-		last = line
 		if bytes.Contains(line.Bytes[:min(len(line.Bytes), 200)], []byte(`"kind":"`+KindPolicyLoaded+`"`)) {
 			report.checkSource(ctx, log, line, revisions)
-		}
-	}
-	end := "the start of the log"
-	if report.Records > 0 {
-		end = last.Place()
-	}
-	if len(checkpoints) > 0 {
-		newest := checkpoints[len(checkpoints)-1]
-		if newest.Seq > head.Seq {
-			report.fault(end, fmt.Sprintf("the log ends after record %d, but %s has signed %d records: its tail was cut", head.Seq, newest.place, newest.Seq))
 		}
 	}
 	return report, nil
 }
 
-func (r *Report) open(all []Signed, keys []string) (checkpoints []placedCheckpoint) {
+// walk yields the log's lines, and notes where they depart from the chain or the checkpoints.
+func (r *Report) walk(ctx context.Context, log Reader, checkpoints []placedCheckpoint) iter.Seq2[Line, error] {
+	return func(yield func(Line, error) bool) {
+		var head Head
+		var last Line
+		for line, err := range log.Lines(ctx) {
+			if err != nil {
+				yield(Line{}, err)
+				return
+			}
+			if len(checkpoints) == 0 && r.Checkpoints > 0 && bytes.IndexByte(line.Bytes, 0) >= 0 {
+				return // A power cut has left a hole in a write that nobody was told of.
+			}
+			head, checkpoints = r.follow(head, line, checkpoints)
+			last = line
+			if !yield(line, nil) {
+				return
+			}
+		}
+		if len(checkpoints) == 0 {
+			return
+		}
+		end := "the start of the log"
+		if r.Records > 0 {
+			end = last.Place()
+		}
+		if newest := checkpoints[len(checkpoints)-1]; newest.Seq > head.Seq {
+			r.fault(end, fmt.Sprintf("the log ends after record %d, but %s has signed %d records: its tail was cut", head.Seq, newest.place, newest.Seq))
+		}
+	}
+}
+
+func signedBy(keys []string) func(note []byte) (Checkpoint, error) {
+	return func(note []byte) (Checkpoint, error) { return OpenCheckpoint(note, keys) }
+}
+
+func (r *Report) open(all []Signed, read func(note []byte) (Checkpoint, error)) (checkpoints []placedCheckpoint) {
 	for _, signed := range all {
-		checkpoint, err := OpenCheckpoint(signed.Note, keys)
+		checkpoint, err := read(signed.Note)
 		if signed.Note == nil {
 			err = errors.New("the newest checkpoint is missing, so a cut tail would not show")
 		} else if err == nil && signed.Newest && checkpoint.Seal {

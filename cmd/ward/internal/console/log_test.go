@@ -162,3 +162,25 @@ func TestReplayAgreesWithTheCommand(t *testing.T) {
 		t.Errorf("the future has %d requests", got.Requests)
 	}
 }
+
+func TestEveryViewSaysThatTheLogIsNotWhole(t *testing.T) {
+	const words = "the audit log is not whole"
+	data := copyOf(t, demoData(t))
+	c := serve(t, optionsFor(t, healthAgents, data))
+	whole := call[found](c, "search", object{"kind": "decision"})
+	if whole.NotWhole != "" || call[recalled](c, "record", object{"id": whole.Rows[0].ID}).NotWhole != "" {
+		t.Errorf("a whole log: %s", whole.NotWhole)
+	}
+	_, rest, _ := strings.Cut(read(data, firstSegment), "\n")
+	write(t, data, firstSegment, rest)
+	for _, query := range []object{{}, {"subject": "nobody"}, {"before": 3}} {
+		if got := call[found](c, "search", query); !strings.Contains(got.NotWhole, words) {
+			t.Errorf("%v: got %+v", query, got)
+		}
+	}
+	if got := call[recalled](c, "record", object{"id": whole.Rows[0].ID}); !strings.Contains(got.NotWhole, words) {
+		t.Errorf("got %+v", got)
+	}
+	c.refuses("record", object{"id": "x"}, words)
+	c.refuses("replay", nil, words)
+}

@@ -46,7 +46,7 @@ declare namespace Ward {
     id: string; time: string; kind: string; caller: string; via?: string; function_role?: string;
     request?: Request; decision?: Decision; withheld?: string; about?: string; name?: string; detail?: string;
   }
-  interface Recalled { record: AuditRecord; answer?: Answer; grants?: Grant[]; unexplained?: string }
+  interface Recalled { record: AuditRecord; answer?: Answer; grants?: Grant[]; unexplained?: string; not_whole?: string }
 
   interface Example { id: string; headline: string }
   interface Section {
@@ -65,7 +65,7 @@ declare namespace Ward {
     sites: Answer[];
     check: Checked;
     download: { zip: string };
-    search: { rows: Row[]; older: number; unreadable: number };
+    search: { rows: Row[]; older: number; unreadable: number; not_whole?: string };
     record: Recalled;
     replay: Replayed;
   }

@@ -18,6 +18,8 @@ type recalled struct {
 	Grants []access.Grant `json:"grants,omitempty"`
 	// Unexplained says why a decision has no Answer.
 	Unexplained string `json:"unexplained,omitempty"`
+	// NotWhole says why the log cannot be relied on.
+	NotWhole string `json:"not_whole,omitempty"`
 }
 
 func (c *Console) record(ctx context.Context, in struct{ ID string }) (*recalled, error) {
@@ -27,15 +29,25 @@ func (c *Console) record(ctx context.Context, in struct{ ID string }) (*recalled
 	if in.ID == "" {
 		return nil, errors.New("give a record's id")
 	}
+	var record *audit.Record
+	var notWhole string
 	for entry, err := range (audit.Filter{ID: in.ID}).Select(ctx, c.options.Log) {
-		if errors.Is(err, audit.ErrUnreadable) {
-			continue
-		} else if err != nil {
+		switch {
+		case errors.Is(err, audit.ErrUnreadable):
+		case errors.Is(err, audit.ErrNotWhole) && record != nil:
+			notWhole = err.Error()
+		case err != nil:
 			return nil, err
+		case record == nil:
+			record = entry.Record
 		}
-		return c.recall(ctx, entry.Record), nil
 	}
-	return nil, fmt.Errorf("the log has no record %s", text.Quote(in.ID))
+	if record == nil {
+		return nil, fmt.Errorf("the log has no record %s", text.Quote(in.ID))
+	}
+	out := c.recall(ctx, record)
+	out.NotWhole = notWhole
+	return out, nil
 }
 
 // recall gives steps only if they lead to what the record says.

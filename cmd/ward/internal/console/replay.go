@@ -60,6 +60,9 @@ func (c *Console) replay(ctx context.Context, in replayQuery, tell func(progress
 	if err != nil {
 		return nil, err
 	}
+	if report.NotWhole != nil {
+		return nil, report.NotWhole
+	}
 	out := &replayed{Summary: report.Summary(), Requests: report.Requests, Unchanged: report.Unchanged,
 		Unjudged: report.Unjudged, MayOpen: report.MayOpen, Needs: report.Needs, Notes: report.Notes}
 	for _, s := range report.Sections() {

@@ -40,6 +40,8 @@ type found struct {
 	Older int `json:"older"`
 	// Unreadable counts the lines, in this page's part of the log, that are no records.
 	Unreadable int `json:"unreadable"`
+	// NotWhole says why records may be missing, from this page or any other.
+	NotWhole string `json:"not_whole,omitempty"`
 }
 
 type row struct {
@@ -72,18 +74,20 @@ func (c *Console) search(ctx context.Context, q query) (*found, error) {
 	case q.Kind != "":
 		return nil, fmt.Errorf("there is no kind of record called %s", text.Quote(string(q.Kind)))
 	}
-	end := q.Before
-	if end == 0 {
-		for _, err := range log.Lines(ctx) {
-			end++
-			if err != nil {
-				return nil, err
-			}
+	out, lines := &found{Rows: []row{}}, 0
+	for _, err := range audit.Read(ctx, log) {
+		switch {
+		case errors.Is(err, audit.ErrNotWhole):
+			out.NotWhole = err.Error()
+		case err != nil:
+			return nil, err
+		default:
+			lines++
 		}
 	}
-	out := &found{Rows: []row{}}
+	end := cmp.Or(q.Before, lines)
 	for length := firstStretch; end > 0; length *= stretchGrowth {
-		part := &stretch{Reader: log, filter: filter, from: max(0, end-length), to: end}
+		part := stretch{log: log, filter: filter, from: max(0, end-length), to: end}
 		// One more than fits shows that there is another page.
 		rows, unreadable, err := part.newest(ctx, pageRows+1-len(out.Rows))
 		if err != nil {

@@ -3,7 +3,6 @@ package console
 import (
 	"context"
 	"errors"
-	"iter"
 	"slices"
 
 	"github.com/wardpolicy/ward/internal/storage/audit"
@@ -11,32 +10,27 @@ import (
 
 // stretch is some of a log's lines, counted from 0.
 type stretch struct {
-	audit.Reader
+	log      audit.Reader
 	filter   audit.Filter
 	from, to int
-	// at is the line that was yielded last.
-	at int
 }
 
-func (s *stretch) Lines(ctx context.Context) iter.Seq2[audit.Line, error] {
-	return func(yield func(audit.Line, error) bool) {
-		s.at = 0
-		for line, err := range s.Reader.Lines(ctx) {
-			if (err != nil || s.at >= s.from) && !yield(line, err) {
+// newest returns the last matches, the newest first.
+func (s stretch) newest(ctx context.Context, most int) (rows []row, unreadable int, _ error) {
+	at := 0
+	lines := func(yield func(audit.Line, error) bool) {
+		for line, err := range s.log.Lines(ctx) {
+			if (err != nil || at >= s.from) && !yield(line, err) {
 				return
 			}
-			s.at++
-			if s.at == s.to {
+			at++
+			if at == s.to {
 				return
 			}
 		}
 	}
-}
-
-// newest returns the last matches, the newest first.
-func (s *stretch) newest(ctx context.Context, most int) (rows []row, unreadable int, _ error) {
 	s.filter.Skim = true
-	for entry, err := range s.filter.Select(ctx, s) {
+	for entry, err := range s.filter.Among(lines) {
 		if errors.Is(err, audit.ErrUnreadable) {
 			unreadable++
 			continue
@@ -44,8 +38,9 @@ func (s *stretch) newest(ctx context.Context, most int) (rows []row, unreadable 
 			return nil, 0, err
 		}
 		r := rowOf(entry.Record)
-		r.before, r.unreadable = s.at, unreadable
-		if rows = append(rows, r); len(rows) > most {
+		r.before, r.unreadable = at, unreadable
+		rows = append(rows, r)
+		if len(rows) > most {
 			rows = rows[1:]
 		}
 	}

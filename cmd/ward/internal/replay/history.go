@@ -2,7 +2,9 @@ package replay
 
 import (
 	"bytes"
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -20,13 +22,15 @@ import (
 type history struct {
 	// lines is the number of its records, of every kind.
 	lines int
-	// fault is the first sign that records were changed or lost, or nil.
-	fault error
+	// notWhole is nil, or matches audit.ErrNotWhole.
+	notWhole error
 	// unmarkedStart is set if it has grants from a file, and no sign of when they ended.
 	unmarkedStart bool
 
-	log    audit.Reader
-	grants map[access.ResourceRef][]*life
+	log audit.Reader
+	// grants and grantsByID are in the log's order.
+	grants     map[access.ResourceRef][]*life
+	grantsByID map[string][]*life
 
 	revisions recent[*judge]
 }
@@ -34,24 +38,20 @@ type history struct {
 // readHistory goes through the log once, for its grants. Its memory grows with those alone.
 // The compiled policies that are not nil spare it the compiling of their revisions.
 func readHistory(ctx context.Context, log audit.Reader, compiled ...*pdp.Policy) (*history, error) {
-	h, lives := &history{log: log, grants: map[access.ResourceRef][]*life{}}, lives{stored: map[string]*life{}, fromFile: map[string]*life{}}
+	h, lives := &history{log: log, grants: map[access.ResourceRef][]*life{}, grantsByID: map[string][]*life{}}, lives{stored: map[string]*life{}, fromFile: map[string]*life{}}
 	for _, policy := range compiled {
 		if policy != nil {
 			known := newJudge(policy)
 			h.revisions.entries = append(h.revisions.entries, recentEntry[*judge]{policy.Revision(), func() (*judge, error) { return known, nil }})
 		}
 	}
-	// The checkpoint is read first, since a running server signs only what it has written.
-	signed, _, _ := audit.Newest(ctx, log)
-	var head audit.Head
-	for line, err := range log.Lines(ctx) {
-		if err != nil {
+	var unreadable error
+	for line, err := range audit.Read(ctx, log) {
+		if errors.Is(err, audit.ErrNotWhole) {
+			h.notWhole = err
+			break
+		} else if err != nil {
 			return nil, err
-		}
-		if h.fault == nil {
-			if head, err = head.Follow(line.Bytes); err != nil {
-				h.fault = fmt.Errorf("%s: %w", line.Place(), err)
-			}
 		}
 		// Within a string the quotes would be escaped. An attribute can match, and costs only a parse.
 		h.lines++
@@ -60,15 +60,17 @@ func readHistory(ctx context.Context, log audit.Reader, compiled ...*pdp.Policy)
 		}
 		record, err := parseRecord(line)
 		if err != nil {
-			return nil, err
+			unreadable = cmp.Or(unreadable, err)
+			continue
 		}
 		if made := lives.note(record); made != nil {
 			h.grants[made.Resource] = append(h.grants[made.Resource], made)
+			h.grantsByID[made.ID] = append(h.grantsByID[made.ID], made)
 		}
 		h.unmarkedStart = h.unmarkedStart || len(lives.fromFile) > 0 && !lives.marked
 	}
-	if h.fault == nil && head.Seq < signed.Seq {
-		h.fault = fmt.Errorf("it ends at record %d, and %d were signed", head.Seq, signed.Seq)
+	if unreadable != nil {
+		return nil, errors.Join(unreadable, h.notWhole)
 	}
 	return h, nil
 }
@@ -106,10 +108,12 @@ func (h *history) compile(ctx context.Context, id string) (*judge, error) {
 type Past struct {
 	*audit.Record
 	Policy *pdp.Policy
-	// Grants are those on its resource that had been made and not revoked. Lent is the
-	// same, for the engine.
+	// Grants are those on its resource that had been made and not revoked; in a replay,
+	// only those that could decide it. Lent is the same, for the engine.
 	Grants []access.Grant
 	Lent   *pdp.Grants
+	// NotWhole is set if the log may lack some of those, and matches audit.ErrNotWhole.
+	NotWhole error
 
 	// judge is that of Policy.
 	judge *judge
@@ -122,16 +126,20 @@ func Recall(ctx context.Context, log audit.Reader, record *audit.Record, compile
 	if err != nil {
 		return Past{}, err
 	}
-	return h.recall(ctx, record)
+	past, err := h.recall(ctx, record, h.allOnResource)
+	if err != nil {
+		return past, errors.Join(err, h.notWhole)
+	}
+	return past, nil
 }
 
-func (h *history) recall(ctx context.Context, record *audit.Record) (past Past, err error) {
-	past.Record = record
+func (h *history) recall(ctx context.Context, record *audit.Record, find grantFinder) (past Past, err error) {
+	past.Record, past.NotWhole = record, h.notWhole
 	if past.judge, err = h.judge(ctx, record.Revision); err != nil {
 		return past, err
 	}
 	past.Policy = past.judge.policy
-	past.Grants, past.Lent, err = h.grantsAt(record, past.Policy)
+	past.Grants, past.Lent, err = h.grantsAt(record, past.Policy, find)
 	return past, err
 }
 

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
@@ -50,7 +51,8 @@ func (r *Run) use(report *change.Report, o change.Outcome) error {
 }
 
 // Log replays each decision at its own time, with the grants of that time. Records that
-// are added meanwhile are left out.
+// are added meanwhile are left out. Of a log that is not whole it replays what there is, and
+// the report fails.
 func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error) {
 	past, err := readHistory(ctx, log, r.Candidate)
 	if err != nil {
@@ -58,6 +60,7 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 	}
 
 	report, panel := new(change.Report), newPanel(r)
+	index := newGrantIndex(past.grants)
 	period := audit.Filter{Since: r.Since, Until: r.Until}
 	var searches atomic.Int64
 	outcomes := parallel.NewMap(func(line audit.Line) (*change.Outcome, error) {
@@ -71,7 +74,7 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 		if record.Kind != audit.KindDecision {
 			return nil, nil
 		}
-		recalled, err := past.recall(ctx, record)
+		recalled, err := past.recall(ctx, record, index.contenders)
 		if err != nil {
 			return nil, err
 		}
@@ -106,10 +109,15 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 			r.Progress(done, past.lines)
 		}
 	}
-	err = cmp.Or(outcomes.Flush(), unread)
-	report.Unsound = past.fault != nil
-	if report.Unsound {
-		report.Note(fmt.Sprintf(`the log is not whole: %v; "ward audit verify" says more`, past.fault))
+	if err := cmp.Or(outcomes.Flush(), unread); err != nil {
+		return nil, errors.Join(err, past.notWhole)
+	}
+	report.NotWhole = past.notWhole
+	if report.NotWhole == nil && done < past.lines {
+		report.NotWhole = fmt.Errorf("%w: it lost records while it was replayed", audit.ErrNotWhole)
+	}
+	if report.NotWhole != nil {
+		report.Note(report.NotWhole.Error())
 	}
 	if n := searches.Load(); n > 0 {
 		report.Note(fmt.Sprintf("AuthZEN searches are not replayed, and the log has %d", n))
@@ -121,7 +129,7 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 		report.Note("each request was judged with the staff files of its time, and not with the policy's own")
 	}
 	r.noteRulesToCome(report)
-	return report, err
+	return report, nil
 }
 
 // noteRulesToCome notes each rule that starts after the last request, and so was never tried.

@@ -307,7 +307,7 @@ func TestWhatAReplayCannotSeeIsSaid(t *testing.T) {
 
 	segment := filepath.Join(where.Data, "audit", "0000000000000001.jsonl")
 	lines := strings.SplitAfter(string(testkit.Must(os.ReadFile(segment))), "\n")
-	for words, kept := range map[string][]string{"it ends at record 2, and 4 were signed": lines[:2], "record 2 is missing": slices.Concat(lines[:1], lines[2:])} {
+	for words, kept := range map[string][]string{"the log ends after record 2, but": lines[:2], "record 2 is missing": slices.Concat(lines[:1], lines[2:])} {
 		if err := os.WriteFile(segment, []byte(strings.Join(kept, "")), 0o600); err != nil {
 			t.Fatal(err)
 		}

@@ -46,13 +46,14 @@ async function turnTo(cursors) {
   for (const id of ["newer", "older"]) enable(byId(id), false);
   const reply = await searchCall.call("search", { ...query, before: cursors.at(-1) });
   if (!reply) return;
-  const { rows = [], unreadable = 0 } = reply.result ?? {};
+  const { rows = [], unreadable = 0, not_whole: notWhole } = reply.result ?? {};
   [pages, older] = [cursors, reply.result?.older ?? 0];
   fill(byId("rows"), rows.map(row));
   byId("records").hidden = !rows.length;
   byId("records").setAttribute("aria-busy", "false");
   fill(byId("found"), reply.error ?? (rows.length ? `Page ${pages.length}: ${count(rows.length, "record")} of ${state.folder.site}, newest first` : "No records match"),
-    unreadable > 0 && el("span.problem", `. ${count(unreadable, "line")} could not be read; "ward audit verify" says more`));
+    unreadable > 0 && el("span.problem", `. ${count(unreadable, "line")} could not be read; "ward audit verify" says more`),
+    notWhole && el("span.problem", `. Records may be missing: ${notWhole}`));
   enable(byId("newer"), pages.length > 1);
   enable(byId("older"), older > 0);
 }

@@ -67,7 +67,7 @@ export async function openRecord(id, afterwards) {
   if (!reply) return;
   const { result, error } = reply;
   announce(error ?? (result.record.decision ? spoken(result.record.decision) : "The record is open."));
-  fill(main, error !== undefined ? empty("The record cannot be opened", error) : outcome(result));
+  fill(main, error !== undefined ? empty("The record cannot be opened", error) : [result.not_whole && el("p.notice", `Do not rely on this: ${result.not_whole}`), outcome(result)]);
   fill(side, result && details(result.record),
     result?.record.request && el("div.buttons", el("button.primary", { id: "load", onclick: () => loadIntoForm(result) }, "Load into the form")));
 }
