@@ -88,7 +88,7 @@ func TestAReplayNeverMisjudgesWhatIsUnlogged(t *testing.T) {
 		h := testkit.Must(readHistory(t.Context(), reader, made))
 		var pasts []Past
 		for _, record := range pdptest.Records(t, where, audit.KindDecision) {
-			past := testkit.Must(h.recall(t.Context(), record))
+			past := testkit.Must(h.recall(t.Context(), record, h.allOnResource))
 			why := past.WhyUnexplained()
 			if !past.ReachedPolicy() || why == "" && !Same(*record.Decision, past.Explain().Decision) {
 				t.Fatalf("seed %d: %+v is held against its record, %+v: %s", seed, past.Explain().Decision, record.Decision, why)
