@@ -69,7 +69,8 @@ func (n *Node) Reads(path []string) bool {
 		if field == nil {
 			field, owner = part.Tested(), 1
 		}
-		if part.Type.Kind == KindRaw {
+		countsItems := part.IsCall("size") && part.Args[0].Type.Item != nil
+		if part.Type.Kind == KindRaw && !countsItems {
 			return true
 		}
 		if field == nil || field.Name != name {

@@ -32,11 +32,11 @@ func (i Ignored) String() string {
 
 // Ignored returns what the policy ignores in a request.
 func (p *Policy) Ignored(request access.Request) []Ignored {
-	found := ignoredAttributes("subject", request.Subject.Attributes, p.Subject)
+	found := p.ignoredAttributes("subject", request.Subject.Attributes, p.Subject)
 	if resource := p.Resources[text.NFC(request.Resource.Type)]; resource != nil {
-		found = append(found, ignoredAttributes("resource", request.Resource.Attributes, resource.Attributes)...)
+		found = append(found, p.ignoredAttributes("resource", request.Resource.Attributes, resource.Attributes)...)
 	}
-	found = append(found, ignoredAttributes("context", request.Context, p.Context)...)
+	found = append(found, p.ignoredAttributes("context", request.Context, p.Context)...)
 	for _, role := range request.Subject.Roles {
 		if p.Roles[text.NFC(role)] == nil {
 			found = append(found, Ignored{"role " + text.Quote(role), role, func() []string { return slices.Collect(maps.Keys(p.Roles)) }})
@@ -46,7 +46,10 @@ func (p *Policy) Ignored(request access.Request) []Ignored {
 }
 
 // ignoredAttributes names a field once, however many items of a list have it.
-func ignoredAttributes(root string, given access.Attributes, declared Attributes) (found []Ignored) {
+func (p *Policy) ignoredAttributes(root string, given access.Attributes, declared Attributes) (found []Ignored) {
+	if p.Settings.RefuseUndeclared {
+		return nil // The decision names them.
+	}
 	declared.Shape.Edit(map[string]any(given), func(at expr.Path, object *expr.Object, given map[string]any) map[string]any {
 		for name := range given {
 			if object.Field(name) != nil {

@@ -28,6 +28,10 @@ func gapsIn(past Past, policy *model.Policy) (gaps []gap) {
 	for _, root := range []string{"subject", "context", "resource"} {
 		gaps = appendUndeclared(gaps, []string{root}, shapeOf(policy, root, request), shapeOf(recording, root, request))
 	}
+	if len(recording.Settings.Unlogged) == 0 {
+		// No field was lost from an object that was never sent, such as an item of an empty list.
+		gaps = slices.DeleteFunc(gaps, func(g gap) bool { return len(g.path) > 2 && !holdsOwnerOf(g, policy, request) })
+	}
 	for _, path := range recording.Settings.Unlogged {
 		field, recorded := shapeOf(policy, path[0], request).FieldAt(path[1:]), shapeOf(recording, path[0], request).FieldAt(path[1:])
 		if field == nil || recorded == nil {
@@ -39,6 +43,18 @@ func gapsIn(past Past, policy *model.Policy) (gaps []gap) {
 		gaps = append(gaps, gap{path, !fits || past.Decision.Reason == access.ReasonInvalidRequest && !field.Optional})
 	}
 	return slices.DeleteFunc(gaps, func(g gap) bool { return directoryGives(policy, g.path, request) })
+}
+
+// holdsOwnerOf reports whether a request has an object of the type that declares a gap's field.
+func holdsOwnerOf(g gap, policy *model.Policy, request *access.Request) (found bool) {
+	given := map[string]access.Attributes{"subject": request.Subject.Attributes, "context": request.Context, "resource": request.Resource.Attributes}
+	shape := shapeOf(policy, g.path[0], request)
+	owner := shape.FieldAt(g.path[1 : len(g.path)-1]).Type.Innermost().Object
+	shape.Edit(map[string]any(given[g.path[0]]), func(_ expr.Path, object *expr.Object, _ map[string]any) map[string]any {
+		found = found || object == owner
+		return nil
+	})
+	return found
 }
 
 // shapeOf is nil for a resource of an undeclared type.
@@ -55,6 +71,9 @@ func shapeOf(policy *model.Policy, root string, request *access.Request) *expr.T
 }
 
 func appendUndeclared(gaps []gap, at []string, declared, recorded *expr.Type) []gap {
+	if isReshaped(declared, recorded) {
+		return append(gaps, gap{at, true})
+	}
 	// Where no object was declared, a record holds the whole value.
 	if declared == nil || !declared.HoldsObject() || recorded != nil && (!recorded.HoldsObject() || declared.Innermost().Signature() == recorded.Innermost().Signature()) {
 		return gaps
@@ -68,6 +87,19 @@ func appendUndeclared(gaps []gap, at []string, declared, recorded *expr.Type) []
 		}
 	}
 	return gaps
+}
+
+// isReshaped holds for a map that was recorded as an object, and so has lost its other keys, and
+// for an object that was recorded as a map of objects, which have lost their other fields.
+func isReshaped(declared, recorded *expr.Type) bool {
+	for declared != nil && recorded != nil && recorded.HoldsObject() {
+		if declared.Kind != recorded.Kind {
+			kinds := []expr.Kind{declared.Kind, recorded.Kind}
+			return slices.Contains(kinds, expr.KindMap) && slices.Contains(kinds, expr.KindObject)
+		}
+		declared, recorded = declared.Item, recorded.Item
+	}
+	return false
 }
 
 func directoryGives(policy *model.Policy, path []string, request *access.Request) bool {
