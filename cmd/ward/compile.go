@@ -2,25 +2,33 @@ package main
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
 
+	"github.com/wardpolicy/ward/cmd/ward/internal/whole"
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 func newCompileCommand() *cobra.Command {
 	var site string
-	var asJSON bool
+	var asJSON, asWhole bool
 	var global globalOptions
 	cmd := &cobra.Command{
 		Use:   "compile [DIR]",
 		Short: "Print each rule that a site sees as CEL",
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if asWhole && !asJSON {
+				return usageError(cmd, errors.New("--whole needs --json"))
+			}
 			policy, err := compileSite(cmd, args[0], site, &global)
 			if err != nil {
 				return err
+			}
+			if asWhole {
+				return text.WriteJSONLine(cmd.OutOrStdout(), whole.Describe(policy))
 			}
 			out := bufio.NewWriter(cmd.OutOrStdout())
 			for _, rule := range policy.Rules {
@@ -39,6 +47,7 @@ func newCompileCommand() *cobra.Command {
 	addSiteFlag(cmd, &site)
 	global.addFlags(cmd)
 	cmd.Flags().BoolVar(&asJSON, "json", false, "write each rule as a line of JSON")
+	cmd.Flags().BoolVar(&asWhole, "whole", false, "with --json, write one object with all that another evaluator needs: types, roles, people and rules")
 	return takesPolicyFolder(cmd)
 }
 
