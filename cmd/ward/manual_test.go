@@ -22,11 +22,12 @@ import (
 var (
 	fenced   = regexp.MustCompile("(?ms)^```(\\w+)\n(.*?)^```$")
 	fileName = regexp.MustCompile(`\A# (\S+\.hcl)\n`)
+	excerpt  = regexp.MustCompile(`(?s)\A# from (\S+\.hcl)\n(.+)`)
 )
 
 // TestTheManual follows each page in an empty folder beside the examples. A console
-// block is run. An hcl block that starts with a file's name is saved there, and any
-// other must compile as a whole policy.
+// block is run. An hcl block that starts with a file's name is saved there, one that
+// starts with "# from FILE" must be in that file, and any other must compile as a whole policy.
 func TestTheManual(t *testing.T) {
 	pages, _ := readProject(t)
 	// The example's command joins ward, which TestMain has put first on the PATH.
@@ -46,6 +47,8 @@ func TestTheManual(t *testing.T) {
 				case language == "console":
 					runConsole(t, dir, body)
 					unread = slices.DeleteFunc(unread, func(folder string) bool { return slices.Contains(strings.Fields(body), folder) })
+				case language == "hcl" && excerpt.MatchString(body):
+					checkExcerpt(t, excerpt.FindStringSubmatch(body))
 				case language == "hcl" && name != nil:
 					saveBlock(t, filepath.Join(dir, name[1]), body)
 					if folder, _, inFolder := strings.Cut(name[1], "/"); inFolder {
@@ -61,6 +64,17 @@ func TestTheManual(t *testing.T) {
 				t.Errorf("no command compiles the files that the page saves in %q", unread)
 			}
 		})
+	}
+}
+
+var indentation = regexp.MustCompile(`(?m)^ +`)
+
+// checkExcerpt wants whole lines of the file, which may differ only in their indentation.
+func checkExcerpt(t *testing.T, match []string) {
+	path, lines := match[1], match[2]
+	file, err := os.ReadFile(filepath.Join("../..", path))
+	if err != nil || !strings.Contains("\n"+indentation.ReplaceAllString(string(file), ""), "\n"+indentation.ReplaceAllString(lines, "")) {
+		t.Errorf("this is not in %s (%v):\n%s", path, err, lines)
 	}
 }
 

@@ -25,6 +25,7 @@ func TestScripts(t *testing.T) {
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("HEALTH", testkit.Must(filepath.Abs("../../examples/healthagents")))
 			env.Setenv("RECORDS", testkit.Must(filepath.Abs("../../spec/conformance/records/policy")))
+			env.Setenv("HOSPITAL", testkit.Must(filepath.Abs("../../examples/hospital")))
 			env.Setenv("FREE", wardtest.FreeAddress(t))
 			env.Setenv("PROBES", wardtest.FreeAddress(t))
 			return nil

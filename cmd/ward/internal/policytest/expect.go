@@ -71,6 +71,10 @@ func (v *evaluator) expectation(block *syntax.Block, shared expectation) expecta
 	return want
 }
 
+func (want expectation) isInvalid() bool {
+	return want.fields["reason"] == string(access.ReasonInvalidRequest)
+}
+
 // forgetOutcome drops all that cannot hold for a decision that goes the other way.
 func (want *expectation) forgetOutcome() {
 	for _, name := range []string{"reason", "rule", "grant", "message"} {

@@ -18,7 +18,8 @@ func Notices(tests []*Test, policies map[string]*compiler.Policy) (found diag.Li
 		if site == nil {
 			continue
 		}
-		if message, hint := site.OfSubject(test.request.Subject); message != "" {
+		testsRefusal := test.expect.isInvalid() && policies[test.Site].Settings.RefuseUnlisted
+		if message, hint := site.OfSubject(test.request.Subject); message != "" && !testsRefusal {
 			found.Noticef(test.Span, "%s", message).Hint = hint
 		}
 		for _, grant := range test.lent {

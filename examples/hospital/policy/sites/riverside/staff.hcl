@@ -1,0 +1,4 @@
+directory "staff" {
+  file    = "staff.csv"
+  columns = { id = "Login", departments = "Department" }
+}
