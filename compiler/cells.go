@@ -31,14 +31,14 @@ type cellFormat struct {
 type cellReader struct {
 	of *expr.Type
 	cellFormat
-	// hasCommas is set if commas separate the file's cells.
-	hasCommas bool
+	// pointsAreDecimal is set if a number's lone point is its decimal mark, even before three digits.
+	pointsAreDecimal bool
 	// members are those of the enum that the cells, or their items, hold.
 	members spellings
 }
 
-func newCellReader(of *expr.Type, format cellFormat, hasCommas bool) *cellReader {
-	r := &cellReader{of: of, cellFormat: format, hasCommas: hasCommas}
+func newCellReader(of *expr.Type, format cellFormat, pointsAreDecimal bool) *cellReader {
+	r := &cellReader{of: of, cellFormat: format, pointsAreDecimal: pointsAreDecimal}
 	if item := cmp.Or(of.Item, of); item.Enum != nil {
 		r.members = newSpellings(item.Enum.Members())
 	}
@@ -144,12 +144,30 @@ func (r *cellReader) scalar(of *expr.Type, cell string) (value any, err error) {
 	return nil, fmt.Errorf("%s %w", text.Quote(cell), err)
 }
 
-// number takes a lone point for the decimal mark in a file whose separator is the comma.
 func (r *cellReader) number(cell string) (float64, error) {
-	if r.mark == 0 && r.hasCommas && strings.Count(cell, ".") == 1 && !strings.Contains(cell, ",") {
+	if r.mark == 0 && r.pointsAreDecimal && strings.Count(cell, ".") == 1 && !strings.Contains(cell, ",") {
 		return csv.Number(cell, csv.DecimalPoint)
 	}
 	return csv.Number(cell, r.mark)
+}
+
+// usesDecimalPoints holds for a column of a file whose cells are separated by commas, as they are
+// where the decimal mark is the point, unless one of its numbers has a decimal comma.
+func usesDecimalPoints(s *sheet.Sheet, place int, of *expr.Type) bool {
+	if !s.HasCommas() || of.Kind != expr.KindNumber {
+		return s.HasCommas()
+	}
+	for row := range s.Rows() {
+		if row.Fault != "" || !strings.Contains(row.Cells[place], ",") {
+			continue
+		}
+		_, withComma := csv.Number(row.Cells[place], csv.DecimalComma)
+		_, withPoint := csv.Number(row.Cells[place], csv.DecimalPoint)
+		if withComma == nil && withPoint != nil {
+			return false
+		}
+	}
+	return true
 }
 
 // spellings finds declared names whatever their letter case, spaces, "_" and "-".

@@ -72,7 +72,8 @@ func (l *layer) newRowReader(s *sheet.Sheet, path string, format staffFormat) *r
 	}
 	for _, attribute := range l.Subject.List {
 		if place := placeOf(attribute.Field); place >= 0 && attribute.Type != nil {
-			r.columns = append(r.columns, attributeColumn{attribute, place, newCellReader(attribute.Type, format.cells, s.HasCommas()), map[string]ref.Val{}})
+			cells := newCellReader(attribute.Type, format.cells, usesDecimalPoints(s, place, attribute.Type))
+			r.columns = append(r.columns, attributeColumn{attribute, place, cells, map[string]ref.Val{}})
 		}
 	}
 	return r

@@ -125,6 +125,7 @@ func TestCellsAndRows(t *testing.T) {
 		{"", "id;post\na;[{\"unit\": \"x\", \"Ended\": true}]\n", "a BAD", `"Ended", which is declared as "ended"`},
 		{"", "id,post\na,x\n", "a BAD", "in JSON"},
 		{"", "id,shift\na,1:30\n", "a BAD", "subject.shift"},
+		{"", "id,fte\na,1.125\nb,\"0,5\"\n", "a BAD; b fte=0.5", "is ambiguous"},
 		{"", "id;floors\na;1,5|2\n", "a BAD", "is ambiguous"},
 		{"", "id,roles\na,On Call\n", "a BAD", "is ambiguous"},
 		{"", "Title\n\nid,roles,locum\nb,,\na,nurse,maybe\n", "a BAD; b", `staff.csv:5:1: warning: this row is bad: subject.locum "maybe" is neither yes nor no`},
@@ -140,6 +141,7 @@ func TestCellsAndRows(t *testing.T) {
 		{"", "id,roles,unit\nb,,\na,nurse", "a BAD; b", "it has 2 cells, and there are 3 headings"},
 		{"", "name,id,unit\nSecret, Ada,a@x,u\nSecret,b@x,u\n", "a@x BAD; b@x unit=u", "cell 4 has no heading"},
 		{"", "name,id,unit\nSecret, Ada,a@x,\nSecret,b@x,u\n", "a@x BAD; b@x unit=u", "it has 4 cells"},
+		{"", "name,id,unit\nSecret,a,u,v\n", "a BAD; u BAD", `the requests of "a", "u" are invalid`},
 		{"", "id,note,unit\na,\"secret,x\nb,,y\n", "a BAD; b unit=y", "is not closed"},
 	} {
 		wantStaff(t, withStaff(c[0], c[1]), c[2], c[3])

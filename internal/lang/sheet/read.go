@@ -32,8 +32,7 @@ func (s *Sheet) Place(heading string) int {
 	return slices.IndexFunc(s.Headings(), func(other string) bool { return Fold(other) == Fold(heading) })
 }
 
-// HasCommas reports whether commas separated the file's cells, which they do only where they
-// are not the decimal mark.
+// HasCommas reports whether commas separated the file's cells.
 func (s *Sheet) HasCommas() bool { return s.table.Separator == ',' }
 
 // Row is a row of a kept file.

@@ -26,7 +26,8 @@ func (w *writer) write(line int, cells []string) {
 func (w *writer) writeBad(line int, fault string, keys ...string) {
 	cells := append(make([]string, w.width), notePrefix+fault)
 	if len(keys) > 0 {
-		cells[0], cells = keys[0], append(cells, keys[1:]...)
+		cells[0] = keys[0]
+		cells = append(cells, keys[1:]...)
 	}
 	w.write(line, cells)
 }
