@@ -102,7 +102,17 @@ alltrue([for k, v in context.labels : v == "x"])  is false
     context.labels = {"a": "x", "b": "y"}, k = "b"`,
 		`anytrue([for n in context.none : n == subject.id])`: `
 anytrue([for n in context.none : n == subject.id])  is false
-  context.none = [], subject.id = "u"`,
+  context.none = []`,
+		`anytrue([for c in context.consents : c.purpose == "research" && c.from > local.today && c.active])`: `
+anytrue([for c in context.consents : c.purpose == "research" && c.from > local.today && c.active])  is false
+  the nearest item is context.consents[2]:
+  c.active  is false
+    c.active = false`,
+		`anytrue([for c in context.consents : c.from > local.today && c.active && c.purpose == "research"])`: `
+anytrue([for c in context.consents : c.from > local.today && c.active && c.purpose == "research"])  is false
+  the nearest item is context.consents[2]:
+  c.active  is false
+    c.active = false`,
 	} {
 		explained := loadFlat(t, schema+"policy_set \"s\" {\npermit \"p\" { when = "+condition+" }\n}").Explain(request, instants[0], nil)
 		if got := strings.ReplaceAll(explained.String(), "\n"+strings.Repeat(" ", 19), "\n"); !strings.Contains(got, want+"\n  6.") {

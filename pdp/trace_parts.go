@@ -1,6 +1,7 @@
 package pdp
 
 import (
+	"cmp"
 	"errors"
 	"math"
 	"slices"
@@ -59,10 +60,6 @@ func (t *tracer) addPart(out *explain.Term, n *expr.Node, depth int, wanted ...e
 	return truth
 }
 
-func isQuantifier(n *expr.Node) bool {
-	return n.Op == expr.OpLoop && (n.Name == operators.Exists || n.Name == operators.All) && n.Args[0].Type.Kind == expr.KindList
-}
-
 func (t *tracer) addParts(out *explain.Term, n *expr.Node, truth eval.Truth, depth int) {
 	switch {
 	case n.Value != nil:
@@ -71,7 +68,7 @@ func (t *tracer) addParts(out *explain.Term, n *expr.Node, truth eval.Truth, dep
 		for i := 0; i < len(n.Args) && len(out.Because) < mostParts; i++ {
 			t.addPart(out, n.Args[i], depth, truth)
 		}
-	case isQuantifier(n):
+	case n.IsQuantifier():
 		t.addItem(out, n, truth, depth)
 	case n.IsCall(operators.Conditional) && n.Written == "":
 		switch t.addPart(out, n.Args[0], depth) {
@@ -84,7 +81,7 @@ func (t *tracer) addParts(out *explain.Term, n *expr.Node, truth eval.Truth, dep
 		t.addPart(out, n.Definition(), depth)
 	case n.IsCall(operators.LogicalNot):
 		operand := n.Args[0]
-		if operand.Local != "" || operand.Op == expr.OpAnd || operand.Op == expr.OpOr || isQuantifier(operand) {
+		if operand.Local != "" || operand.Op == expr.OpAnd || operand.Op == expr.OpOr || operand.IsQuantifier() {
 			t.addPart(out, operand, depth)
 		}
 	}
@@ -121,17 +118,17 @@ func (t *tracer) addItem(out *explain.Term, loop *expr.Node, truth eval.Truth, d
 		decides = expr.Or(loop.Span, expr.Not(filter, loop.Span), loop.Args[2])
 	}
 	out.Nearest = isAny && truth == eval.False
-	best, fewest := -1, math.MaxInt
-	for i := 0; i < expr.Length(items) && fewest > 0 && t.parts.hasRunsLeft(); i++ {
+	best, least := -1, distance{failures: math.MaxInt}
+	for i := 0; i < expr.Length(items) && least.failures > 0 && t.parts.hasRunsLeft(); i++ {
 		t.parts.with(loop.Args[1], items.Get(types.Int(i)), func() {
-			failures := 0
+			var d distance
 			if out.Nearest {
-				failures = t.countFailures(terms)
+				d = t.distanceFrom(terms)
 			} else if eval.TruthOf(t.parts.run(decides).value) != truth {
 				return
 			}
-			if failures < fewest {
-				best, fewest = i, failures
+			if d.isLess(least) {
+				best, least = i, d
 			}
 		})
 	}
@@ -155,13 +152,31 @@ func (t *tracer) addItem(out *explain.Term, loop *expr.Node, truth eval.Truth, d
 	})
 }
 
-func (t *tracer) countFailures(terms []*expr.Node) (failures int) {
-	for _, term := range terms {
-		if eval.TruthOf(t.parts.run(term).value) != eval.True {
-			failures++
+// distance says how far an item is from satisfying a loop's terms.
+type distance struct {
+	failures int
+	// mismatches are the failed tests of equality, which suggest that another item is meant.
+	mismatches int
+	// left is the number of terms from the first failure on.
+	left int
+}
+
+func (d distance) isLess(other distance) bool {
+	return cmp.Or(cmp.Compare(d.failures, other.failures), cmp.Compare(d.mismatches, other.mismatches), cmp.Compare(d.left, other.left)) < 0
+}
+
+func (t *tracer) distanceFrom(terms []*expr.Node) (d distance) {
+	for i, term := range terms {
+		if eval.TruthOf(t.parts.run(term).value) == eval.True {
+			continue
+		}
+		d.failures++
+		d.left = max(d.left, len(terms)-i)
+		if term.IsCall(operators.Equals) {
+			d.mismatches++
 		}
 	}
-	return failures
+	return d
 }
 
 // addValues adds what a term reads: attributes, fields, loops' variables, and the locals and
@@ -179,7 +194,9 @@ func (t *tracer) addValues(out *explain.Term, n *expr.Node, inner []string) {
 		return
 	case n.Op == expr.OpLoop:
 		t.addValues(out, n.Args[0], inner)
-		t.addValues(out, n.Args[2], append(slices.Clip(inner), n.Args[1].Name))
+		if readsAny(n.Args[0], inner) || !t.isEmptyList(n.Args[0]) {
+			t.addValues(out, n.Args[2], append(slices.Clip(inner), n.Args[1].Name))
+		}
 		return
 	case readsAny(n, inner):
 	case n.Selected() != nil && n.Local == "", n.Op == expr.OpIdent && n.Type.Kind != expr.KindRaw:
@@ -196,6 +213,11 @@ func (t *tracer) addValues(out *explain.Term, n *expr.Node, inner []string) {
 	for i := 0; n.Value == nil && i < len(n.Args); i++ {
 		t.addValues(out, n.Args[i], inner)
 	}
+}
+
+func (t *tracer) isEmptyList(n *expr.Node) bool {
+	items, known := t.parts.run(n).value.(traits.Lister)
+	return known && expr.Length(items) == 0
 }
 
 func (t *tracer) addValue(out *explain.Term, value explain.Value) {

@@ -2,7 +2,6 @@ package pdp
 
 import (
 	"errors"
-	"slices"
 
 	"github.com/google/cel-go/common/types/ref"
 
@@ -47,7 +46,7 @@ func (r *partRunner) run(n *expr.Node) (result termResult) {
 	}
 	program, done := r.programs[n]
 	if !done {
-		program, _ = eval.Compile(r.readingSlots(n, nil))
+		program, _ = eval.Compile(r.readingSlots(n))
 		r.programs[n] = program
 	}
 	if program == nil {
@@ -74,23 +73,12 @@ func (r *partRunner) with(variable *expr.Node, value ref.Val, use func()) {
 	slot.SetBoxed(outer)
 }
 
-// readingSlots returns a node in which the variables of the loops around it are reads of
-// their slots. Own names those of the loops inside it.
-func (r *partRunner) readingSlots(n *expr.Node, own []string) *expr.Node {
-	if slot, named := r.slots[n.Name]; named && n.Op == expr.OpIdent && !slices.Contains(own, n.Name) {
-		return expr.Read(&expr.Variable{Field: n.Name, Slot: slot, Type: n.Type}, n.Span)
-	}
-	if n.Value != nil || n.IsShared() || len(n.Args) == 0 {
-		return n
-	}
-	// The node that keeps a value for this one may lie outside the part.
-	changed := *n
-	changed.Kept, changed.Reuses, changed.Args = false, nil, make([]*expr.Node, len(n.Args))
-	for i, arg := range n.Args {
-		if n.Op == expr.OpLoop && i == 1 {
-			own = append(slices.Clip(own), arg.Name)
+// readingSlots returns a node in which the variables of the loops around it are reads of their slots.
+func (r *partRunner) readingSlots(n *expr.Node) *expr.Node {
+	return n.Substituted(func(variable *expr.Node) *expr.Node {
+		if slot, named := r.slots[variable.Name]; named {
+			return expr.Read(&expr.Variable{Field: variable.Name, Slot: slot, Type: variable.Type}, variable.Span)
 		}
-		changed.Args[i] = r.readingSlots(arg, own)
-	}
-	return &changed
+		return variable
+	})
 }

@@ -243,19 +243,6 @@ func (p *hclPrinter) loop(n *Node) hclForm {
 	return forExpression(opening, n, []hclPart{{"", body, lowest}}, closing)
 }
 
-// LoopParts returns what a loop goes through as its author wrote it, and its "if", or nil.
-// Keyed is set if the variable takes the collection's keys or indexes.
-func (n *Node) LoopParts() (collection, filter *Node, keyed bool) {
-	collection = n.Args[0]
-	if collection.Op == OpLoop && collection.Name == operators.Filter && collection.Local == "" && collection.Args[1].Name == n.Args[1].Name {
-		collection, filter = collection.Args[0], collection.Args[2]
-	}
-	if collection.IsCall("keys") && collection.Local == "" {
-		return collection.Args[0], filter, true
-	}
-	return collection, filter, false
-}
-
 func forExpression(opening string, loop *Node, result []hclPart, closing string) hclForm {
 	collection, filter, keyed := loop.LoopParts()
 	variables := loop.Args[1].Name

@@ -160,7 +160,7 @@ func TestAShadowLogsNothingThatEitherPolicyLeavesUnlogged(t *testing.T) {
 			wardtest.Eventually(t, "the difference", func() bool { return strings.Contains(log.String(), "differs") })
 		}()
 		shadow.Run(ctx)
-		if logged := log.String(); strings.Contains(logged, "SECRET") || !strings.Contains(logged, "(unlogged)") {
+		if logged := log.String(); strings.Contains(logged, "SECRET") || !strings.Contains(logged, "{…}") {
 			t.Errorf("the log is:\n%s", logged)
 		}
 	}

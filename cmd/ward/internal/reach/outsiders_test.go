@@ -47,3 +47,33 @@ func TestNoOpeningIsReportedThatDeniesOnItsIDsShut(t *testing.T) {
 		}
 	}
 }
+
+func TestALoopOverTheRequestsListSaysWhomItNames(t *testing.T) {
+	const schema = `
+		context { attributes = { team = list(object({ id = string, active = bool })) } }
+		resource "chart" {
+		  operation "read" {}
+		}
+		locals { on_team = anytrue([for m in context.team : m.id == subject.id && m.active]) }
+	`
+	member := func(id string, active bool) any { return map[string]any{"id": id, "active": active} }
+	for _, c := range []struct {
+		rules string
+		team  []any
+		says  string
+	}{
+		{`permit "p" { when = local.on_team }`, []any{}, "Outside the directory: nobody\n"},
+		{`permit "p" { when = local.on_team }`, []any{member("kim", false)}, "Outside the directory: nobody\n"},
+		{`permit "p" { when = local.on_team }`, []any{member("kim", true), member("lee", false), member("max", true)}, `for subject "kim" or "max"` + "\n"},
+		{`permit "p" { when = alltrue([for m in context.team : m.id != subject.id]) }`, []any{member("kim", true)}, `for any subject but "kim"` + "\n"},
+		{"permit \"p\" { subjects = [\"kim\"] }\ndeny \"d\" { unless = local.on_team }", []any{}, "Outside the directory: nobody\n"},
+	} {
+		policy := policygen.Load(t, schema+"policy_set \"s\" {\n"+c.rules+"\n}", "")
+		request := access.Request{Resource: access.Resource{Type: "chart", ID: "c"}, Operation: "read", Context: access.Attributes{"team": c.team}}
+		var said strings.Builder
+		printer{&said}.outsiders(testkit.Must(testkit.Must(NewSite(policy, nil)).Outsiders(request, time.Now())))
+		if !strings.Contains(said.String(), c.says) {
+			t.Errorf("%s with %v: want %q in:\n%s", c.rules, c.team, c.says, &said)
+		}
+	}
+}
