@@ -38,6 +38,10 @@ context {
     ms = optional(map(string))
     mb = optional(map(bool))
     ml = optional(map(list(string)))
+    d  = optional(date)
+    du = optional(duration)
+    o  = optional(object({ k = optional(date) }))
+    lo = optional(list(object({ k = optional(bool) })))
   }
 }
 resource "r" {
@@ -52,6 +56,9 @@ policy_set "p" {
   deny "noon"  { when = context.t != null && context.t == timestamp("2026-06-01T12:00:00Z") }
   deny "empty" { when = context.ls != null && length(context.ls) == 0 }
   deny "items" { when = context.ls != null && contains(context.ls, "a") || context.ln != null && contains(context.ln, 4) }
+  deny "day"   { when = context.d != null && context.d == date("2026-06-01") || context.o.k != null }
+  deny "long"  { when = context.du != null && context.du == duration("90s") }
+  deny "item"  { when = context.lo != null && anytrue([for o in context.lo : o.k != null]) }
   deny "field" { when = context.ms["k"] != null || context.mb["k"] != null || context.ml["k"] != null }
 }`
 
@@ -61,6 +68,7 @@ type (
 	failing   struct{ Panics bool }
 	badNumber int
 	endless   struct{}
+	day       struct{ time.Time }
 	flags     struct {
 		Withdrawn bool `json:"k,omitempty"`
 	}
@@ -68,6 +76,7 @@ type (
 
 func (s shouted) MarshalText() ([]byte, error)  { return []byte(strings.ToUpper(string(s))), nil }
 func (a sqlArray) Value() (driver.Value, error) { return "{" + strings.Join(a, ",") + "}", nil }
+func (d day) MarshalText() ([]byte, error)      { return d.AppendFormat(nil, time.DateOnly), nil }
 func (badNumber) MarshalText() ([]byte, error)  { return nil, errors.New("no name") }
 func (e endless) Value() (driver.Value, error)  { return e, nil }
 
@@ -95,6 +104,9 @@ var goValues = []struct {
 	{"s", big.NewInt(4), "text"}, {"s", *big.NewInt(4), "text"},
 	{"s", slog.LevelWarn, "text"}, {"n", slog.LevelWarn, "four"}, {"mb", slog.LevelWarn, "must be a map"},
 	{"s", 90 * time.Second, "text"}, {"n", 90 * time.Second, "nanos"},
+	{"d", "2026-06-01", "day"}, {"d", day{noon}, "day"}, {"d", noon, "whose day depends on the zone"}, {"o", map[string]day{"k": {noon}}, "day"},
+	{"du", 90 * time.Second, "long"}, {"du", "1m30s", "long"}, {"du", 90, "must be a duration"},
+	{"lo", []flags{{}}, "item"}, {"lo", []*flags{nil}, "not null"}, {"o", flags{}, "context.o.k must be a date"}, {"o", time.Second, "must be an object"},
 	{"s", shouted("a"), "text"}, {"ls", sqlArray{"a"}, "items"}, {"ln", []byte{4}, "items"},
 	{"n", badNumber(4), "four"}, {"s", badNumber(4), "must be a string"},
 	{"ls", []string(nil), "empty"}, {"mb", flags{}, "field"}, {"mb", (*flags)(nil), "nothing"},
@@ -164,7 +176,7 @@ func randomGoValue(random *rand.Rand) any {
 
 func TestRandomGoValuesAreDecidedAlike(t *testing.T) {
 	decide, random := bothSides(t), rand.New(rand.NewPCG(1, 2))
-	names := strings.Fields("s n b t ls ln ms mb ml S M_B undeclared justification")
+	names := strings.Fields("s n b t ls ln ms mb ml d du o lo S M_B undeclared justification")
 	outcomes := map[string]int{}
 	for range 1000 {
 		context := access.Attributes{names[random.IntN(len(names))]: randomGoValue(random)}

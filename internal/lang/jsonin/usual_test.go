@@ -45,6 +45,7 @@ func TestAUsualCaseIsWhatTheParserReads(t *testing.T) {
 
 func FuzzUsualCase(f *testing.F) {
 	f.Add(sample)
+	f.Add(`{"resource": {"attributes": {"consents": [{"from": "2025-01-01", "until": null, "by": {"wait": "1d12h"}}]}}}`)
 	f.Add(`{"name":"\u00e9\n", "time":"2026-01-01 10:00:00z", "subject":{"organization":"o","roles":["r"]}, "resource":{"attributes":{"n":[-0.5,{},true]}}}`)
 	f.Fuzz(func(t *testing.T, source string) { wantSameCase(t, source) })
 }

@@ -26,6 +26,37 @@ var declarations = [][]string{
 	{`locals { both = local.old && subject.n == 3 }`, `locals { both = contains(subject.roles, "clerk") }`},
 	{`locals { people = ["ada"] }`, `locals { people = ["ada", "b*"] }`, `locals { people = ["a", "b", "c", "d", "e", "kim"] }`},
 	{`locals { any = anytrue([for r in subject.roles : r == "nurse"]) }`, `locals { any = context.urgent }`},
+	{`types { person = object({ id = string, name = optional(string, "x") }) }`, `types { person = object({ id = string, name = optional(string, "y") }) }`,
+		`types { person = object({ born = optional(date), id = string, name = optional(string, "x") }) }`, `types { person = object({ id = string }) }`},
+	{`types { team = list(type.person) }`, `types { team = list(object({ aa = optional(duration), id = string })) }`},
+	{units(true, `b = "a", c = "a"`), units(true, `b = "a", c = "b"`), units(true, `b = [], c = ["a", "b"]`), units(false, `b = "a", c = "a"`), units(true, `c = "a"`)},
+	{clinical("resource.patient.id"), clinical("resource.unit"), clinical(`"${resource.id}-${local.most}"`)},
+	{`resource "lab" { inherits = ["clinical"] }`, `resource "lab" { inherits = ["clinical", "case"] }`, `resource "lab" { inherits = ["note"] }`},
+	{`resource "note" { inherits = ["clinical"] }`, "resource \"note\" {\n  inherits = [\"clinical\"]\n  attributes = { draft = optional(bool) }\n}"},
+	{`locals { inside = within(hierarchy.unit, resource.unit, "b") }`, `locals { inside = within(hierarchy.unit, resource.unit, ["a", "c"]) }`},
+	{`locals { note = "no" }`, `locals { note = "never" }`},
+	{`settings {}`, `settings { undeclared_attributes = "refuse" }`, `settings { unlisted_people = "refuse" }`, `settings { unlogged = ["resource.patient.name"] }`},
+}
+
+// additions are the declarations, and their forms, that a site makes on top of those.
+var additions = [][]string{
+	{`hierarchy "unit" { parents = { d = "c" } }`, `hierarchy "unit" { parents = { d = "a", e = ["d", "b"] } }`, "# no units"},
+	{`resource "xray" { inherits = ["clinical"] }`, `resource "xray" { inherits = ["lab"] }`, "# no type"},
+	{`settings { unlogged = [] }`, `settings { unlogged = ["resource.team", "subject.n"] }`, `settings { unlisted_people = "allow" }`},
+}
+
+// clashes are faulty only together with what other files declare.
+var clashes = []string{
+	`types { person = string }`, `hierarchy "unit" { parents = { a = "c" } }`, `settings { unlogged = ["resource.patient.nmae"] }`,
+	"resource \"film\" {\n  inherits = [\"lab\"]\n  attributes = { unit = number }\n}",
+}
+
+func units(open bool, parents string) string {
+	return fmt.Sprintf("hierarchy \"unit\" {\n  open = %v\n  parents = { %s }\n}", open, parents)
+}
+
+func clinical(about string) string {
+	return "resource \"clinical\" {\n  attributes = { patient = type.person, team = optional(type.team, []), unit = string }\n  about = " + about + "\n  operation \"write\" {}\n}"
 }
 
 // extras are declarations that nothing needs, and mistakes.
@@ -46,7 +77,25 @@ func (a author) path() string {
 	return a.pick("global/", "sites/home/", "sites/home/") + a.pick("a", "b", "c", "d", "e") + ".hcl"
 }
 
+// structuredRule is about the types that have objects and inherit from one another.
+func (a author) structuredRule() string {
+	kind, extra := "permit", ""
+	switch a.IntN(3) {
+	case 0:
+		kind, extra = "deny", a.pick("", `message = "stop"`, "message = local.note")
+	case 1:
+		kind, extra = "obligation", "action = \"tell\"\n    parameters = "+a.pick("{ n = local.most }", "{ to = resource.patient.id, why = local.note }", "{ team = resource.team }")
+	}
+	condition := a.pick("", "when = local.inside", `unless = within(hierarchy.unit, resource.unit, "c")`, `when = resource.patient.name == "x"`,
+		"when = anytrue([for p in resource.team : p.id == subject.id])", `when = date(now, "UTC") > date("2000-01-01")`)
+	return fmt.Sprintf("policy_set \"u\" {\n  %s \"r%d\" {\n    resource = %s\n    %s\n    %s\n  }\n}",
+		kind, a.IntN(60), a.pick(`"clinical"`, `"lab"`, `"note"`, `["lab", "note"]`), condition, extra)
+}
+
 func (a author) rule() string {
+	if a.IntN(2) == 0 {
+		return a.structuredRule()
+	}
 	selector := a.pick("", `roles = ["nurse"]`, `roles = ["clerk", "doctor"]`, `subjects = local.people`, `subjects = ["kim"]`, `operations = ["read"]`)
 	condition := a.pick("", "when = local.old", "unless = local.both", "when = local.any", "when = level < 2", `when = subject.ward == "b"`,
 		"when = subject.n >= 2 && resource.age < 9", "unless = context.urgent", `when = contains(subject.roles, "doctor")`, "when = true",
@@ -99,6 +148,11 @@ func (a author) start() draft {
 		path := fmt.Sprintf("global/%c.hcl", 'd'+a.IntN(10))
 		d[path] = append(d[path], forms[0])
 	}
+	for _, forms := range additions {
+		path := fmt.Sprintf("sites/home/%c.hcl", 'd'+a.IntN(4))
+		d[path] = append(d[path], forms[0])
+	}
+	d["global/rules.hcl"] = []string{strings.Replace(a.structuredRule(), `"r`, `"g`, 1), strings.Replace(a.structuredRule(), `"r`, `"h`, 1)}
 	return d
 }
 
@@ -109,7 +163,9 @@ func (a author) edit(before draft) draft {
 		d[path] = slices.Insert(slices.Clone(d[path]), a.IntN(len(d[path])+1), block)
 	}
 	path := a.pick(append(slices.Sorted(maps.Keys(d)), a.path())...)
-	switch choice := a.IntN(36); {
+	switch choice := a.IntN(41); {
+	case choice >= 36:
+		add(a.path(), a.pick(clashes...))
 	case choice >= 30 || strings.HasSuffix(path, ".csv"):
 		a.editStaff(d)
 	case choice < 6 || len(d[path]) == 0:
@@ -133,7 +189,8 @@ func (a author) edit(before draft) draft {
 			add(a.path(), before[path][i])
 		}
 	default:
-		forms := declarations[a.IntN(len(declarations))]
+		all := slices.Concat(declarations, additions)
+		forms := all[a.IntN(len(all))]
 		for _, path := range slices.Sorted(maps.Keys(d)) {
 			if i := slices.IndexFunc(d[path], func(block string) bool { return slices.Contains(forms, block) }); i >= 0 {
 				d[path] = slices.Replace(slices.Clone(d[path]), i, i+1, a.pick(forms...))

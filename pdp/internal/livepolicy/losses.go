@@ -2,6 +2,9 @@ package livepolicy
 
 import (
 	"fmt"
+	"maps"
+	"reflect"
+	"slices"
 
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/support/text"
@@ -52,8 +55,8 @@ func (f folder) lostRows(before, after *model.Policy) error {
 	return nil
 }
 
-// onlyWithdrawsPermits holds if permits have gone, and no other rule or user has
-// come or gone. Waiting would then only keep a door open.
+// onlyWithdrawsPermits holds if permits have gone, and no other rule, user or declaration
+// has come or gone. Waiting would then only keep a door open.
 func onlyWithdrawsPermits(before, after *model.Policy) bool {
 	if before == nil || after == nil || len(after.Rules) >= len(before.Rules) || len(after.Users) != len(before.Users) {
 		return false
@@ -66,5 +69,18 @@ func onlyWithdrawsPermits(before, after *model.Policy) bool {
 			return false
 		}
 	}
-	return len(left) == 0
+	return len(left) == 0 && sameDeclarations(before, after)
+}
+
+// sameDeclarations compares what can go from a policy that still compiles. Without a setting,
+// an attribute or a hierarchy's parent, it may allow more, or record more.
+func sameDeclarations(a, b *model.Policy) bool {
+	sameAttributes := func(a, b model.Attributes) bool { return a.Shape.Signature() == b.Shape.Signature() }
+	sameResource := func(a, b *model.Resource) bool { return sameAttributes(a.Attributes, b.Attributes) }
+	sameHierarchy := func(a, b *model.Hierarchy) bool {
+		return slices.Equal(a.Members, b.Members) && maps.EqualFunc(a.Parents, b.Parents, slices.Equal)
+	}
+	return reflect.DeepEqual(a.Settings, b.Settings) && len(a.Roles) == len(b.Roles) &&
+		sameAttributes(a.Subject, b.Subject) && sameAttributes(a.Context, b.Context) &&
+		maps.EqualFunc(a.Resources, b.Resources, sameResource) && maps.EqualFunc(a.Hierarchies, b.Hierarchies, sameHierarchy)
 }

@@ -102,9 +102,22 @@ func dump(policy *compiler.Policy) (lines []string) {
 	}
 	say := func(facts ...any) { lines = append(lines, fmt.Sprintln(facts...)) }
 	at := func(s diag.Span) string { return fmt.Sprint(s.File.Name, s.Start, len(s.File.Text), s.Text()) }
-	variable := func(v *expr.Variable) string { return fmt.Sprint(v.Name(), v.Slot, v.Type, v.MayBeAbsent) }
+	variable := func(v *expr.Variable) string { return fmt.Sprint(v.Name(), v.Slot, v.Type.Signature(), v.MayBeAbsent) }
 	say(policy.Revision, policy.Slots, policy.ReadsRoles, policy.Sets, policy.Tables)
+	say(policy.Settings)
+	for _, name := range slices.Sorted(maps.Keys(policy.Hierarchies)) {
+		h := policy.Hierarchies[name]
+		say(variable(h.Variable), h.Open, h.Members, h.Parents, at(h.Span))
+	}
+	for _, name := range slices.Sorted(maps.Keys(policy.Resources)) {
+		resource := policy.Resources[name]
+		say(name, at(resource.Span), resource.Attributes.Shape.Signature(), slices.Sorted(maps.Keys(resource.Operations)))
+		if resource.About != nil {
+			say(at(resource.About.Span), resource.About.Source().CEL())
+		}
+	}
 	for _, rule := range policy.Rules {
+		say(rule.Message, rule.Obligation, rule.Parameters != nil)
 		say(rule.ID, rule.Set, rule.Kind, rule.Local, rule.Resource, at(rule.Span), rule.CEL(), rule.Rest != nil)
 		for _, key := range rule.Keys {
 			say(variable(key.Variable), key.Values.CEL())
@@ -133,6 +146,11 @@ func dump(policy *compiler.Policy) (lines []string) {
 			Operation: "read", Context: access.Attributes{"urgent": i%3 == 0},
 		}
 		say(engine.Explain(request, time.Unix(1e9, 0), nil).String())
+		request.Resource = access.Resource{Type: []string{"lab", "note", "xray"}[i%3], ID: "1", Attributes: access.Attributes{
+			"unit": string(rune('a' + i)), "patient": map[string]any{"id": id}, "team": []any{map[string]any{"id": "kim"}},
+		}}
+		request.Operation = "write"
+		say(engine.Explain(request, time.Unix(1e9, 0), nil).String(), engine.About(request.Resource))
 	}
 	return lines
 }
@@ -185,8 +203,12 @@ func TestAReloadEqualsAColdLoad(t *testing.T) {
 			cold, diagnostics := newReader(dir, signed).diagnose()
 			_, again := checking.diagnose()
 			want, got := append(dump(cold), diagnostics.Error()), append(dump(policy), again.Error())
-			if !slices.Equal(want, got) || err != nil && err.Error() != diagnostics.Errors().Error() {
-				t.Fatalf("seed %d, step %d: %v\n-cold +reload:\n%s", seed, step, err, cmp.Diff(want, got))
+			mistakes := diagnostics.Errors()
+			if unparsed := checking.folder.lastRead.Load().Diagnostics.Errors(); signed != nil && len(unparsed) > 0 {
+				mistakes = unparsed.Sorted() // A server tries no bundle with files that do not parse.
+			}
+			if !slices.Equal(want, got) || err != nil && err.Error() != mistakes.Error() {
+				t.Fatalf("seed %d, step %d: %v\ncold: %v\n-cold +reload:\n%s", seed, step, err, mistakes, cmp.Diff(want, got))
 			}
 			if seen.note(serving); err != nil {
 				if faulty++; a.IntN(4) > 0 {

@@ -168,6 +168,26 @@ func TestEmptyingAFileOfPermitsIsAnOrdinaryEdit(t *testing.T) {
 	s.after(time.Second, "law old")
 }
 
+func TestEmptyingAFileOfPermitsWaitsIfItAlsoLosesADeclaration(t *testing.T) {
+	for name, declaration := range map[string]string{
+		"a refusal":          `settings { undeclared_attributes = "refuse" }`,
+		"what is unlogged":   `settings { unlogged = ["context.justification"] }`,
+		"an attribute":       `context { attributes = { device = optional(object({ id = string })) } }`,
+		"a site's additions": `hierarchy "unit" { parents = { ccu = "medicine" } }`,
+		"an inherited type":  `resource "scan" { inherits = ["record"] }`,
+	} {
+		t.Run(name, func(t *testing.T) {
+			dir := newPolicy(t)
+			dir.write("global/units.hcl", "hierarchy \"unit\" {\n  open = true\n  parents = { medicine = [] }\n}\n")
+			dir.write("sites/home/open.hcl", strings.Replace(deny("open"), "deny", "permit", 1)+declaration+"\n")
+			s := watchInSteps(t, dir)
+			dir.write("sites/home/open.hcl", "")
+			s.after(time.Second)
+			s.after(patience, "law old")
+		})
+	}
+}
+
 func TestDeletingAFileIsAnOrdinaryEdit(t *testing.T) {
 	dir := newPolicy(t)
 	s := watchInSteps(t, dir)

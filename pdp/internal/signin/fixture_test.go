@@ -53,9 +53,14 @@ type hospital struct {
 }
 
 func newHospital(t testing.TB, id string, where store.Location) *hospital {
+	return newHospitalUnder(t, testkit.Must(pdp.Load("testdata/policy", id)), where)
+}
+
+func newHospitalUnder(t testing.TB, policy *pdp.Policy, where store.Location) *hospital {
+	id := policy.Site()
 	where.Data = t.TempDir()
 	h := &hospital{t: t, id: id, where: where, mux: http.NewServeMux()}
-	config := site.Config{Location: where, Policy: testkit.Must(pdp.Load("testdata/policy", id)), Now: h.clock.Now}
+	config := site.Config{Location: where, Policy: policy, Now: h.clock.Now}
 	h.Site = apitest.Start(t, config, func(s *apitest.Site, serving *api.Config) {
 		module := testkit.Must(signin.OpenPasswords(passwords.In(where.Data), s.Site, slog.New(slog.DiscardHandler)))
 		signin.Mount(serving, signin.Config{Trust: s.Trust, Module: module})
