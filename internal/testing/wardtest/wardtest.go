@@ -22,6 +22,9 @@ import (
 // Ward is the path of a binary.
 type Ward string
 
+// firstEnvironment is from before any test changed it. With another HOME, Go would lose its caches.
+var firstEnvironment = os.Environ()
+
 // Build compiles ward into a folder that lasts as long as the test.
 func Build(t testing.TB) Ward {
 	t.Helper()
@@ -40,7 +43,9 @@ func Compile(t testing.TB, program, dir string) string {
 		path += ".exe"
 		args = []string{"build", "-o", path, pkg}
 	}
-	if out, err := exec.Command("go", args...).CombinedOutput(); err != nil {
+	build := exec.Command("go", args...)
+	build.Env = firstEnvironment
+	if out, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
 	return path
