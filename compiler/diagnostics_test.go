@@ -208,6 +208,7 @@ func TestWarnings(t *testing.T) {
 		{"resource \"x\" {\noperation \"o\" { level = subject.n }\n}", `subject.n`, `denied as invalid`},
 		{when(`resource.age == null`), `resource.age`, `always false`},
 		{when(`false`), `false`, `always false`},
+		{"resource \"x\" {\nattributes = { who = string }\nabout = resource.who\noperation \"o\" {}\n}\nsettings { unlogged = [\"resource.who\"] }", `"resource.who"`, `will not say whom they concern`},
 		{rule("deny", `subjects = ["*@x"]`), `"*@x"`, `not a wildcard`},
 		{rule("deny", "valid_from = \"2027-01-01T00:00:00Z\"\nvalid_until = \"2026-01-01T00:00:00Z\""), `valid_until`, `never applies`},
 
