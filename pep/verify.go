@@ -45,7 +45,7 @@ func (c *Client) verify(ctx context.Context, chain []*x509.Certificate, token *s
 func userError(err error) error {
 	answer, ok := errors.AsType[*connect.Error](err)
 	if ok && connect.IsWireError(err) && (answer.Code() == connect.CodePermissionDenied || answer.Code() == connect.CodeResourceExhausted) {
-		return unfit(errors.New(answer.Message()))
+		return denied(errors.New(answer.Message()))
 	}
 	return err
 }
