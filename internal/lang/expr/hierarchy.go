@@ -30,9 +30,9 @@ type Hierarchy struct {
 	Members []string
 	// Parents has those of each member that has any.
 	Parents map[string][]string
-	places  map[string]place
-	// doors holds the lists that places refer to. The first is empty.
-	doors [][]int32
+	places  placeTable
+	// doors holds the lists that places refer to, each after its length. The first is empty.
+	doors []int32
 }
 
 type place struct {
@@ -59,7 +59,7 @@ type HierarchyError struct {
 
 // NewHierarchy takes over each member's parents. A parent need not be listed as a member.
 func NewHierarchy(parents map[string][]string) (*Hierarchy, *HierarchyError) {
-	h := &Hierarchy{Parents: parents, places: make(map[string]place, len(parents)), doors: [][]int32{nil}}
+	h := &Hierarchy{Parents: parents, doors: []int32{0}}
 	for member, above := range parents {
 		h.Members = append(h.Members, member)
 		for _, parent := range above {
@@ -147,9 +147,11 @@ func (h *Hierarchy) number(order []int32, above [][]int32) {
 		places[member] = place{first: *next, last: *next + sizes[member] - 1, doors: h.doorsBelow(above[member], places)}
 		free[member] = *next + 1
 		*next += sizes[member]
-		h.places[h.Members[member]] = places[member]
 	}
+	h.places = newPlaceTable(h.Members, places)
 }
+
+func (h *Hierarchy) doorsOf(p place) []int32 { return h.doors[p.doors+1:][:h.doors[p.doors]] }
 
 // doorsBelow returns the side doors of a member that has these parents.
 func (h *Hierarchy) doorsBelow(parents []int32, places []place) int32 {
@@ -164,7 +166,7 @@ func (h *Hierarchy) doorsBelow(parents []int32, places []place) int32 {
 		if places[parent].doors == tooManyDoors {
 			return tooManyDoors
 		}
-		doors = append(doors, h.doors[places[parent].doors]...)
+		doors = append(doors, h.doorsOf(places[parent])...)
 		if i > 0 {
 			doors = append(doors, places[parent].first)
 		}
@@ -173,14 +175,15 @@ func (h *Hierarchy) doorsBelow(parents []int32, places []place) int32 {
 	if doors = slices.Compact(doors); len(doors) > mostDoors {
 		return tooManyDoors
 	}
-	h.doors = append(h.doors, slices.Clone(doors))
-	return int32(len(h.doors) - 1)
+	start := int32(len(h.doors))
+	h.doors = append(append(h.doors, int32(len(doors))), doors...)
+	return start
 }
 
 // Within reports whether x is one of ys or lies below one. If not, and x is no member, that
 // is not known.
 func (h *Hierarchy) Within(x string, ys []string, m *Meter) (within, known bool) {
-	from, isMember := h.places[x]
+	from, isMember := h.places.find(x)
 	if !isMember {
 		within = slices.Contains(ys, x)
 		return within, within
@@ -189,7 +192,7 @@ func (h *Hierarchy) Within(x string, ys []string, m *Meter) (within, known bool)
 		return h.climb(x, ys, m), true
 	}
 	for _, y := range ys {
-		if top, ok := h.places[y]; ok && (top.covers(from.first) || slices.ContainsFunc(h.doors[from.doors], top.covers)) {
+		if top, ok := h.places.find(y); ok && (top.covers(from.first) || slices.ContainsFunc(h.doorsOf(from), top.covers)) {
 			return true, true
 		}
 	}

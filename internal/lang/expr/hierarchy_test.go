@@ -5,6 +5,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"strconv"
+	"strings"
 	"testing"
 )
 
@@ -35,7 +36,8 @@ func TestWithinEqualsAWalkUpwards(t *testing.T) {
 			for _, parent := range parents[x] {
 				maps.Copy(above[x], above[parent])
 			}
-			ways[fmt.Sprint(min(h.places[x].doors, 1))] = true
+			at, _ := h.places.find(x)
+			ways[fmt.Sprint(min(at.doors, 1))] = true
 			for y := range parents {
 				if got, known := h.Within(x, []string{"none", y}, nil); got != above[x][y] || !known {
 					t.Fatalf("seed %d: %s within %s is %v, %v", seed, x, y, got, known)
@@ -45,5 +47,33 @@ func TestWithinEqualsAWalkUpwards(t *testing.T) {
 	}
 	if len(ways) != 3 {
 		t.Errorf("of no side doors, some and too many, the cases reach only %v", ways)
+	}
+}
+
+func TestAMemberIsFoundOnlyByItsWholeName(t *testing.T) {
+	var members, others []string
+	for length := range 40 {
+		start := strings.Repeat("a", length)
+		members, others = append(members, start, start+"b"), append(others, start+"c", start+"\x00", start+"b\x00")
+		for i := range length {
+			others = append(others, start[:i]+"c"+start[i+1:])
+		}
+	}
+	places := make([]place, len(members))
+	for i := range places {
+		places[i].first = int32(i)
+	}
+	table := newPlaceTable(members, places)
+	for i, name := range members {
+		if got, isMember := table.find(name); !isMember || got != places[i] {
+			t.Errorf("%q is at %v, %v; want %v", name, got, isMember, places[i])
+		}
+	}
+	empty := newPlaceTable(nil, nil)
+	for _, name := range others {
+		_, isMember := table.find(name)
+		if _, isInEmpty := empty.find(name); isMember || isInEmpty {
+			t.Errorf("%q is taken for a member", name)
+		}
 	}
 }
