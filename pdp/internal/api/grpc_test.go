@@ -103,6 +103,7 @@ func TestStreamsAreBoundedAndDoNotHoldUpADrain(t *testing.T) {
 }
 
 func TestAWatchOutlivesTheTimeOuts(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	f := start(t, useHTTP2, func(f *fixture) { f.http.ReadTimeout, f.http.WriteTimeout = 3*time.Second, 3*time.Second })
 	next := f.watch(t)

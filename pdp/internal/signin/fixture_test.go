@@ -57,6 +57,7 @@ func newHospital(t testing.TB, id string, where store.Location) *hospital {
 }
 
 func newHospitalUnder(t testing.TB, policy *pdp.Policy, where store.Location) *hospital {
+	testkit.Slow(t)
 	id := policy.Site()
 	where.Data = t.TempDir()
 	h := &hospital{t: t, id: id, where: where, mux: http.NewServeMux()}

@@ -171,6 +171,7 @@ func effect(d access.Decision) string {
 }
 
 func TestAReplayReportsExactlyWhereTwoDryRunsDiffer(t *testing.T) {
+	testkit.Slow(t)
 	seen := map[any]int{}
 	for seed := range uint64(16) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
