@@ -184,6 +184,7 @@ func letsEachLayerWait(n *network) {
 	// An edit that is ahead of the network is taken with the bundle that it needs.
 	n.write("own/sites/home/a.hcl", permit("max")+`role "head" { inherits = ["porter"] }`)
 	n.awaitMetric("ward_policy_refusals_total 3")
+	n.await("lee", "kim", "max")
 	n.publish("key", 4, porter)
 	n.await("max", "bob", "lee")
 	n.run(0, "status --data @data")

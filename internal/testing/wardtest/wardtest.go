@@ -79,12 +79,16 @@ type Server struct {
 	status int
 }
 
+// shownOfLog is how many bytes of each server's log a failed test prints.
+const shownOfLog = 8 << 10
+
 var listening = regexp.MustCompile(`msg"?[=:]"?listening"?[ ,]"?address"?[=:]"?([^\s"]+)`)
 
 var publicAddress = regexp.MustCompile(` public=(\S+)`)
 
 // Serve starts "ward serve" with the arguments, by default on a free loopback port,
-// and waits until it listens. The server is killed when the test ends.
+// and waits until it listens. The server is killed when the test ends, and its log is
+// printed if the test has failed.
 func (w Ward) Serve(t testing.TB, args ...string) *Server {
 	t.Helper()
 	return w.Start(t, append([]string{"serve", "--listen", "127.0.0.1:0"}, args...)...)
@@ -105,7 +109,13 @@ func (w Ward) Start(t testing.TB, args ...string) *Server {
 		s.status = cmd.ProcessState.ExitCode()
 		close(s.exited)
 	}()
-	t.Cleanup(func() { s.End(syscall.SIGKILL) })
+	t.Cleanup(func() {
+		s.End(syscall.SIGKILL)
+		if t.Failed() {
+			log := s.Log.String()
+			t.Logf("the log of ward %s ends:\n%s", strings.Join(args, " "), log[max(0, len(log)-shownOfLog):])
+		}
+	})
 	Eventually(t, "the server to listen", func() bool {
 		select {
 		case <-s.exited:

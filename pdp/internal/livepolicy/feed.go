@@ -27,68 +27,62 @@ type feed struct {
 	log    *slog.Logger
 	health site.BundleSource
 	last   string
-	// read is the stamp that a file had when it last gave a verdict.
-	read   stamp
-	readAt time.Time
+	// seen is the stamp that a file has had since seenAt.
+	seen   stamp
+	seenAt time.Time
+	// settled is set once the file has been read so late that no further write can have that stamp.
+	settled bool
 	// patient is set once the server runs. At start, a bad file is bad.
 	patient bool
-	// doubted is the stamp of a bad file that may be half written. It was first seen at doubtedAt.
-	doubted   stamp
-	doubtedAt time.Time
 }
 
 // ask returns nil if there is no news.
 func (f *feed) ask(ctx context.Context) *offer {
-	var found stamp
-	if f.Source.Path != "" {
-		var err error
-		if found, err = stat(f.Source.Path); err == nil && f.settled(found) {
-			f.answered(nil)
-			return nil
-		}
+	still := f.Source.Path != "" && f.fileIsStill()
+	if f.settled {
+		f.answered(nil)
+		return nil
 	}
 	data, err := f.Source.Fetch(ctx)
 	if errors.Is(err, bundle.ErrUnchanged) {
 		f.answered(nil)
 		return nil
 	} else if err != nil && !errors.Is(err, bundle.ErrTooLarge) {
-		f.read = (stamp{})
 		if !errors.Is(ctx.Err(), context.Canceled) {
 			f.answered(err)
 		}
 		return nil
 	}
 	f.answered(nil)
+	f.settled = still
 	o := &offer{err: err, id: fmt.Sprintf("%x %v", sha256.Sum256(data), err)}
 	if o.id == f.last {
-		f.read = found
 		return nil
 	}
 	if err == nil {
 		o.bundle, o.err = bundle.Open(data, f.Keys)
 	}
-	// A signature proves that a file is whole, so only a bad one has to be still.
-	if o.err != nil && f.patient && !f.isStill(found) {
+	// A signature proves that a file is whole, so only a bad one has to be still. It may have
+	// begun to change since it was last looked at.
+	if o.err != nil && f.patient && !(still && f.fileIsStill()) {
 		return nil
 	}
-	f.last, f.read = o.id, found
+	f.last = o.id
 	return o
 }
 
-// settled holds if the file has been read, and no later write can have the same stamp.
-func (f *feed) settled(found stamp) bool {
-	if found == f.read && (!found.isCoarse() || f.readAt.After(found.latestChange())) {
-		return true
+// fileIsStill reports whether the file has kept its stamp for long enough to be believed. A fresh
+// stamp proves nothing: a write sets it before the bytes, and two writes in one tick share it.
+func (f *feed) fileIsStill() bool {
+	found, err := stat(f.Source.Path)
+	if err != nil || found != f.seen {
+		f.seen, f.seenAt, f.settled = found, time.Now(), false
+		return false
 	}
-	f.readAt = time.Now()
-	return false
-}
-
-func (f *feed) isStill(found stamp) bool {
-	if found != f.doubted {
-		f.doubted, f.doubtedAt = found, time.Now()
+	if found.isCoarse() {
+		return time.Since(f.seenAt) >= coarsestTick
 	}
-	return time.Since(f.doubtedAt) >= stillFor
+	return time.Since(f.seenAt) >= stillFor
 }
 
 func (f *feed) answered(failure error) {
@@ -124,7 +118,7 @@ func (f *feed) run(ctx context.Context, target *site.Site, reload <-chan struct{
 		case <-time.After(pause):
 		case <-reload:
 			f.Source.Forget()
-			f.read = stamp{}
+			f.settled = false
 		}
 		news := f.ask(ctx)
 		target.ReportBundleSource(f.health)

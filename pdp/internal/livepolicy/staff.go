@@ -6,6 +6,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/dsl"
 	"github.com/wardpolicy/ward/pdp/internal/site"
 )
@@ -16,9 +17,10 @@ type staffFiles struct {
 	// seen are the files' stamps, by path, as they have been since stillSince.
 	seen       map[string]stamp
 	stillSince time.Time
-	// joined is what the files as seen compile to with the rules of base. It is nil until that has been tried.
+	// joined is what the files as seen compile to with the rules of base, in both layers. It is nil
+	// until that has been tried, and of no use once base no longer serves.
 	joined *pairing
-	base   *dsl.Folder
+	base   *compiler.Policy
 	// rereadAt is when to read again a file that could not be read, and is zero if there is none.
 	rereadAt time.Time
 	// failedAt is when the target last did not take joined.
@@ -38,10 +40,11 @@ func (w *Watcher) followStaff(ctx context.Context, target Target) {
 	}
 	// A refusal is known before the folder is still, so the join can overlap the wait.
 	refusalIsDue := t.loaded != nil && t.loaded.err != nil
-	if !w.refused && !refusalIsDue || w.due != nil {
+	// A plan that is due goes first, unless it waits for a bundle to be kept, which may take long.
+	if !w.refused && !refusalIsDue || w.due != nil && w.due.bundle == w.serving.bundle {
 		return
 	}
-	if s.joined == nil || s.base != w.serving.own || !s.rereadAt.IsZero() && began.After(s.rereadAt) {
+	if s.joined == nil || s.base != w.serving.policy || !s.rereadAt.IsZero() && began.After(s.rereadAt) {
 		w.joinStaff()
 		return // Only a later look at the files can vouch for what was read.
 	}
@@ -67,7 +70,11 @@ func (w *Watcher) followStaff(ctx context.Context, target Target) {
 		s.failedAt = began
 		return
 	}
-	w.serving, t.inForce, s.base = *s.joined, s.joined.policy, s.joined.own
+	w.serving, t.inForce, s.base = *s.joined, s.joined.policy, s.joined.policy
+	// A bundle that waits must not bring the old rows back, and may fit the new ones.
+	if offered, _ := w.offered(); offered != nil {
+		w.replan()
+	}
 }
 
 func (w *Watcher) stampStaff() map[string]stamp {
@@ -84,7 +91,7 @@ func (w *Watcher) stampStaff() map[string]stamp {
 func (w *Watcher) joinStaff() {
 	s, folder := &w.staff, w.tracker.folder
 	joined, first := w.serving, s.joined == nil
-	s.joined, s.base, s.rereadAt = &joined, joined.own, time.Time{}
+	s.joined, s.base, s.rereadAt = &joined, joined.policy, time.Time{}
 	source := dsl.Source{FS: os.DirFS(folder.root), Name: folder.name}
 	for path := range s.seen {
 		own, err := dsl.Reread(source, joined.own, path)

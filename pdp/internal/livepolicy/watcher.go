@@ -138,10 +138,14 @@ func (w *Watcher) pause(ctx context.Context, length time.Duration, offers <-chan
 	case <-w.reload:
 		w.force()
 	case offer := <-offers:
-		w.global.offer = offer
-		w.replan()
+		w.receive(offer)
 	}
 	return ctx.Err() == nil
+}
+
+func (w *Watcher) receive(news *offer) {
+	w.global.offer = news
+	w.replan()
 }
 
 func (w *Watcher) force() {
