@@ -10,7 +10,7 @@ const (
 	// mostNesting is well within PostgreSQL's stack.
 	mostNesting = 200
 	// mostStack is for SQLite before 3.46, whose parser has a stack of 100.
-	mostStack = 84
+	mostStack = 80
 	// mostHeight is for SQLite, which takes expressions 1,000 high.
 	mostHeight = 900
 	// longestChain is the most parts that SQLite gets in one pair of parentheses.

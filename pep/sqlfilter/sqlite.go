@@ -88,7 +88,7 @@ func (s sqlite) fromColumn(column string, kind filter.Kind) scalar {
 	switch kind {
 	case filter.String:
 		// A whole number, such as an id, counts as its digits.
-		value = scalar{kind: kind, sql: "CAST(" + column + " AS TEXT) COLLATE BINARY", guard: always, valid: test(stored + " IN ('text', 'integer')")}
+		value = scalar{kind: kind, sql: asBytes(column), guard: always, valid: test(stored + " IN ('text', 'integer')")}
 	case filter.Number:
 		value = sqliteScalar(kind, column, stored+" IN ('integer', 'real')")
 	case filter.Bool:
@@ -125,8 +125,12 @@ func sqliteScalar(kind filter.Kind, sql, guard string) scalar {
 
 // isDay has a modifier, without which date leaves 31 February as it is.
 func isDay(text string) string {
-	return fmt.Sprintf("date(%s, '+0 days') = %[1]s COLLATE BINARY", text)
+	return "date(" + text + ", '+0 days') = " + asBytes(text)
 }
+
+// asBytes is text without its column's collation and affinity. COLLATE would do too, but newer
+// versions of SQLite use no index for an OR that holds one.
+func asBytes(text string) string { return "(" + text + " || '')" }
 
 // sqliteInstant reads RFC 3339 text as a pair of seconds and nanoseconds. SQLite's own reading
 // rounds to milliseconds, and refuses a small t and offsets past 14 hours.

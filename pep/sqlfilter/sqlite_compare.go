@@ -5,8 +5,6 @@ import (
 	"math"
 	"strings"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/wardpolicy/ward/spec/filter"
 )
@@ -91,21 +89,12 @@ func (s sqlite) list(kind filter.Kind, constants []filter.Value) string {
 	return selected + ")"
 }
 
+// prefixed is a range that is right in each of SQLite's own collations.
 func (s sqlite) prefixed(column, prefix string) term {
-	if prefix[0] == '-' {
+	prefix, _, _ = strings.Cut(prefix, "\x00") // NOCASE reads no further.
+	if strings.HasPrefix(prefix, "-") {
 		return always // In a column of whole numbers, -12 lies below -1.
 	}
-	column += " COLLATE BINARY"
-	from := indexedTest(column + " >= " + s.args.bind(prefix, ""))
-	stem := strings.TrimRight(prefix, string(unicode.MaxRune))
-	if stem == "" {
-		return from
-	}
-	last, size := utf8.DecodeLastRuneInString(stem)
-	next := last + 1
-	for !utf8.ValidRune(next) {
-		next++
-	}
-	// The mark at the end keeps a column's affinity from reading the bound as a number.
-	return allOf(from, indexedTest(column+" < "+s.args.bind(stem[:len(stem)-size]+string(next)+"!", "")))
+	bound := s.args.bind(prefix, "")
+	return allOf(indexedTest(column+" >= "+bound), indexedTest(column+" < "+bound+endMark))
 }
