@@ -15,11 +15,12 @@ import (
 type Grants struct {
 	// byResource holds each resource's grants in id order.
 	byResource map[access.ResourceRef][]*access.Grant
+	byType map[string][]*access.Grant
 }
 
 // NewGrants checks, copies and indexes grants.
 func NewGrants(list []access.Grant) (*Grants, error) {
-	grants := &Grants{byResource: map[access.ResourceRef][]*access.Grant{}}
+	grants := &Grants{byResource: map[access.ResourceRef][]*access.Grant{}, byType: map[string][]*access.Grant{}}
 	seen := map[string]bool{}
 	var problems []error
 	for i, grant := range list {
@@ -33,6 +34,7 @@ func NewGrants(list []access.Grant) (*Grants, error) {
 			problems = append(problems, fmt.Errorf("grant %d (%s): %s", i+1, text.Quote(grant.ID), fault))
 		}
 		grants.byResource[grant.Resource] = append(grants.byResource[grant.Resource], &grant)
+		grants.byType[grant.Resource.Type] = append(grants.byType[grant.Resource.Type], &grant)
 	}
 	if len(problems) > 0 {
 		return nil, errors.Join(problems...)

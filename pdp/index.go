@@ -2,6 +2,7 @@ package pdp
 
 import (
 	"math"
+	"slices"
 
 	"github.com/wardpolicy/ward/internal/lang/model"
 )
@@ -56,6 +57,20 @@ type search struct {
 }
 
 const noRank = math.MaxInt32
+
+// allApplying returns the ranks of the rules under some roots that apply, in order. They are e.found.
+func (e *evaluation) allApplying(roots []*node) []int32 {
+	e.best, e.all, e.found = noRank, true, e.found[:0]
+	for _, root := range roots {
+		e.visit(root)
+	}
+	if len(e.found) > 1 {
+		// A rule for several roles is met once for each that the subject holds.
+		slices.Sort(e.found)
+		e.found = slices.Compact(e.found)
+	}
+	return e.found
+}
 
 func (e *evaluation) visit(n *node) {
 	for i := range n.branches {

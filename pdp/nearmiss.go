@@ -155,12 +155,7 @@ func (e *evaluation) refuseNearMisses(decision *access.Decision, request *access
 	for reading, readings := 0, 1; reading < readings; reading++ {
 		respelt := *request
 		e.speller = speller{choices: reading, readings: 1}
-		if e.user == nil {
-			e.respellSubject(&respelt.Subject)
-		}
-		if e.hasUndeclared {
-			e.editAttributes(&respelt, e.speller.respellerFor)
-		}
+		e.respell(&respelt)
 		if len(e.speller.misses) == 0 {
 			return
 		}
@@ -174,6 +169,16 @@ func (e *evaluation) refuseNearMisses(decision *access.Decision, request *access
 			*decision = access.Decision{Reason: access.ReasonInvalidRequest, Error: why}
 			return
 		}
+	}
+}
+
+// respell gives a copy of the bound request the speller's reading.
+func (e *evaluation) respell(request *access.Request) {
+	if e.user == nil {
+		e.respellSubject(&request.Subject)
+	}
+	if e.hasUndeclared {
+		e.editAttributes(request, e.speller.respellerFor)
 	}
 }
 

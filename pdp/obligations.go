@@ -3,7 +3,6 @@ package pdp
 import (
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/wardpolicy/ward/internal/lang/eval"
 	"github.com/wardpolicy/ward/internal/lang/expr"
@@ -13,17 +12,8 @@ import (
 
 // obligations returns those that apply, or why one of them cannot be stated.
 func (e *evaluation) obligations() (_ []access.Obligation, fault string) {
-	e.best, e.all, e.found = noRank, true, e.found[:0]
-	for _, root := range e.operation.obligations {
-		e.visit(root)
-	}
-	if len(e.found) == 0 {
+	if len(e.allApplying(e.operation.obligations)) == 0 {
 		return nil, ""
-	}
-	if len(e.found) > 1 {
-		// A rule for several roles is met once for each that the subject holds.
-		slices.Sort(e.found)
-		e.found = slices.Compact(e.found)
 	}
 	obligations := make([]access.Obligation, len(e.found))
 	for i, rank := range e.found {

@@ -14,6 +14,7 @@ import (
 	"sync"
 
 	"github.com/wardpolicy/ward/compiler"
+	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -34,6 +35,7 @@ type Policy struct {
 	roleSpellings, userSpellings spellings
 	foldedSite                   string
 	evaluations                  sync.Pool
+	lister                       func() *lister
 }
 
 type resource struct {
@@ -54,6 +56,13 @@ type operation struct {
 
 // New indexes a compiled policy.
 func New(compiled *compiler.Policy) *Policy {
+	p := newPolicy(compiled, nil)
+	p.lister = sync.OnceValue(func() *lister { return newLister(compiled) })
+	return p
+}
+
+// newPolicy gives the rules their whole match, or only the keys on some variables if onlyKeysOn is set.
+func newPolicy(compiled *model.Policy, onlyKeysOn func(*expr.Variable) bool) *Policy {
 	p := &Policy{
 		compiled: compiled, subject: newAttributes(compiled.Subject), context: newAttributes(compiled.Context),
 		rolesByIndex: make([]*role, len(compiled.Roles)),
@@ -71,14 +80,14 @@ func New(compiled *compiler.Policy) *Policy {
 	})
 	p.implyRoles()
 	p.findSpellings()
-	p.rankRules()
+	p.rankRules(onlyKeysOn)
 	p.index(false, func(o *operation) *[]*node { return &o.deciding })
 	p.index(true, func(o *operation) *[]*node { return &o.obligations })
 	return p
 }
 
 // rankRules puts the rules in order of step and then id, with their tests side by side.
-func (p *Policy) rankRules() {
+func (p *Policy) rankRules(onlyKeysOn func(*expr.Variable) bool) {
 	byStep, keys := make([][]*model.Rule, len(ruleSteps)+1), 0
 	for _, r := range p.compiled.Rules {
 		byStep[step(r)] = append(byStep[step(r)], r)
@@ -90,9 +99,15 @@ func (p *Policy) rankRules() {
 		for _, r := range rules {
 			first := len(tests)
 			for _, key := range r.Keys {
-				tests = append(tests, maker.of(key))
+				if onlyKeysOn == nil || onlyKeysOn(key.Variable) {
+					tests = append(tests, maker.of(key))
+				}
 			}
-			p.rules = append(p.rules, rule{Rule: r, id: r.ID, tests: tests[first:], rest: r.Rest, step: uint8(step), permit: r.Kind == model.Permit})
+			rest := r.Rest
+			if onlyKeysOn != nil {
+				rest = nil
+			}
+			p.rules = append(p.rules, rule{Rule: r, id: r.ID, tests: tests[first:], rest: rest, step: uint8(step), permit: r.Kind == model.Permit})
 		}
 	}
 	gatherTexts(tests)
@@ -138,7 +153,7 @@ func (p *Policy) index(obligations bool, roots func(*operation) *[]*node) {
 				byType[of] = append(byType[of], rank)
 				continue
 			}
-			for _, item := range r.Keys[key].Values.Args {
+			for _, item := range r.Keys[slices.IndexFunc(r.Keys, isOnOperation)].Values.Args {
 				name, _ := item.Text()
 				if o := of.operations.exactly(name); o != nil {
 					byOperation[o] = append(byOperation[o], rank)
@@ -166,6 +181,8 @@ func (p *Policy) index(obligations bool, roots func(*operation) *[]*node) {
 		}
 	}
 }
+
+func isOnOperation(key model.Key) bool { return key.Variable.Slot == model.SlotOperation }
 
 // general is rules that several operations have. If they are few, each operation files
 // them with its own, so as to try all in order. Otherwise they share an index.

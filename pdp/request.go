@@ -32,6 +32,8 @@ type evaluation struct {
 	listRoles func([]string) []string
 	// lending is set when the subject is a grant's giver.
 	lending bool
+	// listing is set for a filter's request, which stands for every row and so has no id and no level.
+	listing bool
 	// hasUndeclared is set if the request may have an undeclared role, or an undeclared
 	// attribute or field beside an absent one. Only then can either be a near miss.
 	hasUndeclared bool
@@ -111,7 +113,10 @@ func (e *evaluation) bindResource(request *access.Request) (fault string) {
 	if e.resource == nil {
 		return undeclared("resource.type", request.Resource.Type, e.policy.compiled.Resources)
 	}
-	if fault := e.bindID(model.SlotResourceID, "resource.id", request.Resource.ID); fault != "" {
+	if e.listing && request.Resource.ID != "" {
+		return "resource.id must be left out: a filter is for every id"
+	}
+	if fault := e.bindID(model.SlotResourceID, "resource.id", request.Resource.ID); fault != "" && !e.listing {
 		return fault
 	}
 	e.operation = e.resource.operations.get(request.Operation)
@@ -120,6 +125,9 @@ func (e *evaluation) bindResource(request *access.Request) (fault string) {
 	}
 	e.frame.Values[model.SlotResourceType].SetText(e.resource.Type)
 	e.frame.Values[model.SlotOperation].SetText(e.operation.Name)
+	if e.listing {
+		return e.bindRows(request.Resource.Attributes)
+	}
 	found, fault := e.bindAttributes(e.resource.attributes, request.Resource.Attributes, nil)
 	e.hasUndeclared = e.hasUndeclared || found < min(len(request.Resource.Attributes), len(e.resource.attributes))
 	return fault
@@ -213,7 +221,7 @@ func (e *evaluation) setFromAnyForm(a *attribute, given access.Attributes) *expr
 func (e *evaluation) bindLevel() (fault string) {
 	e.level = access.Level{}
 	e.frame.Values[model.SlotLevel].Clear()
-	if e.operation.Level == nil {
+	if e.operation.Level == nil || e.listing {
 		return ""
 	}
 	if n, known := e.operation.Level.Number(e.frame); known && n >= 0 && n <= 7 && n == float64(int(n)) {

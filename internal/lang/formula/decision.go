@@ -1,0 +1,125 @@
+package formula
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/google/cel-go/common/types/traits"
+
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+// Match is a rule, and where it applies.
+type Match struct {
+	Rule    *model.Rule
+	Applies *Formula
+}
+
+// Decision is the engine's, for every request that the open parts could make.
+type Decision struct {
+	Valid *Formula
+	// Rules are the permits and denies that may apply, in the order in which they are tried.
+	// The first that applies decides.
+	Rules []Match
+	// Obligations are those that may apply, in id order.
+	Obligations []Match
+	// Lent is true where some grant would allow the request if no rule applied.
+	Lent    *Formula
+	Allowed *Formula
+}
+
+// Applies is true where a rule counts and matches: a permit if its match is true, and any other
+// unless that is false.
+func (r *Request) Applies(rule *model.Rule) *Formula {
+	if rule.Kind != model.Permit {
+		return r.Matches(rule, false)
+	}
+	if r.lending && !rule.Delegable {
+		return False
+	}
+	matches := r.Matches(rule, true)
+	if matches == False {
+		return False
+	}
+	return r.And(r.Or(r.equal(r.policySet, textTerm("")), r.equal(r.policySet, textTerm(rule.Set))), matches)
+}
+
+// Matches is true where a rule's selectors and conditions are true, or, unless surely is set, not false.
+func (r *Request) Matches(rule *model.Rule, surely bool) *Formula {
+	var parts []*Formula
+	for _, selector := range rule.Selectors {
+		parts = append(parts, r.selects(selector.Key))
+		if parts[len(parts)-1] == False {
+			return False
+		}
+	}
+	for _, term := range rule.Terms {
+		parts = append(parts, r.Is(term.Node, term.Unless != surely).Is(surely))
+		if parts[len(parts)-1] == False {
+			return False
+		}
+	}
+	return r.And(parts...)
+}
+
+// selects is never unknown, since every request has what selectors test.
+func (r *Request) selects(key model.Key) *Formula {
+	if key.Variable.Slot == model.SlotRoles {
+		var alternatives []*Formula
+		for _, item := range key.Values.Args {
+			role, _ := item.Text()
+			alternatives = append(alternatives, r.subject.holds(role))
+		}
+		return r.Or(alternatives...)
+	}
+	return r.where(r.read(key.Variable), func(c choice) *Formula {
+		if len(key.Values.Args) == 1 {
+			return r.equal(c.term, constant(key.Values.Args[0].Value))
+		}
+		return r.inList(c.term, key.Values.Value.(traits.Lister))
+	})
+}
+
+var steps = []access.Reason{
+	access.ReasonMandatoryDeny, access.ReasonLocalDeny, access.ReasonLocalPermit, access.ReasonGlobalDeny, access.ReasonGlobalPermit,
+}
+
+// Decide takes the rules that may apply, in any order, and what [Request.Lent] or [Request.LentBy] gave.
+func (r *Request) Decide(rules []*model.Rule, lent *Formula) Decision {
+	d := Decision{Valid: r.Valid, Lent: lent}
+	for _, rule := range rules {
+		switch applies := r.Applies(rule); {
+		case applies == False:
+		case rule.Kind == model.Obligation:
+			d.Obligations = append(d.Obligations, Match{rule, applies})
+		default:
+			d.Rules = append(d.Rules, Match{rule, applies})
+		}
+	}
+	byID := func(a, b Match) int { return strings.Compare(a.Rule.ID, b.Rule.ID) }
+	slices.SortFunc(d.Obligations, byID)
+	slices.SortFunc(d.Rules, func(a, b Match) int {
+		return cmp.Or(slices.Index(steps, a.Rule.Reason())-slices.Index(steps, b.Rule.Reason()), byID(a, b))
+	})
+	d.Allowed = r.And(r.Permits(d.Rules, lent), d.Valid)
+	return d
+}
+
+// Permits is true where a valid request is allowed, by some of a decision's rules or by a grant.
+func (b *Builder) Permits(rules []Match, lent *Formula) *Formula {
+	byStep := map[access.Reason][]*Formula{}
+	for _, m := range rules {
+		byStep[m.Rule.Reason()] = append(byStep[m.Rule.Reason()], m.Applies)
+	}
+	allowed := lent
+	for _, step := range slices.Backward(steps) {
+		if applies := b.Or(byStep[step]...); step == access.ReasonLocalPermit || step == access.ReasonGlobalPermit {
+			allowed = b.Or(applies, allowed)
+		} else {
+			allowed = b.And(allowed, applies.Not())
+		}
+	}
+	return allowed
+}
