@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -23,6 +24,7 @@ func chain(first, step string, length int) string {
 }
 
 func TestPastALimitTheRefusalNamesIt(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	const nesting, operators = "limit of 100", "limit of 5,000"
 	for name, c := range map[string]struct{ source, says string }{
 		"file size":          {"#" + strings.Repeat("x", 32<<20), "limit of 32 MiB"},
@@ -71,6 +73,7 @@ func TestPastALimitTheRefusalNamesIt(t *testing.T) {
 }
 
 func TestUpToALimitAConditionWorks(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	var ids []string
 	for i := range 20_000 {
 		ids = append(ids, fmt.Sprintf(`"%d"`, i))
@@ -98,6 +101,7 @@ func TestUpToALimitAConditionWorks(t *testing.T) {
 }
 
 func TestPastAMillionStepsALoopIsUnknown(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	numbered := func(n int) (list []string) {
 		for i := range n {
 			list = append(list, fmt.Sprint(i))

@@ -205,7 +205,7 @@ func TestADirectoryThatCannotBeUsed(t *testing.T) {
 
 // BenchmarkLoadPeople reads and compiles the same 100,000 people from a CSV file and from user blocks.
 func BenchmarkLoadPeople(b *testing.B) {
-	const people = 100_000
+	people := testkit.Size(100_000)
 	var rows, blocks strings.Builder
 	rows.WriteString("Name,id,roles,unit,fte,locum\n")
 	for i := range people {

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -76,6 +77,7 @@ func permitting(t testing.TB, locals, condition string) *pdp.Policy {
 }
 
 func TestHiddenWorkTakesSteps(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	for _, c := range slowCases {
 		t.Run(c.name, func(t *testing.T) {
 			if testing.Short() {

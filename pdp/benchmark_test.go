@@ -43,7 +43,7 @@ func BenchmarkDecideTangled(b *testing.B) {
 }
 
 func BenchmarkIndex(b *testing.B) {
-	policy, _ := loadWorkload(b, 100_000)
+	policy, _ := loadWorkload(b, testkit.Size(100_000))
 	b.ReportAllocs()
 	for b.Loop() {
 		New(policy.Compiled())

@@ -8,11 +8,13 @@ import (
 
 	"github.com/wardpolicy/ward/internal/lang/diag"
 	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
 func TestAnExplanationNamesWhatFailedForTheGiverAndALimitThatTermsShare(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	const pairs = `alltrue([for x in context.l : alltrue([for y in context.l : true])])`
 	policy := loadFlat(t, `
 		context { attributes = { l = list(number), ward = string } }

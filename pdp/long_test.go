@@ -16,7 +16,7 @@ import (
 
 // BenchmarkLong times policies whose rules share something long, at one and ten times the size.
 func BenchmarkLong(b *testing.B) {
-	for _, size := range []int{500, 5000} {
+	for _, size := range []int{testkit.Size(500), testkit.Size(5000)} {
 		for _, c := range benchinput.LongCases(size) {
 			b.Run(fmt.Sprintf("%s/size=%d/load", c.Name, size), func(b *testing.B) {
 				b.ReportAllocs()

@@ -176,6 +176,7 @@ func truths(t *testing.T, conditions []string) (*pdp.Policy, func(access.Request
 }
 
 func TestEveryLoweredShapeEqualsStockCEL(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	reached := map[any]eval.Shapes{}
 	for seed := range *seeds {
 		g, conditions := newGenerator(seed), make([]string, 40)
@@ -222,6 +223,7 @@ func TestALocalWithALoopRunsOnceInAnother(t *testing.T) {
 }
 
 func TestALoweredLoopKeepsToTheLimitOnSteps(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	policy, decide := truths(t, []string{`alltrue([for a in context.a_list : alltrue([for b in context.a_list : a == b])])`})
 	if policy.Compiled().Rules[1].Rest.Shapes() == 0 {
 		t.Fatal("it is not lowered")

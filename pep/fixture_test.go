@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/wardpolicy/ward/internal/testing/pdptest"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
@@ -51,7 +52,8 @@ func anonymiseText(_ context.Context, obligation pep.Obligation, text string) (s
 }
 
 func newClient(t *testing.T, address string, options ...pep.ClientOption) *pep.Client {
-	client := testkit.Must(pep.NewClient(address, options...))
+	patient := pep.WithTimeout(time.Minute) // The default is too short for a loaded machine.
+	client := testkit.Must(pep.NewClient(address, append([]pep.ClientOption{patient}, options...)...))
 	t.Cleanup(client.Close)
 	return client
 }

@@ -20,7 +20,7 @@ import (
 func TestAnAgentManagesTheGrantsOfItsSignedInUserAndNoOthers(t *testing.T) {
 	policy := testkit.Must(pdp.LoadFS(healthagents.Policy(), "birmingham"))
 	site := pdptest.Start(t, policy)
-	client := testkit.Must(pep.NewClient(site.Address, pep.WithIdentity(site.Agent)))
+	client := testkit.Must(pep.NewClient(site.Address, pep.WithIdentity(site.Agent), pep.WithTimeout(time.Minute)))
 	defer client.Close()
 	pauMayRead := func() bool {
 		return testkit.Must(client.Check(t.Context(), access.Request{

@@ -49,7 +49,7 @@ func newHospital(t *testing.T) *hospital {
 	t.Parallel()
 	running, quiet := pdptest.Start(t, testkit.Must(pdp.Load("testdata/policy", ""))), slog.New(slog.DiscardHandler)
 	client := func(name string) *pep.Client {
-		client := testkit.Must(pep.NewClient(running.Address, pep.WithIdentity(testkit.Issue(t, running.Authority, name, t.TempDir(), time.Hour))))
+		client := testkit.Must(pep.NewClient(running.Address, pep.WithIdentity(testkit.Issue(t, running.Authority, name, t.TempDir(), time.Hour)), pep.WithTimeout(time.Minute)))
 		t.Cleanup(client.Close)
 		return client
 	}

@@ -144,7 +144,7 @@ func TestRunningServers(t *testing.T) {
 		// The replicas' permits differ in name, to tell which has answered.
 		dirA, dirB := t.TempDir(), t.TempDir()
 		fromA, fromB := permitNamed(t, dirA, "a"), permitNamed(t, dirB, "b")
-		a, b := serve(t, dirA), serve(t, dirB)
+		a, b := serve(t, dirA, "--listen", wardtest.FreeAddress(t)), serve(t, dirB)
 		await := underLoad(t, plainClient(t, a.Address, pep.WithReplicas(b.Address)))
 		await(fromA)
 		testkit.Must(0, a.Signal(syscall.SIGSTOP))

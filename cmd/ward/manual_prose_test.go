@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 )
 
 var (
@@ -24,6 +26,7 @@ var forContributors = []string{"CONTRIBUTING.md", "docs/architecture.md", "docs/
 
 // TestTheManualRefersToWhatExists checks each page's Go excerpts, tests, source paths and links.
 func TestTheManualRefersToWhatExists(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	pages, code := readProject(t)
 	for name, page := range pages {
 		for _, block := range fenced.FindAllStringSubmatch(page, -1) {
@@ -58,6 +61,7 @@ func TestTheManualRefersToWhatExists(t *testing.T) {
 
 // A reader may start on any page, so each spells these out where it first uses them.
 func TestTheManualSpellsOutItsAbbreviations(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	pages, _ := readProject(t)
 	for name, page := range pages {
 		words := strings.Join(strings.Fields(strings.ReplaceAll(prose(page), "*", "")), " ")

@@ -163,9 +163,9 @@ func serveInBackground(t *testing.T, dir, line string) {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = cmd.Wait() }) // The context has killed it.
-	wardtest.Eventually(t, line, func() bool {
-		return startedOrFailed.MatchString(log.String())
-	})
+	if !wardtest.Await(func() bool { return startedOrFailed.MatchString(log.String()) }) {
+		t.Fatalf("gave up waiting for %s:\n%s", line, &log)
+	}
 }
 
 var startedOrFailed = regexp.MustCompile(`listening|serving records|(ward|sites): `)

@@ -26,6 +26,7 @@ import (
 
 // TestNetworkCommands runs the real binary, as a user would.
 func TestNetworkCommands(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	bin := filepath.Dir(string(wardtest.Build(t)))
 	for name, test := range map[string]func(*shell){
 		"the manual": testServingAsDocumented,
@@ -106,13 +107,16 @@ func (sh *shell) start(line string) *process {
 func (p *process) await(pattern string) string {
 	p.sh.Helper()
 	var match []string
-	wardtest.Eventually(p.sh, pattern, func() bool {
+	came := wardtest.Await(func() bool {
 		log := p.log.String()
 		if match = regexp.MustCompile(pattern).FindStringSubmatch(log); match == nil && strings.Contains("\n"+log, "\nward: ") {
 			p.sh.Fatalf("%v failed:\n%s", p.cmd, log)
 		}
 		return match != nil
 	})
+	if !came {
+		p.sh.Fatalf("gave up waiting for %s in:\n%s", pattern, &p.log)
+	}
 	return match[len(match)-1]
 }
 
@@ -207,7 +211,7 @@ func testIdentitiesOfARunningServer(sh *shell) {
 		sh.run("ward identity issue "+name+" --site birmingham --out id "+flags, 0, "spiffe://bham.example/"+name)
 	}
 	issue("agent/a", "--data data")
-	client := testkit.Must(pep.NewClient("127.0.0.1:"+port, pep.WithIdentity(testkit.Must(identity.Load(filepath.Join(sh.dir, "id"))))))
+	client := testkit.Must(pep.NewClient("127.0.0.1:"+port, pep.WithIdentity(testkit.Must(identity.Load(filepath.Join(sh.dir, "id")))), pep.WithTimeout(time.Minute)))
 	defer client.Close()
 	sh.want(client, "no_rule")
 
@@ -220,8 +224,8 @@ func testIdentitiesOfARunningServer(sh *shell) {
 func testPlaintextWithGrants(sh *shell) {
 	sh.run(`echo '[{"id": "g", "from": "ada@birmingham", "to": {"organisation": "valencia"}, "resource": {"type": "case", "id": "c7"},
 		"operations": ["read"], "valid_until": "9999-01-01T00:00:00Z", "justification": "second opinion"}]' > grants.json`, 0, "")
-	port, stop := sh.serve(serveBirmingham + " --plaintext --grants grants.json")
-	client := testkit.Must(pep.NewClient("127.0.0.1:"+port, pep.WithPlaintext()))
+	port, stop := sh.serve(serveBirmingham + " --plaintext --grants grants.json --listen " + wardtest.FreeAddress(sh))
+	client := plainClient(sh.T, "127.0.0.1:"+port)
 	sh.want(client, "delegated")
 	sh.run(serveBirmingham+" --data other --listen 127.0.0.1:"+port, 2, "address already in use")
 	sh.run(serveBirmingham, 2, "in use by another server")

@@ -17,15 +17,25 @@ import (
 )
 
 // TestMain puts this program on the PATH as "ward".
-func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"ward": main}) }
+func TestMain(m *testing.M) {
+	// Under the race detector, each command would otherwise sleep for a second as it exits.
+	os.Setenv("GORACE", "atexit_sleep_ms=0 "+os.Getenv("GORACE"))
+	testscript.Main(m, map[string]func(){"ward": main})
+}
 
 func TestScripts(t *testing.T) {
+	// A script that only needs the demo's logs makes them with $BUILT, which no race detector slows.
+	var built wardtest.Ward
+	if !testing.Short() {
+		built = wardtest.Build(t)
+	}
 	testscript.Run(t, testscript.Params{
 		Dir: "testdata/script",
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("HEALTH", testkit.Must(filepath.Abs("../../examples/healthagents")))
 			env.Setenv("RECORDS", testkit.Must(filepath.Abs("../../spec/conformance/records/policy")))
 			env.Setenv("HOSPITAL", testkit.Must(filepath.Abs("../../examples/hospital")))
+			env.Setenv("BUILT", string(built))
 			env.Setenv("FREE", wardtest.FreeAddress(t))
 			env.Setenv("PROBES", wardtest.FreeAddress(t))
 			return nil
@@ -33,7 +43,9 @@ func TestScripts(t *testing.T) {
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			// "await FILE" waits for a server in the background to make it.
 			"await": func(ts *testscript.TestScript, _ bool, args []string) {
-				wardtest.Eventually(t, args[0], func() bool { _, err := os.Stat(ts.MkAbs(args[0])); return err == nil })
+				if !wardtest.Await(func() bool { _, err := os.Stat(ts.MkAbs(args[0])); return err == nil }) {
+					ts.Fatalf("gave up waiting for %s", args[0]) // The script then prints its servers' logs.
+				}
 			},
 			// "capture NAME REGEXP" sets a variable to the group that matches the last output.
 			"capture": func(ts *testscript.TestScript, _ bool, args []string) {
@@ -55,6 +67,7 @@ func TestScripts(t *testing.T) {
 }
 
 func TestAnInstalledBinaryWorksInAnyFolder(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	testkit.Slow(t)
 	bin, elsewhere := t.TempDir(), t.TempDir()
 	install := exec.CommandContext(t.Context(), "go", "install", "./cmd/ward")

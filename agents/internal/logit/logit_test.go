@@ -13,6 +13,7 @@ import (
 )
 
 func TestItRecoversTheChancesThatMadeTheCases(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	random := rand.New(rand.NewPCG(1, 2))
 	chance := func(age float64, smoker bool) float64 {
 		return 1 / (1 + math.Exp(-(age-50)/20-map[bool]float64{true: 1}[smoker]))

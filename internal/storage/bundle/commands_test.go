@@ -21,6 +21,7 @@ import (
 const policyRecords = " --kind policy_loaded --kind policy_refused"
 
 func TestTheCommands(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	ward := wardtest.Build(t)
 	// It sets the environment, so it runs alone.
 	t.Run("a URL", func(t *testing.T) { followsAURL(newNetwork(t, ward)) })

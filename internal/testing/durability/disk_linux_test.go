@@ -20,6 +20,7 @@ import (
 )
 
 func TestAFullDiskAllowsNothingAndServiceResumes(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	ward := wardtest.Build(t)
 	t.Run("a small file system", func(t *testing.T) {
 		data := t.TempDir()

@@ -20,6 +20,7 @@ import (
 )
 
 func TestKillingTheServerUnderLoadLosesNoAnsweredDecision(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	ward := wardtest.Build(t)
 	for name, store := range map[string]func(*testing.T) []string{
 		"embedded": func(*testing.T) []string { return nil },
@@ -42,6 +43,7 @@ func TestKillingTheServerUnderLoadLosesNoAnsweredDecision(t *testing.T) {
 }
 
 func TestTheLogCanBeReadAndVerifiedBesideItsServerButNotShared(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	ward, data := wardtest.Build(t), t.TempDir()
 	server := ward.Serve(t, quickstartPolicy, "--plaintext", "--data", data)
 	load := startTraffic(t, plaintextClient(t, server.Address))
@@ -100,6 +102,7 @@ func TestLosingOneOfTwoReplicasFailsNoCall(t *testing.T) {
 }
 
 func TestRestartingPostgreSQLLosesNoRecord(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	ward, cluster := wardtest.Build(t), pgtest.Start(t)
 	// Ward must wait for the disk even where the database would not.
 	pgtest.Exec(t, cluster.URL, "ALTER DATABASE postgres SET synchronous_commit = off")

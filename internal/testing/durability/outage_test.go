@@ -16,6 +16,7 @@ import (
 )
 
 func TestWithTheStoreDownNoRouteBlamesTheCaller(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	ward, cluster, data := wardtest.Build(t), pgtest.Start(t), t.TempDir()
 	probes := wardtest.FreeAddress(t)
 	server := ward.Serve(t, quickstartPolicy, "--data", data, "--database", cluster.URL, "--probe-listen", probes)

@@ -50,6 +50,7 @@ func readEveryWay(t *testing.T, ward wardtest.Ward, status int, flag, log string
 }
 
 func TestEveryReaderFailsOnALogThatIsNotWhole(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	ward := wardtest.Build(t)
 	t.Run("embedded", func(t *testing.T) {
 		data := t.TempDir()
@@ -99,6 +100,7 @@ func TestEveryReaderFailsOnALogThatIsNotWhole(t *testing.T) {
 }
 
 func TestNoCommandRepeatsAMisplacedPassword(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	ward := wardtest.Build(t)
 	policy := testkit.Must(filepath.Abs(quickstartPolicy))
 	t.Chdir(t.TempDir())

@@ -19,6 +19,7 @@ import (
 const publicRecord = "glioma, grade 2"
 
 func build(t *testing.T) commands {
+	testkit.SkipUnderRace(t)
 	t.Parallel()
 	return commands{wardtest.Build(t), wardtest.Compile(t, "examples/sites", t.TempDir())}
 }

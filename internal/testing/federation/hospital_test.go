@@ -75,7 +75,12 @@ func (h *hospital) start(command string, args ...string) *testkit.Buffer {
 	if err := cmd.Start(); err != nil {
 		h.Fatal(err)
 	}
-	h.Cleanup(func() { _ = cmd.Wait() }) // The context has killed it.
+	h.Cleanup(func() {
+		_ = cmd.Wait() // The context has killed it.
+		if h.Failed() {
+			h.Logf("the log of %v:\n%s", cmd, log)
+		}
+	})
 	return log
 }
 

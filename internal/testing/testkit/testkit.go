@@ -20,12 +20,29 @@ func Must[T any](value T, err error) T {
 }
 
 // Slow skips the test under -short. The kits that build a program, or start PostgreSQL
-// or a browser, call it themselves.
+// or a browser, call it themselves. A benchmark runs only on request, so none is skipped.
 func Slow(t testing.TB) {
 	t.Helper()
-	if testing.Short() {
+	if _, isBenchmark := t.(*testing.B); testing.Short() && !isBenchmark {
 		t.Skip("this test is slow, and -short leaves it out")
 	}
+}
+
+// SkipUnderRace is for a slow test in which the race detector has nothing new to watch: its
+// work is on one goroutine, or in a program that is built without the detector.
+func SkipUnderRace(t testing.TB) {
+	t.Helper()
+	if underRace {
+		t.Skip("this test is slow, and gives the race detector nothing new to watch")
+	}
+}
+
+// Size returns the size of a benchmark's input: full, or a hundredth of it under -short.
+func Size(full int) int {
+	if testing.Short() {
+		return max(1, full/100)
+	}
+	return full
 }
 
 // WantError fails the test unless err mentions words.

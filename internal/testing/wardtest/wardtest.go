@@ -32,10 +32,14 @@ func Build(t testing.TB) Ward {
 }
 
 // Compile puts a program of this module, such as "examples/sites", into dir and returns its path.
+// It takes the one in the folder TEST_PROGRAMS, if that is set and has it.
 func Compile(t testing.TB, program, dir string) string {
 	t.Helper()
 	testkit.Slow(t)
 	pkg, path := "github.com/wardpolicy/ward/"+program, filepath.Join(dir, filepath.Base(program))
+	if built := os.Getenv("TEST_PROGRAMS"); built != "" && os.Link(filepath.Join(built, filepath.Base(program)), path) == nil {
+		return path
+	}
 	// "go build" links anew each time, but "go run" keeps the binary in the build cache. So cp is
 	// run in the binary's place, to copy it from there.
 	args := []string{"run", "-exec", "cp", pkg, path}
@@ -139,11 +143,18 @@ func (s *Server) End(signal os.Signal) int {
 }
 
 // FreeAddress returns a loopback address for a server that others must know before it
-// starts. It lies below the ports that the system hands out, so no connection takes it.
+// starts. It lies below the ports that the system hands out, so no connection takes it,
+// and no other test is given it until this one ends, even while its server is down.
 func FreeAddress(t testing.TB) string {
 	t.Helper()
 	for range 1000 {
 		address := fmt.Sprint("127.0.0.1:", 12000+(os.Getpid()*97+int(portsTried.Add(1)))%20000)
+		// The UDP port of the same number is a lock that every test's process can see.
+		lock, err := net.ListenPacket("udp", address)
+		if err != nil {
+			continue
+		}
+		t.Cleanup(func() { lock.Close() })
 		if listener, err := net.Listen("tcp", address); err == nil {
 			listener.Close()
 			return address
@@ -158,9 +169,17 @@ var portsTried atomic.Int32
 // Eventually waits for something that must come, however slow the machine.
 func Eventually(t testing.TB, what string, happened func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !happened(); time.Sleep(5 * time.Millisecond) {
+	if !Await(happened) {
+		t.Fatal("gave up waiting for", what)
+	}
+}
+
+// Await is Eventually for a caller that has its own way to fail. It reports whether the thing came.
+func Await(happened func() bool) bool {
+	for deadline := time.Now().Add(2 * time.Minute); !happened(); time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(deadline) {
-			t.Fatal("gave up waiting for", what)
+			return false
 		}
 	}
+	return true
 }

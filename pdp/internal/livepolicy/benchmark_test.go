@@ -28,10 +28,10 @@ func eachLargePolicy(b *testing.B, run func(*testing.B, tree)) {
 		check(os.CopyFS(dir, w.Policy()))
 		return tree(dir)
 	}
-	b.Run("10k rules", func(b *testing.B) { run(b, folder(b, benchinput.New(10_000, 1))) })
-	b.Run("100k rules", func(b *testing.B) { run(b, folder(b, benchinput.New(100_000, 1))) })
+	b.Run("10k rules", func(b *testing.B) { run(b, folder(b, benchinput.New(testkit.Size(10_000), 1))) })
+	b.Run("100k rules", func(b *testing.B) { run(b, folder(b, benchinput.New(testkit.Size(100_000), 1))) })
 	b.Run("one file", func(b *testing.B) {
-		dir := folder(b, benchinput.New(100_000, 1))
+		dir := folder(b, benchinput.New(testkit.Size(100_000), 1))
 		var rules bytes.Buffer
 		for _, path := range testkit.Must(filepath.Glob(dir.path(ownFolder + "/*"))) {
 			_, inside, _ := bytes.Cut(testkit.Must(os.ReadFile(path)), []byte("\n"))
@@ -43,7 +43,7 @@ func eachLargePolicy(b *testing.B, run func(*testing.B, tree)) {
 	})
 	b.Run("100k users", func(b *testing.B) {
 		dir := folder(b, benchinput.New(0, 1))
-		for part := range 100 {
+		for part := range testkit.Size(100) {
 			var users strings.Builder
 			for n := 1000 * part; n < 1000*(part+1); n++ {
 				fmt.Fprintf(&users, "user \"u%d@birmingham\" {\n  roles = [\"clinician\", \"researcher\"]\n"+

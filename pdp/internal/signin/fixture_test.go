@@ -12,6 +12,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/internal/storage/audit"
@@ -90,7 +91,7 @@ func read(physician string) access.Request {
 }
 
 func (h *hospital) client(source identity.Source) *pep.Client {
-	client := testkit.Must(pep.NewClient(h.Address, pep.WithIdentity(source), pep.WithRetries(0)))
+	client := testkit.Must(pep.NewClient(h.Address, pep.WithIdentity(source), pep.WithRetries(0), pep.WithTimeout(time.Minute)))
 	h.t.Cleanup(client.Close)
 	return client
 }

@@ -43,6 +43,7 @@ func findChromium(t *testing.T) string {
 
 func browse(t *testing.T, url string) *tab {
 	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(findChromium(t)), chromedp.WindowSize(1280, 900), chromedp.DisableGPU,
+		chromedp.WSURLReadTimeout(2*time.Minute),
 		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true), chromedp.Flag("no-sandbox", os.Geteuid() == 0))
 	ctx, timeUp := context.WithTimeout(context.Background(), 5*time.Minute)
 	ctx, quit := chromedp.NewExecAllocator(ctx, options...)
@@ -108,7 +109,7 @@ func (b *tab) eval(expression string) string {
 
 func (b *tab) until(expression string, wanted ...string) {
 	b.t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); ; time.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(2 * time.Minute); ; time.Sleep(20 * time.Millisecond) {
 		got, all := b.eval(expression), true
 		for _, words := range wanted {
 			all = all && strings.Contains(got, words)

@@ -20,6 +20,7 @@ var (
 )
 
 func TestEachViewFitsAnyWindow(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	options := optionsFor(t, healthAgents, demoData(t))
 	options.Dir = strings.TrimPrefix(healthAgents, "../../../../")
 	b := browse(t, serve(t, options).url)

@@ -16,6 +16,7 @@ import (
 )
 
 func TestPageFromTheKeyboardAlone(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	dir, data := copyOf(t, healthAgents), copyOf(t, demoData(t))
 	staysAsItIs(t, dir, data)
 	b := browse(t, serve(t, optionsFor(t, dir, data)).url)
@@ -101,6 +102,7 @@ func TestPageFromTheKeyboardAlone(t *testing.T) {
 }
 
 func TestPageShowsMarkupAsText(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	const markup = `<img src=x onerror=alert(1)><script>alert(2)</script>`
 	with := strings.NewReplacer("MARKUP", markup).Replace
 	dir := t.TempDir()
@@ -151,6 +153,7 @@ policy_set "s<i>" {
 }
 
 func TestFormFollowsTheDeclarations(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	dir := t.TempDir()
 	write(t, dir, "policy.hcl", `
 resource "r" {

@@ -12,6 +12,7 @@ import (
 )
 
 func TestFormTakesObjectsDatesAndDurations(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	dir := copyOf(t, "../../../../spec/conformance/records/policy")
 	write(t, dir, "sites/general/beds.hcl", `
 resource "floor" {
@@ -84,6 +85,7 @@ policy_set "records" {
 }
 
 func TestTheFocusStaysWhenTheAnswerIsDrawnAgain(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	b := browse(t, serve(t, optionsFor(t, healthAgents, "")).url)
 	b.sees("#type", "case")
 	b.click("#as-json summary")

@@ -72,6 +72,7 @@ func writeCohort(t *testing.T, site, path string) {
 }
 
 func TestTheAgentsAsSeparateProcesses(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	t.Parallel()
 	ward, dir := wardtest.Build(t), t.TempDir()
 	in := func(site string, path ...string) string { return filepath.Join(dir, site, filepath.Join(path...)) }
@@ -163,6 +164,7 @@ func TestTheAgentsAsSeparateProcesses(t *testing.T) {
 }
 
 func TestTheDemoStaysUpToBeExplored(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	t.Parallel()
 	ward, dir := wardtest.Build(t), t.TempDir()
 	demo := exec.CommandContext(t.Context(), string(ward), "demo", "--stay", "--data", dir)

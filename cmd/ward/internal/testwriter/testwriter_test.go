@@ -31,6 +31,7 @@ func decided(policy *pdp.Policy, request access.Request, at time.Time, grants []
 }
 
 func TestAnyDecisionBecomesATestWithNoRealValueUnannounced(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	seen := map[string]int{}
 	for seed := range uint64(40) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
