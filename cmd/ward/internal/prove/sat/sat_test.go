@@ -1,0 +1,274 @@
+package sat_test
+
+import (
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"github.com/wardpolicy/ward/cmd/ward/internal/prove/sat"
+	"github.com/wardpolicy/ward/cmd/ward/internal/prove/sat/sattest"
+)
+
+func plenty() *int { return new(1 << 30) }
+
+func newVars(s *sat.Solver, count int) []sat.Lit {
+	vars := make([]sat.Lit, count)
+	for i := range vars {
+		vars[i] = s.NewVar()
+	}
+	return vars
+}
+
+func randomLits(random *rand.Rand, vars []sat.Lit, count int) []sat.Lit {
+	lits := make([]sat.Lit, count)
+	for i := range lits {
+		lits[i] = vars[random.IntN(len(vars))]
+		if random.IntN(2) == 0 {
+			lits[i] = lits[i].Not()
+		}
+	}
+	return lits
+}
+
+// having keeps the assignments that make the clause true. Bit i of one is the value of vars[i].
+func having(assignments []int, vars []sat.Lit, clause ...sat.Lit) []int {
+	return slices.DeleteFunc(slices.Clone(assignments), func(assignment int) bool {
+		for i, l := range vars {
+			if assignment>>i&1 == 0 {
+				l = l.Not()
+			}
+			if slices.Contains(clause, l) {
+				return false
+			}
+		}
+		return true
+	})
+}
+
+func TestAgreesWithTryingEveryAssignment(t *testing.T) {
+	results := map[sat.Result]int{}
+	for seed := range uint64(500) {
+		random := rand.New(rand.NewPCG(seed, 0))
+		s := sat.New()
+		vars, models := []sat.Lit{s.NewVar()}, []int{0, 1}
+		for range 30 {
+			if len(vars) < 10 {
+				for _, model := range models {
+					models = append(models, model|1<<len(vars))
+				}
+				vars = append(vars, s.NewVar())
+			}
+			for range random.IntN(len(vars)/3 + 1) {
+				clause := randomLits(random, vars, 2+random.IntN(4))
+				s.Add(clause...)
+				models = having(models, vars, clause...)
+			}
+			assumed, preferred := randomLits(random, vars, random.IntN(4)), randomLits(random, vars, random.IntN(8))
+			best := models
+			for _, l := range assumed {
+				best = having(best, vars, l)
+			}
+			for _, l := range preferred {
+				if better := having(best, vars, l); len(better) > 0 {
+					best = better
+				}
+			}
+
+			result := s.Solve(assumed, preferred, new(random.IntN(6)))
+			results[result]++
+			if result == sat.Unknown {
+				result = s.Solve(assumed, preferred, plenty())
+				results[result]++
+			}
+			if result == sat.Unknown || (result == sat.Satisfiable) != (len(best) > 0) {
+				t.Fatalf("seed %d: %v, with %d models", seed, result, len(best))
+			}
+			model := 0
+			for i, l := range vars {
+				if s.Value(l) {
+					model |= 1 << i
+				}
+			}
+			if result == sat.Satisfiable && !slices.Contains(best, model) {
+				t.Fatalf("seed %d: the model %b is not among the preferred ones, %b", seed, model, best)
+			}
+		}
+	}
+	if min(results[sat.Unknown], results[sat.Satisfiable], results[sat.Unsatisfiable]) < 1000 {
+		t.Errorf("the problems are one-sided: %v", results)
+	}
+}
+
+func TestAgreesWithZ3(t *testing.T) {
+	askZ3 := sattest.Z3(t)
+	results := map[sat.Result]int{}
+	for seed := range uint64(16) {
+		random := rand.New(rand.NewPCG(seed, 1))
+		var s *sat.Solver
+		s = sat.NewObserved(func(problem sat.Problem, result sat.Result) {
+			askZ3(problem, result)
+			results[result]++
+			if result == sat.Satisfiable {
+				checkModel(t, s, problem)
+			}
+		})
+		// Half of such problems have a model at about 4.26 clauses for each variable.
+		vars := newVars(s, 40+10*int(seed))
+		for _, clauses := range []int{len(vars) * 4, len(vars) / 5, len(vars) / 5} {
+			for range clauses {
+				s.Add(randomLits(random, vars, 3)...)
+			}
+			s.Solve(randomLits(random, vars, random.IntN(3)), randomLits(random, vars, random.IntN(5)), plenty())
+		}
+	}
+	if results[sat.Unknown] > 0 || min(results[sat.Satisfiable], results[sat.Unsatisfiable]) < 10 {
+		t.Errorf("the problems are one-sided or undecided: %v", results)
+	}
+}
+
+func checkModel(t *testing.T, s *sat.Solver, problem sat.Problem) {
+	t.Helper()
+	for _, clause := range problem.Clauses {
+		if !slices.ContainsFunc(clause, s.Value) {
+			t.Fatalf("the model fails the clause %v", clause)
+		}
+	}
+	for _, l := range problem.Assumed {
+		if !s.Value(l) {
+			t.Fatalf("the model fails the assumption %v", l)
+		}
+	}
+}
+
+// pigeonholes returns, for one pigeon more than there are holes, whether each has a hole to itself.
+func pigeonholes(s *sat.Solver, holes int) []sat.Lit {
+	housed := newVars(s, holes+1)
+	var others [][]sat.Lit
+	for _, pigeon := range housed {
+		sits := newVars(s, holes)
+		s.Add(append([]sat.Lit{pigeon.Not()}, sits...)...)
+		for _, other := range others {
+			for hole := range holes {
+				s.Add(sits[hole].Not(), other[hole].Not())
+			}
+		}
+		others = append(others, sits)
+	}
+	return housed
+}
+
+func TestPigeonholes(t *testing.T) {
+	for holes := range 8 {
+		s := sat.New()
+		housed := pigeonholes(s, holes)
+		if result := s.Solve(nil, housed, plenty()); result != sat.Satisfiable {
+			t.Fatalf("%d holes, as a preference: %v", holes, result)
+		}
+		for i, pigeon := range housed {
+			if s.Value(pigeon) != (i < holes) {
+				t.Errorf("%d holes: pigeon %d is housed: %v", holes, i, s.Value(pigeon))
+			}
+		}
+		if result := s.Solve(housed, nil, plenty()); result != sat.Unsatisfiable {
+			t.Errorf("%d holes, and a pigeon too many: %v", holes, result)
+		}
+		if result := s.Solve(housed[1:], nil, plenty()); result != sat.Satisfiable {
+			t.Errorf("%d holes, and as many pigeons: %v", holes, result)
+		}
+	}
+}
+
+func TestBudgetStopsTheSearchAndRepeats(t *testing.T) {
+	var calls [2]int
+	for run := range calls {
+		s := sat.New()
+		housed := pigeonholes(s, 7)
+		result := sat.Unknown
+		for result == sat.Unknown {
+			steps := 2000
+			result = s.Solve(housed, nil, &steps)
+			if result == sat.Unknown && (steps >= 0 || steps < -1000) {
+				t.Fatalf("it gave up with %d steps left", steps)
+			}
+			calls[run]++
+		}
+		if result != sat.Unsatisfiable {
+			t.Fatalf("in the end it is %v", result)
+		}
+	}
+	if calls[0] < 5 || calls[0] != calls[1] {
+		t.Errorf("two runs took %v calls", calls)
+	}
+}
+
+func TestModelOutlastsChanges(t *testing.T) {
+	s := sat.New()
+	a, b := s.NewVar(), s.NewVar()
+	if s.Assigned(a) {
+		t.Error("a is assigned before there is a model")
+	}
+	s.Add(a, a)
+	s.Add(b, b.Not())
+	if result := s.Solve(nil, nil, plenty()); result != sat.Satisfiable {
+		t.Fatal(result)
+	}
+	late := s.NewVar()
+	s.Add(b)
+	s.Add(late)
+	s.Add()
+	if result := s.Solve(nil, nil, plenty()); result != sat.Unsatisfiable {
+		t.Errorf("with the empty clause it is %v", result)
+	}
+	if !s.Value(a) || s.Value(b) || !s.Value(b.Not()) || s.Value(late) || !s.Value(late.Not()) {
+		t.Errorf("the model is now %v, %v, %v", s.Value(a), s.Value(b), s.Value(late))
+	}
+	if !s.Assigned(b.Not()) || s.Assigned(late) || s.Assigned(0) {
+		t.Error("Assigned does not tell which variables the model has")
+	}
+}
+
+func TestZeroLitIsRefused(t *testing.T) {
+	defer func() {
+		if recover() == nil {
+			t.Error("the zero Lit was taken as a literal")
+		}
+	}()
+	sat.New().Add(0)
+}
+
+func TestDIMACS(t *testing.T) {
+	var problems []sat.Problem
+	s := sat.NewObserved(func(problem sat.Problem, _ sat.Result) { problems = append(problems, problem) })
+	a, b := s.NewVar(), s.NewVar()
+	s.Add(b, a.Not())
+	s.Solve([]sat.Lit{a}, []sat.Lit{b}, plenty())
+	s.Add()
+	s.Solve(nil, nil, plenty())
+	for i, want := range []string{"p cnf 2 2\n2 -1 0\n1 0\n", "p cnf 2 2\n2 -1 0\n0\n"} {
+		if got := string(problems[i].DIMACS()); got != want {
+			t.Errorf("problem %d is %q, want %q", i, got, want)
+		}
+	}
+	askZ3 := sattest.Z3(t)
+	askZ3(problems[0], sat.Satisfiable)
+	askZ3(problems[1], sat.Unsatisfiable)
+}
+
+// BenchmarkEasyCall asks about one gate after another in a circuit of 200,000.
+func BenchmarkEasyCall(b *testing.B) {
+	random := rand.New(rand.NewPCG(1, 2))
+	s := sat.New()
+	wires := newVars(s, 5000)
+	for len(wires) < 200_000 {
+		in, gate := randomLits(random, wires, 2), s.NewVar()
+		s.Add(gate.Not(), in[0])
+		s.Add(gate.Not(), in[1])
+		s.Add(gate, in[0].Not(), in[1].Not())
+		wires = append(wires, gate)
+	}
+	for b.Loop() {
+		if s.Solve(randomLits(random, wires, 2), nil, plenty()) == sat.Unknown {
+			b.Fatal("undecided")
+		}
+	}
+}
