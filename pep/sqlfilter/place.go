@@ -40,6 +40,8 @@ type document struct {
 	// In PostgreSQL it lies in a column that a GIN index may cover, under the given keys.
 	indexed string
 	keys    []string
+	// converted is the PostgreSQL column of which to_jsonb made it, or its list.
+	converted string
 }
 
 // longestOperand stops lookups within lookups, each of which repeats SQL, from filling memory.

@@ -26,7 +26,9 @@ func (postgres) quote(name string) string { return `"` + strings.ReplaceAll(name
 
 func (p postgres) document(column place, kind filter.Kind) document {
 	if kind == filter.List && column.list != jsonbOnly {
-		return jsonb("to_jsonb(" + column.column + ")")
+		d := jsonb("to_jsonb(" + column.column + ")")
+		d.converted = column.column
+		return d
 	}
 	d := jsonb(column.column)
 	d.indexed = column.column
@@ -56,12 +58,16 @@ func (postgres) entry(object document, key string) document {
 }
 
 func (postgres) position(list document, index int) document {
-	return jsonb("(" + only("array", list) + " -> " + strconv.Itoa(index) + ")")
+	item := jsonb("(" + only("array", list) + " -> " + strconv.Itoa(index) + ")")
+	item.converted = list.converted
+	return item
 }
 
 func (p postgres) items(list document) (string, document) {
 	alias := p.alias()
-	return "jsonb_array_elements(" + only("array", list) + ") AS " + alias + `("#value")`, jsonb(alias + `."#value"`)
+	item := jsonb(alias + `."#value"`)
+	item.converted = list.converted
+	return "jsonb_array_elements(" + only("array", list) + ") AS " + alias + `("#value")`, item
 }
 
 func (p postgres) keys(object document) (from, key string, value document) {
@@ -120,6 +126,10 @@ func (p postgres) fromJSON(d document, kind filter.Kind) scalar {
 		seconds := p.ifMatches(d, timePattern, "86400::numeric * CASE left(%[1]s, 4) WHEN '0000' THEN -719163 ELSE left(%[1]s, 10)::date - DATE '1970-01-01' END"+
 			" + extract(epoch FROM substr(%[1]s, 12, 8)::time) + coalesce(substring(%[1]s FROM '[.][0-9]{1,9}')::numeric, 0)"+
 			" - CASE WHEN right(%[1]s, 1) IN ('Z', 'z') THEN 0 ELSE extract(epoch FROM right(%[1]s, 6)::interval) END")
+		if d.converted != "" {
+			// to_jsonb writes in the session's zone, whose offset may have seconds, or push the year past 9999.
+			seconds = "CASE WHEN pg_typeof(" + d.converted + ") = 'timestamptz[]'::regtype THEN extract(epoch FROM " + text + "::timestamptz) ELSE " + seconds + " END"
+		}
 		return scalar{kind: kind, sql: seconds, guard: always, valid: tests(seconds+" >= "+firstSecond, seconds+" < "+endSecond)}
 	}
 	return computed(kind, text+` COLLATE "C"`)

@@ -48,7 +48,7 @@ func PostgreSQL(t *testing.T) *Database {
 	db := &Database{DB: testkit.Must(sql.Open("pgx", pgtest.Database(t))), Dialect: sqlfilter.PostgreSQL}
 	t.Cleanup(func() { db.Close() })
 	db.SetMaxOpenConns(1) // A setting then holds for every query.
-	db.Run(t, "CREATE COLLATION loose (provider = icu, locale = 'und-u-ks-level1', deterministic = false); SET jit = off; SET TIME ZONE 'UTC'")
+	db.Run(t, "CREATE COLLATION loose (provider = icu, locale = 'und-u-ks-level1', deterministic = false); SET jit = off; SET TIME ZONE 'America/New_York'")
 	return db
 }
 
