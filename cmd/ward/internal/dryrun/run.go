@@ -1,4 +1,4 @@
-// Package dryrun decides requests from a file or from flags, and prints the results.
+// Package dryrun decides requests from a file or from flags, or makes their filters, and prints the results.
 package dryrun
 
 import (
@@ -33,6 +33,9 @@ type Run struct {
 	Source string
 
 	Results, Warnings io.Writer
+
+	// instead, if set, answers each case in place of a decision.
+	instead func(*answer, jsonin.Case)
 
 	tally  Tally
 	warned map[string]bool
@@ -96,9 +99,12 @@ func (r *Run) answer(c jsonin.Case) answer {
 		c.Time = r.At
 	}
 	a := answer{line: c.Line}
-	if c.Role != nil {
+	switch {
+	case r.instead != nil:
+		r.instead(&a, c)
+	case c.Role != nil:
 		r.answerRole(&a, c)
-	} else {
+	default:
 		r.answerRequest(&a, c)
 	}
 	return a
