@@ -38,9 +38,9 @@ var ErrNoGrant = errors.New("there is no such grant")
 // every replica.
 type Grants struct {
 	db database
-	// Exactly one is set: lent on a lone server, and lookups on a replica.
-	lent    *lent
-	lookups *together[lookup, map[string]Found]
+	// lent is nil on a replica.
+	lent                  *lent
+	byResource, byGrantee finder
 }
 
 // resourceKey fits an index, whatever the length and bytes of the id.
@@ -64,8 +64,8 @@ func (g *Grants) Add(ctx context.Context, grant Grant) error {
 		// Beforehand, since a write that fails may have been made all the same.
 		g.lent.mark(resourceSum(grant.Resource), grant.ValidUntil.Unix())
 	}
-	_, err = g.db.exec(ctx, `INSERT INTO ward_grants (id, resource_key, valid_until, made) VALUES ($1, $2, $3, $4)`,
-		grant.ID, resourceKey(grant.Resource), grant.ValidUntil.Unix(), made)
+	_, err = g.db.exec(ctx, `INSERT INTO ward_grants (id, resource_key, grantee_key, valid_until, made) VALUES ($1, $2, $3, $4, $5)`,
+		grant.ID, resourceKey(grant.Resource), granteeKey(grant.Resource.Type, grant.To), grant.ValidUntil.Unix(), made)
 	return err
 }
 

@@ -31,7 +31,7 @@ func (l *lent) mark(key [sha256.Size]byte, until int64) {
 
 // loneGrants is for a database to which nobody else adds.
 func loneGrants(ctx context.Context, db database) (*Grants, error) {
-	g := &Grants{db: db, lent: &lent{until: map[uint64]int64{}}}
+	g := &Grants{db: db, lent: &lent{until: map[uint64]int64{}}, byResource: loneFinder(db, "resource_key"), byGrantee: loneFinder(db, "grantee_key")}
 	var key string
 	var until int64
 	return g, db.eachRow(ctx, `SELECT resource_key, valid_until FROM ward_grants WHERE revoked IS NULL`, nil, []any{&key, &until}, func() bool {
@@ -49,17 +49,36 @@ type lookup struct {
 	until int64
 }
 
+// finder answers a lookup, by key. The answer may be shared, and must not be changed.
+type finder func(context.Context, lookup) (map[string]Found, error)
+
 func sharedGrants(db database) *Grants {
-	g := &Grants{db: db}
-	g.lookups = &together[lookup, map[string]Found]{read: func(ctx context.Context, lookups []lookup) (map[string]Found, error) {
+	return &Grants{db: db, byResource: sharedFinder(db, "resource_key"), byGrantee: sharedFinder(db, "grantee_key")}
+}
+
+// sharedFinder makes one query of the lookups that come together.
+func sharedFinder(db database, column string) finder {
+	shared := &together[lookup, map[string]Found]{read: func(ctx context.Context, lookups []lookup) (map[string]Found, error) {
 		all := lookup{until: lookups[0].until}
 		for _, one := range lookups {
 			all.keys, all.until = append(all.keys, one.keys...), min(all.until, one.until)
 		}
 		found := map[string]Found{}
-		return found, g.find(ctx, found, `resource_key = ANY($1)`, all.keys, all.until)
+		return found, find(ctx, db, found, column, `= ANY($1)`, all.keys, all.until)
 	}}
-	return g
+	return shared.ask
+}
+
+func loneFinder(db database, column string) finder {
+	return func(ctx context.Context, l lookup) (map[string]Found, error) {
+		found := map[string]Found{}
+		for _, key := range l.keys {
+			if err := find(ctx, db, found, column, `= $1`, key, l.until); err != nil {
+				return nil, err
+			}
+		}
+		return found, nil
+	}
 }
 
 // MayBeOn takes no I/O. If it is false, no grant on the resource is live.
@@ -74,7 +93,7 @@ func (g *Grants) MayBeOn(resource access.ResourceRef, now time.Time) bool {
 	return ok && until >= now.Unix()
 }
 
-// Found is the grants on one resource, not yet decoded, so that one that is damaged
+// Found is the grants under one key, not yet decoded, so that one that is damaged
 // fails only the decisions that need it.
 type Found struct{ made [][]byte }
 
@@ -97,7 +116,7 @@ func (g *Grants) OnEach(ctx context.Context, resources []access.ResourceRef, now
 	for i, resource := range resources {
 		keys[i] = resourceKey(resource)
 	}
-	byKey, err := g.lookUp(ctx, lookup{slices.Compact(slices.Sorted(slices.Values(keys))), now.Unix()})
+	byKey, err := g.byResource(ctx, lookup{slices.Compact(slices.Sorted(slices.Values(keys))), now.Unix()})
 	if err != nil {
 		return nil, err
 	}
@@ -108,24 +127,11 @@ func (g *Grants) OnEach(ctx context.Context, resources []access.ResourceRef, now
 	return found, nil
 }
 
-func (g *Grants) lookUp(ctx context.Context, l lookup) (map[string]Found, error) {
-	if g.lookups != nil {
-		return g.lookups.ask(ctx, l)
-	}
-	found := map[string]Found{}
-	for _, key := range l.keys {
-		if err := g.find(ctx, found, `resource_key = $1`, key, l.until); err != nil {
-			return nil, err
-		}
-	}
-	return found, nil
-}
-
-func (g *Grants) find(ctx context.Context, into map[string]Found, keyTest string, keys any, until int64) error {
-	query := `SELECT resource_key, made FROM ward_grants WHERE ` + keyTest + ` AND valid_until >= $2 AND revoked IS NULL`
+func find(ctx context.Context, db database, into map[string]Found, column, test string, keys any, until int64) error {
+	query := `SELECT ` + column + `, made FROM ward_grants WHERE ` + column + ` ` + test + ` AND valid_until >= $2 AND revoked IS NULL`
 	var key string
 	var made []byte // Scan makes a new one for each row.
-	return g.db.eachRow(ctx, query, []any{keys, until}, []any{&key, &made}, func() bool {
+	return db.eachRow(ctx, query, []any{keys, until}, []any{&key, &made}, func() bool {
 		into[key] = Found{append(into[key].made, made)}
 		return true
 	})

@@ -36,9 +36,14 @@ const stateTable = `
 CREATE TABLE ward_state (version BIGINT NOT NULL, content TEXT NOT NULL);
 INSERT INTO ward_state VALUES (0, '{}');`
 
+// granteeColumn has a default, so that a replica of an earlier release can go on storing grants.
+const granteeColumn = `
+ALTER TABLE ward_grants ADD COLUMN grantee_key TEXT NOT NULL DEFAULT '';
+CREATE INDEX ward_grants_grantee ON ward_grants (grantee_key, valid_until) WHERE revoked IS NULL;`
+
 var sqlite = dialect{
 	hasSchema:  `SELECT count(*) > 0 FROM sqlite_schema WHERE name = 'ward_schema'`,
-	migrations: []string{strings.ReplaceAll(grantsTable, "BYTEA", "BLOB"), stateTable},
+	migrations: []string{strings.ReplaceAll(grantsTable, "BYTEA", "BLOB"), stateTable, granteeColumn},
 }
 
 var postgres = dialect{
@@ -54,11 +59,19 @@ CREATE TABLE ward_checkpoints (
 	note       BYTEA NOT NULL,
 	PRIMARY KEY (public_key, segment)
 );
-CREATE TABLE ward_revisions (revision TEXT PRIMARY KEY, source BYTEA NOT NULL);`, stateTable},
+CREATE TABLE ward_revisions (revision TEXT PRIMARY KEY, source BYTEA NOT NULL);`, stateTable, granteeColumn},
 }
 
-// migrate brings the schema up to date in one transaction, and binds it to a site.
+// migrate brings a database up to date, and binds it to a site.
 func migrate(ctx context.Context, db database, d dialect, site string) error {
+	if err := migrateSchema(ctx, db, d, site); err != nil {
+		return err
+	}
+	return keyByGrantee(ctx, db)
+}
+
+// migrateSchema takes one transaction.
+func migrateSchema(ctx context.Context, db database, d dialect, site string) error {
 	tx, err := db.begin(ctx)
 	if err != nil {
 		return err
