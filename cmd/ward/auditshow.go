@@ -36,7 +36,14 @@ func newAuditShowCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&asJSON, "json", false, "write the record and its explanation as a line of JSON")
 	cmd.MarkFlagsMutuallyExclusive("test", "json")
 	return readsLog(cmd, func(cmd *cobra.Command, log audit.Reader, args []string) error {
-		shown, err := recallDecision(cmd, log, args[0])
+		entry, err := findShowable(cmd, log, args[0])
+		if err != nil {
+			return err
+		}
+		if entry.Kind == audit.KindFilter {
+			return showFilter(cmd, log, entry, asTest, asJSON)
+		}
+		shown, err := recallDecision(cmd, log, entry)
 		if err != nil {
 			return err
 		}
@@ -73,11 +80,7 @@ type shownDecision struct {
 	past replay.Past
 }
 
-func recallDecision(cmd *cobra.Command, log audit.Reader, id string) (*shownDecision, error) {
-	entry, err := findDecision(cmd, log, id)
-	if err != nil {
-		return nil, err
-	}
+func recallDecision(cmd *cobra.Command, log audit.Reader, entry audit.Entry) (*shownDecision, error) {
 	past, err := replay.Recall(cmd.Context(), log, entry.Record)
 	if err != nil {
 		return nil, err
@@ -90,7 +93,8 @@ func recallDecision(cmd *cobra.Command, log audit.Reader, id string) (*shownDeci
 	return shown, nil
 }
 
-func findDecision(cmd *cobra.Command, log audit.Reader, id string) (none audit.Entry, _ error) {
+// findShowable returns the record of a decision or of a filter.
+func findShowable(cmd *cobra.Command, log audit.Reader, id string) (none audit.Entry, _ error) {
 	hint := `"ward audit list --json" gives each decision's id`
 	for entry, err := range (audit.Filter{ID: id}).Select(cmd.Context(), log) {
 		switch {
@@ -100,9 +104,9 @@ func findDecision(cmd *cobra.Command, log audit.Reader, id string) (none audit.E
 			return none, fmt.Errorf("record %s is not found, and %w", text.Quote(id), err)
 		case err != nil:
 			return none, err
-		case entry.Kind != audit.KindDecision:
+		case entry.Kind != audit.KindDecision && entry.Kind != audit.KindFilter:
 			return none, fmt.Errorf(`record %s is of kind %s, not a decision; "ward audit list --kind all --id %s" shows it`, text.Quote(id), entry.Kind, text.Safe(id))
-		case entry.Request == nil || entry.Decision == nil:
+		case entry.Request == nil || entry.Kind == audit.KindDecision && entry.Decision == nil:
 			return none, fmt.Errorf(`record %s lacks its request or its decision; "ward audit verify" checks the log`, text.Quote(id))
 		default:
 			entry.Line = slices.Clone(entry.Line)
@@ -115,14 +119,7 @@ func findDecision(cmd *cobra.Command, log audit.Reader, id string) (none audit.E
 func (s *shownDecision) print(w io.Writer) error {
 	var out strings.Builder
 	past := s.past
-	fmt.Fprintln(&out, past.Record)
-	for _, fact := range [][2]string{{"id", past.ID}, {"revision", past.Revision}, {"caller", past.Caller}, {"api", past.API}, {"about", past.About}, {"withheld", past.Withheld}, {"ignored", past.Ignored.String()}} {
-		if fact[1] != "" {
-			fmt.Fprintf(&out, "  %-8s  %s\n", fact[0], text.Safe(fact[1]))
-		}
-	}
-	out.WriteString("  request   ")
-	if err := text.WriteJSONLine(&out, past.Request); err != nil {
+	if err := printRecord(&out, past.Record); err != nil {
 		return err
 	}
 	switch {
@@ -135,6 +132,35 @@ func (s *shownDecision) print(w io.Writer) error {
 	}
 	_, err := io.WriteString(w, out.String())
 	return err
+}
+
+func printRecord(out *strings.Builder, record *audit.Record) error {
+	fmt.Fprintln(out, record)
+	for _, fact := range [][2]string{{"id", record.ID}, {"revision", record.Revision}, {"caller", record.Caller}, {"api", record.API}, {"about", record.About}, {"withheld", record.Withheld}, {"ignored", record.Ignored.String()}} {
+		if fact[1] != "" {
+			fmt.Fprintf(out, "  %-8s  %s\n", fact[0], text.Safe(fact[1]))
+		}
+	}
+	out.WriteString("  request   ")
+	return text.WriteJSONLine(out, record.Request)
+}
+
+// showFilter prints the record alone, since a filter decides nothing that could be explained.
+func showFilter(cmd *cobra.Command, log audit.Reader, entry audit.Entry, asTest, asJSON bool) (err error) {
+	var out strings.Builder
+	switch {
+	case asTest:
+		return fmt.Errorf("record %s is of a filter, and only a decision can be written as a test", text.Quote(entry.ID))
+	case asJSON:
+		err = text.WriteJSONLine(&out, map[string]json.RawMessage{"record": entry.Line})
+	default:
+		err = printRecord(&out, entry.Record)
+		out.WriteString("A filter releases nothing. Each row that was handed over has a decision of its own.\n")
+	}
+	if err == nil {
+		_, err = io.WriteString(cmd.OutOrStdout(), out.String())
+	}
+	return errors.Join(err, audit.CheckWhole(cmd.Context(), log))
 }
 
 func writePastTest(cmd *cobra.Command, past replay.Past) error {

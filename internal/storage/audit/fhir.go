@@ -90,12 +90,12 @@ func (r *Record) FHIR(site string) AuditEvent {
 	if s.reason == "" {
 		event.OutcomeDesc = fhirString(s.detail)
 	}
-	if r.Search != nil {
+	if r.Search != nil || r.Filter != nil {
 		event.Type = fhirCoding{dicom, "110112", "Query"}
 	} else if r.Decision != nil || r.Grant != nil {
 		event.Type = fhirCoding{dicom, "110113", "Security Alert"}
 	}
-	if s.result == "deny" || r.Kind == KindPolicyRefused || r.Kind == KindSignInRefused || r.Kind == KindPeerRefused {
+	if s.result == "deny" || r.filterRefusal() != "" || r.Kind == KindPolicyRefused || r.Kind == KindSignInRefused || r.Kind == KindPeerRefused {
 		event.Outcome = "4" // minor failure
 	}
 	if why := fhirString(s.justification); why != "" {

@@ -19,6 +19,7 @@ type Kind string
 const (
 	KindDecision      Kind = "decision"
 	KindSearch        Kind = "search"
+	KindFilter        Kind = "filter"
 	KindGrantMade     Kind = "grant_made"
 	KindGrantRevoked  Kind = "grant_revoked"
 	KindPolicyLoaded  Kind = "policy_loaded"
@@ -44,7 +45,7 @@ const (
 
 // Kinds lists every kind.
 var Kinds = []Kind{
-	KindDecision, KindSearch, KindGrantMade, KindGrantRevoked, KindPolicyLoaded, KindPolicyRefused, KindLogResumed, KindLogMended,
+	KindDecision, KindSearch, KindFilter, KindGrantMade, KindGrantRevoked, KindPolicyLoaded, KindPolicyRefused, KindLogResumed, KindLogMended,
 	KindSiteAdded, KindSiteChanged, KindSiteRemoved,
 	KindAgentInvited, KindAgentEnrolled, KindAgentRenewed, KindAgentRevoked, KindAgentReinstated, KindAuthorityRotated,
 	KindSignedIn, KindSignInRefused, KindPasswordSet, KindTokenIssued, KindPeerRefused,
@@ -76,8 +77,9 @@ type Record struct {
 	Ignored  *Ignored         `json:"ignored,omitempty"`
 	Decision *access.Decision `json:"decision,omitempty"`
 	// Withheld says why the caller was told "no" although the policy allowed.
-	Withheld string  `json:"withheld,omitempty"`
-	Search   *Search `json:"search,omitempty"`
+	Withheld string      `json:"withheld,omitempty"`
+	Search   *Search     `json:"search,omitempty"`
+	Filter   *FilterMade `json:"filter,omitempty"`
 
 	Grant *access.Grant `json:"grant,omitempty"`
 	// User is the person for whom an agent made or revoked the grant.
@@ -110,6 +112,13 @@ func (i *Ignored) String() string {
 type Search struct {
 	Of    string   `json:"of"`
 	Found []string `json:"found"`
+}
+
+// FilterMade is what is kept of a filter. Its condition is not, since that can name rows.
+type FilterMade struct {
+	Exact bool `json:"exact"`
+	// Error names the faulty field of an invalid request.
+	Error string `json:"error,omitempty"`
 }
 
 // Allowed reports whether the record is of an access that the caller was told it may make.

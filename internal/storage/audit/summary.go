@@ -29,6 +29,9 @@ func (r *Record) summarise() summary {
 	if r.Search != nil {
 		s.detail = fmt.Sprintf("%s search found %d", r.Search.Of, len(r.Search.Found))
 	}
+	if r.Filter != nil {
+		s.detail = r.FilterOutcome()
+	}
 	if g := r.Grant; g != nil {
 		s.grant, s.operation, s.justification = g.ID, strings.Join(g.Operations, ","), g.Justification
 		s.detail = text.WithHint("to "+explain.Grantee(g.To)+" until "+g.ValidUntil.Format(time.RFC3339), r.Detail)
@@ -50,6 +53,25 @@ func (r *Record) summarise() summary {
 	return s
 }
 
+// FilterOutcome says how the request in a record with a Filter was answered.
+func (r *Record) FilterOutcome() string {
+	switch {
+	case r.filterRefusal() != "":
+		return "refused: " + r.filterRefusal()
+	case r.Filter.Exact:
+		return "exact"
+	}
+	return "not exact"
+}
+
+// filterRefusal is "" unless the record is of a filter that was refused.
+func (r *Record) filterRefusal() string {
+	if r.Filter == nil {
+		return ""
+	}
+	return cmp.Or(r.Withheld, r.Filter.Error)
+}
+
 // String writes a record as one line that is safe for a terminal.
 func (r *Record) String() string {
 	s := r.summarise()
@@ -61,7 +83,9 @@ func (r *Record) String() string {
 	}
 	add("", s.subject)
 	add("", s.operation)
-	if s.resource != (access.ResourceRef{}) {
+	if r.Filter != nil {
+		add("", s.resource.Type)
+	} else if s.resource != (access.ResourceRef{}) {
 		add("", s.resource.Type+"/"+s.resource.ID)
 	}
 	add("", cmp.Or(s.rule, s.reason))

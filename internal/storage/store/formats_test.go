@@ -44,7 +44,34 @@ func TestWhatFormatOneStoredOpensWhole(t *testing.T) {
 		if len(all) != 2 || all[1].Revoked.Reason != "answered" || len(live) != 1 || live[0].To.Subject != "kim@university" {
 			t.Errorf("all %+v, live %+v", all, live)
 		}
+		if got := mayBeFor(t, s, "kim@university", "university", time.Now()); got != live[0].ID {
+			t.Errorf("a filter would read the grants %q, want %s", got, live[0].ID)
+		}
 		write(t, s, "more")
 		wantSound(t, where, 6)
+	})
+}
+
+func TestWhatSchemaThreeStoredOpensWhole(t *testing.T) {
+	forBothStores(t, func(t *testing.T, where Location) {
+		fixture := "testdata/v3/embedded"
+		if where.Database != "" {
+			fixture = "testdata/v3/postgres"
+			pgtest.Exec(t, where.Database, string(testkit.Must(os.ReadFile(fixture+".sql"))))
+		}
+		must(t, os.CopyFS(filepath.Clean(where.Data), os.DirFS(fixture)))
+		wantSound(t, where, 3)
+		filters := testkit.Must(Records(t.Context(), where, audit.Filter{Kinds: []audit.Kind{audit.KindFilter}, Subject: "kim"}))
+		if len(filters) != 1 || filters[0].String()[22:] != "FILTER  kim  read  record  exact" {
+			t.Errorf("the filters are %s", filters)
+		}
+
+		s, err := Open(t.Context(), where, "local")
+		must(t, err)
+		defer s.Close()
+		lent := liveOn(t, s, "r1", time.Now())[0].ID
+		if kims, lees := mayBeFor(t, s, "kim", "", time.Now()), mayBeFor(t, s, "lee", "", time.Now()); kims != lent || lees != "" {
+			t.Errorf("kim gets %q and lee %q, want only kim to get %s", kims, lees, lent)
+		}
 	})
 }

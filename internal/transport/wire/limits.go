@@ -1,10 +1,13 @@
 package wire
 
 import (
+	"errors"
 	"fmt"
 	"iter"
+	"slices"
 	"strings"
 
+	"connectrpc.com/connect"
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
@@ -14,16 +17,41 @@ import (
 
 // Each refusal names its limit.
 var (
-	ErrRequestSize = fmt.Errorf("the request is over the limit of %d MiB (%d bytes)", access.MaxRequestBytes>>20, access.MaxRequestBytes)
-	ErrBatchSize   = fmt.Errorf("the batch is over the limit of %d MiB (%d bytes)", access.MaxBatchBytes>>20, access.MaxBatchBytes)
+	ErrRequestSize = overLimit("the request is over the limit of %d MiB (%d bytes)", access.MaxRequestBytes>>20, access.MaxRequestBytes)
+	ErrBatchSize   = overLimit("the batch is over the limit of %d MiB (%d bytes)", access.MaxBatchBytes>>20, access.MaxBatchBytes)
 
-	errBatchLength = fmt.Errorf("the batch is over the limit of %d requests", access.MaxBatchRequests)
-	errRoleLength  = fmt.Errorf("the request is over the limit of %d resources", access.MaxBatchRequests)
-	errNesting     = fmt.Errorf("the nesting is over the limit of %d levels", access.MaxNesting)
+	errBatchLength = overLimit("the batch is over the limit of %d requests", access.MaxBatchRequests)
+	errRoleLength  = overLimit("the request is over the limit of %d resources", access.MaxBatchRequests)
+	errNesting     = overLimit("the nesting is over the limit of %d levels", access.MaxNesting)
 )
 
-// NamesLimit reports whether an error's text is that of a call over a limit. Only the text
-// crosses the network, so every such refusal uses these words.
+type limitError struct{ error }
+
+func overLimit(format string, args ...any) error { return limitError{fmt.Errorf(format, args...)} }
+
+// RefuseOverLimit returns a server's refusal of a call that is too large, marked for IsOverLimit.
+func RefuseOverLimit(code connect.Code, cause error) *connect.Error {
+	refusal := connect.NewError(code, cause)
+	detail, _ := connect.NewErrorDetail(new(wardv1.OverLimit)) // An empty message always encodes.
+	refusal.AddDetail(detail)
+	return refusal
+}
+
+// IsOverLimit reports whether an error, of this package or from a server, refuses a call for its size.
+func IsOverLimit(err error) bool {
+	refusal, isFromServer := errors.AsType[*connect.Error](err)
+	if !isFromServer {
+		_, isLimit := errors.AsType[limitError](err)
+		return isLimit
+	}
+	isMark := func(detail *connect.ErrorDetail) bool {
+		return detail.Type() == string(proto.MessageName(new(wardv1.OverLimit)))
+	}
+	return slices.ContainsFunc(refusal.Details(), isMark) || NamesLimit(refusal.Message())
+}
+
+// NamesLimit reports whether an error's text is that of a call over a limit. It is for where there is
+// only text: an earlier release's refusal, one of a message that is being decoded, and a role's decision.
 func NamesLimit(text string) bool { return strings.Contains(text, "over the limit of ") }
 
 // How deep the parts of a request lie in its JSON, the request itself being 1.

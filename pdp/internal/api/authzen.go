@@ -47,7 +47,7 @@ func (s *Server) authzenRoutes(mux *http.ServeMux) {
 	}
 	handle(authzenMetadataPath, s.describeAuthZEN)
 	handle(authzenPrefix+"search/resource", func(w http.ResponseWriter, _ *http.Request) {
-		http.Error(w, "resource search is not offered: the services hold the resources, and the PDP has no list of them", http.StatusNotFound)
+		http.Error(w, "resource search is not offered: the services hold the resources, and the PDP has no list of them; ask /ward.v1.DecisionService/Filter for a query's condition", http.StatusNotFound)
 	})
 	handle(authzenPrefix, func(w http.ResponseWriter, _ *http.Request) {
 		http.Error(w, "there is no such call; "+authzenMetadataPath+" lists them", http.StatusNotFound)

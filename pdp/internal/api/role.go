@@ -27,7 +27,7 @@ func (d decisionService) CheckRole(ctx context.Context, message *wardv1.CheckRol
 		return err
 	})
 	if refusal, ok := errors.AsType[overLimit](err); ok {
-		return nil, connect.NewError(connect.CodeInvalidArgument, refusal)
+		return nil, wire.RefuseOverLimit(connect.CodeInvalidArgument, refusal)
 	} else if err != nil {
 		return nil, d.server.failure(err)
 	}

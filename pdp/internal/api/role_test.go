@@ -75,7 +75,8 @@ func TestCheckRoleRefusals(t *testing.T) {
 	} {
 		want(t, f.post(rolePath, body), "400 ", words)
 	}
-	want(t, f.post(rolePath, roleJSON("reader", 1, 8<<20)), "429 ", "8 MiB")
+	want(t, f.post(rolePath, roleJSON("reader", 1, 8<<20)), "429 ", "8 MiB", `"details":[{"type":"ward.v1.OverLimit"`)
+	want(t, f.post(rolePath, roleJSON("librarian", 501, 0)), "400 ", "ward.v1.OverLimit")
 	if records := f.decisionRecords(t); len(records) > 0 {
 		t.Errorf("%d accesses were decided", len(records))
 	}

@@ -16,11 +16,16 @@ var decisionLimits = map[string]sizeLimit{
 	wardv1connect.DecisionServiceCheckProcedure:      requestLimit,
 	wardv1connect.DecisionServiceBatchCheckProcedure: batchLimit,
 	wardv1connect.DecisionServiceCheckRoleProcedure:  batchLimit,
+	wardv1connect.DecisionServiceFilterProcedure:     requestLimit,
 }
 
 func (s *Server) decisionRoutes(mux *http.ServeMux) {
 	for procedure, limit := range decisionLimits {
-		_, service := wardv1connect.NewDecisionServiceHandler(decisionService{s}, s.handlerOptions(limit), connect.WithInterceptors(connect.UnaryInterceptorFunc(s.checkVia)))
+		options := connect.WithHandlerOptions(s.handlerOptions(limit), connect.WithInterceptors(connect.UnaryInterceptorFunc(s.checkVia)))
+		_, service := wardv1connect.NewDecisionServiceHandler(decisionService{s}, options)
+		if procedure == wardv1connect.DecisionServiceFilterProcedure {
+			_, service = wardv1connect.NewFilterHandler(decisionService{s}, options)
+		}
 		mux.Handle(procedure, limit.onBodies(service))
 	}
 }

@@ -32,7 +32,7 @@ const (
 )
 
 func (l sizeLimit) exceeded() error {
-	return connect.NewError(connect.CodeResourceExhausted, l.refusal)
+	return wire.RefuseOverLimit(connect.CodeResourceExhausted, l.refusal)
 }
 
 // onMessages bounds messages after decompression.

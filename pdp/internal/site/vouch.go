@@ -33,8 +33,7 @@ func (r *Round) judge(request access.Request) (plain verdict, err error) {
 	}
 
 	fuller := plain
-	fuller.request.Subject.Attributes = maps.Clone(claimed)
-	maps.Copy(fuller.request.Subject.Attributes, plain.request.Subject.Attributes)
+	fuller.request = withClaims(plain.request, claimed)
 	switch fuller.decision, err = r.Probe(fuller.request); {
 	case err != nil || !fuller.decision.Allowed:
 		return fuller, err
@@ -44,6 +43,14 @@ func (r *Round) judge(request access.Request) (plain verdict, err error) {
 		fuller.barred = errors.New("the attributes that the person's site gives them would lift one obligation and add another")
 	}
 	return fuller, nil
+}
+
+// withClaims gives a request's subject the claimed attributes that it lacks.
+func withClaims(request access.Request, claimed access.Attributes) access.Request {
+	attributes := maps.Clone(claimed)
+	maps.Copy(attributes, request.Subject.Attributes)
+	request.Subject.Attributes = attributes
+	return request
 }
 
 // obligesAll reports whether a decision has every obligation of another.

@@ -113,6 +113,9 @@ func rowOf(r *audit.Record) row {
 		out.Subject, out.Justification = g.From, g.Justification
 		out.Access = strings.Join(g.Operations, ", ") + " " + g.Resource.Type + "/" + g.Resource.ID
 	}
+	if r.Filter != nil {
+		out.Access, out.Why = strings.TrimSuffix(out.Access, "/"), r.FilterOutcome()
+	}
 	if d := r.Decision; d != nil {
 		out.Allowed, out.Why = new(r.Allowed()), cmp.Or(r.Withheld, d.Rule, d.Error, string(d.Reason))
 		if d.Grant != "" && *out.Allowed {

@@ -62,7 +62,7 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 	report, panel := new(change.Report), newPanel(r)
 	index := newGrantIndex(past.grants)
 	period := audit.Filter{Since: r.Since, Until: r.Until}
-	var searches atomic.Int64
+	var searches, filters atomic.Int64
 	outcomes := parallel.NewMap(func(line audit.Line) (*change.Outcome, error) {
 		record, err := parseRecord(line)
 		if err != nil || !period.Spans(record.Time) {
@@ -70,6 +70,9 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 		}
 		if record.Kind == audit.KindSearch {
 			searches.Add(1)
+		}
+		if record.Kind == audit.KindFilter {
+			filters.Add(1)
 		}
 		if record.Kind != audit.KindDecision {
 			return nil, nil
@@ -121,6 +124,9 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 	}
 	if n := searches.Load(); n > 0 {
 		report.Note(fmt.Sprintf("AuthZEN searches are not replayed, and the log has %d", n))
+	}
+	if n := filters.Load(); n > 0 {
+		report.Note(fmt.Sprintf("filters are not replayed, and the log has %d; a row that one left out was never decided, so a list may gain rows that are not shown here", n))
 	}
 	if past.unmarkedStart {
 		report.Note("the log does not mark every start, so a grant from --grants may count for longer than it held")

@@ -712,6 +712,183 @@ func (x *RoleAccess) GetDecision() *Decision {
 	return nil
 }
 
+// FilterRequest is a CheckRequest about every resource of one type.
+type FilterRequest struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Subject *Subject               `protobuf:"bytes,1,opt,name=subject,proto3" json:"subject,omitempty"`
+	// It has a type, no id, and only the attributes that are the same for every row.
+	Resource *Resource `protobuf:"bytes,2,opt,name=resource,proto3" json:"resource,omitempty"`
+	// The rest are as in CheckRequest.
+	Operation     string           `protobuf:"bytes,3,opt,name=operation,proto3" json:"operation,omitempty"`
+	Context       *structpb.Struct `protobuf:"bytes,4,opt,name=context,proto3" json:"context,omitempty"`
+	PolicySet     string           `protobuf:"bytes,5,opt,name=policy_set,json=policySet,proto3" json:"policy_set,omitempty"`
+	Via           string           `protobuf:"bytes,6,opt,name=via,proto3" json:"via,omitempty"`
+	Proof         *Proof           `protobuf:"bytes,7,opt,name=proof,proto3" json:"proof,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FilterRequest) Reset() {
+	*x = FilterRequest{}
+	mi := &file_ward_v1_decision_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FilterRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FilterRequest) ProtoMessage() {}
+
+func (x *FilterRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_ward_v1_decision_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FilterRequest.ProtoReflect.Descriptor instead.
+func (*FilterRequest) Descriptor() ([]byte, []int) {
+	return file_ward_v1_decision_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *FilterRequest) GetSubject() *Subject {
+	if x != nil {
+		return x.Subject
+	}
+	return nil
+}
+
+func (x *FilterRequest) GetResource() *Resource {
+	if x != nil {
+		return x.Resource
+	}
+	return nil
+}
+
+func (x *FilterRequest) GetOperation() string {
+	if x != nil {
+		return x.Operation
+	}
+	return ""
+}
+
+func (x *FilterRequest) GetContext() *structpb.Struct {
+	if x != nil {
+		return x.Context
+	}
+	return nil
+}
+
+func (x *FilterRequest) GetPolicySet() string {
+	if x != nil {
+		return x.PolicySet
+	}
+	return ""
+}
+
+func (x *FilterRequest) GetVia() string {
+	if x != nil {
+		return x.Via
+	}
+	return ""
+}
+
+func (x *FilterRequest) GetProof() *Proof {
+	if x != nil {
+		return x.Proof
+	}
+	return nil
+}
+
+// FilterResponse answers a FilterRequest.
+type FilterResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Always set. It admits every row that Check would allow.
+	Condition *Condition `protobuf:"bytes,1,opt,name=condition,proto3" json:"condition,omitempty"`
+	// Always set. True if the condition also admits no row that Check would deny.
+	Exact *bool `protobuf:"varint,2,opt,name=exact,proto3,oneof" json:"exact,omitempty"`
+	// Names the faulty field of an invalid request. The condition is then false.
+	Error string `protobuf:"bytes,3,opt,name=error,proto3" json:"error,omitempty"`
+	// The id of the audit record.
+	Id string `protobuf:"bytes,4,opt,name=id,proto3" json:"id,omitempty"`
+	// Identifies the policy that answered.
+	Revision      string `protobuf:"bytes,5,opt,name=revision,proto3" json:"revision,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FilterResponse) Reset() {
+	*x = FilterResponse{}
+	mi := &file_ward_v1_decision_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FilterResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FilterResponse) ProtoMessage() {}
+
+func (x *FilterResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_ward_v1_decision_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FilterResponse.ProtoReflect.Descriptor instead.
+func (*FilterResponse) Descriptor() ([]byte, []int) {
+	return file_ward_v1_decision_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *FilterResponse) GetCondition() *Condition {
+	if x != nil {
+		return x.Condition
+	}
+	return nil
+}
+
+func (x *FilterResponse) GetExact() bool {
+	if x != nil && x.Exact != nil {
+		return *x.Exact
+	}
+	return false
+}
+
+func (x *FilterResponse) GetError() string {
+	if x != nil {
+		return x.Error
+	}
+	return ""
+}
+
+func (x *FilterResponse) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *FilterResponse) GetRevision() string {
+	if x != nil {
+		return x.Revision
+	}
+	return ""
+}
+
 // Decision is the policy's answer.
 type Decision struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -740,7 +917,7 @@ type Decision struct {
 
 func (x *Decision) Reset() {
 	*x = Decision{}
-	mi := &file_ward_v1_decision_proto_msgTypes[9]
+	mi := &file_ward_v1_decision_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -752,7 +929,7 @@ func (x *Decision) String() string {
 func (*Decision) ProtoMessage() {}
 
 func (x *Decision) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_decision_proto_msgTypes[9]
+	mi := &file_ward_v1_decision_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -765,7 +942,7 @@ func (x *Decision) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Decision.ProtoReflect.Descriptor instead.
 func (*Decision) Descriptor() ([]byte, []int) {
-	return file_ward_v1_decision_proto_rawDescGZIP(), []int{9}
+	return file_ward_v1_decision_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Decision) GetAllowed() bool {
@@ -850,7 +1027,7 @@ type Obligation struct {
 
 func (x *Obligation) Reset() {
 	*x = Obligation{}
-	mi := &file_ward_v1_decision_proto_msgTypes[10]
+	mi := &file_ward_v1_decision_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -862,7 +1039,7 @@ func (x *Obligation) String() string {
 func (*Obligation) ProtoMessage() {}
 
 func (x *Obligation) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_decision_proto_msgTypes[10]
+	mi := &file_ward_v1_decision_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -875,7 +1052,7 @@ func (x *Obligation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Obligation.ProtoReflect.Descriptor instead.
 func (*Obligation) Descriptor() ([]byte, []int) {
-	return file_ward_v1_decision_proto_rawDescGZIP(), []int{10}
+	return file_ward_v1_decision_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Obligation) GetRule() string {
@@ -912,7 +1089,7 @@ type Proof struct {
 
 func (x *Proof) Reset() {
 	*x = Proof{}
-	mi := &file_ward_v1_decision_proto_msgTypes[11]
+	mi := &file_ward_v1_decision_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -924,7 +1101,7 @@ func (x *Proof) String() string {
 func (*Proof) ProtoMessage() {}
 
 func (x *Proof) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_decision_proto_msgTypes[11]
+	mi := &file_ward_v1_decision_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -937,7 +1114,7 @@ func (x *Proof) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Proof.ProtoReflect.Descriptor instead.
 func (*Proof) Descriptor() ([]byte, []int) {
-	return file_ward_v1_decision_proto_rawDescGZIP(), []int{11}
+	return file_ward_v1_decision_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Proof) GetCertificates() [][]byte {
@@ -954,11 +1131,49 @@ func (x *Proof) GetToken() string {
 	return ""
 }
 
+// OverLimit is the detail of an error that refuses a call for its size. Every
+// replica would refuse it, but smaller calls may succeed.
+type OverLimit struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *OverLimit) Reset() {
+	*x = OverLimit{}
+	mi := &file_ward_v1_decision_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *OverLimit) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*OverLimit) ProtoMessage() {}
+
+func (x *OverLimit) ProtoReflect() protoreflect.Message {
+	mi := &file_ward_v1_decision_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use OverLimit.ProtoReflect.Descriptor instead.
+func (*OverLimit) Descriptor() ([]byte, []int) {
+	return file_ward_v1_decision_proto_rawDescGZIP(), []int{14}
+}
+
 var File_ward_v1_decision_proto protoreflect.FileDescriptor
 
 const file_ward_v1_decision_proto_rawDesc = "" +
 	"\n" +
-	"\x16ward/v1/decision.proto\x12\award.v1\x1a\x1cgoogle/protobuf/struct.proto\"\x91\x02\n" +
+	"\x16ward/v1/decision.proto\x12\award.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x14ward/v1/filter.proto\"\x91\x02\n" +
 	"\fCheckRequest\x12*\n" +
 	"\asubject\x18\x01 \x01(\v2\x10.ward.v1.SubjectR\asubject\x12-\n" +
 	"\bresource\x18\x02 \x01(\v2\x11.ward.v1.ResourceR\bresource\x12\x1c\n" +
@@ -1010,7 +1225,23 @@ const file_ward_v1_decision_proto_rawDesc = "" +
 	"RoleAccess\x12-\n" +
 	"\bresource\x18\x01 \x01(\v2\x11.ward.v1.ResourceR\bresource\x12\x1c\n" +
 	"\toperation\x18\x02 \x01(\tR\toperation\x12-\n" +
-	"\bdecision\x18\x03 \x01(\v2\x11.ward.v1.DecisionR\bdecision\"\xc0\x02\n" +
+	"\bdecision\x18\x03 \x01(\v2\x11.ward.v1.DecisionR\bdecision\"\x92\x02\n" +
+	"\rFilterRequest\x12*\n" +
+	"\asubject\x18\x01 \x01(\v2\x10.ward.v1.SubjectR\asubject\x12-\n" +
+	"\bresource\x18\x02 \x01(\v2\x11.ward.v1.ResourceR\bresource\x12\x1c\n" +
+	"\toperation\x18\x03 \x01(\tR\toperation\x121\n" +
+	"\acontext\x18\x04 \x01(\v2\x17.google.protobuf.StructR\acontext\x12\x1d\n" +
+	"\n" +
+	"policy_set\x18\x05 \x01(\tR\tpolicySet\x12\x10\n" +
+	"\x03via\x18\x06 \x01(\tR\x03via\x12$\n" +
+	"\x05proof\x18\a \x01(\v2\x0e.ward.v1.ProofR\x05proof\"\xa9\x01\n" +
+	"\x0eFilterResponse\x120\n" +
+	"\tcondition\x18\x01 \x01(\v2\x12.ward.v1.ConditionR\tcondition\x12\x19\n" +
+	"\x05exact\x18\x02 \x01(\bH\x00R\x05exact\x88\x01\x01\x12\x14\n" +
+	"\x05error\x18\x03 \x01(\tR\x05error\x12\x0e\n" +
+	"\x02id\x18\x04 \x01(\tR\x02id\x12\x1a\n" +
+	"\brevision\x18\x05 \x01(\tR\brevisionB\b\n" +
+	"\x06_exact\"\xc0\x02\n" +
 	"\bDecision\x12\x1d\n" +
 	"\aallowed\x18\x01 \x01(\bH\x00R\aallowed\x88\x01\x01\x12'\n" +
 	"\x06reason\x18\x02 \x01(\x0e2\x0f.ward.v1.ReasonR\x06reason\x12\x12\n" +
@@ -1036,7 +1267,8 @@ const file_ward_v1_decision_proto_rawDesc = "" +
 	"\x05Proof\x12\"\n" +
 	"\fcertificates\x18\x01 \x03(\fR\fcertificates\x12\x19\n" +
 	"\x05token\x18\x02 \x01(\tH\x00R\x05token\x88\x01\x01B\b\n" +
-	"\x06_token*\xe3\x01\n" +
+	"\x06_token\"\v\n" +
+	"\tOverLimit*\xe3\x01\n" +
 	"\x06Reason\x12\x16\n" +
 	"\x12REASON_UNSPECIFIED\x10\x00\x12\x1a\n" +
 	"\x16REASON_INVALID_REQUEST\x10\x01\x12\x19\n" +
@@ -1046,12 +1278,13 @@ const file_ward_v1_decision_proto_rawDesc = "" +
 	"\x12REASON_GLOBAL_DENY\x10\x05\x12\x18\n" +
 	"\x14REASON_GLOBAL_PERMIT\x10\x06\x12\x14\n" +
 	"\x10REASON_DELEGATED\x10\a\x12\x12\n" +
-	"\x0eREASON_NO_RULE\x10\b2\xd4\x01\n" +
+	"\x0eREASON_NO_RULE\x10\b2\x8f\x02\n" +
 	"\x0fDecisionService\x126\n" +
 	"\x05Check\x12\x15.ward.v1.CheckRequest\x1a\x16.ward.v1.CheckResponse\x12E\n" +
 	"\n" +
 	"BatchCheck\x12\x1a.ward.v1.BatchCheckRequest\x1a\x1b.ward.v1.BatchCheckResponse\x12B\n" +
-	"\tCheckRole\x12\x19.ward.v1.CheckRoleRequest\x1a\x1a.ward.v1.CheckRoleResponseB6Z4github.com/wardpolicy/ward/spec/proto/ward/v1;wardv1b\x06proto3"
+	"\tCheckRole\x12\x19.ward.v1.CheckRoleRequest\x1a\x1a.ward.v1.CheckRoleResponse\x129\n" +
+	"\x06Filter\x12\x16.ward.v1.FilterRequest\x1a\x17.ward.v1.FilterResponseB6Z4github.com/wardpolicy/ward/spec/proto/ward/v1;wardv1b\x06proto3"
 
 var (
 	file_ward_v1_decision_proto_rawDescOnce sync.Once
@@ -1066,7 +1299,7 @@ func file_ward_v1_decision_proto_rawDescGZIP() []byte {
 }
 
 var file_ward_v1_decision_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_ward_v1_decision_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_ward_v1_decision_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
 var file_ward_v1_decision_proto_goTypes = []any{
 	(Reason)(0),                // 0: ward.v1.Reason
 	(*CheckRequest)(nil),       // 1: ward.v1.CheckRequest
@@ -1078,43 +1311,54 @@ var file_ward_v1_decision_proto_goTypes = []any{
 	(*CheckRoleRequest)(nil),   // 7: ward.v1.CheckRoleRequest
 	(*CheckRoleResponse)(nil),  // 8: ward.v1.CheckRoleResponse
 	(*RoleAccess)(nil),         // 9: ward.v1.RoleAccess
-	(*Decision)(nil),           // 10: ward.v1.Decision
-	(*Obligation)(nil),         // 11: ward.v1.Obligation
-	(*Proof)(nil),              // 12: ward.v1.Proof
-	(*structpb.Struct)(nil),    // 13: google.protobuf.Struct
+	(*FilterRequest)(nil),      // 10: ward.v1.FilterRequest
+	(*FilterResponse)(nil),     // 11: ward.v1.FilterResponse
+	(*Decision)(nil),           // 12: ward.v1.Decision
+	(*Obligation)(nil),         // 13: ward.v1.Obligation
+	(*Proof)(nil),              // 14: ward.v1.Proof
+	(*OverLimit)(nil),          // 15: ward.v1.OverLimit
+	(*structpb.Struct)(nil),    // 16: google.protobuf.Struct
+	(*Condition)(nil),          // 17: ward.v1.Condition
 }
 var file_ward_v1_decision_proto_depIdxs = []int32{
 	2,  // 0: ward.v1.CheckRequest.subject:type_name -> ward.v1.Subject
 	3,  // 1: ward.v1.CheckRequest.resource:type_name -> ward.v1.Resource
-	13, // 2: ward.v1.CheckRequest.context:type_name -> google.protobuf.Struct
-	12, // 3: ward.v1.CheckRequest.proof:type_name -> ward.v1.Proof
-	13, // 4: ward.v1.Subject.attributes:type_name -> google.protobuf.Struct
-	13, // 5: ward.v1.Resource.attributes:type_name -> google.protobuf.Struct
-	10, // 6: ward.v1.CheckResponse.decision:type_name -> ward.v1.Decision
+	16, // 2: ward.v1.CheckRequest.context:type_name -> google.protobuf.Struct
+	14, // 3: ward.v1.CheckRequest.proof:type_name -> ward.v1.Proof
+	16, // 4: ward.v1.Subject.attributes:type_name -> google.protobuf.Struct
+	16, // 5: ward.v1.Resource.attributes:type_name -> google.protobuf.Struct
+	12, // 6: ward.v1.CheckResponse.decision:type_name -> ward.v1.Decision
 	1,  // 7: ward.v1.BatchCheckRequest.requests:type_name -> ward.v1.CheckRequest
-	12, // 8: ward.v1.BatchCheckRequest.proof:type_name -> ward.v1.Proof
-	10, // 9: ward.v1.BatchCheckResponse.decisions:type_name -> ward.v1.Decision
+	14, // 8: ward.v1.BatchCheckRequest.proof:type_name -> ward.v1.Proof
+	12, // 9: ward.v1.BatchCheckResponse.decisions:type_name -> ward.v1.Decision
 	2,  // 10: ward.v1.CheckRoleRequest.subject:type_name -> ward.v1.Subject
 	3,  // 11: ward.v1.CheckRoleRequest.resources:type_name -> ward.v1.Resource
-	13, // 12: ward.v1.CheckRoleRequest.context:type_name -> google.protobuf.Struct
-	12, // 13: ward.v1.CheckRoleRequest.proof:type_name -> ward.v1.Proof
+	16, // 12: ward.v1.CheckRoleRequest.context:type_name -> google.protobuf.Struct
+	14, // 13: ward.v1.CheckRoleRequest.proof:type_name -> ward.v1.Proof
 	9,  // 14: ward.v1.CheckRoleResponse.accesses:type_name -> ward.v1.RoleAccess
 	3,  // 15: ward.v1.RoleAccess.resource:type_name -> ward.v1.Resource
-	10, // 16: ward.v1.RoleAccess.decision:type_name -> ward.v1.Decision
-	0,  // 17: ward.v1.Decision.reason:type_name -> ward.v1.Reason
-	11, // 18: ward.v1.Decision.obligations:type_name -> ward.v1.Obligation
-	13, // 19: ward.v1.Obligation.parameters:type_name -> google.protobuf.Struct
-	1,  // 20: ward.v1.DecisionService.Check:input_type -> ward.v1.CheckRequest
-	5,  // 21: ward.v1.DecisionService.BatchCheck:input_type -> ward.v1.BatchCheckRequest
-	7,  // 22: ward.v1.DecisionService.CheckRole:input_type -> ward.v1.CheckRoleRequest
-	4,  // 23: ward.v1.DecisionService.Check:output_type -> ward.v1.CheckResponse
-	6,  // 24: ward.v1.DecisionService.BatchCheck:output_type -> ward.v1.BatchCheckResponse
-	8,  // 25: ward.v1.DecisionService.CheckRole:output_type -> ward.v1.CheckRoleResponse
-	23, // [23:26] is the sub-list for method output_type
-	20, // [20:23] is the sub-list for method input_type
-	20, // [20:20] is the sub-list for extension type_name
-	20, // [20:20] is the sub-list for extension extendee
-	0,  // [0:20] is the sub-list for field type_name
+	12, // 16: ward.v1.RoleAccess.decision:type_name -> ward.v1.Decision
+	2,  // 17: ward.v1.FilterRequest.subject:type_name -> ward.v1.Subject
+	3,  // 18: ward.v1.FilterRequest.resource:type_name -> ward.v1.Resource
+	16, // 19: ward.v1.FilterRequest.context:type_name -> google.protobuf.Struct
+	14, // 20: ward.v1.FilterRequest.proof:type_name -> ward.v1.Proof
+	17, // 21: ward.v1.FilterResponse.condition:type_name -> ward.v1.Condition
+	0,  // 22: ward.v1.Decision.reason:type_name -> ward.v1.Reason
+	13, // 23: ward.v1.Decision.obligations:type_name -> ward.v1.Obligation
+	16, // 24: ward.v1.Obligation.parameters:type_name -> google.protobuf.Struct
+	1,  // 25: ward.v1.DecisionService.Check:input_type -> ward.v1.CheckRequest
+	5,  // 26: ward.v1.DecisionService.BatchCheck:input_type -> ward.v1.BatchCheckRequest
+	7,  // 27: ward.v1.DecisionService.CheckRole:input_type -> ward.v1.CheckRoleRequest
+	10, // 28: ward.v1.DecisionService.Filter:input_type -> ward.v1.FilterRequest
+	4,  // 29: ward.v1.DecisionService.Check:output_type -> ward.v1.CheckResponse
+	6,  // 30: ward.v1.DecisionService.BatchCheck:output_type -> ward.v1.BatchCheckResponse
+	8,  // 31: ward.v1.DecisionService.CheckRole:output_type -> ward.v1.CheckRoleResponse
+	11, // 32: ward.v1.DecisionService.Filter:output_type -> ward.v1.FilterResponse
+	29, // [29:33] is the sub-list for method output_type
+	25, // [25:29] is the sub-list for method input_type
+	25, // [25:25] is the sub-list for extension type_name
+	25, // [25:25] is the sub-list for extension extendee
+	0,  // [0:25] is the sub-list for field type_name
 }
 
 func init() { file_ward_v1_decision_proto_init() }
@@ -1122,16 +1366,18 @@ func file_ward_v1_decision_proto_init() {
 	if File_ward_v1_decision_proto != nil {
 		return
 	}
+	file_ward_v1_filter_proto_init()
 	file_ward_v1_decision_proto_msgTypes[7].OneofWrappers = []any{}
-	file_ward_v1_decision_proto_msgTypes[9].OneofWrappers = []any{}
+	file_ward_v1_decision_proto_msgTypes[10].OneofWrappers = []any{}
 	file_ward_v1_decision_proto_msgTypes[11].OneofWrappers = []any{}
+	file_ward_v1_decision_proto_msgTypes[13].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ward_v1_decision_proto_rawDesc), len(file_ward_v1_decision_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   12,
+			NumMessages:   15,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -27,7 +27,7 @@ function details(record) {
     ["Kind", record.kind.replaceAll("_", " ")],
     ["Subject", subject && [subject.id, subject.organisation && ` of ${subject.organisation}`, values(subject.attributes)]],
     ["Roles", subject?.roles?.join(", ")],
-    ["Access", resource && [`${operation} ${resource.type}/${resource.id}`, values(resource.attributes)]],
+    ["Access", resource && [`${operation} ${resource.type}${record.kind === "filter" ? "" : `/${resource.id}`}`, values(resource.attributes)]],
     ["Context", Object.keys(others).length > 0 && values(others)],
     ["Because", Boolean(justification) && el("q", typeof justification === "string" ? justification : JSON.stringify(justification))],
     ["Policy set", set], ["Playing", record.function_role], ["About", record.about ?? record.name], ["Detail", record.detail],
@@ -69,5 +69,5 @@ export async function openRecord(id, afterwards) {
   announce(error ?? (result.record.decision ? spoken(result.record.decision) : "The record is open."));
   fill(main, error !== undefined ? empty("The record cannot be opened", error) : [result.not_whole && el("p.notice", `Do not rely on this: ${result.not_whole}`), outcome(result)]);
   fill(side, result && details(result.record),
-    result?.record.request && el("div.buttons", el("button.primary", { id: "load", onclick: () => loadIntoForm(result) }, "Load into the form")));
+    result?.record.request && result.record.kind !== "filter" && el("div.buttons", el("button.primary", { id: "load", onclick: () => loadIntoForm(result) }, "Load into the form")));
 }
