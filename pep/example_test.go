@@ -72,6 +72,36 @@ func ExampleRelease() {
 	// { } true
 }
 
+func ExampleReleasePage() {
+	guard := pep.New(policy(), pep.WithObligation("anonymise", func(context.Context, pep.Obligation, string) (string, error) {
+		return "a patient", nil
+	}))
+	// A service would query its database here, with the condition that guard.Filter gives.
+	table := [][2]string{{"open", "Jane"}, {"private", "Omar"}, {"sealed", "Iris"}, {"shared", "Wen"}, {"urgent", "Zoe"}}
+	fetch := func(_ context.Context, after string, limit int) (rows []pep.Row[string], _ error) {
+		for _, stored := range table {
+			if id, name := stored[0], stored[1]; id > after && len(rows) < limit {
+				rows = append(rows, pep.Row[string]{Resource: access.Resource{ID: id}, Value: name})
+			}
+		}
+		return rows, nil
+	}
+
+	ctx := pep.ContextWithSubject(context.Background(), access.Subject{ID: "ada", Roles: []string{"clinician"}})
+	request := access.Request{Resource: access.Resource{Type: "record"}, Operation: "read"}
+	for cursor := ""; ; {
+		page, err := pep.ReleasePage(ctx, guard, request, cursor, 3, fetch)
+		fmt.Printf("%q %v\n", page.Items, err)
+		if page.Next == "" {
+			break
+		}
+		cursor = page.Next
+	}
+	// Output:
+	// ["Jane" "a patient" "Wen"] <nil>
+	// ["Zoe"] <nil>
+}
+
 func ExampleGuard_EnforceRole() {
 	guard := pep.New(policy())
 	ctx := pep.ContextWithSubject(context.Background(), access.Subject{ID: "ada", Roles: []string{"clinician"}})

@@ -134,7 +134,7 @@ func (a *attempt[T]) once(ctx context.Context, c *Client, ask question[T]) {
 // blamesTheCall holds for a server's answer that the call is malformed or too large, which every replica would give.
 func blamesTheCall(err error) bool {
 	code := connect.CodeOf(err)
-	return connect.IsWireError(err) && (code == connect.CodeInvalidArgument || code == connect.CodeResourceExhausted && wire.NamesLimit(err.Error()))
+	return connect.IsWireError(err) && (code == connect.CodeInvalidArgument || code == connect.CodeResourceExhausted && wire.IsOverLimit(err))
 }
 
 // run asks again while the replica is unavailable.

@@ -24,6 +24,7 @@ type Guard struct {
 	transforms    map[string][]transform
 	log           *slog.Logger
 	maxReplyBytes int
+	cursors       cursors
 }
 
 // Option configures [New].
@@ -49,7 +50,7 @@ func New(decider Decider, options ...Option) *Guard {
 	if decider == nil {
 		panic("pep: New needs a decider")
 	}
-	guard := &Guard{decider: decider, effects: map[string]effect{}, transforms: map[string][]transform{}, maxReplyBytes: 16 << 20}
+	guard := &Guard{decider: decider, effects: map[string]effect{}, transforms: map[string][]transform{}, maxReplyBytes: 16 << 20, cursors: randomCursors()}
 	for _, apply := range options {
 		apply(guard)
 	}
@@ -66,19 +67,27 @@ func Release[T any](ctx context.Context, guard *Guard, request access.Request, v
 
 // handOver returns the refusal if there is one. Otherwise it transforms value, and notes the permit in ctx.
 func handOver[T any](ctx context.Context, value T, pending pendingTransforms, refusal *Refusal) (T, error) {
-	var nothing T
-	if refusal != nil {
-		return nothing, noteRefusal(ctx, refusal)
+	if refusal == nil {
+		value, refusal = transformed(ctx, value, pending)
 	}
-	if len(pending) > 0 {
-		transformed, refusal := pending.apply(ctx, value)
-		if refusal != nil {
-			return nothing, noteRefusal(ctx, refusal)
-		}
-		value = transformed.(T)
+	if refusal != nil {
+		var nothing T
+		return nothing, noteRefusal(ctx, refusal)
 	}
 	notePermit(ctx)
 	return value, nil
+}
+
+// transformed is [pendingTransforms.apply] for a value whose type is known.
+func transformed[T any](ctx context.Context, value T, pending pendingTransforms) (nothing T, _ *Refusal) {
+	if len(pending) == 0 {
+		return value, nil
+	}
+	result, refusal := pending.apply(ctx, value)
+	if refusal != nil {
+		return nothing, refusal
+	}
+	return result.(T), nil
 }
 
 // Enforce is [Release] for an access that hands nothing over, such as an update.
@@ -96,15 +105,24 @@ func (g *Guard) admit(ctx context.Context, request access.Request, released refl
 		return nil, refusal
 	}
 	decision, err := g.decider.Check(ctx, request)
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, asRefusal(err, unavailable)
-	case !decision.Allowed:
-		return nil, &Refusal{Decision: decision}
-	case !decision.Reason.Allows():
-		return nil, unavailable(fmt.Errorf("the decision allows, but its reason is %q", decision.Reason))
+	}
+	if refusal := refusalOf(decision); refusal != nil {
+		return nil, refusal
 	}
 	return g.meet(ctx, obligationsOf(request, decision), released)
+}
+
+// refusalOf returns nil for a decision that allows.
+func refusalOf(decision access.Decision) *Refusal {
+	switch {
+	case !decision.Allowed:
+		return &Refusal{Decision: decision}
+	case !decision.Reason.Allows():
+		return unavailable(fmt.Errorf("the decision allows, but its reason is %q", decision.Reason))
+	}
+	return nil
 }
 
 var errUnmapped = errors.New("nobody has mapped it to an access request")

@@ -58,8 +58,8 @@ func AskHTTP(describe func(*http.Request) (access.Request, error)) Mapping {
 	return Mapping{kind: askHTTP, fromHTTP: describe}
 }
 
-// InHandler leaves the asking to the handler, which calls [Release] or
-// [Guard.Enforce] with the context that it is given. In case it forgets, it can
+// InHandler leaves the asking to the handler, which calls [Release], [ReleasePage]
+// or [Guard.Enforce] with the context that it is given. In case it forgets, it can
 // answer only with an error until one of those calls has succeeded. After that it
 // may also take over the connection, as for a WebSocket.
 func InHandler() Mapping { return Mapping{kind: inHandler} }

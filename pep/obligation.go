@@ -81,8 +81,18 @@ func (g *Guard) claim(action string, isNil, taken bool) {
 // meet finds a handler for every obligation before it runs any, so that an access
 // that is bound to be refused has no effect.
 func (g *Guard) meet(ctx context.Context, obligations []Obligation, released reflect.Type) (pendingTransforms, *Refusal) {
-	var effects []Obligation
-	var pending pendingTransforms
+	effects, pending, refusal := g.findHandlers(obligations, released)
+	if refusal == nil {
+		refusal = g.runEffects(ctx, effects)
+	}
+	if refusal != nil {
+		return nil, refusal
+	}
+	return pending, nil
+}
+
+// findHandlers sorts obligations into effects and transforms, and runs none.
+func (g *Guard) findHandlers(obligations []Obligation, released reflect.Type) (effects []Obligation, pending pendingTransforms, _ *Refusal) {
 	for _, obligation := range obligations {
 		if g.effects[obligation.Action] != nil {
 			effects = append(effects, obligation)
@@ -90,16 +100,20 @@ func (g *Guard) meet(ctx context.Context, obligations []Obligation, released ref
 		}
 		handler, err := g.transformFor(obligation.Action, released)
 		if err != nil {
-			return nil, obligation.unmet(err)
+			return nil, nil, obligation.unmet(err)
 		}
 		pending = append(pending, pendingTransform{obligation, handler})
 	}
+	return effects, pending, nil
+}
+
+func (g *Guard) runEffects(ctx context.Context, effects []Obligation) *Refusal {
 	for _, obligation := range effects {
 		if refusal := obligation.attempt(func() error { return g.effects[obligation.Action](ctx, obligation) }); refusal != nil {
-			return nil, refusal
+			return refusal
 		}
 	}
-	return pending, nil
+	return nil
 }
 
 type notYetKnown struct{}

@@ -49,7 +49,7 @@ func unavailable(cause error) *Refusal { return &Refusal{Cause: cause, unavailab
 
 // unfit refuses a call that cannot be put to a policy.
 func unfit(cause error) *Refusal {
-	overLimit := wire.NamesLimit(cause.Error())
+	overLimit := wire.IsOverLimit(cause)
 	return &Refusal{Cause: cause, unavailable: overLimit, overLimit: overLimit}
 }
 

@@ -20,6 +20,7 @@ const (
 type replica struct {
 	url       string
 	decisions wardv1connect.DecisionServiceClient
+	filters   wardv1connect.FilterService
 	admin     wardv1connect.AdminServiceClient
 	users     wardv1connect.UserServiceClient
 

@@ -69,7 +69,7 @@ func (g *Guard) admitRole(ctx context.Context, request access.RoleRequest, relea
 	case len(missing) > 0:
 		return nil, &Refusal{Decision: missing[0].Decision, Denied: missing}
 	case wire.NamesLimit(decision.Error):
-		return nil, unfit(errors.New(decision.Error))
+		return nil, &Refusal{Cause: errors.New(decision.Error), unavailable: true, overLimit: true}
 	case !decision.Allowed || decision.Error != "":
 		return nil, &Refusal{Decision: access.Decision{Reason: access.ReasonInvalidRequest, Error: decision.Error, Revision: decision.Revision}}
 	case len(decision.Accesses) == 0:
