@@ -30,8 +30,10 @@ var (
 // starts with "# from FILE" must be in that file, and any other must compile as a whole policy.
 func TestTheManual(t *testing.T) {
 	pages, _ := readProject(t)
-	// The example's command joins ward, which TestMain has put first on the PATH.
-	wardtest.Compile(t, "examples/sites", filepath.SplitList(os.Getenv("PATH"))[0])
+	// The examples' commands join ward, which TestMain has put first on the PATH.
+	for _, example := range []string{"examples/sites", "examples/guarded"} {
+		wardtest.Compile(t, example, filepath.SplitList(os.Getenv("PATH"))[0])
+	}
 	for path, page := range pages {
 		t.Run(path, func(t *testing.T) {
 			t.Parallel()

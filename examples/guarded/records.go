@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"sync"
 
 	"github.com/wardpolicy/ward/pep"
 	"github.com/wardpolicy/ward/spec/access"
@@ -40,34 +39,4 @@ func anonymise(_ context.Context, obligation pep.Obligation, record Record) (Rec
 		return Record{}, errors.New("age_band must be at least 1")
 	}
 	return Record{Age: record.Age - record.Age%parameters.AgeBand, Diagnosis: record.Diagnosis}, nil
-}
-
-// store stands for a database. Its patients are made up.
-type store struct {
-	mu      sync.Mutex
-	records map[string]storedRecord
-}
-
-func newStore() *store {
-	return &store{records: map[string]storedRecord{
-		"r1": {Record{"Iris Example", 47, "glioma"}, "r1", "ada", true},
-		"r2": {Record{"Omar Sample", 63, "meningioma"}, "r2", "ben", false},
-	}}
-}
-
-// find denies a record that is missing, so that nobody can probe for patients.
-func (s *store) find(id string) (storedRecord, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	stored, ok := s.records[id]
-	if !ok {
-		return storedRecord{}, pep.ErrDenied
-	}
-	return stored, nil
-}
-
-func (s *store) delete(id string) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	delete(s.records, id)
 }

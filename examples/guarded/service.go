@@ -19,10 +19,12 @@ func newService(decider pep.Decider) http.Handler {
 	s := &service{guard, newStore()}
 
 	mux := http.NewServeMux()
+	mux.HandleFunc("GET /records", s.list)
 	mux.HandleFunc("GET /records/{id}", s.get)
 	mux.HandleFunc("DELETE /records/{id}", s.delete)
 
 	guarded := guard.Middleware(pep.Mappings{
+		"GET /records":         pep.InHandler(),
 		"GET /records/{id}":    pep.InHandler(),
 		"DELETE /records/{id}": pep.AskHTTP(s.describeDelete),
 	})
@@ -35,13 +37,17 @@ func (s *service) get(w http.ResponseWriter, r *http.Request) {
 		pep.WriteError(w, err)
 		return
 	}
+	writeJSON(w, record)
+}
+
+func writeJSON(w http.ResponseWriter, reply any) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
-	_ = json.NewEncoder(w).Encode(record) // Only the caller's going away can fail it.
+	_ = json.NewEncoder(w).Encode(reply) // Only the caller's going away can fail it.
 }
 
 func (s *service) read(ctx context.Context, id string) (Record, error) {
-	stored, err := s.store.find(id)
+	stored, err := s.store.find(ctx, id)
 	if err != nil {
 		return Record{}, err
 	}
@@ -49,12 +55,15 @@ func (s *service) read(ctx context.Context, id string) (Record, error) {
 }
 
 func (s *service) describeDelete(r *http.Request) (access.Request, error) {
-	stored, err := s.store.find(r.PathValue("id"))
+	stored, err := s.store.find(r.Context(), r.PathValue("id"))
 	return access.Request{Resource: stored.Resource(), Operation: "delete"}, err
 }
 
 func (s *service) delete(w http.ResponseWriter, r *http.Request) {
-	s.store.delete(r.PathValue("id"))
+	if err := s.store.delete(r.Context(), r.PathValue("id")); err != nil {
+		pep.WriteError(w, err)
+		return
+	}
 	w.WriteHeader(http.StatusNoContent)
 }
 

@@ -34,7 +34,7 @@ func TestAgainstARealPDP(t *testing.T) {
 	want("rae", "GET", "/records/r1", `200 {"age":40,"diagnosis":"glioma"}`)
 	want("ben", "GET", "/records/r1", denied)
 	want("rae", "GET", "/records/r2", denied)
-	want("ada", "GET", "/records/r3", denied)
+	want("ada", "GET", "/records/r9", denied)
 	want("ada", "PUT", "/records/r1", denied)
 	want("", "GET", "/records/r1", "401 name yourself in the X-User header")
 
