@@ -165,13 +165,27 @@ func (r *Request) singly(l list) iter.Seq[run] {
 
 // inRun is true if a run has an item that passes a test, which is of that run's item.
 func (b *Builder) inRun(part run, test *Formula) *Formula {
-	switch {
-	case part.loop == nil:
+	if part.loop == nil {
 		return b.And(part.when, test)
-	case slices.Contains(part.when.Items, part.loop):
-		return b.some(part.loop, b.And(part.when, test))
 	}
-	return b.And(part.when, b.some(part.loop, test))
+	// What does not read the item stays outside the loop, since it says that the list is present.
+	outside, inside := splitByItem(part.when, part.loop)
+	return b.And(append(outside, b.some(part.loop, b.And(append(inside, test)...)))...)
+}
+
+// splitByItem returns the conjuncts that do not read an item, and those that do.
+func splitByItem(f *Formula, item *Term) (without, with []*Formula) {
+	switch {
+	case !slices.Contains(f.Items, item):
+		return []*Formula{f}, nil
+	case f.Op != And:
+		return nil, []*Formula{f}
+	}
+	for _, part := range f.Parts {
+		moreWithout, moreWith := splitByItem(part, item)
+		without, with = append(without, moreWithout...), append(with, moreWith...)
+	}
+	return without, with
 }
 
 // anyItem is true if some item passes a test. It means nothing where the list is unknown.
