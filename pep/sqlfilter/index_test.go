@@ -85,5 +85,15 @@ func TestIndexesServeTheClause(t *testing.T) {
 				}
 			}
 		}
+		if db.Dialect == sqlfilter.PostgreSQL {
+			db.Run(t, "SET jit = on")
+			nested := against(each, EndsWith, "7")
+			for range 3 {
+				nested = loop(Every, attribute("labels", List), loop(Some, attribute("labels", List), nested))
+			}
+			if plan := db.Plan(t, "r", write(t, table, nested)); strings.Contains(plan, "JIT") {
+				t.Errorf("nested loops look so costly that PostgreSQL compiles them:\n%s", plan)
+			}
+		}
 	})
 }

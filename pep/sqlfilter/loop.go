@@ -82,7 +82,7 @@ func (w *writer) loop(c filter.Condition) term {
 	if suffices {
 		return allOf(served, over.guard)
 	}
-	return allOf(served, over.guard, exists(over, holds))
+	return allOf(served, over.guard, w.exists(over, holds))
 }
 
 func (w *writer) withItem(item place, body filter.Condition) term {
@@ -91,8 +91,15 @@ func (w *writer) withItem(item place, body filter.Condition) term {
 	return w.condition(body)
 }
 
-func exists(over rows, holds term) term {
-	return subquery("EXISTS (SELECT 1 FROM "+over.from+" WHERE ", allOf(over.where, holds), ")")
+// exists and every write a loop as a subquery. PostgreSQL takes each JSON list to have 100 items,
+// and multiplies the cost of nested loops by that, so it would spend seconds compiling a query
+// that runs in milliseconds. It expects IS NOT NULL to hold, and so the first item to end the loop.
+func (w *writer) exists(over rows, holds term) term {
+	before, condition := "EXISTS (SELECT 1 FROM "+over.from+" WHERE ", allOf(over.where, holds)
+	if w.table.Dialect == SQLite || over.join != nil {
+		return subquery(before, condition, ")")
+	}
+	return subquery(before+"CASE WHEN ", condition, " THEN 1 END IS NOT NULL)")
 }
 
 func (w *writer) every(over rows, holds term) term {
@@ -106,7 +113,7 @@ func (w *writer) every(over rows, holds term) term {
 	if w.table.Dialect == SQLite {
 		return subquery(before+"(", holds, ") IS NOT 1)") // TRUE could be a column.
 	}
-	return subquery(before+"(", holds, ") IS NOT TRUE)")
+	return subquery(before+"nullif(TRUE, ", holds, ") IS NOT NULL)")
 }
 
 // someRow writes Some over another table, so that the query can start from that table's index.
@@ -122,7 +129,7 @@ func (w *writer) someRow(over rows, holds term, body filter.Condition) term {
 		written = subquery(over.references+" = ANY (ARRAY("+selected, holds, "))")
 	default:
 		over.where.indexed = true
-		written = exists(over, holds)
+		written = w.exists(over, holds)
 	}
 	written.indexed = true
 	return written
