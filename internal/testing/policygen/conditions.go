@@ -81,7 +81,7 @@ var sayable = grammar{
 		`contains(<strings>, <text>)`, `contains(<texts>, <string>)`, `contains(<strings>, <string>)`, `contains(resource.marks, <figure>)`,
 		`contains([0, 2, 0.5], <number>)`, `contains(resource.visits, <date>)`, `contains(["open", "lost"], resource.state)`,
 		`<overlap>(<strings>, <texts>)`, `<overlap>(<texts>, <strings>)`, `<overlap>(<strings>, <strings>)`,
-		`within(hierarchy.unit, <string>, "acute")`, `within(hierarchy.unit, <string>, subject.groups)`, `within(hierarchy.unit, subject.unit, <string>)`,
+		`within(hierarchy.unit, <unit>, "acute")`, `within(hierarchy.unit, <unit>, subject.groups)`, `within(hierarchy.unit, subject.unit, <unit>)`,
 		`<quantifier>([for s in <strings> : s <equality> <string> <junction> <search>(s, <text>)])`,
 		`<quantifier>([for s in <strings> : contains(<strings>, s) if s != <text>])`, `<quantifier>([for s in <texts> : <search>(<string>, s)])`,
 		`<quantifier>([for n in resource.marks : n <order> <number>])`, `<quantifier>([for k in keys(resource.limits) : resource.limits[k] <order> <figure>])`,
@@ -107,6 +107,7 @@ var sayable = grammar{
 		`days(<date>, <day>)`, `days(<date>, <date>)`, `lookup(resource.limits, <text>, 1)`,
 		"|", `(<number> + <figure>)`, `(<number> - <number>)`, `(<test> ? <figure> : <number>)`,
 	},
+	"unit":     {`resource.owner`, `resource.key`, `resource.labels["a"]`, `resource.team[0]`, `(resource.public ? resource.path : "icu")`},
 	"bool":     {`resource.locked`, `resource.public`},
 	"time":     {`resource.created`, `resource.created`, `resource.closed`, `resource.patient.seen`},
 	"date":     {`resource.day`, `resource.due`, `resource.patient.born`, `resource.visits[0]`},
@@ -135,7 +136,7 @@ var unsayable = grammar{
 	"test": {
 		`matches(<string>, "a.*")`, `cidrcontains("10.0.0.0/8", <string>)`, `cidrcontains(<string>, "10.1.2.3")`, `weekday(<time>, <zone>) == "sunday"`,
 		`resource.wait <order> <span>`, `resource.wait <equality> null`, `<time> + resource.wait <order> now`, `<time> - <time> <order> <span>`,
-		`<strings> <equality> <texts>`, `<strings> <equality> <strings>`, `within(hierarchy.unit, <string>, <strings>)`, `years(<date>, <date>) <order> <age>`,
+		`<strings> <equality> <texts>`, `<strings> <equality> <strings>`, `within(hierarchy.unit, <unit>, resource.team)`, `years(<date>, <date>) <order> <age>`,
 		`<quantifier>([for i, s in <strings> : i == 0 || s == <text>])`, `<quantifier>([for k, v in resource.labels : k <equality> v])`,
 		`cel("resource.team.exists_one(m, m == 'a')")`, `cel("resource.owner < 'b'")`, `cel("int(resource.size) % 2 == 0")`, `cel("resource.owner.matches('^a')")`,
 		`cel("resource.created.getHours('UTC') < 12")`, `cel("resource.team.map(m, m + 'b').exists(m, m == 'ab')")`,
@@ -190,18 +191,18 @@ func (g Generator) itemRule(n int, kind string, local, wild bool) string {
 // ItemPolicy draws a policy of a few rules on the resource type "item", whose conditions use
 // every operator, function and type. Only a wild one has tests that SQL cannot say.
 func (g Generator) ItemPolicy(t testing.TB, wild bool) *pdp.Policy {
-	wait := ""
-	if wild {
-		wait = "wait = optional(duration)"
-	}
 	level := oneOf(g, "2", "2", "resource.locked ? 1 : 2", "resource.public ? 3 : 1", `resource.state == "open" ? 2 : resource.score > 1 ? 1 : 0`)
-	layers := map[bool]string{false: fmt.Sprintf(itemSchema, wait, level), true: itemDirectory + oneOf(g, "", "", "settings { undeclared_attributes = \"refuse\" }\n")}
+	layers := map[bool]string{true: itemDirectory + oneOf(g, "", "", "settings { undeclared_attributes = \"refuse\" }\n")}
 	kinds := oneOf(g, "permit", "permit", "permit permit", "permit deny", "permit permit deny obligation", "permit permit permit deny deny")
 	for n, kind := range strings.Fields(kinds) {
 		local := g.IntN(2) == 0
 		layers[local] += g.itemRule(n, kind, local, wild)
 	}
-	return Load(t, layers[false], layers[true])
+	wait := "" // No clause on a table with a duration is exact, so it is declared only if it is read.
+	if strings.Contains(layers[false]+layers[true], "resource.wait") {
+		wait = "wait = optional(duration)"
+	}
+	return Load(t, fmt.Sprintf(itemSchema, wait, level)+layers[false], layers[true])
 }
 
 // ItemGrants draws some on items, of which a few have ended or have no giver in the directory.

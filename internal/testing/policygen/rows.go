@@ -5,6 +5,7 @@ import (
 )
 
 // Values are those from which rows are drawn, by the name of an attribute or field, or else of a type.
+// Under "#NAME" are the lengths of a list, and under "?NAME" whether an optional value is present.
 type Values map[string][]any
 
 // ItemValues lie at and around the constants of the generator's policies.
@@ -46,8 +47,16 @@ type rowDrawer struct {
 	spoilAfter int
 }
 
+// pick draws one of a name's values, or if it has none, of the usual ones.
+func (d *rowDrawer) pick(name string, usual ...any) any {
+	if d.values[name] != nil {
+		return oneOf(d.Generator, d.values[name]...)
+	}
+	return oneOf(d.Generator, usual...)
+}
+
 func (d *rowDrawer) field(field *expr.Field) any {
-	if field.Optional && d.IntN(3) == 0 {
+	if field.Optional && d.pick("?"+field.Name, true, true, false) == false {
 		return nil
 	}
 	return d.value(field.Name, field.Type)
@@ -61,24 +70,22 @@ func (d *rowDrawer) value(name string, of *expr.Type) any {
 	switch {
 	case of.Kind == expr.KindList:
 		list := []any{}
-		for range oneOf(d.Generator, 0, 0, 1, 1, 2) {
+		for range d.pick("#"+name, 0, 0, 1, 1, 2).(int) {
 			list = append(list, d.value(name, of.Item))
 		}
 		return list
 	case of.Kind == expr.KindMap:
 		entries := map[string]any{}
 		for range d.IntN(4) {
-			entries[oneOf(d.Generator, d.values["key"]...).(string)] = d.field(&expr.Field{Name: name, Type: of.Item, Optional: true})
+			entries[d.pick("key").(string)] = d.field(&expr.Field{Name: name, Type: of.Item, Optional: true})
 		}
 		return entries
 	case of.Kind == expr.KindObject:
 		return d.object(of.Object)
-	case d.values[name] != nil:
-		return oneOf(d.Generator, d.values[name]...)
-	case of.Enum != nil:
+	case of.Enum != nil && d.values[name] == nil:
 		return oneOf(d.Generator, of.Enum.Members()...)
 	}
-	return oneOf(d.Generator, d.values[of.Kind.String()]...)
+	return d.pick(name, d.values[of.Kind.String()]...)
 }
 
 func (d *rowDrawer) object(of *expr.Object) map[string]any {
