@@ -62,6 +62,8 @@ func TestWhatIsLeftOfACondition(t *testing.T) {
 		{when: `years(resource.born, local.today) < 16`, left: `resource.born <= date("2026-03-01") && resource.born > date("2010-03-01")`},
 		{when: `now - resource.opened < duration("2d")`, left: `resource.opened > timestamp("2026-02-27T12:00:00Z")`},
 		{when: `date(resource.opened, "Asia/Tokyo") > local.today`, left: `resource.opened < timestamp("9999-12-31T15:00:00Z") && resource.opened >= timestamp("2026-03-01T15:00:00Z")`},
+		{when: `date(resource.opened, "Europe/London") == date("2040-12-31")`, left: `resource.opened >= timestamp("0001-01-01T00:01:15Z") && resource.opened >= timestamp("2040-12-31T00:00:00Z") && resource.opened < timestamp("2041-01-01T00:00:00Z")`},
+		{when: `date(resource.opened, "America/St_Johns") < date("2006-10-29")`, left: `resource.opened >= timestamp("0001-01-01T03:30:52Z") && date(resource.opened, "America/St_Johns") < date("2006-10-29")`, widened: true},
 		{when: `resource.size + 1000 >= 1017`, left: `resource.size > 16.99999999999994`},
 		{when: `resource.size / 2 == 4`, left: `resource.size >= 8 && resource.size <= 8`},
 		{when: `within(hierarchy.unit, resource.unit, subject.units)`, left: `contains(["acute", "annexe", "icu"], resource.unit)`},

@@ -91,7 +91,7 @@ func turnsBackNear(day *Term, instant time.Time) bool {
 	zone, _ := eval.LoadZone(name)
 	const near = 72 * time.Hour
 	for at := instant.Add(-near).In(zone); ; {
-		_, at = at.ZoneBounds()
+		at = NextZoneChange(at)
 		if at.IsZero() || at.After(instant.Add(near)) {
 			return false
 		}
@@ -99,6 +99,17 @@ func turnsBackNear(day *Term, instant time.Time) bool {
 			return true
 		}
 	}
+}
+
+// NextZoneChange returns a later instant before which the offset of t's zone stays as it is, or
+// the zero time if it always does.
+func NextZoneChange(t time.Time) time.Time {
+	_, end := t.ZoneBounds()
+	if !end.IsZero() && !end.After(t) {
+		// Past its table, Go ends a leap year's last period a day early.
+		return time.Date(t.UTC().Year()+1, 1, 1, 0, 0, 0, 0, time.UTC).In(t.Location())
+	}
+	return end
 }
 
 // upTo is x <= last, which is also x < next. It takes the bound that reads better.
