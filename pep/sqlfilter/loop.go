@@ -24,7 +24,8 @@ func (w *writer) rowsOf(list filter.Operand) rows {
 	if list.Form == filter.Keys {
 		object := w.document(w.place(list.Args[0]), list.Args[0].Kind)
 		from, key, value := w.sql.keys(object)
-		return rows{from: from, where: test(value.kind + " <> 'null'"), item: place{column: key}, guard: object.is("object")}
+		item := place{column: key, keyOf: &list.Args[0], keyed: value}
+		return rows{from: from, where: test(value.kind + " <> 'null'"), item: item, guard: object.is("object")}
 	}
 	p := w.place(list)
 	if p.rows != nil {

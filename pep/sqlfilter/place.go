@@ -2,6 +2,7 @@ package sqlfilter
 
 import (
 	"math"
+	"reflect"
 	"unicode/utf8"
 
 	"github.com/wardpolicy/ward/spec/filter"
@@ -16,6 +17,10 @@ type place struct {
 	name string
 
 	json *document
+
+	// keyOf is set if column is a key of that map, which holds keyed for it.
+	keyOf *filter.Operand
+	keyed document
 
 	// fields and rows belong to the table whose quoted alias is owner.
 	fields map[string]Source
@@ -139,6 +144,9 @@ func (w *writer) field(of filter.Operand, name string) place {
 func (w *writer) entry(of, key filter.Operand) place {
 	if of.Kind == filter.Map && key.Form == filter.Constant {
 		return w.field(of, key.Value.Text)
+	}
+	if key.Form == filter.Item && reflect.DeepEqual(w.items[key.Loop].keyOf, &of) {
+		return w.inJSON(w.items[key.Loop].keyed) // SQLite would search the whole map for each key.
 	}
 	holder := w.place(of)
 	if of.Kind == filter.Map {

@@ -17,7 +17,7 @@ type Dialect uint8
 
 // The dialects. The database's encoding must be UTF-8.
 const (
-	// PostgreSQL is version 14 or later. Its placeholders are $1, $2 and so on.
+	// PostgreSQL is version 15 or later. Its placeholders are $1, $2 and so on.
 	PostgreSQL Dialect = iota + 1
 	// SQLite is version 3.40 or later. It has a ? for each argument.
 	SQLite

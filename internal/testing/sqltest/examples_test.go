@@ -8,7 +8,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/wardpolicy/ward/internal/lang/jsonin"
 	"github.com/wardpolicy/ward/internal/testing/policygen"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/pdp"
@@ -107,8 +106,6 @@ func TestEveryFilterOfTheHospitalIsExact(t *testing.T) {
 
 func TestEveryFilterOfHealthAgentsIsExact(t *testing.T) {
 	t.Parallel()
-	file := testkit.Must(os.Open(filepath.Join(examples, "healthagents", "grants.json")))
-	defer file.Close()
 	member := access.Attributes{"member": true, "in_eea": true}
 	visitors := []access.Subject{
 		{ID: "pau@valencia", Organisation: "valencia", Roles: []string{"clinician", "classifier_producer"}, Attributes: member},
@@ -127,6 +124,6 @@ func TestEveryFilterOfHealthAgentsIsExact(t *testing.T) {
 			"string": {"ada@birmingham", "ada@birmingham", "ben@birmingham", "inés@valencia", "pau@valencia", "isla@edinburgh", "euan@edinburgh", "núria@barcelona", "sam@boston"},
 			"number": {3.0, 15.5, 16.0, 18.0, 70.0}, "bool": {false, false, true},
 		},
-		grants: testkit.Must(pdp.NewGrants(testkit.Must(jsonin.Grants("grants.json", file)))),
+		grants: grantsIn(filepath.Join(examples, "healthagents")),
 	}.run(t)
 }

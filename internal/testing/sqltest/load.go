@@ -85,9 +85,10 @@ func (db *Database) encode(kind string, value any) (any, bool) {
 		encoded := jsonText(value)
 		return encoded, !strings.Contains(encoded, `\u0000":`) && (db.shell == "" || !strings.Contains(encoded, `\u0000`))
 	}
-	switch value.(type) {
+	switch value := value.(type) {
 	case string:
-		return value, true
+		var number float64 // Any other column would turn "2" into 2.
+		return value, strings.HasPrefix(kind, "text") || json.Unmarshal([]byte(value), &number) != nil
 	case bool:
 		return value, kind == "boolean"
 	case float64:
