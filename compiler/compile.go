@@ -43,6 +43,7 @@ func Compile(folder *dsl.Folder) (map[string]*Policy, dsl.Diagnostics) {
 		site.compile()
 		layers = append(layers, site)
 	}
+	c.compileInvariants(global, layers[1:])
 	c.refuseEmpty(layers)
 	if c.problems.HasErrors() {
 		return nil, c.problems.Sorted()

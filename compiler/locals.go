@@ -113,7 +113,8 @@ func (v *local) translateFor(resource *model.Resource) translation {
 	result, done := v.translations[resource]
 	if !done {
 		result.uses = newUsage()
-		t := &translator{layer: v.owner, resource: resource, problems: &result.problems, uses: result.uses}
+		t := v.owner.translator(resource)
+		t.problems, t.uses = &result.problems, result.uses
 		result.node = t.translate(v.Value)
 		if result.node != nil {
 			result.node = t.foldedLocal(result.node)

@@ -115,7 +115,7 @@ func (t *translator) rootField(root, name string, at diag.Span) *expr.Node {
 	case t.resource != nil:
 		t.undeclared(at, name, fields, "%s has no attribute %s", describeTypes(t.resource), text.Quote(name))
 	case !t.resourceIsWrong:
-		t.errorf(at, "resource.%s needs the rule to name its resource", name).Hint = `add resource = "TYPE"`
+		t.errorf(at, "resource.%s needs the %s to name its resource", name, t.noun).Hint = `add resource = "TYPE"`
 	}
 	return nil
 }

@@ -55,6 +55,7 @@ func (c *compilation) compact(rule *model.Rule) {
 
 func (l *layer) compileRule(rule *model.Rule, block *syntax.Block) {
 	t := l.translator(nil)
+	t.noun = nounOf(rule)
 	rule.Delegable = t.flag(block.Attribute("delegable"))
 	if mandatory := block.Attribute("mandatory"); mandatory != nil && rule.Local {
 		t.errorf(mandatory.Span, "only a global deny can be mandatory").Hint = "a local deny already beats every permit"
@@ -138,7 +139,7 @@ func (t *translator) validity(block *syntax.Block) (terms []model.Term) {
 	from, hasStart := bound("valid_from", operators.GreaterEquals)
 	until, hasEnd := bound("valid_until", operators.Less)
 	if hasStart && hasEnd && !from.Before(until.Time) {
-		t.problems.Warnf(terms[1].Span, "valid_until is not after valid_from, so this rule never applies")
+		t.problems.Warnf(terms[1].Span, "valid_until is not after valid_from, so this %s never applies", t.noun)
 	}
 	return terms
 }

@@ -46,7 +46,7 @@ func (t *translator) selectors(rule *model.Rule, block *syntax.Block) {
 		list := t.selectorList(attribute)
 		switch {
 		case selector.needsResource && resource == nil:
-			t.errorf(attribute.Span, "%s needs the rule to name its resource", attribute.Name).Hint = `add resource = "TYPE"`
+			t.errorf(attribute.Span, "%s needs the %s to name its resource", attribute.Name, t.noun).Hint = `add resource = "TYPE"`
 		case list == nil:
 		case attribute.Name == "operations" && t.resource != nil && !t.checkOperations(t.resource, list):
 		case attribute.Name == "roles" && !t.checkMembers(t.builtins[selector.variable].Type, list):

@@ -30,6 +30,8 @@ type translator struct {
 	resource *model.Resource
 	// resourceIsWrong silences the errors that follow from a faulty resource selector.
 	resourceIsWrong bool
+	// noun is what messages call the block: a rule, or an invariant.
+	noun string
 	// wanted names the resource attributes that were read without a resource type.
 	wanted    []string
 	bindings  []binding
@@ -37,7 +39,7 @@ type translator struct {
 }
 
 func (l *layer) translator(resource *model.Resource) *translator {
-	return &translator{layer: l, problems: &l.problems, uses: l.uses, resource: resource}
+	return &translator{layer: l, problems: &l.problems, uses: l.uses, resource: resource, noun: "rule"}
 }
 
 func (t *translator) errorf(at diag.Span, format string, args ...any) *diag.Diagnostic {

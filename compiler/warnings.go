@@ -13,6 +13,7 @@ var whenUnknown = map[model.Kind]string{
 	model.Permit:     "this term is unknown, and a permit does not apply on an unknown condition",
 	model.Deny:       "this term is unknown, and a deny still applies on an unknown condition",
 	model.Obligation: "this term is unknown, and an obligation still applies on an unknown condition",
+	invariantKind:    "this term is unknown, and an invariant claims nothing where its condition is unknown",
 }
 
 func (l *layer) warnAboutCondition(rule *model.Rule, resource *model.Resource) {

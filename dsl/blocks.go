@@ -59,6 +59,12 @@ func (c *converter) attribute(into *syntax.Block, attribute *hclsyntax.Attribute
 		}
 		if !slices.Contains(allowed.attributes, name) {
 			hint := cmp.Or(homes[name], text.Suggest(name, allowed.attributes))
+			if into.Type == "invariant" && name == "policy_set" {
+				hint = "to leave out the requests that name a set, write policy_sets = false"
+			}
+			if into.Type == "invariant" && slices.Contains(allowed.blocks["expect"].attributes, name) {
+				hint = "it goes inside the invariant's expect block"
+			}
 			if allowed.blocks[name] != nil {
 				hint = fmt.Sprintf(`%s is a block: leave out the "="`, name)
 			}

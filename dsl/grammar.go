@@ -58,6 +58,9 @@ var testFile = &shape{blocks: map[string]*shape{
 		"expect":  {attributes: expectAttributes},
 		"case":    {labelled: true, attributes: slices.Concat(testAttributes, requestAttributes, expectAttributes)},
 	}},
+	"invariant": {labelled: true, attributes: slices.Concat(ruleAttributes, []string{"sites", "grants", "policy_sets"}), blocks: map[string]*shape{
+		"expect": {attributes: []string{"allowed", "obligations"}},
+	}},
 }}
 
 // homes says where a name that is out of place belongs.
@@ -77,6 +80,7 @@ var homes = map[string]string{
 	"test":       "tests go at the top of a file named *.test.hcl",
 	"case":       "a case goes directly inside a test block",
 	"request":    "a request block goes directly inside a test block; a case sets its attributes itself, as in operation = …",
-	"expect":     "an expect block goes directly inside a test block; a case sets its attributes itself, as in allowed = …",
+	"expect":     "an expect block goes directly inside a test or an invariant; a case sets its attributes itself, as in allowed = …",
+	"invariant":  "invariants go at the top of a file named *.test.hcl",
 	"fixtures":   "fixtures go at the top of a file named *.test.hcl",
 }

@@ -4,10 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 
 	"github.com/spf13/cobra"
 
+	"github.com/wardpolicy/ward/cmd/ward/internal/policytest"
 	"github.com/wardpolicy/ward/dsl"
+	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/storage/bundle"
 )
 
@@ -16,6 +20,11 @@ type globalOptions struct {
 	location string
 	keys     []string
 	cmd      *cobra.Command
+
+	// opened is the bundle, once it has been read. A command that reads two folders fetches it once.
+	opened *bundle.Bundle
+	// published holds the files that readWhole took from the bundle.
+	published map[*diag.File]bool
 }
 
 func (o *globalOptions) addFlags(cmd *cobra.Command) {
@@ -57,11 +66,45 @@ func (o *globalOptions) read(dir string, load func(dsl.Source) (*dsl.Folder, err
 	if err != nil {
 		return nil, err
 	}
-	global, err := fetchBundle(o.cmd, source, func(data []byte) (*bundle.Bundle, error) { return bundle.Open(data, keys) })
-	if err != nil {
-		return nil, err
+	if o.opened == nil {
+		o.opened, err = fetchBundle(o.cmd, source, func(data []byte) (*bundle.Bundle, error) { return bundle.Open(data, keys) })
+		if err != nil {
+			return nil, err
+		}
 	}
-	return global.Under(own, parser(dsl.Load))
+	return o.opened.Under(own, parser(dsl.Load))
+}
+
+// readWhole reads every site and every test file, with the invariants that the bundle carries.
+// It also reports the sites that the folder's own invariants name and the folder lacks. The
+// bundle's may name any site of the network.
+func (o *globalOptions) readWhole(dir string) (_ *dsl.Folder, unknownSites dsl.Diagnostics, _ error) {
+	folder, err := o.read(dir, dsl.Load)
+	if err != nil {
+		return nil, nil, err
+	}
+	unknownSites = policytest.CheckNamedSites(folder)
+	if o.opened == nil {
+		return folder, unknownSites, nil
+	}
+	carried, err := o.opened.Invariants()
+	if err != nil {
+		return nil, nil, err
+	}
+	// The network's own folder has the same files.
+	own := policytest.NetworkInvariants(folder)
+	carried = slices.DeleteFunc(carried, func(file model.SourceFile) bool { return slices.Contains(own, file) })
+	parsed, err := dsl.Load(dsl.Source{FS: model.FilesOf(model.Source{Files: carried}), Name: o.opened.Name()})
+	if err != nil {
+		return nil, nil, err
+	}
+	folder.Tests = slices.Concat(parsed.Tests, folder.Tests)
+	folder.Diagnostics = slices.Concat(parsed.Diagnostics.Errors(), folder.Diagnostics)
+	o.published = map[*diag.File]bool{}
+	for _, file := range slices.Concat(folder.Global, parsed.Tests) {
+		o.published[file.Source] = true
+	}
+	return folder, unknownSites, nil
 }
 
 func parser(load func(dsl.Source) (*dsl.Folder, error)) bundle.Parser {

@@ -14,6 +14,7 @@ import (
 	"github.com/wardpolicy/ward/dsl"
 	"github.com/wardpolicy/ward/internal/lang/diag"
 	"github.com/wardpolicy/ward/internal/lang/notice"
+	"github.com/wardpolicy/ward/internal/lang/syntax"
 	"github.com/wardpolicy/ward/internal/support/text"
 )
 
@@ -61,16 +62,16 @@ func newCheckCommand() *cobra.Command {
 
 // compiledFolder is every site's policy, and the tests.
 type compiledFolder struct {
-	policies     map[string]*compiler.Policy
-	tests        []*policytest.Test
-	sites, rules int
-	diagnostics  dsl.Diagnostics
+	policies                 map[string]*compiler.Policy
+	tests                    []*policytest.Test
+	sites, rules, invariants int
+	diagnostics              dsl.Diagnostics
 	// unread are those about files that are unexpectedly read or passed over.
 	unread dsl.Diagnostics
 }
 
 func compileFolder(dir string, global *globalOptions) (*compiledFolder, error) {
-	folder, err := global.read(dir, dsl.Load)
+	folder, siteProblems, err := global.readWhole(dir)
 	if err != nil {
 		return nil, err
 	}
@@ -81,18 +82,15 @@ func compileFolder(dir string, global *globalOptions) (*compiledFolder, error) {
 		return nil, failedf("%s is one site's layer, and does not compile alone; give the whole folder, %s", dir, whole)
 	}
 	tests, testDiagnostics := policytest.Read(folder)
-	diagnostics = slices.Concat(diagnostics, notice.OfPolicies(policies, time.Now()), policytest.Notices(tests, policies))
+	diagnostics = slices.Concat(diagnostics, siteProblems, notice.OfPolicies(policies, time.Now()), policytest.Notices(tests, policies))
 	if global.location != "" {
 		// A warning or a notice about the bundle is for its publisher, and must not fail a site's check.
-		published := map[*diag.File]bool{}
-		for _, file := range folder.Global {
-			published[file.Source] = true
-		}
-		diagnostics = slices.DeleteFunc(diagnostics, func(d diag.Diagnostic) bool { return d.Warning && published[d.Span.File] })
+		diagnostics = slices.DeleteFunc(diagnostics, func(d diag.Diagnostic) bool { return d.Warning && global.published[d.Span.File] })
 	}
 	out := &compiledFolder{policies: policies, sites: sites, unread: folder.Diagnostics, tests: tests, diagnostics: slices.Concat(diagnostics, testDiagnostics).Sorted()}
 	for _, file := range folder.Files() {
 		out.rules += file.Rules
+		out.invariants += len(slices.Collect(syntax.Invariants(file)))
 	}
 	return out, nil
 }
@@ -109,6 +107,9 @@ func wholeFolderOf(dir string) string {
 
 func (f *compiledFolder) summary(warnings, notices int) string {
 	summary := fmt.Sprintf("ok: %s, %s, %s", text.Count(f.sites, "site"), text.Count(f.rules, "rule"), text.Count(len(f.tests), "test"))
+	if f.invariants > 0 {
+		summary += ", " + text.Count(f.invariants, "invariant")
+	}
 	if warnings > 0 {
 		summary += ", " + text.Count(warnings, "warning")
 	}

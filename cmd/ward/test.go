@@ -86,11 +86,15 @@ func (o *testOptions) run(cmd *cobra.Command, dir string) error {
 	switch {
 	case err != nil:
 		return err
-	case len(folder.tests) == 0:
+	case len(folder.tests)+folder.invariants == 0:
 		return failedf("no tests found in %s: they are test blocks, in files named *.test.hcl", dir)
-	case ran == 0:
+	case ran == 0 && (len(folder.tests) > 0 || o.pattern != ""):
 		return failedf("no tests match --run %s", text.Quote(o.selected.String()))
-	case !o.asJSON:
+	}
+	if folder.invariants > 0 {
+		o.noteInvariants(cmd, folder.invariants)
+	}
+	if !o.asJSON {
 		fmt.Fprintf(cmd.OutOrStdout(), "%d passed, %d failed\n", ran-failures, failures)
 	}
 	if failures > 0 {
@@ -105,6 +109,15 @@ func (o *testOptions) run(cmd *cobra.Command, dir string) error {
 		cmd.PrintErrf("note: the coverage is of the %d of %d tests that --run picks\n", ran, len(folder.tests))
 	}
 	return errors.Join(err, o.reportCoverage(cmd, coverage.Report()))
+}
+
+// noteInvariants keeps a run that passes from being taken for a proof.
+func (o *testOptions) noteInvariants(cmd *cobra.Command, invariants int) {
+	out := cmd.OutOrStdout()
+	if o.asJSON {
+		out = cmd.ErrOrStderr()
+	}
+	fmt.Fprintf(out, "%s left to \"ward prove\"\n", text.Count(invariants, "invariant"))
 }
 
 func (o *testOptions) runTests(cmd *cobra.Command, folder *compiledFolder, coverage *policytest.Coverage) (ran, failures int, _ error) {

@@ -109,9 +109,9 @@ func (r *Report) Markdown(examples bool) string {
 		fmt.Fprintf(&out, "\n### %s\n\n%s.\n\n", section.Kind.Title(), &section.Tally)
 		groups := section.Groups()
 		for _, group := range groups[:min(len(groups), groupsShown)] {
-			fmt.Fprintf(&out, "- %s: %s\n", code(group.Cause), &group.Tally)
+			fmt.Fprintf(&out, "- %s: %s\n", Code(group.Cause), &group.Tally)
 			for i := 0; examples && i < len(group.Examples); i++ {
-				fmt.Fprintf(&out, "  - %s, %s\n", code(group.Examples[i].Headline()), code(group.Examples[i].was()))
+				fmt.Fprintf(&out, "  - %s, %s\n", Code(group.Examples[i].Headline()), Code(group.Examples[i].was()))
 			}
 		}
 		if len(groups) > groupsShown {
@@ -121,17 +121,17 @@ func (r *Report) Markdown(examples bool) string {
 	if r.Unjudged > 0 {
 		fmt.Fprintf(&out, "\n### Cannot be judged\n\n%s.\n\n", r.describeUnjudged())
 		for _, name := range slices.Sorted(maps.Keys(r.Needs)) {
-			fmt.Fprintf(&out, "- %s: %s\n", code(name), text.Count(r.Needs[name], "request"))
+			fmt.Fprintf(&out, "- %s: %s\n", Code(name), text.Count(r.Needs[name], "request"))
 		}
 	}
 	for _, note := range r.Notes {
-		fmt.Fprintf(&out, "\nNote: %s\n", code(note))
+		fmt.Fprintf(&out, "\nNote: %s\n", Code(note))
 	}
 	return out.String()
 }
 
-// code puts users' text in a span, where nothing is markup, a link or a mention.
-func code(s string) string {
+// Code puts users' text in a span, where nothing is markup, a link or a mention.
+func Code(s string) string {
 	s, fence := text.Safe(text.Shorten(s, 200)), "`"
 	for strings.Contains(s, fence) {
 		fence += "`"

@@ -48,6 +48,8 @@ type Policy struct {
 	Rules []*Rule
 	// Tables are the CSV files among the source's.
 	Tables []Table
+
+	invariants []*Invariant
 }
 
 // Role is a declared role.

@@ -43,13 +43,16 @@ var ErrTooLarge = errors.New("the bundle is larger than the limit of 64 MiB")
 type Bundle struct {
 	Serial uint64
 	Built  time.Time
-	Files  []model.SourceFile
-	// Digest is of the files alone, so signing them again makes the same bundle.
+	// Files are the global layer.
+	Files []model.SourceFile
+	// Digest is of the files and the invariants alone, so signing them again makes the same bundle.
 	Digest string
 	// Key names the key that signed it.
 	Key string
 
 	signed []byte
+	// carrier is the text of the file that holds the invariants, if there is one.
+	carrier string
 	// The files are parsed once, so that an edit to a site's own does not compile them again.
 	parsing    sync.Once
 	parsed     *syntax.Folder
@@ -177,7 +180,10 @@ func (b *Bundle) decode(body string) error {
 		fmt.Fprintf(digest, "%d %s %d %s", len(file.Path), file.Path, len(file.Text), file.Text)
 	}
 	b.Digest = hex.EncodeToString(digest.Sum(nil)[:16])
-	return checkPaths(b.Files, first == magic+versionWithTables)
+	if err := checkPaths(b.Files, first == magic+versionWithTables); err != nil {
+		return err
+	}
+	return b.setCarrierAside()
 }
 
 func isPolicyFile(name string) bool { return strings.HasSuffix(strings.ToLower(name), ".hcl") }

@@ -23,10 +23,13 @@ const (
 // loaders of package dsl, which stands above this one.
 type Parser func(files fs.FS, name string) (*syntax.Folder, error)
 
+// Name is what diagnostics call the folder that the bundle's files lie in.
+func (b *Bundle) Name() string { return fmt.Sprintf("bundle-%d", b.Serial) }
+
 // Under returns own with the bundle as its global layer, and leaves own as it is.
 func (b *Bundle) Under(own *syntax.Folder, parse Parser) (*syntax.Folder, error) {
 	b.parsing.Do(func() {
-		b.parsed, b.unparsable = parse(model.FilesOf(model.Source{Files: b.Files}), fmt.Sprintf("bundle-%d", b.Serial))
+		b.parsed, b.unparsable = parse(model.FilesOf(model.Source{Files: b.Files}), b.Name())
 	})
 	if b.unparsable != nil {
 		return nil, b.unparsable

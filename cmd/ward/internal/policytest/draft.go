@@ -164,8 +164,8 @@ func (d *Draft) reviewWhole(folder *dsl.Folder, siteOf map[*diag.File]string) {
 	}
 }
 
-// AddStandInSites lets the tests of a folder that has no sites run: each site that
-// they name has an empty layer, and a test that names none runs at the site "local".
+// AddStandInSites lets the tests and invariants of a folder that has no sites run: each site
+// that they name has an empty layer, and one that names none runs at the site "local".
 func AddStandInSites(folder *dsl.Folder) {
 	if len(folder.Sites) > 0 {
 		return
@@ -173,6 +173,14 @@ func AddStandInSites(folder *dsl.Folder) {
 	folder.Sites = map[string][]*syntax.File{}
 	for _, file := range folder.Tests {
 		file.Site = syntax.FlatSite
+		for block := range syntax.Invariants(file) {
+			if block.Attribute("sites") == nil {
+				folder.Sites[syntax.FlatSite] = nil
+			}
+			for _, name := range syntax.NamedSites(block) {
+				folder.Sites[name.Text] = nil
+			}
+		}
 		for _, block := range file.Blocks {
 			if block.Type != "test" {
 				continue
