@@ -156,12 +156,12 @@ func cidrContains(_ *Frame, args arguments) ref.Val {
 	if err != nil {
 		return types.NewErr("%s is not an IP address", text.Quote(args.text(1)))
 	}
-	return types.Bool(inNetwork(network, address))
+	return types.Bool(InNetwork(network, address))
 }
 
-// inNetwork drops a zone, as in fe80::1%eth0, with which an address would be in no
+// InNetwork drops a zone, as in fe80::1%eth0, with which an address would be in no
 // network and slip past a deny.
-func inNetwork(network netip.Prefix, address netip.Addr) bool {
+func InNetwork(network netip.Prefix, address netip.Addr) bool {
 	return network.Contains(address.WithZone("").Unmap())
 }
 

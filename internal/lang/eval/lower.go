@@ -193,7 +193,7 @@ func (l *lowering) testCall(n *expr.Node) test {
 			return func(f *Frame) Truth {
 				s, known := ip(f)
 				if address := f.address.of(s, parseAddress); known && address.IsValid() {
-					return truth(inNetwork(network, address))
+					return truth(InNetwork(network, address))
 				}
 				return Unknown
 			}
