@@ -49,6 +49,16 @@ func Compile(n *expr.Node) (*Program, diag.List) {
 	return p, nil
 }
 
+// Custom returns a program whose [Program.Test] is a function in place of the condition. The function
+// may run other programs on the frame.
+func Custom(condition *expr.Node, holds func(*Frame) bool) *Program {
+	return &Program{source: condition, test: func(f *Frame) Truth {
+		result := holds(f)
+		f.stepsLeft = loweredSteps // A program that it ran may have spent them.
+		return truth(result)
+	}}
+}
+
 func (p *Program) lower() bool {
 	var l lowering
 	switch p.source.Type.Kind {

@@ -72,8 +72,9 @@ func word(s string) hclForm { return hclForm{primary, []hclPart{{text: s}}} }
 
 // joined writes nodes between an opening and a closing text. It leaves out those that cannot fit.
 func (p *hclPrinter) joined(binding int, opening string, nodes []*Node, separator, closing string, needs int) hclForm {
-	parts := []hclPart{{text: opening}}
-	for i, n := range nodes[:min(len(nodes), p.enough)] {
+	nodes = nodes[:min(len(nodes), p.enough/(len(separator)+1)+2)]
+	parts := append(make([]hclPart, 0, len(nodes)+2), hclPart{text: opening})
+	for i, n := range nodes {
 		parts = append(parts, hclPart{separator, n, needs})
 		if i == 0 {
 			parts[1].text = ""

@@ -37,6 +37,12 @@ func (s *scope) find(name string) (_ value, bound bool) {
 // mostSteps bounds the work on one condition. Past it, the whole condition is opaque.
 const mostSteps = 300_000
 
+// fewestSteps are what each condition may take once those of [Request.LimitSteps] are spent.
+const fewestSteps = 100
+
+// LimitSteps bounds the work on all further conditions together. Past that, all but short ones are opaque.
+func (r *Request) LimitSteps(steps int) { r.stepsInAll = steps }
+
 // step reports whether the work may go on. Once it may not, results mean nothing.
 func (r *Request) step() bool {
 	r.stepsLeft--
@@ -46,8 +52,11 @@ func (r *Request) step() bool {
 // Is returns the formula for "the condition has the wanted value". Where the condition is unknown,
 // that is false for both. The node must be part of the request's policy, or as long-lived.
 func (r *Request) Is(condition *expr.Node, wanted bool) *Formula {
-	r.stepsLeft = mostSteps
-	if f := r.is(condition, nil, wanted); r.stepsLeft >= 0 {
+	allowed := min(max(r.stepsInAll, fewestSteps), mostSteps)
+	r.stepsLeft = allowed
+	f := r.is(condition, nil, wanted)
+	r.stepsInAll -= allowed - max(r.stepsLeft, 0)
+	if r.stepsLeft >= 0 {
 		return f
 	}
 	return r.truthOf(r.opaque(condition, nil), wanted)
@@ -155,7 +164,7 @@ func (r *Request) isTestOf(n *expr.Node, in *scope, wanted bool) *Formula {
 		return r.within(n, in, wanted)
 	}
 	return r.relate(r.valueOf(n.Args[0], in), r.valueOf(n.Args[1], in), func(a, b choice) *Formula {
-		if f := r.relation(n.Name, a.term, b.term, wanted); f != nil {
+		if f := r.relation(n.Name, r.asDeclared(a), r.asDeclared(b), wanted); f != nil {
 			return f
 		}
 		return r.truthOf(r.call(n, []choice{a, b}), wanted)

@@ -28,7 +28,9 @@ func constant(value ref.Val) *Term {
 	case types.String:
 		of = expr.String
 	case types.Double:
-		of = expr.Number
+		if n := float64(value.(types.Double)); !math.IsInf(n, 0) && !math.IsNaN(n) {
+			of = expr.Number
+		}
 	case types.Bool:
 		of = expr.Bool
 	case types.Timestamp:
@@ -61,7 +63,7 @@ func asKind(value ref.Val, kind expr.Kind) ref.Val {
 			return v
 		}
 	case types.Double:
-		if kind == expr.KindNumber {
+		if kind == constant(v).Kind() && kind == expr.KindNumber {
 			return v + 0 // This turns -0 into 0.
 		}
 	case types.Bool, types.Timestamp, types.Duration:

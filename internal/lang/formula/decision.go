@@ -5,8 +5,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/google/cel-go/common/types/ref"
 	"github.com/google/cel-go/common/types/traits"
 
+	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -67,12 +69,7 @@ func (r *Request) Matches(rule *model.Rule, surely bool) *Formula {
 // selects is never unknown, since every request has what selectors test.
 func (r *Request) selects(key model.Key) *Formula {
 	if key.Variable.Slot == model.SlotRoles {
-		var alternatives []*Formula
-		for _, item := range key.Values.Args {
-			role, _ := item.Text()
-			alternatives = append(alternatives, r.subject.holds(role))
-		}
-		return r.Or(alternatives...)
+		return r.holdsAny(key.Values)
 	}
 	return r.where(r.read(key.Variable), func(c choice) *Formula {
 		if len(key.Values.Args) == 1 {
@@ -80,6 +77,30 @@ func (r *Request) selects(key model.Key) *Formula {
 		}
 		return r.inList(c.term, key.Values.Value.(traits.Lister))
 	})
+}
+
+// holdsAny is true if the subject has a role of a constant list, which many rules may share.
+func (r *Request) holdsAny(roles *expr.Node) *Formula {
+	isLong := len(roles.Args) > shortChain
+	key := heldList{r.subject, roles.Value}
+	if isLong && r.heldLists[key] != nil {
+		return r.heldLists[key]
+	}
+	alternatives := make([]*Formula, len(roles.Args))
+	for i, item := range roles.Args {
+		role, _ := item.Text()
+		alternatives[i] = r.subject.holds(role)
+	}
+	held := r.Or(alternatives...)
+	if isLong {
+		r.heldLists[key] = held
+	}
+	return held
+}
+
+type heldList struct {
+	by    *person
+	roles ref.Val
 }
 
 var steps = []access.Reason{

@@ -1,10 +1,10 @@
 package formula
 
 import (
-	"fmt"
 	"slices"
 	"sync"
 
+	"github.com/google/cel-go/common/operators"
 	"github.com/google/cel-go/common/types"
 	"github.com/google/cel-go/common/types/ref"
 
@@ -72,14 +72,15 @@ func (p *Policy) inputsOf(n *expr.Node) (in inputs) {
 	case n.Op == expr.OpIdent:
 		return inputs{names: []string{n.Name}}
 	}
+	seen := map[int]bool{}
 	for i, arg := range n.Args {
 		if arg.Value != nil {
 			continue
 		}
 		more := p.part(arg)
 		for _, v := range more.variables {
-			if !slices.ContainsFunc(in.variables, func(have *expr.Variable) bool { return have.Slot == v.Slot }) {
-				in.variables = append(in.variables, v)
+			if !seen[v.Slot] {
+				seen[v.Slot], in.variables = true, append(in.variables, v)
 			}
 		}
 		for _, name := range more.names {
@@ -97,11 +98,11 @@ func (r *Request) folded(n *expr.Node) (result ref.Val, ok bool) {
 	if n.Value != nil {
 		return n.Value, true
 	}
-	if len(n.Args) == 0 {
+	if len(n.Args) == 0 || isAroundLongLocal(n) {
 		return nil, false
 	}
 	p := r.policy.part(n)
-	if len(p.names) > 0 || !r.load(p.variables) || p.program() == nil {
+	if len(p.names) > 0 || !r.load(n, p) || p.program() == nil {
 		return nil, false
 	}
 	if n.Type.Kind != expr.KindBool {
@@ -112,9 +113,19 @@ func (r *Request) folded(n *expr.Node) (result ref.Val, ok bool) {
 	return result, true
 }
 
-// load puts variables into the frame. It fails if one is open.
-func (r *Request) load(variables []*expr.Variable) bool {
-	for _, v := range variables {
+// isAroundLongLocal holds for &&, || and ! of a local that many rules may share. Taking those
+// apart is as exact as running them, and does not cost the local's length for each rule.
+func isAroundLongLocal(n *expr.Node) bool {
+	isLogic := n.Op == expr.OpAnd || n.Op == expr.OpOr || n.IsCall(operators.LogicalNot)
+	return isLogic && !n.IsShared() && slices.ContainsFunc(n.Args, func(arg *expr.Node) bool { return arg.IsShared() || isAroundLongLocal(arg) })
+}
+
+// load puts what an expression reads into the frame. It fails if some of that is open.
+func (r *Request) load(n *expr.Node, p *part) bool {
+	if r.gaps != nil {
+		return !r.gaps.AreReadBy(n)
+	}
+	for _, v := range p.variables {
 		given, ok := r.read(v).fixed()
 		if !ok {
 			return false
@@ -124,54 +135,38 @@ func (r *Request) load(variables []*expr.Variable) bool {
 	return true
 }
 
-// opaque is the value of an expression that the evaluator cannot take apart.
-func (r *Request) opaque(n *expr.Node, in *scope) value {
-	isFixed := r.stepsLeft >= 0 && r.load(r.policy.part(n).variables)
-	for _, name := range r.policy.part(n).names {
-		v, bound := in.find(name)
-		given, _ := v.fixed()
-		isFixed = isFixed && (given != nil || !bound)
+// Filled returns an expression with the request's values in place of the parts that read nothing
+// open. It is for people to read. A part that is unknown stays as it is written.
+func (r *Request) Filled(n *expr.Node) *expr.Node {
+	if r.filled == nil {
+		r.filled = map[*expr.Node]*expr.Node{}
 	}
-	if isFixed {
-		const stepsToCompile = 100
-		r.stepsLeft -= stepsToCompile
-		program := compileAlone(n, func(name *expr.Node) *expr.Node {
-			if v, bound := in.find(name.Name); bound {
-				return expr.Const(v[0].term.Value, name.Type, name.Span)
-			}
-			return name
-		})
-		if program != nil {
-			result, _ := program.Eval(r.frame)
-			return known(result)
-		}
+	if r.filled[n] == nil {
+		r.filled[n] = r.fill(n)
 	}
-	return r.perhaps(r.opaqueTerm(n, in))
+	return r.filled[n]
 }
 
-// opaqueTerm stands for an expression together with the values that it reads.
-func (r *Request) opaqueTerm(n *expr.Node, in *scope) *Term {
-	draft := Term{Form: Opaque, Type: n.Type, Source: n}
-	key := []string{n.CEL()}
-	add := func(v value) {
-		cases := make([]string, len(v))
-		for i, c := range v {
-			t := r.interned(c.term)
-			cases[i] = fmt.Sprint(c.when.ID, t.ID, r.typeDigest(c.declared))
-			draft.Items = union(union(draft.Items, c.when.Items), t.Items)
-			if t.Form != Constant {
-				draft.Args = append(draft.Args, t)
-			}
+func (r *Request) fill(n *expr.Node) *expr.Node {
+	var result ref.Val
+	switch {
+	case n.Value != nil:
+		return n
+	case n.Op == expr.OpRead:
+		result, _ = r.read(n.Variable).fixed()
+	case n.Op != expr.OpMap: // Its keys keep the author's order.
+		result, _ = r.folded(n)
+	}
+	if result != nil {
+		if made, err := expr.FromValue(result, n.Type, n.Span); err == nil {
+			return made
 		}
-		key = append(key, hashOf(cases...))
 	}
-	read := r.policy.inputsOf(n)
-	for _, v := range read.variables {
-		add(r.read(v))
+	args := make([]*expr.Node, len(n.Args))
+	for i, arg := range n.Args {
+		args[i] = r.Filled(arg)
 	}
-	for _, name := range read.names {
-		v, _ := in.find(name)
-		add(v)
-	}
-	return r.term(draft, hashOf(key...))
+	filled := *n
+	filled.Args, filled.Local, filled.Written = args, "", ""
+	return &filled
 }

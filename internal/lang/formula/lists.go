@@ -50,6 +50,7 @@ func (r *Request) listOf(n *expr.Node, in *scope, as loopVariable) (l list, ok b
 	}
 	switch {
 	case n.Op == expr.OpRead:
+		r.stepsLeft -= len(r.subject.roleNames)
 		for _, name := range r.subject.roleNames {
 			l.runs = append(l.runs, run{when: r.subject.holds(name), item: known(types.String(name))})
 		}
@@ -153,6 +154,9 @@ func (r *Request) singly(l list) iter.Seq[run] {
 			}
 			if part.constants == nil && (!r.step() || !yield(part)) {
 				return
+			}
+			if part.constants != nil && expr.Length(part.constants) > r.stepsLeft {
+				r.stepsLeft = -1
 			}
 			for i := 0; part.constants != nil && i < expr.Length(part.constants); i++ {
 				if !r.step() || !yield(run{when: part.when, item: known(part.constants.Get(types.Int(i)))}) {
@@ -269,7 +273,7 @@ func (r *Request) count(size *expr.Node, in *scope) (_ value, ok bool) {
 		return nil, false
 	}
 	if len(l.runs) > shortChain || slices.ContainsFunc(l.runs, func(part run) bool { return part.loop != nil }) {
-		total := r.opaqueTerm(expr.Call("double", expr.Number, size.Span, size), in)
+		total := r.opaqueTerm(expr.Call("double", expr.Number, size.Span, size), expr.Number, in)
 		total.nonEmpty = r.anyItem(l, func(value) *Formula { return True })
 		return r.only(l.known, always(r.apply(asInt, expr.Raw, total))), true
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/google/cel-go/common/operators"
 	"github.com/google/cel-go/common/types"
+	"github.com/google/cel-go/common/types/ref"
 
 	"github.com/wardpolicy/ward/internal/lang/diag"
 	"github.com/wardpolicy/ward/internal/lang/expr"
@@ -17,30 +18,40 @@ import (
 
 // Node returns the formula as a condition, for people to read. A test of presence is left out
 // where a test beside it can only be true of what is present.
-func (f *Formula) Node() *expr.Node { return newPrinter().formula(f) }
+func (f *Formula) Node() *expr.Node { return NewPrinter().formula(f) }
 
 // Node returns the term as an expression, for people to read.
-func (t *Term) Node() *expr.Node { return newPrinter().term(t) }
+func (t *Term) Node() *expr.Node { return NewPrinter().term(t) }
 
-type printer struct {
+// Printer is [Formula.Node] for many formulas of one builder. It makes a part that they share only once.
+type Printer struct {
 	// names are those of the items of the loops that are being written.
 	names map[*Term]string
-	// done holds what reads no item, so that a part that is used many times is made once.
-	done map[*Formula]*expr.Node
+	// These hold what reads no item, so that a part that is used many times is made once.
+	done      map[*Formula]*expr.Node
+	doneTerms map[*Term]*expr.Node
+	// lists holds each Among's choices, by the first of them.
+	lists map[*ref.Val]*expr.Node
 }
 
-func newPrinter() *printer { return &printer{map[*Term]string{}, map[*Formula]*expr.Node{}} }
+// NewPrinter returns one that has made nothing yet.
+func NewPrinter() *Printer {
+	return &Printer{map[*Term]string{}, map[*Formula]*expr.Node{}, map[*Term]*expr.Node{}, map[*ref.Val]*expr.Node{}}
+}
+
+// Node returns the formula as a condition, for people to read.
+func (p *Printer) Node(f *Formula) *expr.Node { return p.formula(f) }
 
 var nowhere diag.Span
 
-func (p *printer) formula(f *Formula) *expr.Node {
+func (p *Printer) formula(f *Formula) *expr.Node {
 	if p.done[f] == nil || len(f.Items) > 0 {
 		p.done[f] = p.make(f)
 	}
 	return p.done[f]
 }
 
-func (p *printer) make(f *Formula) *expr.Node {
+func (p *Printer) make(f *Formula) *expr.Node {
 	switch f.Op {
 	case Holds, Fails:
 		return p.test(f.Term, f.Op == Holds)
@@ -48,7 +59,7 @@ func (p *printer) make(f *Formula) *expr.Node {
 		return p.loop(f)
 	}
 	var parts []*expr.Node
-	for _, part := range f.Essential() {
+	for _, part := range f.Legible() {
 		parts = append(parts, p.formula(part))
 	}
 	if f.Op == And {
@@ -78,16 +89,35 @@ func (f *Formula) Essential() []*Formula {
 	return slices.DeleteFunc(slices.Clone(f.Parts), func(part *Formula) bool { return isPresence(part) && implied[part.Term.Args[0]] })
 }
 
+// Legible is [Formula.Essential], without the tests that a term is known beside a test of that term.
+func (f *Formula) Legible() []*Formula {
+	parts := f.Essential()
+	isKnown := func(part *Formula) bool { return part.Op == Holds && part.Term.IsCall(Known) }
+	if f.Op != And || !slices.ContainsFunc(parts, isKnown) {
+		return parts
+	}
+	implied := map[*Term]bool{}
+	for _, part := range parts {
+		if (part.Op == Holds || part.Op == Fails) && !part.Term.IsCall(Known) && !part.Term.IsCall(Present) {
+			markRead(part.Term, implied)
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(parts), func(part *Formula) bool { return isKnown(part) && implied[part.Term.Args[0]] })
+}
+
 func markRead(t *Term, read map[*Term]bool) {
-	if t.Form != Opaque && !read[t] {
-		read[t] = true
+	if read[t] {
+		return
+	}
+	read[t] = true
+	if t.Form != Opaque {
 		for _, arg := range t.Args {
 			markRead(arg, read)
 		}
 	}
 }
 
-func (p *printer) loop(f *Formula) *expr.Node {
+func (p *Printer) loop(f *Formula) *expr.Node {
 	item, body, list := f.Term, f.Parts[0].Is(f.Op == Some), p.term(f.Term.Args[0])
 	switch test := body.Term; {
 	case body == True:
@@ -125,7 +155,7 @@ func lengthOf(n *expr.Node) *expr.Node {
 
 var methods = map[string]string{StartsWith: "startsWith", EndsWith: "endsWith", Contains: "contains", Matches: "matches"}
 
-func (p *printer) test(t *Term, holds bool) *expr.Node {
+func (p *Printer) test(t *Term, holds bool) *expr.Node {
 	compare := func(ifHolds, ifFails string, left, right *expr.Node) *expr.Node {
 		return expr.Call(map[bool]string{true: ifHolds, false: ifFails}[holds], expr.Bool, nowhere, left, right)
 	}
@@ -145,15 +175,42 @@ func (p *printer) test(t *Term, holds bool) *expr.Node {
 	return negatedUnless(holds, p.term(t))
 }
 
-func (p *printer) choices(t *Term) *expr.Node {
+func (p *Printer) choices(t *Term) *expr.Node {
+	if made := p.lists[&t.Choices[0]]; made != nil {
+		return made
+	}
 	items := make([]*expr.Node, len(t.Choices))
 	for i, v := range t.Choices {
 		items[i] = p.term(&Term{Form: Constant, Type: t.Args[0].Type, Value: v})
 	}
-	return expr.List(nowhere, items...)
+	p.lists[&t.Choices[0]] = expr.List(nowhere, items...)
+	return p.lists[&t.Choices[0]]
 }
 
-func (p *printer) term(t *Term) *expr.Node {
+func (p *Printer) term(t *Term) *expr.Node {
+	if t.ID == 0 || len(t.Items) > 0 {
+		return p.makeTerm(t)
+	}
+	if p.doneTerms[t] == nil {
+		p.doneTerms[t] = p.makeTerm(t)
+	}
+	return p.doneTerms[t]
+}
+
+// opaque puts in place of each loop's variable what it stands for, where that is one term.
+func (p *Printer) opaque(t *Term) *expr.Node {
+	if t.bound == nil || t.bound.loops == nil {
+		return t.Source
+	}
+	return t.Source.Substituted(func(name *expr.Node) *expr.Node {
+		if v, _ := t.bound.loops.find(name.Name); len(v) == 1 {
+			return p.term(v[0].term)
+		}
+		return name
+	})
+}
+
+func (p *Printer) makeTerm(t *Term) *expr.Node {
 	switch t.Form {
 	case Constant:
 		if n, err := expr.FromValue(t.Value, t.Type, nowhere); err == nil {
@@ -165,7 +222,7 @@ func (p *printer) term(t *Term) *expr.Node {
 	case Item:
 		return expr.Ident(cmp.Or(p.names[t], t.Source.Name), t.Type, nowhere)
 	case Opaque:
-		return t.Source
+		return p.opaque(t)
 	case Field:
 		if t.Args[0].Form == Root {
 			return read(t.Args[0].Name+"."+t.Name, t.Type)
@@ -196,7 +253,7 @@ func read(name string, of *expr.Type) *expr.Node {
 	return expr.Read(v, nowhere)
 }
 
-func (p *printer) call(t *Term, args []*expr.Node) *expr.Node {
+func (p *Printer) call(t *Term, args []*expr.Node) *expr.Node {
 	switch t.Name {
 	case Among:
 		return expr.Call(operators.In, expr.Bool, nowhere, args[0], p.choices(t))

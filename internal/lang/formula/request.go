@@ -3,9 +3,11 @@ package formula
 import (
 	"context"
 	"maps"
+	"math"
 	"slices"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/google/cel-go/common/types"
 	"github.com/google/cel-go/common/types/ref"
@@ -54,10 +56,14 @@ type Request struct {
 	// lending is set when the subject is a grant's giver.
 	lending bool
 
-	frame     *eval.Frame
-	answers   map[question]*Formula
-	values    map[question]value
-	stepsLeft int
+	frame   *eval.Frame
+	answers map[question]*Formula
+	values  map[question]value
+	filled  map[*expr.Node]*expr.Node
+	// stepsLeft are for the running condition, and stepsInAll for it and all after it.
+	stepsLeft, stepsInAll int
+	// gaps is set if the frame is the engine's, and only they are open.
+	gaps *Gaps
 }
 
 // caches hold what a builder would otherwise work out again.
@@ -69,12 +75,13 @@ type caches struct {
 	subtrees    map[subtree]*choices
 	people      map[openPerson]*person
 	fitting     map[typedTerm]*Formula
+	heldLists   map[heldList]*Formula
 }
 
 func newCaches() caches {
 	return caches{
 		eval.NewApplier(), map[ref.Val]string{}, map[*expr.Type]string{}, map[choiceList]*choices{},
-		map[subtree]*choices{}, map[openPerson]*person{}, map[typedTerm]*Formula{},
+		map[subtree]*choices{}, map[openPerson]*person{}, map[typedTerm]*Formula{}, map[heldList]*Formula{},
 	}
 }
 
@@ -87,7 +94,7 @@ func (b *Builder) Bind(ctx context.Context, policy *Policy, request access.Reque
 	}
 	r := &Request{Builder: b, policy: policy, resource: resource, operation: resource.Operations[text.NFC(request.Operation)]}
 	r.frame = eval.NewFrame(policy.Slots)
-	r.frame.Context = ctx
+	r.frame.Context, r.stepsInAll = ctx, math.MaxInt
 	r.slots = map[int]value{
 		model.SlotSite: always(textTerm(policy.Site)), model.SlotResourceType: always(textTerm(resource.Type)),
 		model.SlotOperation: always(textTerm(r.operation.Name)), model.SlotNow: known(types.Timestamp{Time: at.UTC()}),
@@ -105,7 +112,7 @@ func (b *Builder) Bind(ctx context.Context, policy *Policy, request access.Reque
 // withSubject returns the same request, made by someone else.
 func (r *Request) withSubject(subject *person, lending bool) *Request {
 	bound := *r
-	bound.subject, bound.lending, bound.level = subject, lending, nil
+	bound.subject, bound.lending, bound.level, bound.filled = subject, lending, nil, nil
 	bound.answers, bound.values = map[question]*Formula{}, map[question]value{}
 	bound.hasLevel = True
 	if r.operation.Level != nil {
@@ -124,6 +131,8 @@ var levels = expr.NewList([]ref.Val{
 
 func (r *Request) read(v *expr.Variable) value {
 	switch {
+	case r.gaps != nil:
+		return r.readWithGaps(v)
 	case v.Slot == model.SlotLevel:
 		return r.level
 	case v.Root == "subject":
@@ -139,7 +148,7 @@ func (r *Request) bindResource(given access.Resource, isOpen bool) (valid *Formu
 	}
 	r.slots[model.SlotResourceID] = always(id)
 	valid = r.bindAttributes(r.policy, r.slots, "resource", r.resource.Attributes, given.Attributes, isOpen)
-	return r.And(r.equal(id, textTerm("")).Not(), valid)
+	return r.And(r.equal(id, textTerm("")).Not(), truth(isOpen || utf8.ValidString(given.ID)), valid)
 }
 
 func (r *Request) bindContext(request access.Request, isOpen bool) (valid *Formula) {

@@ -161,7 +161,7 @@ func (b *Builder) anyone(policy *Policy, id, organisation *Term, speaks bool) *p
 // rolesTerm stands for open roles where they are read as a list in order. Two policies share
 // it only if they give everyone the same ones.
 func (b *Builder) rolesTerm(policy *Policy, d directory, id *Term) *Term {
-	key := []string{hashOf(d.ids...)}
+	key := []string{policy.Site, hashOf(d.ids...)}
 	for _, name := range slices.Sorted(maps.Keys(policy.Roles)) {
 		key = append(key, name, strconv.FormatBool(policy.Roles[name].Local), hashOf(d.heirs[name]...), hashOf(d.holders[name]...))
 	}

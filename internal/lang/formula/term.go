@@ -114,6 +114,14 @@ type Term struct {
 	slope *slope
 	// nonEmpty is set for the length of a list. It says that this is above 0.
 	nonEmpty *Formula
+	// bound is set for an Opaque that stands for its Source.
+	bound *bindings
+}
+
+// bindings are the values that an expression reads: the request's by slot, and the loops' by name.
+type bindings struct {
+	slots map[int]value
+	loops *scope
 }
 
 // Kind returns the kind of the term's value. That of a constant date is a string.

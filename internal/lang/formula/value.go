@@ -33,7 +33,10 @@ func (v value) fixed() (_ ref.Val, ok bool) {
 	if len(v) == 0 {
 		return nil, true
 	}
-	return v[0].term.Value, len(v) == 1 && v[0].when == True && v[0].term.Form == Constant
+	if len(v) > 1 || v[0].when != True || v[0].term.Form != Constant {
+		return nil, false
+	}
+	return v[0].term.Value, true
 }
 
 // only narrows a value to the requests of which a formula is true.

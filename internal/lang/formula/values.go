@@ -58,7 +58,7 @@ func (r *Request) compute(n *expr.Node, in *scope) value {
 	case n.IsCall("dyn"):
 		return r.valueOf(n.Args[0], in)
 	case n.IsCall(eval.FuncFinite) && isArithmetic(n.Args[0]):
-		return r.combine(r.arguments(n.Args[0], in), func(args []choice) value { return r.finite(r.call(n.Args[0], args)) })
+		return r.combine(r.arguments(n.Args[0], in), func(args []choice) value { return r.finite(r.callChecked(n.Args[0], args, true)) })
 	case n.Name == "size" && len(n.Args) == 1 && r.isMadeList(n.Args[0]):
 		if count, ok := r.count(n, in); ok {
 			return count
@@ -77,31 +77,14 @@ func (r *Request) arguments(n *expr.Node, in *scope) []value {
 	return args
 }
 
-var arithmetic = map[string]string{operators.Add: Sum, operators.Subtract: Difference, operators.Multiply: Product, operators.Divide: Quotient}
-
-func isArithmetic(n *expr.Node) bool { return n.Op == expr.OpCall && arithmetic[n.Name] != "" }
-
-// finite makes a result unknown if it is infinite or not a number.
-func (b *Builder) finite(v value) (checked value) {
-	for _, c := range v {
-		switch n, isNumber := c.term.Value.(types.Double); {
-		case isNumber && (math.IsInf(float64(n), 0) || math.IsNaN(float64(n))):
-		case c.term.Form == Constant || c.term.slope != nil:
-			checked = append(checked, c)
-		case c.term.Kind() == expr.KindNumber:
-			checked = append(checked, b.only(b.test(Known, c.term), value{c})...)
-		default:
-			checked = append(checked, b.only(c.when, b.perhaps(b.apply(eval.FuncFinite, c.term.Type, c.term)))...)
-		}
-	}
-	return checked
-}
-
 // perhaps is the value of a term that may be unknown, for reasons that are not looked into.
 func (b *Builder) perhaps(t *Term) value { return value{{b.test(Known, t), t, t.Type}} }
 
 // call applies a node's function to one case of each argument.
-func (r *Request) call(n *expr.Node, args []choice) value {
+func (r *Request) call(n *expr.Node, args []choice) value { return r.callChecked(n, args, false) }
+
+// callChecked is [Request.call]. IsChecked says that the caller makes an infinite result unknown.
+func (r *Request) callChecked(n *expr.Node, args []choice, isChecked bool) value {
 	terms, values := make([]*Term, len(args)), make([]ref.Val, len(args))
 	for i, arg := range args {
 		terms[i], values[i] = arg.term, arg.term.Value
@@ -119,6 +102,7 @@ func (r *Request) call(n *expr.Node, args []choice) value {
 			fallback := value{{r.isKnown(v).Not(), args[2].term, args[2].declared}}
 			return append(slices.Clip(v), fallback...)
 		}
+	case !isChecked && mayOverflow(n, terms):
 	default:
 		if v, ok := r.typedCall(n.Name, terms); ok {
 			return v
@@ -127,7 +111,7 @@ func (r *Request) call(n *expr.Node, args []choice) value {
 	for i, arg := range args {
 		terms[i] = r.asDeclared(arg)
 	}
-	return r.perhaps(r.term(Term{Form: Call, Name: n.Name, Type: n.Type, Args: terms, Source: n}, strconv.Itoa(int(n.Op))))
+	return r.perhaps(r.term(Term{Form: Call, Name: n.Name, Type: resultType(n), Args: terms, Source: n}, strconv.Itoa(int(n.Op))))
 }
 
 // asDeclared is for a term that is read whole, since two policies may give its objects different fields.
@@ -173,6 +157,9 @@ func (r *Request) indexConstant(collection ref.Val, key *Term) (v value, ok bool
 	}
 	switch c := collection.(type) {
 	case *expr.SortedMap:
+		if name, isKnown := key.Text(); isKnown {
+			return known(c.Entries[name]), true
+		}
 		for name := range expr.Items(c) {
 			add(name, c.Get(name))
 		}

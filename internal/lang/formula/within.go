@@ -95,7 +95,13 @@ func (r *Request) belowTerm(h *expr.Hierarchy, x, top *Term) *Formula {
 	alternatives, children := []*Formula{r.equal(x, top)}, r.policy.childrenIn(h)
 	for _, member := range h.Members {
 		if r.step() && len(children[member]) > 0 {
-			alternatives = append(alternatives, r.And(r.equal(top, textTerm(member)), r.below(h, x, []string{member})))
+			below := r.below(h, x, []string{member})
+			alternatives = append(alternatives, r.And(r.equal(top, textTerm(member)), below))
+			if below.Term != nil {
+				// In a deep hierarchy the subtrees' sizes add up to the square of its own.
+				const membersPerStep = 4
+				r.stepsLeft -= len(below.Term.Choices) / membersPerStep
+			}
 		}
 	}
 	return r.Or(alternatives...)
