@@ -1,14 +1,15 @@
 package reach
 
 import (
+	"context"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/formula"
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/support/text"
-	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -50,25 +51,30 @@ type Opening struct {
 	More       bool
 }
 
+// mostSteps bounds the work on one request, of which most goes to writing out loops over its lists.
+const mostSteps = 200_000
+
 // Outsiders reads the rules with all of the request known but its subject.
 func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, err error) {
 	if err := s.check(request, at); err != nil {
 		return out, err
 	}
 	policy := s.policy.Compiled()
-	partial, people := newPartial(policy, request, at), peopleAt(policy)
+	open := formula.NewBuilder().Bind(context.Background(), s.partial, request, at, formula.Outsider)
+	open.LimitSteps(mostSteps)
+	audiences, people := newAudiences(), peopleAt(policy)
 	var openings []Opening
 	var denies []Applying
-	read := slotsRead{map[int]bool{}, map[*expr.Node]bool{}}
-	read.add(partial.openLevel...)
+	read := attributesRead{map[string]bool{}, map[*expr.Node]bool{}}
+	if level := policy.Resources[text.NFC(request.Resource.Type)].Operations[text.NFC(request.Operation)].Level; level != nil {
+		read.add(level.Source())
+	}
 	for _, rule := range policy.Rules {
-		if rule.Kind == model.Permit && request.PolicySet != "" && rule.Set != text.NFC(request.PolicySet) {
+		applies := open.Applies(rule)
+		if applies == formula.False {
 			continue
 		}
-		audience, applies := partial.audience(rule)
-		if !applies {
-			continue
-		}
+		audience := audiences.of(applies)
 		if audience.Organisations.Has(policy.Site) {
 			read.add(audience.Conditions...)
 		}
@@ -85,13 +91,13 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 			audience.Scope = unlisted
 			duty := Duty{Applying: Applying{rule, audience}}
 			if rule.Parameters != nil {
-				duty.Parameters = partial.filledIn(rule.Parameters.Source())
+				duty.Parameters = open.Filled(rule.Parameters.Source())
 			}
 			out.Obligations = append(out.Obligations, duty)
 		}
 	}
 	barriers := newBarriers(denies, people)
-	for _, o := range append(openings, s.lentOpenings(request, at)...) {
+	for _, o := range append(openings, s.lentOpenings(open, audiences)...) {
 		if people.HasNamesake(o.Scope) {
 			namesake := o
 			namesake.Subjects, namesake.Organisations = people.part(o.Subjects).listed, o.Organisations.Meet(setOf(policy.Site, "").Others())
@@ -106,20 +112,20 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 			out.Openings = append(out.Openings, o)
 		}
 	}
-	out.Unstated, out.RefusesUnlisted = s.unstated(read.slots), policy.Settings.RefuseUnlisted
+	out.Unstated, out.RefusesUnlisted = s.unstated(read.names), policy.Settings.RefuseUnlisted
 	return out, nil
 }
 
-// slotsRead gathers the slots that conditions read. It enters only once a part that they share.
-type slotsRead struct {
-	slots   map[int]bool
+// attributesRead gathers the subject's attributes that conditions read. It enters only once a part that they share.
+type attributesRead struct {
+	names   map[string]bool
 	entered map[*expr.Node]bool
 }
 
-func (r slotsRead) add(nodes ...*expr.Node) {
+func (r attributesRead) add(nodes ...*expr.Node) {
 	for _, n := range nodes {
-		if n.Variable != nil {
-			r.slots[n.Variable.Slot] = true
+		if n.Variable != nil && isOfSubject(n.Variable) {
+			r.names[n.Variable.Field] = true
 		} else if n.Value == nil && !r.entered[n] {
 			r.entered[n] = true
 			r.add(n.Args...)
@@ -127,10 +133,10 @@ func (r slotsRead) add(nodes ...*expr.Node) {
 	}
 }
 
-func (s *Site) unstated(read map[int]bool) (names []string) {
+func (s *Site) unstated(read map[string]bool) (names []string) {
 	policy := s.policy.Compiled()
 	for _, attribute := range policy.Subject.List {
-		if attribute.Optional && read[attribute.Slot] && slices.ContainsFunc(s.users, func(id string) bool { return policy.Users[id].Attributes[attribute.Slot] == nil }) {
+		if attribute.Optional && read[attribute.Field] && slices.ContainsFunc(s.users, func(id string) bool { return policy.Users[id].Attributes[attribute.Slot] == nil }) {
 			names = append(names, attribute.Field)
 		}
 	}
@@ -138,33 +144,33 @@ func (s *Site) unstated(read map[int]bool) (names []string) {
 }
 
 // lentOpenings returns the live grants that cover the request, and whose givers hold the right.
-func (s *Site) lentOpenings(request access.Request, at time.Time) (openings []Opening) {
-	policy := s.policy.Compiled()
-	same := func(a, b string) bool { return text.NFC(a) == text.NFC(b) }
-	for i, grant := range s.grants {
-		if !same(grant.Resource.Type, request.Resource.Type) || !same(grant.Resource.ID, request.Resource.ID) ||
-			!slices.ContainsFunc(grant.Operations, func(name string) bool { return same(name, request.Operation) }) ||
-			at.Before(grant.ValidFrom) || !at.Before(grant.ValidUntil) || policy.Users[text.NFC(grant.From)] == nil {
+func (s *Site) lentOpenings(open *formula.Request, audiences audiences) (openings []Opening) {
+	through := map[string]*model.Rule{}
+	for i := range s.normalGrants {
+		grant := &s.normalGrants[i]
+		covers := open.Covers(grant)
+		if covers == formula.False {
 			continue
 		}
-		if s.lending == nil {
-			lending := *policy
-			lending.Rules = slices.DeleteFunc(slices.Clone(policy.Rules), func(r *model.Rule) bool { return r.Kind != model.Deny && !r.Delegable })
-			s.lending = pdp.New(&lending)
+		permit, done := through[grant.From]
+		if !done {
+			permit = s.lentThrough(open.AsGiver(grant.From))
+			through[grant.From] = permit
 		}
-		request.Subject = access.Subject{ID: grant.From}
-		givers := s.lending.DecideAt(request, at, nil)
-		if !givers.Allowed {
-			continue
+		if permit != nil {
+			openings = append(openings, Opening{Applying: Applying{permit, audiences.of(covers)}, Grant: &s.grants[i]})
 		}
-		o := Opening{Applying: Applying{Rule: model.FindRule(policy, givers.Rule)}, Grant: &s.grants[i]}
-		for slot, value := range map[int]string{model.SlotSubjectID: grant.To.Subject, model.SlotOrganisation: grant.To.Organisation, model.SlotRoles: grant.To.Role} {
-			if value != "" {
-				o.Narrow(slot, setOf(text.NFC(value)))
-			}
-		}
-		openings = append(openings, o)
 	}
 	slices.SortFunc(openings, func(a, b Opening) int { return strings.Compare(a.Grant.ID, b.Grant.ID) })
 	return openings
+}
+
+// lentThrough returns the permit by which a giver holds the right, or nil. Nothing is open in their request.
+func (s *Site) lentThrough(giver *formula.Request) *model.Rule {
+	decision := giver.Decide(s.lending(), formula.False)
+	if decision.Allowed == formula.False {
+		return nil
+	}
+	isPermit := func(m formula.Match) bool { return m.Rule.Kind == model.Permit }
+	return decision.Rules[slices.IndexFunc(decision.Rules, isPermit)].Rule
 }

@@ -6,8 +6,11 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"sync"
 	"time"
 
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/formula"
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/support/parallel"
 	"github.com/wardpolicy/ward/internal/support/text"
@@ -17,15 +20,17 @@ import (
 
 // Site answers for one policy and its grants. It is for one goroutine.
 type Site struct {
-	policy *pdp.Policy
-	grants []access.Grant
-	lent   *pdp.Grants
+	policy  *pdp.Policy
+	partial *formula.Policy
+	// normalGrants are the same grants, with their names in NFC.
+	grants, normalGrants []access.Grant
+	lent                 *pdp.Grants
 	// users are the directory's ids, in order.
 	users []string
-	// form has no rules, and only checks a request, leaving out its subject and any level that reads it.
+	// form has no rules, and only says why a request is invalid, leaving out its subject and any level that reads it.
 	form *pdp.Policy
-	// lending has the rules that count for a grant's giver. It is made on first use.
-	lending *pdp.Policy
+	// lending returns the rules that count for a grant's giver.
+	lending func() []*model.Rule
 }
 
 // NewSite checks the grants.
@@ -47,7 +52,21 @@ func NewSite(policy *pdp.Policy, grants []access.Grant) (*Site, error) {
 		}
 		form.Resources[name] = &resource
 	}
-	return &Site{policy: policy, grants: grants, lent: lent, users: slices.Sorted(maps.Keys(policy.Compiled().Users)), form: pdp.New(&form)}, nil
+	s := &Site{policy: policy, partial: formula.NewPolicy(policy.Compiled()), grants: grants, lent: lent, form: pdp.New(&form)}
+	s.users = slices.Sorted(maps.Keys(policy.Compiled().Users))
+	for _, grant := range grants {
+		s.normalGrants = append(s.normalGrants, model.NormalGrant(grant))
+	}
+	s.lending = sync.OnceValue(func() []*model.Rule {
+		return slices.DeleteFunc(slices.Clone(policy.Compiled().Rules), func(r *model.Rule) bool { return r.Kind != model.Deny && !r.Delegable })
+	})
+	return s, nil
+}
+
+func isOfSubject(v *expr.Variable) bool { return v.Root == "subject" }
+
+func levelReadsSubject(operation *model.Operation) bool {
+	return operation.Level != nil && slices.ContainsFunc(operation.Level.Source().Variables(), isOfSubject)
 }
 
 // check refuses a request that is invalid whoever makes it: an empty list would read as "nobody may".

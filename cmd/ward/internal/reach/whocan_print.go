@@ -121,7 +121,10 @@ func (d Duty) action() string {
 	if d.Parameters == nil {
 		return explain.Duty(d.Rule.Obligation)
 	}
-	return d.Rule.Obligation.Action + " " + d.Parameters.ShortCEL(longestExpression)
+	if len(d.Parameters.Variables()) == 0 { // Known parameters read as JSON, like those of any decision.
+		return d.Rule.Obligation.Action + " " + d.Parameters.ShortCEL(longestExpression)
+	}
+	return d.Rule.Obligation.Action + " " + d.Parameters.HCL(longestExpression)
 }
 
 func (a Audience) describe(everyone string) string {
@@ -129,5 +132,5 @@ func (a Audience) describe(everyone string) string {
 	if len(a.Conditions) == 0 {
 		return who
 	}
-	return who + " if " + expr.And(diag.Span{}, a.Conditions...).ShortCEL(longestExpression)
+	return who + " if " + expr.And(diag.Span{}, a.Conditions...).HCL(longestExpression)
 }
