@@ -9,8 +9,8 @@ type clauseID int32
 
 const noClause clauseID = 0
 
-// clause has two literals or more, and watches the first two. While it is the reason for a
-// literal, that literal is its first.
+// clause has two literals or more, and watches the first two. While one of three or more is the
+// reason for a literal, that literal is its first.
 type clause struct {
 	lits   []Lit // nil once it is forgotten
 	glue   int32 // over how many levels its literals lay when it was learnt
@@ -19,11 +19,12 @@ type clause struct {
 
 type watch struct {
 	clause  clauseID
-	blocker Lit // another of its literals: while that is true, the clause needs no visit
+	blocker Lit  // another of its literals: while that is true, the clause needs no visit
+	isPair  bool // the clause has no literal besides the two, so it never needs a visit
 }
 
 const (
-	lastingGlue      = 2 // a clause with no more glue is never forgotten
+	lastingGlue      = 2 // a clause with no more glue is never forgotten, and so no pair is
 	firstLearntLimit = 2000
 	learntLimitStep  = 300
 )
@@ -37,8 +38,8 @@ func (s *Solver) attach(lits []Lit, glue int32) clauseID {
 		s.clauses = append(s.clauses, clause{})
 	}
 	s.clauses[id] = clause{lits: lits, glue: glue}
-	s.watches[lits[0]] = append(s.watches[lits[0]], watch{id, lits[1]})
-	s.watches[lits[1]] = append(s.watches[lits[1]], watch{id, lits[0]})
+	s.watches[lits[0]] = append(s.watches[lits[0]], watch{id, lits[1], len(lits) == 2})
+	s.watches[lits[1]] = append(s.watches[lits[1]], watch{id, lits[0], len(lits) == 2})
 	if glue > lastingGlue {
 		s.learnt = append(s.learnt, id)
 	}

@@ -30,11 +30,12 @@ func (s *Solver) levelOf(l Lit) int { return int(s.states[l.variable()].level) }
 func (s *Solver) analyse(conflict clauseID) []Lit {
 	lits := make([]Lit, 1, 16)
 	causes := s.clauses[conflict].lits
+	var latest Lit
 	unresolved, position := 0, len(s.trail)-1
 	for {
 		for _, l := range causes {
 			state := &s.states[l.variable()]
-			if state.seen || state.level == 0 {
+			if l == latest || state.seen || state.level == 0 {
 				continue
 			}
 			state.seen = true
@@ -48,7 +49,7 @@ func (s *Solver) analyse(conflict clauseID) []Lit {
 		for !s.states[s.trail[position].variable()].seen {
 			position--
 		}
-		latest := s.trail[position]
+		latest = s.trail[position]
 		state := &s.states[latest.variable()]
 		state.seen = false
 		unresolved--
@@ -56,7 +57,7 @@ func (s *Solver) analyse(conflict clauseID) []Lit {
 			lits[0] = latest.Not()
 			return lits
 		}
-		causes = s.clauses[state.reason].lits[1:]
+		causes = s.clauses[state.reason].lits
 	}
 }
 
@@ -67,7 +68,7 @@ func (s *Solver) minimise(lits []Lit) []Lit {
 	needed := append(make([]Lit, 0, len(lits)), lits[0])
 	for _, l := range lits[1:] {
 		reason := s.states[l.variable()].reason
-		if reason == noClause || slices.ContainsFunc(s.clauses[reason].lits[1:], lacks) {
+		if reason == noClause || slices.ContainsFunc(s.clauses[reason].lits, lacks) {
 			needed = append(needed, l)
 		}
 	}

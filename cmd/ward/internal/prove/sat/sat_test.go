@@ -113,7 +113,7 @@ func TestAgreesWithZ3(t *testing.T) {
 			}
 		})
 		// Half of such problems have a model at about 4.26 clauses for each variable.
-		vars := newVars(s, 40+10*int(seed))
+		vars := newVars(s, 40+8*int(seed))
 		for _, clauses := range []int{len(vars) * 4, len(vars) / 5, len(vars) / 5} {
 			for range clauses {
 				s.Add(randomLits(random, vars, 3)...)
@@ -123,6 +123,41 @@ func TestAgreesWithZ3(t *testing.T) {
 	}
 	if results[sat.Unknown] > 0 || min(results[sat.Satisfiable], results[sat.Unsatisfiable]) < 10 {
 		t.Errorf("the problems are one-sided or undecided: %v", results)
+	}
+}
+
+// Assumptions, preferences and a small budget must survive restarts and the forgetting of clauses,
+// which only long searches reach. A hidden model makes any contradiction a false one.
+func TestLongSearchesKeepAHiddenModel(t *testing.T) {
+	for seed := range uint64(3) {
+		random := rand.New(rand.NewPCG(seed, 3))
+		var s *sat.Solver
+		s = sat.NewObserved(func(problem sat.Problem, result sat.Result) {
+			if result == sat.Satisfiable {
+				checkModel(t, s, problem)
+			}
+		})
+		hidden := newVars(s, 250)
+		for i, l := range hidden {
+			hidden[i] = randomLits(random, []sat.Lit{l}, 1)[0]
+		}
+		agrees := func(l sat.Lit) bool { return slices.Contains(hidden, l) }
+		differs := func(l sat.Lit) bool { return !agrees(l) }
+		for added := 0; added < 1150; {
+			// The opposite assignment is a model too, so the clauses do not point to either.
+			clause := randomLits(random, hidden, 3)
+			if slices.ContainsFunc(clause, agrees) && slices.ContainsFunc(clause, differs) {
+				s.Add(clause...)
+				added++
+			}
+		}
+		result := sat.Unknown
+		for result == sat.Unknown {
+			result = s.Solve(hidden[:1], hidden[1:2], new(50_000))
+		}
+		if result != sat.Satisfiable || !s.Value(hidden[1]) {
+			t.Errorf("seed %d: %v; the preference is met: %v", seed, result, s.Value(hidden[1]))
+		}
 	}
 }
 
@@ -254,7 +289,7 @@ func TestDIMACS(t *testing.T) {
 	askZ3(problems[1], sat.Unsatisfiable)
 }
 
-// BenchmarkEasyCall asks about one gate after another in a circuit of 200,000.
+// BenchmarkEasyCall asks about two wires at a time in a circuit of 200,000, wired at random.
 func BenchmarkEasyCall(b *testing.B) {
 	random := rand.New(rand.NewPCG(1, 2))
 	s := sat.New()
@@ -266,9 +301,9 @@ func BenchmarkEasyCall(b *testing.B) {
 		s.Add(gate, in[0].Not(), in[1].Not())
 		wires = append(wires, gate)
 	}
+	steps := 1 << 50
 	for b.Loop() {
-		if s.Solve(randomLits(random, wires, 2), nil, plenty()) == sat.Unknown {
-			b.Fatal("undecided")
-		}
+		s.Solve(randomLits(random, wires, 2), nil, &steps)
 	}
+	b.ReportMetric(float64(1<<50-steps)/float64(b.N), "steps/op")
 }

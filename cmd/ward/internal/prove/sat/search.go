@@ -113,27 +113,24 @@ func (s *Solver) visitWatches(falsified Lit) clauseID {
 	watches := s.watches[falsified]
 	kept := watches[:0]
 	for i, w := range watches {
-		if s.isTrue[w.blocker] {
-			kept = append(kept, w)
-			continue
-		}
-		c := &s.clauses[w.clause]
-		if c.lits[0] == falsified {
-			c.lits[0], c.lits[1] = c.lits[1], falsified
-		}
-		other := c.lits[0]
-		w.blocker = other
-		if !s.isTrue[other] && s.replaceSecond(c) {
-			s.watches[c.lits[1]] = append(s.watches[c.lits[1]], w)
-			continue
+		if !s.isTrue[w.blocker] && !w.isPair {
+			c := &s.clauses[w.clause]
+			if c.lits[0] == falsified {
+				c.lits[0], c.lits[1] = c.lits[1], falsified
+			}
+			w.blocker = c.lits[0]
+			if !s.isTrue[w.blocker] && s.replaceSecond(c) {
+				s.watches[c.lits[1]] = append(s.watches[c.lits[1]], w)
+				continue
+			}
 		}
 		kept = append(kept, w)
-		if s.isFalse(other) {
+		if s.isFalse(w.blocker) {
 			s.watches[falsified] = append(kept, watches[i+1:]...)
 			return w.clause
 		}
-		if !s.isTrue[other] {
-			s.assign(other, w.clause)
+		if !s.isTrue[w.blocker] {
+			s.assign(w.blocker, w.clause)
 		}
 	}
 	s.watches[falsified] = kept

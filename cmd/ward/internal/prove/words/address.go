@@ -1,6 +1,7 @@
 package words
 
 import (
+	"encoding/binary"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -47,6 +48,7 @@ func (q *query) findAddresses() bool {
 	if len(usual) > 0 {
 		q.search(slices.Concat(usual, q.matching(addressPattern, true), q.constraints()))
 	}
+	q.offer(netip.AddrFrom16(first.As16()).String()) // as a mapped address, if it is IPv4
 	return q.search(q.constraints())
 }
 
@@ -136,7 +138,7 @@ func (q *query) networkConstraints(test Test) []constraint {
 	case test.Holds && network.Addr().Is4():
 		return append(q.matching(addressPattern, true), q.matching(usualSpelling(network)+`|^[0:]*:(?i:ffff):`, true)...)
 	case test.Holds:
-		return append(q.matching(addressPattern, true), q.matching(":", true)...)
+		return append(q.matching(addressPattern, true), q.matching(anyIPv6Spelling(network), true)...)
 	case network.Addr().Is4():
 		return q.matching(usualSpelling(network), false)
 	}
@@ -148,11 +150,7 @@ func (q *query) networkConstraints(test Test) []constraint {
 func usualSpelling(network netip.Prefix) string {
 	bytes := network.Addr().AsSlice()
 	if network.Addr().Is6() {
-		source := "^"
-		for i := range min(network.Bits()/16, 7) {
-			source += fmt.Sprintf("%x:", int(bytes[2*i])<<8|int(bytes[2*i+1]))
-		}
-		return source
+		return "^" + strings.Join(append(sharedGroups(network), ""), ":")
 	}
 	octets := make([]string, len(bytes))
 	for i, low := range bytes {
@@ -168,6 +166,29 @@ func usualSpelling(network netip.Prefix) string {
 		octets[i] = "(?:" + strings.Join(values, "|") + ")"
 	}
 	return "^" + strings.Join(octets, `\.`) + "$"
+}
+
+// anyIPv6Spelling is a pattern that every address of the network matches. It has the leading
+// groups up to the first that "::" or a dotted end could stand for.
+func anyIPv6Spelling(network netip.Prefix) string {
+	source := "(?i)^"
+	for _, group := range sharedGroups(network) {
+		if group == "0" {
+			break
+		}
+		source += "0*" + group + ":"
+	}
+	return source + "[0-9a-f]*[:.]"
+}
+
+// sharedGroups are the whole groups, of the first six, that an IPv6 network's addresses share.
+func sharedGroups(network netip.Prefix) []string {
+	bytes := network.Addr().As16()
+	var groups []string
+	for i := range min(network.Bits()/16, 6) {
+		groups = append(groups, fmt.Sprintf("%x", binary.BigEndian.Uint16(bytes[2*i:])))
+	}
+	return groups
 }
 
 const anyOctet = `(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)`

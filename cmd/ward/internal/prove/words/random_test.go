@@ -161,7 +161,7 @@ func TestNetworksAgreeWithTryingEveryAddress(t *testing.T) {
 	}
 }
 
-func TestAddressPatternAgreesWithNetip(t *testing.T) {
+func TestAddressPatternsAgreeWithNetip(t *testing.T) {
 	f, random, addresses := NewFinder(), rand.New(rand.NewPCG(0, 3)), 0
 	for range 50_000 {
 		var parts []string
@@ -176,8 +176,19 @@ func TestAddressPatternAgreesWithNetip(t *testing.T) {
 		if f.Passes(s, is(Pattern, addressPattern)) != isAddress {
 			t.Fatalf("%q is an address: %v, but the pattern disagrees", s, isAddress)
 		}
-		if isAddress {
-			addresses++
+		if !isAddress {
+			continue
+		}
+		addresses++
+		// However an address is spelt, it meets the constraints of a network that has it, and of
+		// the opposite of one that does not.
+		address := netip.MustParseAddr(s).Unmap()
+		around := netip.PrefixFrom(pick(random, address, address, address.Next()), random.IntN(address.BitLen()+1))
+		test := is(Network, around.String())
+		test.Holds = f.Passes(s, test)
+		q := &query{Finder: f, budget: &budget{steps: new(1 << 30)}}
+		if addresses%4 == 0 && slices.ContainsFunc(q.networkConstraints(test), func(c constraint) bool { return !q.meets([]rune(s), c) }) {
+			t.Fatalf("%q passes %+v, but not its constraints", s, test)
 		}
 	}
 	if addresses < 5000 {

@@ -64,6 +64,7 @@ func TestNaturalStrings(t *testing.T) {
 		{"other", []Test{is(Network, "::ffff:10.0.0.0/104")}, []string{"10.0.0.1"}},
 		{"other", []Test{is(Network, "10.0.0.7/32"), not(among("10.0.0.7"))}, []string{"::ffff:10.0.0.7%eth0"}},
 		{"other", []Test{is(Network, "10.0.0.0/8"), is(Prefix, "10.20.")}, []string{"10.20.1.1"}},
+		{"other", []Test{is(Network, "10.0.0.0/8"), not(is(Prefix, "10."))}, []string{"::ffff:10.0.0.1"}},
 		{"other", []Test{is(Network, "fd00:1::/32"), is(Suffix, ":beef")}, []string{"fd00:1::beef"}},
 	} {
 		found, _ := find(t, NewFinder(), c.tests, c.hint, len(c.want), 100_000)
@@ -121,6 +122,7 @@ func TestTraps(t *testing.T) {
 		"a malformed network":             {[]Test{is(Network, "10.0.0.0")}, 0},
 		"one host in many spellings":      {[]Test{is(Network, "::1/128"), not(among("::1", "::1%eth0"))}, many},
 		"a network against a prefix":      {[]Test{is(Network, "10.0.0.0/8"), is(Prefix, "192.")}, 0},
+		"IPv6 against a prefix":           {[]Test{is(Network, "2001:db8::/32"), is(Prefix, "fe80")}, 0},
 		"a prefix inside a network":       {[]Test{is(Address, ""), is(Prefix, "10."), not(is(Network, "10.0.0.0/8"))}, 0},
 		"the shortest address":            {[]Test{is(Address, ""), has(Shorter, 3)}, 1},
 		"any text in a zone":              {[]Test{is(Address, ""), is(Suffix, "ward")}, many},
@@ -144,8 +146,8 @@ func TestNoFalseContradiction(t *testing.T) {
 	} {
 		f := NewFinder()
 		found, complete := find(t, f, tests, "other", 1, 100_000)
-		if complete && passesAll(f, witness, tests) != slices.Contains(found, witness) {
-			t.Errorf("%+v: %+q is called complete, but consider %+q", tests, found, witness)
+		if !passesAll(f, witness, tests) || complete && !slices.Contains(found, witness) {
+			t.Errorf("%+v: found %+q, complete: %v; but %+q should pass", tests, found, complete, witness)
 		}
 	}
 }
