@@ -124,7 +124,7 @@ func (b *Builder) length(of *Term) *Term {
 }
 
 // Compute runs a call on values of its arguments, as the engine would. It returns nil if the
-// result is unknown. It takes no test that has a name in this package.
+// result is unknown. Of the tests that have a name in this package, it takes only those of two strings.
 func (b *Builder) Compute(call *Term, args ...ref.Val) ref.Val {
 	run := func(name string, args ...ref.Val) ref.Val {
 		if args[0] == nil {
@@ -133,6 +133,8 @@ func (b *Builder) Compute(call *Term, args ...ref.Val) ref.Val {
 		return b.applier.Apply(expr.OpCall, name, args...)
 	}
 	switch name := celNames[call.Name]; {
+	case methods[call.Name] != "":
+		return b.applier.Apply(expr.OpMethod, methods[call.Name], args...)
 	case call.Name == Length:
 		return run("double", run("size", args...))
 	case call.Name == Seconds:

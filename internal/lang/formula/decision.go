@@ -144,3 +144,17 @@ func (b *Builder) Permits(rules []Match, lent *Formula) *Formula {
 	}
 	return allowed
 }
+
+// NoneOf is true where none of some rules applies.
+func (b *Builder) NoneOf(rules []Match) *Formula {
+	parts := make([]*Formula, len(rules))
+	for i, m := range rules {
+		parts[i] = m.Applies.Not()
+	}
+	return b.And(parts...)
+}
+
+// NoPolicySet is true where a request with an open context names none.
+func (b *Builder) NoPolicySet() *Formula {
+	return b.equal(b.variable(PolicySet, expr.String), textTerm(""))
+}
