@@ -21,7 +21,7 @@ import (
 func (f *Formula) Node() *expr.Node { return NewPrinter().formula(f) }
 
 // Node returns the term as an expression, for people to read.
-func (t *Term) Node() *expr.Node { return NewPrinter().term(t) }
+func (t *Term) Node() *expr.Node { return NewPrinter().test(t, true) }
 
 // Printer is [Formula.Node] for many formulas of one builder. It makes a part that they share only once.
 type Printer struct {

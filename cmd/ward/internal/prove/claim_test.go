@@ -1,15 +1,11 @@
 package prove
 
 import (
-	"encoding/json"
 	"fmt"
-	"os"
 	"testing"
-	"time"
 
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/testing/policygen"
-	"github.com/wardpolicy/ward/internal/testing/testkit"
 )
 
 const schema = `
@@ -145,9 +141,6 @@ func TestWhichConditionsCanBeTrue(t *testing.T) {
 		got := NewProver(policy).Prove(t.Context(), Claim{Covers: &model.Rule{}, Allowed: new(false)})
 		if got.Result != want {
 			t.Errorf("%s\nis %s %q, want %s", when, got.Result, got.Terms, want)
-		}
-		if got.Example != nil && os.Getenv("SHOW") != "" {
-			fmt.Printf("%s\n   %s %s\n", when, testkit.Must(json.Marshal(got.Example.Request)), got.Example.Time.Format(time.RFC3339Nano))
 		}
 	}
 }

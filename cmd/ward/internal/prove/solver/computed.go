@@ -11,6 +11,7 @@ import (
 
 	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/lang/formula"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 // Reasoning takes a computed node for one more open value, which can only make more things seem
@@ -148,6 +149,9 @@ func (r *realisation) from(place int, constraints []constraint) bool {
 		defer delete(r.fixed, n)
 		if v == nil || !n.isScalar() || n.kind() == expr.KindBool {
 			return r.from(place+1, constraints)
+		}
+		if s, isText := v.(types.String); isText && text.NFC(string(s)) != string(s) {
+			return r.mayBe(n, v) && r.from(place+1, constraints) // Constraints know only strings in NFC.
 		}
 		return r.from(place+1, append(slices.Clip(constraints), constraint{r.equality(n, r.constant(v), nil), true}))
 	}
