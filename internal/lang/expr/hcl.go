@@ -41,7 +41,16 @@ type hclPrinter struct {
 // hclForm is how one node is written, and how tightly that binds.
 type hclForm struct {
 	binding int
-	parts   []hclPart
+	// A form has parts or a series.
+	parts  []hclPart
+	series hclSeries
+}
+
+// hclSeries is nodes in places that need the same binding. Those that cannot fit cost nothing.
+type hclSeries struct {
+	opening, separator, closing string
+	nodes                       []*Node
+	needs                       int
 }
 
 // hclPart is text, and then perhaps a node in a place that needs some binding.
@@ -66,21 +75,21 @@ func (p *hclPrinter) print(n *Node, needs int) {
 			p.print(part.node, part.needs)
 		}
 	}
+	p.WriteString(form.series.opening)
+	for i := 0; i < len(form.series.nodes) && p.Len() < p.enough; i++ {
+		if i > 0 {
+			p.WriteString(form.series.separator)
+		}
+		p.print(form.series.nodes[i], form.series.needs)
+	}
+	p.WriteString(form.series.closing)
 }
 
-func word(s string) hclForm { return hclForm{primary, []hclPart{{text: s}}} }
+func word(s string) hclForm { return hclForm{binding: primary, parts: []hclPart{{text: s}}} }
 
-// joined writes nodes between an opening and a closing text. It leaves out those that cannot fit.
+// joined writes nodes between an opening and a closing text.
 func (p *hclPrinter) joined(binding int, opening string, nodes []*Node, separator, closing string, needs int) hclForm {
-	nodes = nodes[:min(len(nodes), p.enough/(len(separator)+1)+2)]
-	parts := append(make([]hclPart, 0, len(nodes)+2), hclPart{text: opening})
-	for i, n := range nodes {
-		parts = append(parts, hclPart{separator, n, needs})
-		if i == 0 {
-			parts[1].text = ""
-		}
-	}
-	return hclForm{binding, append(parts, hclPart{text: closing})}
+	return hclForm{binding: binding, series: hclSeries{opening, separator, closing, nodes, needs}}
 }
 
 func (p *hclPrinter) function(name string, args ...*Node) hclForm {
@@ -89,13 +98,13 @@ func (p *hclPrinter) function(name string, args ...*Node) hclForm {
 
 func (p *hclPrinter) formOf(n *Node) hclForm {
 	if present := presenceOf(n); present != nil && n.Local == "" {
-		return hclForm{relation, []hclPart{{"", present, sum}, {text: " != null"}}}
+		return hclForm{binding: relation, parts: []hclPart{{"", present, sum}, {text: " != null"}}}
 	}
 	switch {
 	case n.Local != "":
 		return word("local" + hclStep(n.Local))
 	case n.Written != "":
-		return hclForm{relation, []hclPart{{text: n.Written}}}
+		return hclForm{binding: relation, parts: []hclPart{{text: n.Written}}}
 	case n.Op == OpConst && n.Type.Kind != KindRaw:
 		return word(hclConstant(n))
 	case n.Op == OpRead && n.Variable.Root == "":
@@ -172,35 +181,35 @@ func (p *hclPrinter) call(n *Node) (_ hclForm, ok bool) {
 	case n.IsCall(operators.Add) && n.Type.Kind == KindList:
 		return p.function("concat", args...), true
 	case n.IsCall(operators.Add) && n.Type.Kind == KindString:
-		return hclForm{primary, append(template([]hclPart{{text: `"`}}, n), hclPart{text: `"`})}, true
+		return hclForm{binding: primary, parts: append(template([]hclPart{{text: `"`}}, n), hclPart{text: `"`})}, true
 	case n.IsCall(operators.Conditional):
-		return hclForm{lowest, []hclPart{{"", args[0], logicalOr}, {" ? ", args[1], logicalOr}, {" : ", args[2], lowest}}}, true
+		return hclForm{binding: lowest, parts: []hclPart{{"", args[0], logicalOr}, {" ? ", args[1], logicalOr}, {" : ", args[2], lowest}}}, true
 	case n.IsCall(operators.LogicalNot) && args[0].Local == "" && presenceOf(args[0]) != nil:
-		return hclForm{relation, []hclPart{{"", presenceOf(args[0]), sum}, {text: " == null"}}}, true
+		return hclForm{binding: relation, parts: []hclPart{{"", presenceOf(args[0]), sum}, {text: " == null"}}}, true
 	}
 	symbol, _ := operators.FindReverse(n.Name)
 	switch binding := n.binding(); binding {
 	case primary:
 		return hclForm{}, false
 	case unary:
-		return hclForm{unary, []hclPart{{symbol, args[0], primary}}}, true
+		return hclForm{binding: unary, parts: []hclPart{{symbol, args[0], primary}}}, true
 	case relation:
 		return p.joined(relation, "", args, " "+symbol+" ", "", sum), true
 	default:
-		return hclForm{binding, []hclPart{{"", args[0], binding}, {" " + symbol + " ", args[1], binding + 1}}}, true
+		return hclForm{binding: binding, parts: []hclPart{{"", args[0], binding}, {" " + symbol + " ", args[1], binding + 1}}}, true
 	}
 }
 
 func index(collection, key *Node) hclForm {
 	if name, isText := key.Text(); isText && key.Local == "" {
-		return hclForm{primary, []hclPart{{"", collection, primary}, {text: hclStep(name)}}}
+		return hclForm{binding: primary, parts: []hclPart{{"", collection, primary}, {text: hclStep(name)}}}
 	}
 	if position, isWhole := key.Value.(types.Int); isWhole {
 		key = Const(types.Double(position), Number, key.Span)
 	} else if key.IsCall("dyn") {
 		key = key.Args[0]
 	}
-	return hclForm{primary, []hclPart{{"", collection, primary}, {"[", key, lowest}, {text: "]"}}}
+	return hclForm{binding: primary, parts: []hclPart{{"", collection, primary}, {"[", key, lowest}, {text: "]"}}}
 }
 
 // template appends the pieces of a joined string.
@@ -224,7 +233,7 @@ func (p *hclPrinter) object(n *Node) hclForm {
 	for entry := range slices.Chunk(n.Args[:min(len(n.Args), 2*p.enough)], 2) {
 		parts, before = append(parts, hclPart{before, entry[0], primary}, hclPart{" = ", entry[1], lowest}), ", "
 	}
-	return hclForm{primary, append(parts, hclPart{text: " }"})}
+	return hclForm{binding: primary, parts: append(parts, hclPart{text: " }"})}
 }
 
 func (p *hclPrinter) loop(n *Node) hclForm {
@@ -254,7 +263,7 @@ func forExpression(opening string, loop *Node, result []hclPart, closing string)
 	if filter != nil {
 		parts = append(parts, hclPart{" if ", filter, lowest})
 	}
-	return hclForm{primary, append(parts, hclPart{text: closing})}
+	return hclForm{binding: primary, parts: append(parts, hclPart{text: closing})}
 }
 
 var hclIdentifier = regexp.MustCompile(`^[\pL_][\pL\d_-]*$`)

@@ -3,7 +3,6 @@ package reach
 import (
 	"context"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/wardpolicy/ward/internal/lang/expr"
@@ -52,7 +51,7 @@ type Opening struct {
 }
 
 // mostSteps bounds the work on one request, of which most goes to writing out loops over its lists.
-const mostSteps = 200_000
+const mostSteps = 50_000
 
 // Outsiders reads the rules with all of the request known but its subject.
 func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, err error) {
@@ -65,6 +64,7 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 	audiences, people := newAudiences(), peopleAt(policy)
 	var openings []Opening
 	var denies []Applying
+	var lending givers
 	read := attributesRead{map[string]bool{}, map[*expr.Node]bool{}}
 	if level := policy.Resources[text.NFC(request.Resource.Type)].Operations[text.NFC(request.Operation)].Level; level != nil {
 		read.add(level.Source())
@@ -75,6 +75,7 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 			continue
 		}
 		audience := audiences.of(applies)
+		lending.add(rule, audience.Scope)
 		if audience.Organisations.Has(policy.Site) {
 			read.add(audience.Conditions...)
 		}
@@ -97,7 +98,7 @@ func (s *Site) Outsiders(request access.Request, at time.Time) (out Outsiders, e
 		}
 	}
 	barriers := newBarriers(denies, people)
-	for _, o := range append(openings, s.lentOpenings(open, audiences)...) {
+	for _, o := range append(openings, s.lentOpenings(open, &lending, audiences)...) {
 		if people.HasNamesake(o.Scope) {
 			namesake := o
 			namesake.Subjects, namesake.Organisations = people.part(o.Subjects).listed, o.Organisations.Meet(setOf(policy.Site, "").Others())
@@ -141,36 +142,4 @@ func (s *Site) unstated(read map[string]bool) (names []string) {
 		}
 	}
 	return names
-}
-
-// lentOpenings returns the live grants that cover the request, and whose givers hold the right.
-func (s *Site) lentOpenings(open *formula.Request, audiences audiences) (openings []Opening) {
-	through := map[string]*model.Rule{}
-	for i := range s.normalGrants {
-		grant := &s.normalGrants[i]
-		covers := open.Covers(grant)
-		if covers == formula.False {
-			continue
-		}
-		permit, done := through[grant.From]
-		if !done {
-			permit = s.lentThrough(open.AsGiver(grant.From))
-			through[grant.From] = permit
-		}
-		if permit != nil {
-			openings = append(openings, Opening{Applying: Applying{permit, audiences.of(covers)}, Grant: &s.grants[i]})
-		}
-	}
-	slices.SortFunc(openings, func(a, b Opening) int { return strings.Compare(a.Grant.ID, b.Grant.ID) })
-	return openings
-}
-
-// lentThrough returns the permit by which a giver holds the right, or nil. Nothing is open in their request.
-func (s *Site) lentThrough(giver *formula.Request) *model.Rule {
-	decision := giver.Decide(s.lending(), formula.False)
-	if decision.Allowed == formula.False {
-		return nil
-	}
-	isPermit := func(m formula.Match) bool { return m.Rule.Kind == model.Permit }
-	return decision.Rules[slices.IndexFunc(decision.Rules, isPermit)].Rule
 }

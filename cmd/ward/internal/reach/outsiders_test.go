@@ -77,3 +77,35 @@ func TestALoopOverTheRequestsListSaysWhomItNames(t *testing.T) {
 		}
 	}
 }
+
+func TestWhatIsLeftOfAConditionIsShownInHCL(t *testing.T) {
+	const schema = `
+		role "nurse" {}
+		subject { attributes = { unit = optional(string), grade = number, tags = list(string) } }
+		resource "chart" {
+		  attributes = { unit = string, tags = list(string), size = number, owner = optional(string) }
+		  operation "read" { level = subject.grade > 3 ? 2 : 1 }
+		}
+	`
+	request := access.Request{Operation: "read", Resource: access.Resource{
+		Type: "chart", ID: "c", Attributes: access.Attributes{"unit": "icu", "tags": []string{"a", "b"}, "size": 4},
+	}}
+	for _, c := range []struct{ kind, body, says string }{
+		{"permit", `when = startswith(subject.unit, resource.unit)`, `for anyone if startswith(subject.unit, "icu")`},
+		{"permit", `when = contains(subject.tags, resource.unit) && contains(subject.roles, "nurse")`, `for role "nurse" if contains(subject.tags, "icu")`},
+		{"permit", `when = contains(resource.tags, subject.unit)`, `for anyone if contains(["a", "b"], subject.unit)`},
+		{"permit", `when = containsany(subject.roles, ["nurse"]) && !contains(resource.tags, subject.id)`, `for any subject but "a" or "b", role "nurse"`},
+		{"permit", `when = level == 2`, `for anyone if subject.grade > 3`},
+		{"permit", `when = subject.grade > resource.size || startswith(subject.id, resource.owner)`, `for anyone if subject.grade > 4`},
+		{"permit", `when = cel("resource.tags.exists(t, subject.tags.exists_one(u, u == t))")`, `u == \"a\"`},
+		{"deny", `when = subject.unit == resource.unit`, `denies them if subject.unit == null || subject.unit == "icu"`},
+		{"obligation", "action = \"tell\"\nparameters = { of = upper(resource.unit), by = subject.id }", `tell { "of" = "ICU", "by" = subject.id }`},
+	} {
+		rules := fmt.Sprintf("policy_set \"s\" {\npermit \"all\" {}\n%s \"r\" {\nresource = \"chart\"\n%s\n}\n}", c.kind, c.body)
+		var said strings.Builder
+		printer{&said}.outsiders(testkit.Must(testkit.Must(NewSite(policygen.Load(t, schema+rules, ""), nil)).Outsiders(request, time.Now())))
+		if !strings.Contains(said.String(), c.says) {
+			t.Errorf("%s: want %s in:\n%s", c.body, c.says, &said)
+		}
+	}
+}

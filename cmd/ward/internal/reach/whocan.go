@@ -6,7 +6,6 @@ import (
 	"errors"
 	"maps"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/wardpolicy/ward/internal/lang/expr"
@@ -29,8 +28,6 @@ type Site struct {
 	users []string
 	// form has no rules, and only says why a request is invalid, leaving out its subject and any level that reads it.
 	form *pdp.Policy
-	// lending returns the rules that count for a grant's giver.
-	lending func() []*model.Rule
 }
 
 // NewSite checks the grants.
@@ -57,9 +54,6 @@ func NewSite(policy *pdp.Policy, grants []access.Grant) (*Site, error) {
 	for _, grant := range grants {
 		s.normalGrants = append(s.normalGrants, model.NormalGrant(grant))
 	}
-	s.lending = sync.OnceValue(func() []*model.Rule {
-		return slices.DeleteFunc(slices.Clone(policy.Compiled().Rules), func(r *model.Rule) bool { return r.Kind != model.Deny && !r.Delegable })
-	})
 	return s, nil
 }
 

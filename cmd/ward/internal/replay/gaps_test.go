@@ -27,7 +27,7 @@ func BenchmarkReplayWithGaps(b *testing.B) {
 			files := fstest.MapFS{"global/gap.hcl": {Data: []byte(`context { attributes = { flagged = optional(bool, false) } }`)}}
 			when := regexp.MustCompile(`(?m)^(\s*when\s*=) (.*)$`)
 			for name, file := range w.Policy().(fstest.MapFS) {
-				files[name] = &fstest.MapFile{Data: when.ReplaceAll(file.Data, []byte("$1 ($2) && !context.flagged"))}
+				files[name] = &fstest.MapFile{Mode: file.Mode, Data: when.ReplaceAll(file.Data, []byte("$1 ($2) && !context.flagged"))}
 			}
 			run := Run{Candidate: testkit.Must(pdp.LoadFS(files, benchinput.Site))}
 			log := testkit.Must(store.OpenReader(b.Context(), where))
