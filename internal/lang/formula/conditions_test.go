@@ -101,6 +101,17 @@ func expand(random *rand.Rand, sort string, depth int) string {
 	return hole.ReplaceAllStringFunc(pick(random, forms...), func(found string) string { return expand(random, found[1:len(found)-1], depth-1) })
 }
 
+func randomConditions(random *rand.Rand, declarations string) (conditions []string) {
+	for len(conditions) < 30 {
+		// The compiler refuses some, such as those that divide constants by zero.
+		condition := expand(random, "bool", 2+random.IntN(3))
+		if _, err := pdp.LoadFS(fstest.MapFS{"p.hcl": {Data: []byte(withRules(declarations, condition))}}, ""); err == nil {
+			conditions = append(conditions, condition)
+		}
+	}
+	return conditions
+}
+
 // withConditions returns a policy whose obligations show which of the three values each condition has.
 func withConditions(t *testing.T, declarations string, conditions ...string) *pdp.Policy {
 	return policygen.Load(t, withRules(declarations, conditions...), directory)
@@ -123,14 +134,7 @@ func TestFormulasEqualTheEngineOnRandomConditions(t *testing.T) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			random, builder := rand.New(rand.NewPCG(seed, 3)), formula.NewBuilder()
 			first, second := fmt.Sprintf(schema, true, "", "a"), fmt.Sprintf(schema, false, ", rank = optional(number)", "B")
-			var conditions []string
-			for len(conditions) < 30 {
-				// The compiler refuses some, such as those that divide constants by zero.
-				condition := expand(random, "bool", 2+random.IntN(3))
-				if _, err := pdp.LoadFS(fstest.MapFS{"p.hcl": {Data: []byte(withRules(first, condition))}}, ""); err == nil {
-					conditions = append(conditions, condition)
-				}
-			}
+			conditions := randomConditions(random, first)
 			for _, declarations := range []string{first, second} {
 				s := newSite(t, random, withConditions(t, declarations, conditions...), nil, seen)
 				s.builder = builder

@@ -76,12 +76,13 @@ type caches struct {
 	people      map[openPerson]*person
 	fitting     map[typedTerm]*Formula
 	heldLists   map[heldList]*Formula
+	pairs       map[openPair]*Formula
 }
 
 func newCaches() caches {
 	return caches{
 		eval.NewApplier(), map[ref.Val]string{}, map[*expr.Type]string{}, map[choiceList]*choices{},
-		map[subtree]*choices{}, map[openPerson]*person{}, map[typedTerm]*Formula{}, map[heldList]*Formula{},
+		map[subtree]*choices{}, map[openPerson]*person{}, map[typedTerm]*Formula{}, map[heldList]*Formula{}, map[openPair]*Formula{},
 	}
 }
 

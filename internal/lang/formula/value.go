@@ -123,8 +123,13 @@ func (r *Request) relate(left, right value, test func(a, b choice) *Formula) *Fo
 			if !r.step() {
 				return False
 			}
-			if both := r.And(a.when, b.when); both != False {
-				alternatives = append(alternatives, r.And(both, test(a, b)))
+			both := r.And(a.when, b.when)
+			if both == False {
+				continue
+			}
+			// A directory's attribute can have thousands of cases, of which few pass.
+			if passes := test(a, b); passes != False {
+				alternatives = append(alternatives, r.And(both, passes))
 			}
 		}
 	}

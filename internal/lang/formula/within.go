@@ -92,6 +92,10 @@ func (r *Request) belowTerm(h *expr.Hierarchy, x, top *Term) *Formula {
 	if name, isKnown := x.Text(); isKnown {
 		return r.among(top, r.texts(reachable([]string{name}, h.Parents)))
 	}
+	key := openPair{h, x, top}
+	if r.pairs[key] != nil {
+		return r.pairs[key]
+	}
 	alternatives, children := []*Formula{r.equal(x, top)}, r.policy.childrenIn(h)
 	for _, member := range h.Members {
 		if r.step() && len(children[member]) > 0 {
@@ -104,7 +108,17 @@ func (r *Request) belowTerm(h *expr.Hierarchy, x, top *Term) *Formula {
 			}
 		}
 	}
-	return r.Or(alternatives...)
+	below := r.Or(alternatives...)
+	if r.stepsLeft >= 0 {
+		r.pairs[key] = below
+	}
+	return below
+}
+
+// openPair is a member and a top that are both open. Its formula has the hierarchy's size.
+type openPair struct {
+	of     *expr.Hierarchy
+	x, top *Term
 }
 
 // reachable returns the starts, and all that the edges lead to from them.
