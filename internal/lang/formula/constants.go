@@ -24,11 +24,11 @@ var (
 
 func constant(value ref.Val) *Term {
 	of := expr.Raw
-	switch value.(type) {
+	switch v := value.(type) {
 	case types.String:
 		of = expr.String
 	case types.Double:
-		if n := float64(value.(types.Double)); !math.IsInf(n, 0) && !math.IsNaN(n) {
+		if n := float64(v); !math.IsInf(n, 0) && !math.IsNaN(n) {
 			of = expr.Number
 		}
 	case types.Bool:

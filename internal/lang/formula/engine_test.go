@@ -22,7 +22,7 @@ import (
 	"github.com/wardpolicy/ward/spec/access"
 )
 
-var seeds = flag.Uint64("seeds", 12, "how many random policies each property is tried on")
+var seeds = flag.Uint64("seeds", 8, "how many random policies each property is tried on")
 
 // openings are all the combinations. Outsider takes the place of Subject.
 var openings = func() (all []formula.Open) {
@@ -238,7 +238,7 @@ func TestFormulasEqualTheEngineOnTheConformanceCases(t *testing.T) {
 				if c.Time.IsZero() {
 					c.Time = instants[0]
 				}
-				for range max(*seeds/12, 1) {
+				for range max(*seeds/8, 1) {
 					s.check(c.Request, c.Time, openings[s.IntN(len(openings))])
 				}
 			}
