@@ -66,6 +66,13 @@ func newBundleShowCommand() *cobra.Command {
 			for _, file := range b.Files {
 				shown.Files = append(shown.Files, file.Path)
 			}
+			carried, err := b.Invariants()
+			if err != nil {
+				cmd.PrintErrln("warning:", text.Safe(err.Error()))
+			}
+			for _, file := range carried {
+				shown.Invariants = append(shown.Invariants, file.Path)
+			}
 			return printResult(cmd.OutOrStdout(), shown, asJSON)
 		},
 	}
@@ -81,6 +88,8 @@ type shownBundle struct {
 	Key      string    `json:"key"`
 	Verified bool      `json:"verified"`
 	Files    []string  `json:"files"`
+	// Invariants are the paths of the files that they come from.
+	Invariants []string `json:"invariants,omitempty"`
 }
 
 func (b shownBundle) String() string {
@@ -91,6 +100,9 @@ func (b shownBundle) String() string {
 	prose := fmt.Appendf(nil, "serial     %d\nbuilt      %s\ndigest     %s\nsigned by  %s (%s)\n", b.Serial, b.Built.Format(time.RFC3339), b.Digest, text.Safe(b.Key), check)
 	for _, file := range b.Files {
 		prose = fmt.Appendf(prose, "file       %s\n", text.Safe(file))
+	}
+	for _, file := range b.Invariants {
+		prose = fmt.Appendf(prose, "invariants %s\n", text.Safe(file))
 	}
 	return string(prose)
 }

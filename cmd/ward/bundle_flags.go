@@ -125,3 +125,9 @@ func fetchBundle(cmd *cobra.Command, source *bundle.Source, open func([]byte) (*
 	}
 	return b, nil
 }
+
+// isPublished reports whether a warning or a notice is about the bundle. It is then for the
+// bundle's publisher, and must not fail a site's check.
+func (o *globalOptions) isPublished(d diag.Diagnostic) bool {
+	return d.Warning && o.published[d.Span.File]
+}

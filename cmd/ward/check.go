@@ -12,7 +12,6 @@ import (
 	"github.com/wardpolicy/ward/cmd/ward/internal/policytest"
 	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/dsl"
-	"github.com/wardpolicy/ward/internal/lang/diag"
 	"github.com/wardpolicy/ward/internal/lang/notice"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 	"github.com/wardpolicy/ward/internal/support/text"
@@ -83,10 +82,7 @@ func compileFolder(dir string, global *globalOptions) (*compiledFolder, error) {
 	}
 	tests, testDiagnostics := policytest.Read(folder)
 	diagnostics = slices.Concat(diagnostics, siteProblems, notice.OfPolicies(policies, time.Now()), policytest.Notices(tests, policies))
-	if global.location != "" {
-		// A warning or a notice about the bundle is for its publisher, and must not fail a site's check.
-		diagnostics = slices.DeleteFunc(diagnostics, func(d diag.Diagnostic) bool { return d.Warning && global.published[d.Span.File] })
-	}
+	diagnostics = slices.DeleteFunc(diagnostics, global.isPublished)
 	out := &compiledFolder{policies: policies, sites: sites, unread: folder.Diagnostics, tests: tests, diagnostics: slices.Concat(diagnostics, testDiagnostics).Sorted()}
 	for _, file := range folder.Files() {
 		out.rules += file.Rules

@@ -82,7 +82,7 @@ func (o *dryRunOptions) run(cmd *cobra.Command, dir string) error {
 	if err != nil {
 		return usageError(cmd, err)
 	}
-	if err := o.compare.markUnfinished(); err != nil {
+	if err := markUnfinished(o.compare.markdown); err != nil {
 		return err
 	}
 	if o.site == "" && o.compare.replays() {

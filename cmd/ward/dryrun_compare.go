@@ -75,11 +75,11 @@ func (o *compareOptions) validate(cmd *cobra.Command) error {
 }
 
 // markUnfinished keeps a failed run from leaving an earlier report to be posted.
-func (o *compareOptions) markUnfinished() error {
-	if o.markdown == "" || o.markdown == "-" {
+func markUnfinished(markdownFile string) error {
+	if markdownFile == "" || markdownFile == "-" {
 		return nil
 	}
-	return os.WriteFile(o.markdown, []byte("## What this policy changes\n\nThe comparison did not finish.\n"), 0o666)
+	return os.WriteFile(markdownFile, []byte("## What this policy changes\n\nThe comparison did not finish.\n"), 0o666)
 }
 
 func (o *dryRunOptions) runComparison(cmd *cobra.Command, candidate *pdp.Policy, file replay.File) (err error) {

@@ -8,8 +8,6 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/mod/sumdb/note"
-
 	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/dsl"
 	"github.com/wardpolicy/ward/internal/lang/diag"
@@ -17,26 +15,31 @@ import (
 	"github.com/wardpolicy/ward/internal/lang/notice"
 	"github.com/wardpolicy/ward/internal/lang/sheet"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
-	"github.com/wardpolicy/ward/internal/storage/bundle"
 	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pdp"
 )
 
-// Draft is a folder's global layer, checked and ready for its tests.
+// Draft is a folder's global layer, checked and ready for its tests and proofs.
 type Draft struct {
 	Files []model.SourceFile
 	// Tests are those that lie outside sites/.
 	Tests []*Test
+	// Invariants are the files of those that lie outside sites/, for the bundle to carry.
+	Invariants []model.SourceFile
+	// Alone is the global layer under an empty site's, with the invariants that name no sites.
+	// AtSites are the folder's own sites, with the carried invariants that must hold at each.
+	Alone   *compiler.Policy
+	AtSites []*compiler.Policy
 	// policies are those of the sites at which the tests run.
 	policies    map[string]*compiler.Policy
 	Diagnostics dsl.Diagnostics
 }
 
-// Sign runs the draft's tests, and signs it only if it has no error and they all pass.
+// Check returns why the draft must not be signed: an error in it, or a test that fails.
 // It gives each test's result to report.
-func (d *Draft) Sign(serial uint64, key note.Signer, report func(*Test, Result)) ([]byte, error) {
+func (d *Draft) Check(report func(*Test, Result)) error {
 	if mistakes := d.Diagnostics.Errors(); len(mistakes) > 0 {
-		return nil, fmt.Errorf("the policy has %s, so nothing was signed", text.Count(len(mistakes), "error"))
+		return fmt.Errorf("the policy has %s", text.Count(len(mistakes), "error"))
 	}
 	policies, failures := map[string]*pdp.Policy{}, 0
 	for site, compiled := range d.policies {
@@ -50,30 +53,34 @@ func (d *Draft) Sign(serial uint64, key note.Signer, report func(*Test, Result))
 		}
 	}
 	if failures > 0 {
-		return nil, fmt.Errorf("%s failed, so nothing was signed", text.Count(failures, "test"))
+		return fmt.Errorf("%s failed", text.Count(failures, "test"))
 	}
-	return bundle.Sign(d.Files, serial, time.Now(), key)
+	return nil
 }
 
 // NewDraft takes over a whole folder. A site's mistakes are errors only if a test of
 // the global layer runs at that site, so that no site can hold up the network.
 func NewDraft(folder *dsl.Folder) *Draft {
-	d := &Draft{Files: globalFiles(folder)}
+	d := &Draft{Files: globalFiles(folder), Invariants: NetworkInvariants(folder)}
+	hasSites := !folder.Flat && len(folder.Sites) > 0
 	folder.Flat = false // The compiler then refuses users in the global layer.
-	siteOf := map[*diag.File]string{}
-	for _, file := range folder.Files() {
-		siteOf[file.Source] = file.Site
-	}
+	siteOf := sitesOfFiles(folder)
 	setSiteTestsAside(folder)
 	whole := *folder
+	whole.Tests = nil // A server reads none.
+	unknownSites := CheckNamedSites(folder)
 	AddStandInSites(folder)
 	var problems dsl.Diagnostics
 	d.Tests, problems = Read(folder)
 	d.policies, d.Diagnostics = compiler.Compile(narrow(folder, siteOf, d.sites()...))
-	d.Diagnostics = slices.Concat(d.Diagnostics, problems, checkAlone(folder))
+	d.Diagnostics = slices.Concat(d.Diagnostics, problems, unknownSites, checkAlone(folder))
 	if len(d.Diagnostics.Errors()) == 0 {
 		d.reviewWhole(&whole, siteOf)
 		d.Diagnostics = append(d.Diagnostics, Notices(d.Tests, d.policies)...)
+	}
+	if len(d.Invariants) > 0 && !d.Diagnostics.HasErrors() {
+		d.compileAlone(folder, siteOf)
+		d.compileAtSites(folder, siteOf, hasSites)
 	}
 	d.Diagnostics = d.Diagnostics.Sorted()
 	return d
@@ -130,6 +137,21 @@ func setSiteTestsAside(folder *dsl.Folder) {
 			file.Broken = false
 		}
 	}
+}
+
+func sitesOfFiles(folder *dsl.Folder) map[*diag.File]string {
+	siteOf := map[*diag.File]string{}
+	for _, file := range folder.Files() {
+		if syntax.IsSitesOwn(file) {
+			siteOf[file.Source] = file.Site
+		}
+	}
+	return siteOf
+}
+
+// OnlySite returns the global layer with one site, and without the others' mistakes.
+func OnlySite(folder *dsl.Folder, site string) *dsl.Folder {
+	return narrow(folder, sitesOfFiles(folder), site)
 }
 
 // narrow returns the global layer with only these sites.

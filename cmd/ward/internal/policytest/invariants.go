@@ -1,12 +1,15 @@
 package policytest
 
 import (
+	"slices"
 	"strings"
 
+	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/internal/lang/diag"
 	"github.com/wardpolicy/ward/internal/lang/hclfile"
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
+	"github.com/wardpolicy/ward/internal/support/text"
 )
 
 // CheckNamedSites reports each site that an invariant names and the folder lacks, since
@@ -54,4 +57,49 @@ func NetworkInvariants(folder *syntax.Folder) (files []model.SourceFile) {
 		}
 	}
 	return files
+}
+
+// anySite is the id of a site of which nothing is known.
+const anySite = "any-site"
+
+// compileAlone needs the invariants that name no sites to compile without any site's files.
+func (d *Draft) compileAlone(folder *syntax.Folder, siteOf map[*diag.File]string) {
+	alone := narrow(folder, siteOf)
+	alone.Sites = map[string][]*syntax.File{anySite: nil}
+	policies, problems := compiler.Compile(alone)
+	d.Alone = policies[anySite]
+	for _, problem := range problems.Errors() {
+		problem.Hint = `a bundle carries this invariant to every site; if it uses what one site declares, name that site, as in sites = ["ID"]`
+		d.Diagnostics = append(d.Diagnostics, problem)
+	}
+}
+
+// compileAtSites compiles each site by itself, so that one's mistakes do not hide another's
+// results. If the folder has no sites of its own, only the stand-ins that invariants name count.
+func (d *Draft) compileAtSites(folder *syntax.Folder, siteOf map[*diag.File]string, hasSites bool) {
+	for _, site := range folder.SiteIDs() {
+		if !hasSites && !isNamed(folder, site) {
+			continue
+		}
+		policies, problems := compiler.Compile(narrow(folder, siteOf, site))
+		if policies != nil {
+			d.AtSites = append(d.AtSites, policies[site])
+			continue
+		}
+		first := problems.Errors()[0]
+		if siteOf[first.Span.File] == "" { // Those in its own files have had their warning.
+			d.Diagnostics.Warnf(first.Span, "no invariant was proved at site %s: %s", text.Quote(site), first.Message)
+		}
+	}
+}
+
+func isNamed(folder *syntax.Folder, site string) bool {
+	for _, file := range folder.Tests {
+		for block := range syntax.Invariants(file) {
+			if slices.ContainsFunc(syntax.NamedSites(block), func(name *syntax.Expr) bool { return name.Text == site }) {
+				return true
+			}
+		}
+	}
+	return false
 }

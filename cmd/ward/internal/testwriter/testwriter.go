@@ -1,5 +1,5 @@
 // Package testwriter writes a recorded decision out as a policy test, with stand-ins for
-// whatever might identify a person.
+// whatever might identify a person. It does the same for a request that refutes an invariant.
 package testwriter
 
 import (
@@ -129,26 +129,38 @@ func differences(real, staged *pdp.Explanation) (ids []string) {
 
 func (c *casting) block(s scene) string {
 	r, decision := s.request, c.expected(s, c.decide(s))
-	top := []field{{"site", c.policy.Site}, {"time", stamp(c.Time)}}
-	for _, g := range s.grants {
-		top = append(top, field{"grants", []any{fields(
-			field{"id", g.ID}, field{"from", g.From},
-			field{"to", fields(field{"subject", g.To.Subject}, field{"organisation", g.To.Organisation}, field{"role", g.To.Role})},
-			field{"resource", []field{{"type", g.Resource.Type}, {"id", g.Resource.ID}}}, field{"operations", g.Operations},
-			field{"valid_from", stamp(g.ValidFrom)}, field{"valid_until", stamp(g.ValidUntil)}, field{"justification", g.Justification},
-		)}})
-	}
-	request := append([]field{
-		{"subject", fields(field{"id", r.Subject.ID}, field{"organisation", r.Subject.Organisation}, field{"roles", r.Subject.Roles}, field{"attributes", map[string]any(r.Subject.Attributes)})},
-		{"resource", fields(field{"type", r.Resource.Type}, field{"id", r.Resource.ID}, field{"attributes", map[string]any(r.Resource.Attributes)})},
-		{"operation", r.Operation},
-	}, fields(field{"context", map[string]any(r.Context)}, field{"policy_set", r.PolicySet})...)
 	verdict := "denied"
 	if decision.Allowed {
 		verdict = "allowed"
 	}
 	name := fmt.Sprintf("%s %s is %s: %s, %s", r.Operation, r.Resource.Type, verdict, cmp.Or(decision.Rule, string(decision.Reason)), stamp(c.Time))
-	return fmt.Sprintf("test %s {\n%srequest {\n%s}\nexpect {\n%s}\n}\n", expr.QuoteHCL(text.Safe(name)), body(top), body(request), body(c.expectation(decision)))
+	return testBlock(name, circumstances(c.policy.Site, c.Time, s.grants), r, c.expectation(decision))
+}
+
+func circumstances(site string, at time.Time, grants []access.Grant) []field {
+	top := []field{{"site", site}, {"time", stamp(at)}}
+	var lent []any
+	for _, g := range grants {
+		lent = append(lent, fields(
+			field{"id", g.ID}, field{"from", g.From},
+			field{"to", fields(field{"subject", g.To.Subject}, field{"organisation", g.To.Organisation}, field{"role", g.To.Role})},
+			field{"resource", []field{{"type", g.Resource.Type}, {"id", g.Resource.ID}}}, field{"operations", g.Operations},
+			field{"valid_from", stamp(g.ValidFrom)}, field{"valid_until", stamp(g.ValidUntil)}, field{"justification", g.Justification},
+		))
+	}
+	if len(lent) > 0 {
+		top = append(top, field{"grants", lent})
+	}
+	return top
+}
+
+func testBlock(name string, top []field, r access.Request, expect []field) string {
+	request := append([]field{
+		{"subject", fields(field{"id", r.Subject.ID}, field{"organisation", r.Subject.Organisation}, field{"roles", r.Subject.Roles}, field{"attributes", map[string]any(r.Subject.Attributes)})},
+		{"resource", fields(field{"type", r.Resource.Type}, field{"id", r.Resource.ID}, field{"attributes", map[string]any(r.Resource.Attributes)})},
+		{"operation", r.Operation},
+	}, fields(field{"context", map[string]any(r.Context)}, field{"policy_set", r.PolicySet})...)
+	return fmt.Sprintf("test %s {\n%srequest {\n%s}\nexpect {\n%s}\n}\n", expr.QuoteHCL(text.Safe(name)), body(top), body(request), body(expect))
 }
 
 func (c *casting) expectation(d access.Decision) []field {
