@@ -45,3 +45,10 @@ test "not once the patient has withdrawn" {
     reason  = "mandatory_deny"
   }
 }
+
+# A test tries one request. "ward prove" checks an invariant for every request that could come.
+invariant "a withdrawn record is closed to everyone" {
+  resource = "record"
+  when     = resource.withdrawn
+  expect { allowed = false }
+}

@@ -20,3 +20,9 @@ test "nobody else does" {
     rule    = "local/classifier_access/experimental"
   }
 }
+
+invariant "no classifier is copied" {
+  resource   = "classifier"
+  operations = ["copy"]
+  expect { allowed = false }
+}

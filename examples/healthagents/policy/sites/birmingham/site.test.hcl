@@ -92,3 +92,22 @@ test "a physician lends her right for a second opinion" {
     grant   = "g1"
   }
 }
+
+invariant "children stay home" {
+  resource = "case"
+  when     = resource.age != null && resource.age < 18 && !local.onsite
+  expect { allowed = false }
+}
+
+invariant "every emergency is reviewed" {
+  resource = "case"
+  when     = context.purpose == "emergency"
+  expect { obligations = ["review"] }
+}
+
+invariant "research ends with the contract" {
+  resource   = "case"
+  when       = context.purpose == "research"
+  valid_from = "2027-01-01T00:00:00Z"
+  expect { allowed = false }
+}

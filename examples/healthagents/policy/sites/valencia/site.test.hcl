@@ -50,3 +50,10 @@ test "training at the weekend" {
     allowed = true
   }
 }
+
+invariant "only the archive is open to research" {
+  resource = "case"
+  when     = context.purpose == "research"
+  unless   = startswith(resource.id, "archive-")
+  expect { allowed = false }
+}

@@ -21,3 +21,8 @@ test "research at Riverside" {
     rule     = "local/consent/no_outside_research"
   }
 }
+
+invariant "no record goes to an outside researcher" {
+  when = context.purpose == "research" && !local.onsite
+  expect { allowed = false }
+}
