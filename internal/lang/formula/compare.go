@@ -41,7 +41,7 @@ func (b *Builder) equal(x, y *Term) *Formula {
 	if x.Form == Constant || y.Form != Constant && y.ID < x.ID {
 		x, y = y, x
 	}
-	if x == y && (x.Type.Innermost().Kind != expr.KindRaw || x.IsCall(asInt)) { // NaN does not equal itself.
+	if x == y {
 		return True
 	}
 	left, right := alike(x, y)

@@ -151,7 +151,9 @@ func TestFormulasEqualTheEngineOnRandomConditions(t *testing.T) {
 func TestFormulasEqualTheEngineAtTheEdges(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 4))
 	s := newSite(t, random, withConditions(t, fmt.Sprintf(schema, true, "", "a"),
-		// Raw CEL goes on with infinities and NaN.
+		// What raw CEL adds up need not be numbers.
+		`cel("dyn(resource.word) + dyn('a') == 'aa'")`, `cel("dyn(resource.word) + dyn(resource.word) < 'b'")`, `cel("size(dyn(resource.list) + dyn(resource.list)) == 2")`,
+		// Arithmetic with no finite result is unknown.
 		`cel("resource.size * double('1e300') > 1.0")`, `cel("resource.size / resource.number >= 1.0")`, `cel("resource.size / resource.number") >= 1`,
 		`cel("resource.size / resource.number == resource.size / resource.number")`, `cel("resource.size <= double('NaN')")`,
 		// A loop's variable is a constant in only some cases.

@@ -24,13 +24,11 @@ var (
 
 func constant(value ref.Val) *Term {
 	of := expr.Raw
-	switch v := value.(type) {
+	switch value.(type) {
 	case types.String:
 		of = expr.String
 	case types.Double:
-		if n := float64(v); !math.IsInf(n, 0) && !math.IsNaN(n) {
-			of = expr.Number
-		}
+		of = expr.Number
 	case types.Bool:
 		of = expr.Bool
 	case types.Timestamp:
@@ -63,7 +61,7 @@ func asKind(value ref.Val, kind expr.Kind) ref.Val {
 			return v
 		}
 	case types.Double:
-		if kind == constant(v).Kind() && kind == expr.KindNumber {
+		if kind == expr.KindNumber {
 			return v + 0 // This turns -0 into 0.
 		}
 	case types.Bool, types.Timestamp, types.Duration:

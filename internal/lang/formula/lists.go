@@ -273,7 +273,7 @@ func (r *Request) count(size *expr.Node, in *scope) (_ value, ok bool) {
 		return nil, false
 	}
 	if len(l.runs) > shortChain || slices.ContainsFunc(l.runs, func(part run) bool { return part.loop != nil }) {
-		total := r.opaqueTerm(expr.Call("double", expr.Number, size.Span, size), expr.Number, in)
+		total := r.opaqueTerm(expr.Call("double", expr.Number, size.Span, size), in)
 		total.nonEmpty = r.anyItem(l, func(value) *Formula { return True })
 		return r.only(l.known, always(r.apply(asInt, expr.Raw, total))), true
 	}

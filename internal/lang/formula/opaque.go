@@ -28,12 +28,12 @@ func (r *Request) opaque(n *expr.Node, in *scope) value {
 			return known(result)
 		}
 	}
-	return r.perhaps(r.opaqueTerm(n, resultType(n), in))
+	return r.perhaps(r.opaqueTerm(n, in))
 }
 
 // opaqueTerm stands for an expression together with the values that it reads.
-func (r *Request) opaqueTerm(n *expr.Node, of *expr.Type, in *scope) *Term {
-	draft := Term{Form: Opaque, Type: of, Source: n, bound: &bindings{map[int]value{}, in}}
+func (r *Request) opaqueTerm(n *expr.Node, in *scope) *Term {
+	draft := Term{Form: Opaque, Type: n.Type, Source: n, bound: &bindings{map[int]value{}, in}}
 	key := []string{n.CEL()}
 	add := func(v value) {
 		cases := make([]string, len(v))

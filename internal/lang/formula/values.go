@@ -58,7 +58,7 @@ func (r *Request) compute(n *expr.Node, in *scope) value {
 	case n.IsCall("dyn"):
 		return r.valueOf(n.Args[0], in)
 	case n.IsCall(eval.FuncFinite) && isArithmetic(n.Args[0]):
-		return r.combine(r.arguments(n.Args[0], in), func(args []choice) value { return r.finite(r.callChecked(n.Args[0], args, true)) })
+		return r.combine(r.arguments(n.Args[0], in), func(args []choice) value { return r.finite(r.call(n.Args[0], args)) })
 	case n.Name == "size" && len(n.Args) == 1 && r.isMadeList(n.Args[0]):
 		if count, ok := r.count(n, in); ok {
 			return count
@@ -81,10 +81,7 @@ func (r *Request) arguments(n *expr.Node, in *scope) []value {
 func (b *Builder) perhaps(t *Term) value { return value{{b.test(Known, t), t, t.Type}} }
 
 // call applies a node's function to one case of each argument.
-func (r *Request) call(n *expr.Node, args []choice) value { return r.callChecked(n, args, false) }
-
-// callChecked is [Request.call]. IsChecked says that the caller makes an infinite result unknown.
-func (r *Request) callChecked(n *expr.Node, args []choice, isChecked bool) value {
+func (r *Request) call(n *expr.Node, args []choice) value {
 	terms, values := make([]*Term, len(args)), make([]ref.Val, len(args))
 	for i, arg := range args {
 		terms[i], values[i] = arg.term, arg.term.Value
@@ -102,7 +99,6 @@ func (r *Request) callChecked(n *expr.Node, args []choice, isChecked bool) value
 			fallback := value{{r.isKnown(v).Not(), args[2].term, args[2].declared}}
 			return append(slices.Clip(v), fallback...)
 		}
-	case !isChecked && mayOverflow(n, terms):
 	default:
 		if v, ok := r.typedCall(n.Name, terms); ok {
 			return v
@@ -111,7 +107,7 @@ func (r *Request) callChecked(n *expr.Node, args []choice, isChecked bool) value
 	for i, arg := range args {
 		terms[i] = r.asDeclared(arg)
 	}
-	return r.perhaps(r.term(Term{Form: Call, Name: n.Name, Type: resultType(n), Args: terms, Source: n}, strconv.Itoa(int(n.Op))))
+	return r.perhaps(r.term(Term{Form: Call, Name: n.Name, Type: n.Type, Args: terms, Source: n}, strconv.Itoa(int(n.Op))))
 }
 
 // asDeclared is for a term that is read whole, since two policies may give its objects different fields.
