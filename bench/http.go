@@ -64,7 +64,7 @@ func (b *bench) overHTTP() error {
 	}
 	if bin := findPostgres(); bin != "" {
 		var url string
-		if postgres.process, url, err = b.startPostgres(bin); err != nil {
+		if postgres.process, url, err = b.startPostgres(bin, "http-postgres"); err != nil {
 			return err
 		}
 		if err := shared.startWard(wardBinary, hcl, filepath.Join(b.dir, "shared"), url, false); err != nil {

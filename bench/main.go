@@ -24,6 +24,8 @@ import (
 type bench struct {
 	sections                                   []string
 	sizes, tangledSizes, loadSizes, dryRunRows []int
+	filterSizes                                []int
+	tableRows                                  int
 	rounds, requests, connections, httpRules   int
 	turn                                       time.Duration
 	seed                                       uint64
@@ -37,7 +39,7 @@ type bench struct {
 	panels  []panel
 }
 
-var sections = []string{"decide", "tangled", "http", "load", "dry-run"}
+var sections = []string{"decide", "tangled", "http", "load", "dry-run", "page", "filter"}
 
 func main() {
 	actAsChild()
@@ -58,13 +60,13 @@ func main() {
 // quick is what -quick stands for. Other flags win over it.
 var quick = []string{
 	"-sizes=10,1000", "-tangled-sizes=10,100", "-load-sizes=100,2000", "-dry-run-sizes=1000,10000",
-	"-rounds=2", "-turn=20ms", "-requests=500",
+	"-filter-sizes=100", "-table-rows=10000", "-rounds=2", "-turn=20ms", "-requests=500",
 }
 
 func configure(args []string, out, progress io.Writer) (*bench, error) {
 	b := &bench{
 		sections: sections, sizes: []int{10, 1000, 10_000, 100_000}, tangledSizes: []int{10, 1000, 10_000},
-		loadSizes: []int{10_000, 100_000}, dryRunRows: []int{100_000, 1_000_000},
+		loadSizes: []int{10_000, 100_000}, dryRunRows: []int{100_000, 1_000_000}, filterSizes: []int{1000, 10_000},
 		engines: engine.All(), out: out, progress: progress,
 	}
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
@@ -82,6 +84,8 @@ func configure(args []string, out, progress io.Writer) (*bench, error) {
 	flags.Var((*counts)(&b.tangledSizes), "tangled-sizes", "the same `list` for tangled")
 	flags.Var((*counts)(&b.loadSizes), "load-sizes", "the same `list` for load; rivals load only the largest")
 	flags.Var((*counts)(&b.dryRunRows), "dry-run-sizes", "the `list` of numbers of requests, for dry-run")
+	flags.Var((*counts)(&b.filterSizes), "filter-sizes", "the `list` of numbers of local rules, for filter")
+	flags.IntVar(&b.tableRows, "table-rows", 1_000_000, "the number of rows in the table, for page")
 	flags.IntVar(&b.httpRules, "http-rules", 1000, "the number of local rules, for http and dry-run")
 	flags.IntVar(&b.connections, "connections", 256, "the number of HTTP connections")
 	flags.IntVar(&b.requests, "requests", 10_000, "the number of different requests")
@@ -106,6 +110,8 @@ func configure(args []string, out, progress io.Writer) (*bench, error) {
 		return nil, errors.New("-rounds, -connections, -http-rules and -turn must be more than 0")
 	case b.requests < batchSize:
 		return nil, fmt.Errorf("-requests must be at least %d, to fill a batch", batchSize)
+	case b.tableRows < fewestRows:
+		return nil, fmt.Errorf("-table-rows must be at least %d", fewestRows)
 	case b.chart != "" && !slices.Contains(b.sections, "decide") && !slices.Contains(b.sections, "tangled"):
 		return nil, errors.New("-chart needs the section decide or tangled")
 	}
@@ -151,7 +157,10 @@ func (b *bench) run() (err error) {
 	}()
 
 	began := time.Now()
-	run := map[string]func() error{"decide": b.decideNetwork, "tangled": b.decideTangled, "http": b.overHTTP, "load": b.load, "dry-run": b.dryRun}
+	run := map[string]func() error{
+		"decide": b.decideNetwork, "tangled": b.decideTangled, "http": b.overHTTP, "load": b.load, "dry-run": b.dryRun,
+		"page": b.page, "filter": b.filter,
+	}
 	for _, name := range b.sections {
 		if err := run[name](); err != nil {
 			return fmt.Errorf("%s: %w", name, err)

@@ -25,8 +25,8 @@ func findPostgres() string {
 
 // startPostgres runs a new cluster with the default settings, which sync each commit.
 // Unlike pg_ctl, it keeps the server as a child.
-func (b *bench) startPostgres(bin string) (_ *process, url string, err error) {
-	dir := filepath.Join(b.dir, "postgres")
+func (b *bench) startPostgres(bin, folder string) (_ *process, url string, err error) {
+	dir := filepath.Join(b.dir, folder)
 	if err := os.Mkdir(dir, 0o700); err != nil {
 		return nil, "", err
 	}

@@ -78,8 +78,11 @@ func (s *server) startWard(ward, policy, data, database string, secure bool) (er
 	return err
 }
 
+// agentDir holds the identity that a secure server has issued to the benchmark.
+func agentDir(data string) string { return data + "-agent" }
+
 func agentTLS(ward, data string) (*tls.Config, error) {
-	dir := data + "-agent"
+	dir := agentDir(data)
 	if _, err := output(command(ward, "identity", "issue", "agent/bench", "--site", benchinput.Site, "--data", data, "--out", dir)); err != nil {
 		return nil, err
 	}

@@ -18,7 +18,7 @@ import (
 	"github.com/wardpolicy/ward/spec/access"
 )
 
-// Query is OPA's prepared query, with the options that spare each evaluation some work.
+// Query is OPA's prepared query, with the options for each evaluation.
 type Query struct {
 	prepared rego.PreparedEvalQuery
 	options  []rego.EvalOption
@@ -26,6 +26,19 @@ type Query struct {
 
 // LoadRego parses, compiles and prepares what [RegoFiles] wrote.
 func LoadRego(files fs.FS) (*Query, error) {
+	compiler, err := compileRego(files)
+	if err != nil {
+		return nil, err
+	}
+	store, options := newStore()
+	prepared, err := rego.New(rego.Query("data.bench.reason"), rego.Compiler(compiler), rego.Store(store)).PrepareForEval(context.Background())
+	if err != nil {
+		return nil, err
+	}
+	return &Query{prepared, options}, nil
+}
+
+func compileRego(files fs.FS) (*ast.Compiler, error) {
 	modules := map[string]*ast.Module{}
 	err := readAll(files, "*.rego", func(name string, text []byte) (err error) {
 		modules[name], err = ast.ParseModule(name, string(text))
@@ -40,12 +53,13 @@ func LoadRego(files fs.FS) (*Query, error) {
 	if compiler.Failed() {
 		return nil, compiler.Errors
 	}
+	return compiler, nil
+}
+
+// newStore returns an empty store, and the options that spare each evaluation on it some work.
+func newStore() (storage.Store, []rego.EvalOption) {
 	ctx, store := context.Background(), inmem.NewWithOpts(inmem.OptReturnASTValuesOnRead(true))
-	prepared, err := rego.New(rego.Query("data.bench.reason"), rego.Compiler(compiler), rego.Store(store)).PrepareForEval(ctx)
-	if err != nil {
-		return nil, err
-	}
-	return &Query{prepared, []rego.EvalOption{
+	return store, []rego.EvalOption{
 		rego.EvalTransaction(storage.NewTransactionOrDie(ctx, store)),
 		rego.EvalMetrics(metrics.NoOp()),
 		rego.EvalTime(time.Now()),
@@ -54,7 +68,7 @@ func LoadRego(files fs.FS) (*Query, error) {
 		// Without this, only a hundred regular expressions stay compiled.
 		rego.EvalInterQueryBuiltinValueCache(cache.NewInterQueryValueCache(ctx, &cache.Config{})),
 		rego.EvalGenerateJSON(func(term *ast.Term, _ *rego.EvalContext) (any, error) { return term.Value, nil }),
-	}}, nil
+	}
 }
 
 func readAll(files fs.FS, pattern string, use func(name string, text []byte) error) error {
@@ -80,7 +94,7 @@ func openOPA(w *benchinput.Workload) (Engine, error) {
 	return Engine{Prepare: func(r *access.Request) (Question, error) { return query.prepare(facts(r)) }}, err
 }
 
-func (q *Query) prepare(facts Facts, more ...rego.EvalOption) (Question, error) {
+func regoInput(facts Facts) (ast.Object, error) {
 	input := ast.NewObject()
 	for name, fact := range facts {
 		if list, ok := fact.(*set); ok {
@@ -95,6 +109,14 @@ func (q *Query) prepare(facts Facts, more ...rego.EvalOption) (Question, error) 
 			return nil, err
 		}
 		input.Insert(ast.StringTerm(name), ast.NewTerm(value))
+	}
+	return input, nil
+}
+
+func (q *Query) prepare(facts Facts, more ...rego.EvalOption) (Question, error) {
+	input, err := regoInput(facts)
+	if err != nil {
+		return nil, err
 	}
 	options := append(append(more, q.options...), rego.EvalParsedInput(input))
 	return func() (access.Reason, error) {
