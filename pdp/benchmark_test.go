@@ -6,6 +6,7 @@ import (
 
 	"github.com/wardpolicy/ward/internal/testing/benchinput"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
+	"github.com/wardpolicy/ward/spec/access"
 )
 
 func loadWorkload(tb testing.TB, rules int) (*Policy, *benchinput.Workload) {
@@ -58,6 +59,24 @@ func BenchmarkLoad(b *testing.B) {
 			for b.Loop() {
 				if _, err := LoadFS(folder, benchinput.Site); err != nil {
 					b.Fatal(err)
+				}
+			}
+		})
+	}
+}
+
+func BenchmarkFilter(b *testing.B) {
+	for _, rules := range []int{1000, 10_000} {
+		b.Run(fmt.Sprint("rules=", rules), func(b *testing.B) {
+			policy, w := loadWorkload(b, rules)
+			requests := w.Requests(100)
+			for i := range requests {
+				requests[i].Resource, requests[i].Operation = access.Resource{Type: "case"}, "read"
+			}
+			b.ReportAllocs()
+			for i := 0; b.Loop(); i++ {
+				if made := testkit.Must(policy.Filter(b.Context(), requests[i%len(requests)])); !made.Exact {
+					b.Fatalf("got %+v", made)
 				}
 			}
 		})
