@@ -47,8 +47,8 @@ var recordsTable = sqlfilter.Table{
 }
 
 // handWritten is the policy as a programmer would write it, for the person $3 who is lent the records $4.
-const handWritten = `NOT sealed AND id IN (
-	SELECT id FROM records WHERE owner = $3 UNION ALL SELECT record FROM care_team WHERE member = $3 UNION ALL SELECT unnest($4::text[]))`
+// With "id IN (SELECT …)", PostgreSQL would take many times as long.
+const handWritten = `NOT sealed AND (owner = $3 OR id = ANY(ARRAY(SELECT record FROM care_team WHERE member = $3) || $4::text[]))`
 
 // createRecords returns the ids of Ben's records.
 func createRecords(ctx context.Context, db *pgx.Conn, rows int) ([]string, error) {

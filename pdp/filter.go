@@ -21,7 +21,9 @@ func (p *Policy) Filter(ctx context.Context, request access.Request) (filter.Fil
 
 // FilterAt is [Policy.Filter] at a given time, or now if the time is zero. Grants may be nil.
 func (p *Policy) FilterAt(ctx context.Context, request access.Request, at time.Time, grants *Grants) (filter.Filter, error) {
-	rows := p.lister().list(ctx, &request, at, grants)
+	builder := formula.BorrowBuilder()
+	defer builder.GiveBack()
+	rows := p.lister().list(ctx, builder, &request, at, grants)
 	if err := ctx.Err(); err != nil {
 		return filter.Filter{}, err
 	}
@@ -36,7 +38,8 @@ func (p *Policy) FilterAt(ctx context.Context, request access.Request, at time.T
 // policy language. It is for people to read, and leaves out that a row must be a valid resource.
 // It fails if the request is invalid, or ctx has ended.
 func (p *Policy) FilterHCL(ctx context.Context, request access.Request, at time.Time, grants *Grants) (string, error) {
-	rows := p.lister().list(ctx, &request, at, grants)
+	builder := formula.NewBuilder()
+	rows := p.lister().list(ctx, builder, &request, at, grants)
 	if err := ctx.Err(); err != nil {
 		return "", err
 	}
@@ -44,7 +47,7 @@ func (p *Policy) FilterHCL(ctx context.Context, request access.Request, at time.
 		return "", errors.New(rows.fault)
 	}
 	const longest = 100_000
-	return rows.builder.Permits(rows.Rules, rows.Lent).Node().HCL(longest), nil
+	return builder.Permits(rows.Rules, rows.Lent).Node().HCL(longest), nil
 }
 
 // lister makes a policy's filters. It is made on first use.
@@ -63,20 +66,18 @@ func newLister(compiled *model.Policy) *lister {
 // listing is the decision on every row.
 type listing struct {
 	formula.Decision
-	builder *formula.Builder
-	fault   string
+	fault string
 	// hasNearMisses is set if the engine would decide again with other spellings, and so may deny more.
 	hasNearMisses bool
 }
 
-func (l *lister) list(ctx context.Context, request *access.Request, at time.Time, grants *Grants) listing {
+func (l *lister) list(ctx context.Context, builder *formula.Builder, request *access.Request, at time.Time, grants *Grants) listing {
 	e := l.bySubject.borrow(ctx)
 	defer l.bySubject.giveBack(e)
 	e.listing = true
 	if fault := e.bind(request, at); fault != "" {
 		return listing{fault: fault}
 	}
-	builder := formula.NewBuilder()
 	open := builder.Bind(ctx, l.partial, *request, e.now(), formula.Resource)
 	lent := open.Lent(e.grantsOnType(grants), func(giver string) []*model.Rule {
 		asGiver := l.bySubject.borrow(ctx)
@@ -90,7 +91,7 @@ func (l *lister) list(ctx context.Context, request *access.Request, at time.Time
 	decision := open.Decide(e.reachedRules(), lent)
 	e.hasUndeclared, e.speller = true, speller{readings: 1}
 	e.respell(new(*request))
-	return listing{Decision: decision, builder: builder, hasNearMisses: len(e.speller.misses) > 0}
+	return listing{Decision: decision, hasNearMisses: len(e.speller.misses) > 0}
 }
 
 // bindRows is bindResource's last step for a filter. It only checks the attributes that are given.

@@ -15,7 +15,7 @@ import (
 // A condition is a tree, where a formula may use one part many times. Past these sizes the rest is widened.
 const (
 	mostConditions = 20_000
-	mostOperands     = 200_000
+	mostOperands   = 200_000
 )
 
 // conditionWriter turns a formula into a filter's condition. It puts true for what that cannot say.
@@ -75,7 +75,7 @@ func (w *conditionWriter) chain(op filter.Op, parts []*formula.Formula) filter.C
 			if first.Op != joinedOp {
 				first.Op, first.Operands, first.Values = joinedOp, first.Operands[:1], []filter.Value{first.Operands[1].Value}
 			}
-			first.Values = append(first.Values, w.valuesOf(constantsIn(part.Term))...)
+			first.Values = w.appendValues(first.Values, constantsIn(part.Term))
 			continue
 		}
 		switch c := w.write(part); {
@@ -151,7 +151,7 @@ func (w *conditionWriter) test(t *formula.Term, holds bool) (c filter.Condition,
 	case t.Name == formula.Less && args[0].Form == formula.Constant:
 		ops, args = [2]filter.Op{filter.Greater, filter.LessOrEqual}, []*formula.Term{args[1], args[0]}
 	}
-	c.Op, c.Values = ops[1], w.valuesOf(t.Choices)
+	c.Op, c.Values = ops[1], w.appendValues(nil, t.Choices)
 	if holds {
 		c.Op = ops[0]
 	}
@@ -167,7 +167,7 @@ func (w *conditionWriter) onlyFields(t *formula.Term) (_ filter.Condition, ok bo
 	var isDeclared filter.Condition
 	if len(t.Choices) > 0 {
 		key := filter.Operand{Form: filter.Item, Kind: filter.String, Loop: len(w.loops)}
-		isDeclared = filter.Condition{Op: filter.In, Operands: []filter.Operand{key}, Values: w.valuesOf(t.Choices)}
+		isDeclared = filter.Condition{Op: filter.In, Operands: []filter.Operand{key}, Values: w.appendValues(nil, t.Choices)}
 	}
 	keys := filter.Operand{Form: filter.Keys, Kind: filter.List, Args: object}
 	return filter.Condition{Op: filter.Every, Operands: []filter.Operand{keys}, Parts: []filter.Condition{isDeclared}}, ok
@@ -239,7 +239,7 @@ func isHuge(t *formula.Term) bool {
 	return math.Abs(float64(n)) > 1e100
 }
 
-func (w *conditionWriter) valuesOf(constants []ref.Val) (values []filter.Value) {
+func (w *conditionWriter) appendValues(values []filter.Value, constants []ref.Val) []filter.Value {
 	w.values += len(constants)
 	for _, constant := range constants {
 		values = append(values, filterValue(constant))

@@ -15,7 +15,7 @@ import (
 type Grants struct {
 	// byResource holds each resource's grants in id order.
 	byResource map[access.ResourceRef][]*access.Grant
-	byType map[string][]*access.Grant
+	byType     map[string][]*access.Grant
 }
 
 // NewGrants checks, copies and indexes grants.

@@ -130,11 +130,11 @@ func (b *Builder) Compute(call *Term, args ...ref.Val) ref.Val {
 		if args[0] == nil {
 			return nil
 		}
-		return b.applier.Apply(expr.OpCall, name, args...)
+		return b.applier().Apply(expr.OpCall, name, args...)
 	}
 	switch name := celNames[call.Name]; {
 	case methods[call.Name] != "":
-		return b.applier.Apply(expr.OpMethod, methods[call.Name], args...)
+		return b.applier().Apply(expr.OpMethod, methods[call.Name], args...)
 	case call.Name == Length:
 		return run("double", run("size", args...))
 	case call.Name == Seconds:
@@ -146,7 +146,7 @@ func (b *Builder) Compute(call *Term, args ...ref.Val) ref.Val {
 	case name != "":
 		return run(name, args...)
 	case call.Source != nil:
-		return b.applier.Apply(call.Source.Op, call.Name, args...)
+		return b.applier().Apply(call.Source.Op, call.Name, args...)
 	}
 	return run(call.Name, args...)
 }

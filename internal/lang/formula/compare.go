@@ -23,6 +23,9 @@ func alike(x, y *Term) (_, _ *Term) {
 		y, x = alike(y, x)
 		return x, y
 	}
+	if y.Form == Constant && x.Kind() == expr.KindString && y.Type == x.Type {
+		return x, y
+	}
 	if y.Form == Constant && isScalar(x.Kind()) {
 		if v := asKind(y.Value, x.Kind()); v != nil {
 			return x, &Term{Form: Constant, Type: x.Type, Value: v}

@@ -174,8 +174,22 @@ func (r *Request) isTestOf(n *expr.Node, in *scope, wanted bool) *Formula {
 func (r *Request) chain(n *expr.Node, in *scope, wanted bool) *Formula {
 	needsAll := (n.Op == expr.OpAnd) == wanted
 	parts := make([]*Formula, len(n.Args))
+	// A part that reads nothing open may settle the chain, and then no other need be built.
 	for i, part := range n.Args {
-		parts[i] = r.is(part, in, wanted).Is(needsAll)
+		if part.Local != "" {
+			continue // Its answer is shared.
+		}
+		if result, ok := r.folded(part); ok && r.step() {
+			parts[i] = truth(result == types.Bool(wanted)).Is(needsAll)
+		}
+		if parts[i] == False {
+			return False.Is(needsAll)
+		}
+	}
+	for i, part := range n.Args {
+		if parts[i] == nil {
+			parts[i] = r.is(part, in, wanted).Is(needsAll)
+		}
 		if parts[i] == False {
 			return False.Is(needsAll)
 		}

@@ -45,12 +45,20 @@ func (r *Request) Applies(rule *model.Rule) *Formula {
 	if matches == False {
 		return False
 	}
-	return r.And(r.Or(r.equal(r.policySet, textTerm("")), r.equal(r.policySet, textTerm(rule.Set))), matches)
+	return r.And(r.counts(rule.Set), matches)
+}
+
+// counts is true where the request lets the permits of a policy set count.
+func (r *Request) counts(set string) *Formula {
+	if named, isGiven := r.policySet.Text(); isGiven {
+		return truth(named == "" || named == set)
+	}
+	return r.Or(r.equal(r.policySet, textTerm("")), r.equal(r.policySet, textTerm(set)))
 }
 
 // Matches is true where a rule's selectors and conditions are true, or, unless surely is set, not false.
 func (r *Request) Matches(rule *model.Rule, surely bool) *Formula {
-	var parts []*Formula
+	parts := make([]*Formula, 0, 8)
 	for _, selector := range rule.Selectors {
 		parts = append(parts, r.selects(selector.Key))
 		if parts[len(parts)-1] == False {
@@ -70,6 +78,9 @@ func (r *Request) Matches(rule *model.Rule, surely bool) *Formula {
 func (r *Request) selects(key model.Key) *Formula {
 	if key.Variable.Slot == model.SlotRoles {
 		return r.holdsAny(key.Values)
+	}
+	if given, _ := r.read(key.Variable).fixed(); given != nil && len(key.Values.Args) == 1 {
+		return truth(expr.Equal(given, key.Values.Args[0].Value, nil))
 	}
 	return r.where(r.read(key.Variable), func(c choice) *Formula {
 		if len(key.Values.Args) == 1 {

@@ -240,7 +240,7 @@ func (e *Evaluator) call(t *Term) ref.Val {
 		_, err := netip.ParseAddr(texts[0])
 		return types.Bool(err == nil)
 	case InNetwork:
-		return types.Bool(e.Builder.applier.Apply(expr.OpCall, "cidrcontains", args...) == types.True)
+		return types.Bool(e.Builder.applier().Apply(expr.OpCall, "cidrcontains", args...) == types.True)
 	}
 	return e.Builder.Compute(t, args...)
 }

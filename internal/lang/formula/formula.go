@@ -37,10 +37,10 @@ type Formula struct {
 }
 
 // True and False belong to every builder.
-var True, False = newPair(0, And, nil, nil)
+var True, False = fillPair(new([2]Formula), 0, And, nil, nil)
 
-func newPair(id int, op Op, term *Term, parts []*Formula) (_, negation *Formula) {
-	pair := &[2]Formula{{Op: op, Term: term, Parts: parts, ID: id}, {Op: op + 1, Term: term, Parts: negated(parts), ID: id + 1}}
+func fillPair(pair *[2]Formula, id int, op Op, term *Term, parts []*Formula) (_, negation *Formula) {
+	*pair = [2]Formula{{Op: op, Term: term, Parts: parts, ID: id}, {Op: op + 1, Term: term, Parts: negated(parts), ID: id + 1}}
 	var items []*Term
 	for _, part := range parts {
 		items = union(items, part.Items)
@@ -104,12 +104,17 @@ type Builder struct {
 	marks []uint32
 	call  uint32
 	key   []byte
+	// firstAnswers are those of the first request, and answersTaken says that there has been one.
+	firstAnswers map[question]*Formula
+	answersTaken bool
+	termRoom     room[Term]
+	pairRoom     room[[2]Formula]
 	caches
 }
 
 // NewBuilder returns an empty builder.
 func NewBuilder() *Builder {
-	return &Builder{formulas: map[string]*Formula{}, terms: map[string]*Term{}, marks: make([]uint32, 2, 256), caches: newCaches()}
+	return &Builder{formulas: map[string]*Formula{}, terms: map[string]*Term{}, marks: make([]uint32, 2, 256), firstAnswers: map[question]*Formula{}, caches: newCaches()}
 }
 
 // formula takes And, Holds or Some, and keeps parts.
@@ -128,7 +133,7 @@ func (b *Builder) formula(op Op, term *Term, parts ...*Formula) *Formula {
 	}
 	f := b.formulas[string(b.key)]
 	if f == nil {
-		f, _ = newPair(len(b.marks), op, term, parts)
+		f, _ = fillPair(b.pairRoom.next(), len(b.marks), op, term, parts)
 		b.formulas[string(b.key)], b.marks = f, append(b.marks, 0, 0)
 	}
 	return f

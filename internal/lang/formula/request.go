@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 	"unicode/utf8"
 
@@ -68,7 +69,8 @@ type Request struct {
 
 // caches hold what a builder would otherwise work out again.
 type caches struct {
-	applier     *eval.Applier
+	// applier is made on first use.
+	applier     func() *eval.Applier
 	digests     map[ref.Val]string
 	typeDigests map[*expr.Type]string
 	choices     map[choiceList]*choices
@@ -81,7 +83,7 @@ type caches struct {
 
 func newCaches() caches {
 	return caches{
-		eval.NewApplier(), map[ref.Val]string{}, map[*expr.Type]string{}, map[choiceList]*choices{},
+		sync.OnceValue(eval.NewApplier), map[ref.Val]string{}, map[*expr.Type]string{}, map[choiceList]*choices{},
 		map[subtree]*choices{}, map[openPerson]*person{}, map[typedTerm]*Formula{}, map[heldList]*Formula{}, map[openPair]*Formula{},
 	}
 }
@@ -114,7 +116,7 @@ func (b *Builder) Bind(ctx context.Context, policy *Policy, request access.Reque
 func (r *Request) withSubject(subject *person, lending bool) *Request {
 	bound := *r
 	bound.subject, bound.lending, bound.level, bound.filled = subject, lending, nil, nil
-	bound.answers, bound.values = map[question]*Formula{}, map[question]value{}
+	bound.answers, bound.values = r.takeAnswers(), map[question]value{}
 	bound.hasLevel = True
 	if r.operation.Level != nil {
 		bound.level = bound.valueOfWhole(r.operation.Level.Source())

@@ -152,9 +152,9 @@ func (t *Term) Text() (string, bool) {
 // term returns the builder's term that is like the draft. Terms that the draft's form, name, kind
 // and arguments do not tell apart must differ in their keys.
 func (b *Builder) term(draft Term, key string) *Term {
-	args := make([]*Term, len(draft.Args))
-	for i, arg := range draft.Args {
-		args[i] = b.interned(arg)
+	args := make([]*Term, 0, 4)
+	for _, arg := range draft.Args {
+		args = append(args, b.interned(arg))
 	}
 	b.key = binary.AppendUvarint(append(b.key[:0], byte(draft.Form)), uint64(len(args)))
 	for of := draft.Type; of != nil; of = of.Item {
@@ -167,8 +167,9 @@ func (b *Builder) term(draft Term, key string) *Term {
 	if known := b.terms[string(b.key)]; known != nil {
 		return known
 	}
-	t := new(draft)
-	t.ID, t.Args = len(b.terms)+1, args
+	t := b.termRoom.next()
+	*t = draft
+	t.ID, t.Args = len(b.terms)+1, slices.Clone(args)
 	for _, arg := range args {
 		t.Items = union(t.Items, arg.Items)
 	}

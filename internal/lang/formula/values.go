@@ -15,7 +15,9 @@ import (
 )
 
 func (r *Request) valueOf(n *expr.Node, in *scope) value {
-	switch {
+	switch _, isText := n.Value.(types.String); {
+	case isText: // It is most likely to be compared with something open, and so to be interned anyway.
+		return always(r.term(Term{Form: Constant, Type: expr.String, Value: n.Value}, r.digest(n.Value)))
 	case n.Value != nil:
 		return known(n.Value)
 	case n.Op == expr.OpRead:
@@ -87,7 +89,7 @@ func (r *Request) call(n *expr.Node, args []choice) value {
 		terms[i], values[i] = arg.term, arg.term.Value
 	}
 	if !slices.Contains(values, nil) {
-		return known(r.applier.Apply(n.Op, n.Name, values...))
+		return known(r.applier().Apply(n.Op, n.Name, values...))
 	}
 	switch {
 	case n.IsCall(operators.Index):
