@@ -79,10 +79,14 @@ func (r *Request) selects(key model.Key) *Formula {
 	if key.Variable.Slot == model.SlotRoles {
 		return r.holdsAny(key.Values)
 	}
-	if given, _ := r.read(key.Variable).fixed(); given != nil && len(key.Values.Args) == 1 {
+	selected := r.read(key.Variable)
+	if r.atAnySite && key.Variable.Slot == model.SlotResourceType {
+		selected = always(textTerm(r.resource.Type))
+	}
+	if given, _ := selected.fixed(); given != nil && len(key.Values.Args) == 1 {
 		return truth(expr.Equal(given, key.Values.Args[0].Value, nil))
 	}
-	return r.where(r.read(key.Variable), func(c choice) *Formula {
+	return r.where(selected, func(c choice) *Formula {
 		if len(key.Values.Args) == 1 {
 			return r.equal(c.term, constant(key.Values.Args[0].Value))
 		}

@@ -54,6 +54,10 @@ func (r *Request) listOf(n *expr.Node, in *scope, as loopVariable) (l list, ok b
 		for _, name := range r.subject.roleNames {
 			l.runs = append(l.runs, run{when: r.subject.holds(name), item: known(types.String(name))})
 		}
+		if r.subject.sitesRoles != nil {
+			more, _ := r.listOfValue(always(r.subject.sitesRoles), as)
+			l.runs = append(l.runs, more.runs...)
+		}
 		l.known = True
 		return l, true
 	case n.Op == expr.OpList:

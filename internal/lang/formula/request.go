@@ -56,6 +56,8 @@ type Request struct {
 	hasLevel *Formula
 	// lending is set when the subject is a grant's giver.
 	lending bool
+	// atAnySite is set when the type may be any that inherits resource.
+	atAnySite bool
 
 	frame   *eval.Frame
 	answers map[question]*Formula

@@ -25,6 +25,8 @@ type person struct {
 	holds func(role string) *Formula
 	// roleNames is set if the roles are open, and no term. It has all that are declared.
 	roleNames []string
+	// sitesRoles, if set, is a list of further roles, which are not declared.
+	sitesRoles *Term
 }
 
 // openPerson is one who is made only once for a policy, by the variable that is their id.
