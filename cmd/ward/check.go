@@ -18,7 +18,7 @@ import (
 )
 
 func newCheckCommand() *cobra.Command {
-	var asJSON, strict bool
+	var asJSON, strict, deep bool
 	var global globalOptions
 	cmd := &cobra.Command{
 		Use:   "check [DIR]",
@@ -29,6 +29,13 @@ func newCheckCommand() *cobra.Command {
 				return err
 			}
 			folder.diagnostics = slices.Concat(folder.diagnostics, policytest.Undeclared(folder.tests, folder.policies)).Sorted()
+			leftOpen := ""
+			if deep {
+				leftOpen, err = folder.review(cmd, global.location != "")
+				if err != nil {
+					return err
+				}
+			}
 			if asJSON {
 				for _, d := range folder.diagnostics {
 					if err := text.WriteJSONLine(cmd.OutOrStdout(), d); err != nil {
@@ -38,6 +45,7 @@ func newCheckCommand() *cobra.Command {
 			} else {
 				printDiagnostics(cmd.ErrOrStderr(), folder.diagnostics)
 			}
+			cmd.PrintErr(leftOpen)
 			errors := len(folder.diagnostics.Errors())
 			warnings, notices := len(folder.diagnostics.Warnings()), len(folder.diagnostics.Notices())
 			if isPedantic(cmd) && len(folder.diagnostics) > 0 {
@@ -54,6 +62,7 @@ func newCheckCommand() *cobra.Command {
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "write each finding as a line of JSON")
 	cmd.Flags().BoolVar(&strict, "strict", false, "fail on warnings too")
+	cmd.Flags().BoolVar(&deep, "deep", false, "also prove which rules never apply, never decide or are redundant, and which conditions always hold")
 	cmd.Flags().Bool("pedantic", false, "fail on warnings and notices too")
 	global.addFlags(cmd)
 	return takesPolicyFolder(cmd)
@@ -61,6 +70,7 @@ func newCheckCommand() *cobra.Command {
 
 // compiledFolder is every site's policy, and the tests.
 type compiledFolder struct {
+	parsed                   *dsl.Folder
 	policies                 map[string]*compiler.Policy
 	tests                    []*policytest.Test
 	sites, rules, invariants int
@@ -83,7 +93,7 @@ func compileFolder(dir string, global *globalOptions) (*compiledFolder, error) {
 	tests, testDiagnostics := policytest.Read(folder)
 	diagnostics = slices.Concat(diagnostics, siteProblems, notice.OfPolicies(policies, time.Now()), policytest.Notices(tests, policies))
 	diagnostics = slices.DeleteFunc(diagnostics, global.isPublished)
-	out := &compiledFolder{policies: policies, sites: sites, unread: folder.Diagnostics, tests: tests, diagnostics: slices.Concat(diagnostics, testDiagnostics).Sorted()}
+	out := &compiledFolder{parsed: folder, policies: policies, sites: sites, unread: folder.Diagnostics, tests: tests, diagnostics: slices.Concat(diagnostics, testDiagnostics).Sorted()}
 	for _, file := range folder.Files() {
 		out.rules += file.Rules
 		out.invariants += len(slices.Collect(syntax.Invariants(file)))

@@ -14,7 +14,7 @@ import (
 
 func newOverridesCommand() *cobra.Command {
 	var site string
-	var asJSON bool
+	var asJSON, deep bool
 	var global globalOptions
 	cmd := &cobra.Command{
 		Use:   "overrides [DIR]",
@@ -32,7 +32,7 @@ func newOverridesCommand() *cobra.Command {
 				return err
 			}
 			for _, policy := range policies {
-				if err := printOverrides(cmd, policy, asJSON); err != nil {
+				if err := printOverrides(cmd, policy, asJSON, deep); err != nil {
 					return err
 				}
 			}
@@ -42,17 +42,22 @@ func newOverridesCommand() *cobra.Command {
 	addSiteFlag(cmd, &site)
 	cmd.Flags().Lookup("site").Usage = "the site's `ID` (default every site)"
 	cmd.Flags().BoolVar(&asJSON, "json", false, "write each pair of rules as a line of JSON")
+	cmd.Flags().BoolVar(&deep, "deep", false, "compare the conditions too: give each pair an example, or drop it")
 	global.addFlags(cmd)
 	return takesPolicyFolder(cmd)
 }
 
-func printOverrides(cmd *cobra.Command, policy *compiler.Policy, asJSON bool) error {
+func printOverrides(cmd *cobra.Command, policy *compiler.Policy, asJSON, deep bool) error {
 	out, write := bufio.NewWriter(cmd.OutOrStdout()), reach.Override.WriteText
 	if asJSON {
 		write = reach.Override.WriteJSON
 	}
+	overrides := reach.Overrides(policy)
+	if deep {
+		overrides = reach.ProvedOverrides(cmd.Context(), policy)
+	}
 	rules, pairs := 0, 0
-	for finding := range reach.Overrides(policy) {
+	for finding := range overrides {
 		if err := write(finding, out); err != nil {
 			return err
 		}

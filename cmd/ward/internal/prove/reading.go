@@ -45,9 +45,13 @@ type openRequest struct {
 }
 
 func (r *reading) open(ctx context.Context, on action) openRequest {
+	return openRequest{bindOpen(ctx, r.builder, r.partial, on), slices.Concat(r.rules[on.resource], r.rules[""])}
+}
+
+func bindOpen(ctx context.Context, builder *formula.Builder, policy *formula.Policy, on action) *formula.Request {
 	request := access.Request{Resource: access.Resource{Type: on.resource}, Operation: on.operation}
 	const everything = formula.Subject | formula.Resource | formula.Context | formula.Time
-	return openRequest{r.builder.Bind(ctx, r.partial, request, time.Time{}, everything), slices.Concat(r.rules[on.resource], r.rules[""])}
+	return builder.Bind(ctx, policy, request, time.Time{}, everything)
 }
 
 // decide allows for so many grants, each from anyone.

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/wardpolicy/ward/cmd/ward/internal/prove"
 	"github.com/wardpolicy/ward/internal/lang/model"
 )
 
@@ -25,6 +26,8 @@ type Overlap struct {
 	Conditional bool
 	// Namesake is set if they meet only in a directory's id that comes from elsewhere.
 	Namesake bool
+	// Meeting is set by [ProvedOverrides].
+	Meeting prove.Meeting
 }
 
 // opposed are global rules of one effect.
@@ -72,7 +75,7 @@ func (o opposed) overlaps(local *model.Rule, lists listSets, people *population)
 		_, someone := people.Unlisted(shared)
 		someone = someone || people.HasUser(shared)
 		if someone || people.HasNamesake(shared) {
-			found = append(found, Overlap{o.rules[i], people.Simplest(shared), conditional || o.conditional[i], !someone})
+			found = append(found, Overlap{Global: o.rules[i], Shared: people.Simplest(shared), Conditional: conditional || o.conditional[i], Namesake: !someone})
 		}
 	}
 	slices.SortFunc(found, func(a, b Overlap) int { return strings.Compare(a.Global.ID, b.Global.ID) })

@@ -82,6 +82,9 @@ func (s *Solver) Prefer(f *formula.Formula) { s.prefer(s.encode(f, nil)) }
 
 func (s *Solver) prefer(l literal) { s.preferred = append(s.preferred, l.lit()) }
 
+// Spent returns the steps that the last question took.
+func (s *Solver) Spent() int { return mostSteps - s.steps }
+
 // WasFalse reports whether a part of the last question was false in its answer.
 func (s *Solver) WasFalse(f *formula.Formula) bool { return s.isTrue(s.encode(f, nil).not()) }
 
