@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"maps"
 	"reflect"
-	"slices"
-	"strings"
 
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -109,7 +107,7 @@ type allowedRow[T any] struct {
 // decidePage never asks about more rows than the page has room for, because the audit log says of
 // each allowed row that the subject saw it.
 func decidePage[T any](ctx context.Context, guard *Guard, list access.Request, rows *rowQueue[T], size int) (allowed []allowedRow[T], _ error) {
-	hasReported := false
+	hasReported, rowFaults := false, map[string]bool{}
 	for deniedRows := 0; len(allowed) < size && deniedRows < maxDeniedRows; {
 		taken, err := rows.take(ctx, min(size-len(allowed), access.MaxBatchRequests))
 		if err != nil || len(taken) == 0 {
@@ -123,13 +121,16 @@ func decidePage[T any](ctx context.Context, guard *Guard, list access.Request, r
 		if err != nil {
 			return nil, asRefusal(err, unavailable)
 		}
+		if refusal := guard.refusalOfList(ctx, list, decisions, rowFaults); refusal != nil {
+			return nil, refusal
+		}
 		for i, decision := range decisions {
 			refusal := refusalOf(decision)
 			switch {
 			case refusal == nil:
 				allowed = append(allowed, allowedRow[T]{taken[i].Value, obligationsOf(requests[i], decision)})
 				continue
-			case refusal.unavailable || blamesEveryRow(decision):
+			case refusal.unavailable:
 				return nil, refusal
 			case decision.Reason == access.ReasonInvalidRequest && !hasReported:
 				guard.report(ctx, "a row of a list", refusal)
@@ -141,11 +142,21 @@ func decidePage[T any](ctx context.Context, guard *Guard, list access.Request, r
 	return allowed, nil
 }
 
-// blamesEveryRow reports whether a request is invalid for what all rows share. The list must then
-// be refused, and not pass for an empty one. An error starts with the name of the faulty field.
-func blamesEveryRow(decision access.Decision) bool {
-	shared := []string{"via:", "subject.", "context.", "operation ", "policy_set ", "resource.type "}
-	return slices.ContainsFunc(shared, func(field string) bool { return strings.HasPrefix(decision.Error, field) })
+// refusalOfList tells a fault that all rows share from a row's own, since a list that is invalid
+// must not pass for an empty one. If a decision is invalid for a cause that is not among rowFaults
+// yet, it asks for the list's filter, which the policy judges without any row.
+func (g *Guard) refusalOfList(ctx context.Context, list access.Request, decisions []access.Decision, rowFaults map[string]bool) *Refusal {
+	known := len(rowFaults)
+	for _, decision := range decisions {
+		if decision.Reason == access.ReasonInvalidRequest {
+			rowFaults[decision.Error] = true
+		}
+	}
+	if _, canAsk := g.decider.(filterDecider); !canAsk || len(rowFaults) == known {
+		return nil
+	}
+	_, refusal := g.filter(ctx, list)
+	return refusal
 }
 
 // requestAbout returns a list's request, about one of its rows.

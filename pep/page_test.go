@@ -8,10 +8,12 @@ import (
 	"math"
 	"math/rand/v2"
 	"net/http"
+	"os"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
+	"testing/fstest"
 	"time"
 
 	"connectrpc.com/connect"
@@ -225,6 +227,29 @@ func TestAPageFailsWhole(t *testing.T) {
 	page = testkit.Must(pep.ReleasePage(t.Context(), guard, listRecords, "", 5, watched.fetch))
 	if got := fmt.Sprint(page.Items, reviewed); got != "[patient watched] [private-watched watched]" {
 		t.Errorf("released and reviewed: %s", got)
+	}
+}
+
+func TestAListThatIsInvalidDoesNotPassForAnEmptyOne(t *testing.T) {
+	strict := testkit.Must(pdp.LoadFS(fstest.MapFS{
+		"records.hcl":  {Data: testkit.Must(os.ReadFile("testdata/lists/records.hcl"))},
+		"settings.hcl": {Data: []byte(`settings { undeclared_attributes = "refuse" }`)},
+	}, "local"))
+	guard := pep.New(strict, quiet)
+	rows, adas := patients(3, func(int) bool { return true })
+	rows[1].Resource.Attributes["odd"] = true
+	if page := testkit.Must(pep.ReleasePage(t.Context(), guard, listRecords, "", 5, rows.fetch)); !slices.Equal(page.Items, []string{adas[0], adas[2]}) {
+		t.Errorf("with one invalid row, got %q", page.Items)
+	}
+	for words, spoil := range map[string]func(*access.Request){
+		"subject attribute":  func(r *access.Request) { r.Subject.Attributes = access.Attributes{"odd": true} },
+		"context attribute":  func(r *access.Request) { r.Context = access.Attributes{"odd": true} },
+		"resource.ward must": func(r *access.Request) { r.Resource.Attributes = access.Attributes{"ward": 7} },
+	} {
+		request := listRecords
+		spoil(&request)
+		_, err := pep.ReleasePage(t.Context(), guard, request, "", 5, rows.fetch)
+		wantRefusal(t, err, pep.ErrDenied, words)
 	}
 }
 

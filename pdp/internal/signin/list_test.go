@@ -53,6 +53,16 @@ func TestAVisitorsFilterLosesNoRowAndSaysWhetherItIsExact(t *testing.T) {
 	}
 }
 
+func TestARowThatAVisitorsClaimsBarDoesNotFailTheList(t *testing.T) {
+	a, b, _ := network(t)
+	contexts := b.capture()
+	want(t, get(a.signIn("oda"), a.desk.Agent("b", records), b.url+"/stream"), "200")
+	page, err := pep.ReleasePage(<-contexts, pep.New(b.holder), listRecords, "", 5, func(context.Context, string, int) ([]pep.Row[string], error) {
+		return []pep.Row[string]{{Resource: read("masked").Resource, Value: "barred"}}, nil
+	})
+	want(t, fmt.Sprint(page.Items, err), "[] <nil>")
+}
+
 func TestAListEndsWithItsSession(t *testing.T) {
 	a, _, _ := network(t)
 	ada, guard := a.signIn("ada"), pep.New(a.desk)
