@@ -139,8 +139,12 @@ func (o *auditListOptions) run(cmd *cobra.Command, log audit.Reader, _ []string)
 	if unreadable > 0 {
 		return failedf(`the list may be incomplete: the log has %s; "ward audit verify" says more`, text.Count(unreadable, "unreadable line"))
 	}
-	if listed == 0 {
+	switch {
+	case listed > 0:
+	case cmd.Flags().Changed("kind"):
 		cmd.PrintErrln("no records match")
+	default:
+		cmd.PrintErrln("no records match among the decisions; --kind all also looks at filters, searches, grants and the rest")
 	}
 	return nil
 }
