@@ -21,6 +21,7 @@ import (
 	"github.com/wardpolicy/ward/internal/testing/benchinput"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/internal/transport/wire"
+	"github.com/wardpolicy/ward/pep"
 	"github.com/wardpolicy/ward/spec/access"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
 )
@@ -79,6 +80,25 @@ func TestARivalThatDisagreesFailsTheRun(t *testing.T) {
 			t.Errorf("it printed figures all the same:\n%s", out)
 		}
 	}
+}
+
+func TestAResidualThatAdmitsOtherRowsFailsTheRun(t *testing.T) {
+	b, _ := small(t)
+	w := benchinput.New(30, 1)
+	lacking := *w
+	lacking.Global = w.Global[:4] // The denies alone.
+	_, err := b.timeFilters(w, &lacking)
+	testkit.WantError(t, err, "OPA: the rows differ")
+}
+
+func TestAPageThatWritesOtherRecordsFailsTheRun(t *testing.T) {
+	records := 0
+	p := pager{records: pageSize + 1, page: func(string) (pep.Page[string], error) {
+		records += pageSize
+		return pep.Page[string]{Items: make([]string, pageSize)}, nil
+	}}
+	_, err := p.readAll(func() (int, error) { return records, nil })
+	testkit.WantError(t, err, "50 audit records, not 50 and 51")
 }
 
 func TestRequestsThatAreAllDeniedFailTheRun(t *testing.T) {
