@@ -65,7 +65,7 @@ func (w *conditionWriter) chain(op filter.Op, parts []*formula.Formula) filter.C
 	}
 	chain := filter.Condition{Op: op}
 	places := map[*formula.Term]int{}
-	for _, part := range parts {
+	for i, part := range parts {
 		var tested *formula.Term
 		if part.Op == joinable && constantsIn(part.Term) != nil && w.values <= mostOperands {
 			tested = part.Term.Args[0]
@@ -74,6 +74,7 @@ func (w *conditionWriter) chain(op filter.Op, parts []*formula.Formula) filter.C
 			first := &chain.Parts[place]
 			if first.Op != joinedOp {
 				first.Op, first.Operands, first.Values = joinedOp, first.Operands[:1], []filter.Value{first.Operands[1].Value}
+				first.Values = slices.Grow(first.Values, min(len(parts)-i, 64))
 			}
 			first.Values = w.appendValues(first.Values, constantsIn(part.Term))
 			continue

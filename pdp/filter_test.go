@@ -4,10 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
+	"reflect"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
+	"github.com/wardpolicy/ward/internal/testing/benchinput"
 	"github.com/wardpolicy/ward/internal/testing/policygen"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/pdp"
@@ -138,4 +142,25 @@ func TestAFiltersRequestIsChecked(t *testing.T) {
 	if _, err := policy.Filter(ended, annsCharts); !errors.Is(err, context.Canceled) {
 		t.Errorf("with an ended context the error is %v", err)
 	}
+}
+
+func TestAFilterOwesNothingToThoseMadeBeforeOrBesideIt(t *testing.T) {
+	w := benchinput.New(200, 1)
+	policy, requests := testkit.Must(pdp.LoadFS(w.Policy(), benchinput.Site)), w.Requests(30)
+	first := make([]filter.Filter, len(requests))
+	for i := range requests {
+		requests[i].Resource = access.Resource{Type: requests[i].Resource.Type}
+		first[i] = testkit.Must(policy.Filter(t.Context(), requests[i]))
+	}
+	var group sync.WaitGroup
+	for range 4 {
+		group.Go(func() {
+			for _, i := range rand.New(rand.NewPCG(1, 2)).Perm(len(requests)) {
+				if again := testkit.Must(policy.Filter(t.Context(), requests[i])); !reflect.DeepEqual(again, first[i]) {
+					t.Errorf("request %d got %+v, and before that %+v", i, again, first[i])
+				}
+			}
+		})
+	}
+	group.Wait()
 }

@@ -49,7 +49,7 @@ func (b *Builder) bindAttribute(policy *Policy, a *model.Attribute, given []any,
 }
 
 func (b *Builder) root(name string) *Term {
-	return b.term(Term{Form: Root, Name: name, Type: &expr.Type{Kind: expr.KindObject}}, "")
+	return b.term(Term{Form: Root, Name: name, Type: someObject}, "")
 }
 
 func (b *Builder) attribute(a *model.Attribute) *Term {

@@ -18,8 +18,9 @@ import (
 )
 
 var (
-	someList = expr.ListOf(expr.Raw)
-	someMap  = expr.MapOf(expr.Raw)
+	someList   = expr.ListOf(expr.Raw)
+	someMap    = expr.MapOf(expr.Raw)
+	someObject = &expr.Type{Kind: expr.KindObject}
 )
 
 func constant(value ref.Val) *Term {

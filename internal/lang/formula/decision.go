@@ -124,7 +124,7 @@ var steps = []access.Reason{
 
 // Decide takes the rules that may apply, in any order, and what [Request.Lent] or [Request.LentBy] gave.
 func (r *Request) Decide(rules []*model.Rule, lent *Formula) Decision {
-	d := Decision{Valid: r.Valid, Lent: lent}
+	d := Decision{Valid: r.Valid, Lent: lent, Rules: make([]Match, 0, len(rules))}
 	for _, rule := range rules {
 		switch applies := r.Applies(rule); {
 		case applies == False:
@@ -145,13 +145,15 @@ func (r *Request) Decide(rules []*model.Rule, lent *Formula) Decision {
 
 // Permits is true where a valid request is allowed, by some of a decision's rules or by a grant.
 func (b *Builder) Permits(rules []Match, lent *Formula) *Formula {
-	byStep := map[access.Reason][]*Formula{}
-	for _, m := range rules {
-		byStep[m.Rule.Reason()] = append(byStep[m.Rule.Reason()], m.Applies)
-	}
-	allowed := lent
+	allowed, inStep := lent, make([]*Formula, 0, len(rules))
 	for _, step := range slices.Backward(steps) {
-		if applies := b.Or(byStep[step]...); step == access.ReasonLocalPermit || step == access.ReasonGlobalPermit {
+		inStep = inStep[:0]
+		for _, m := range rules {
+			if m.Rule.Reason() == step {
+				inStep = append(inStep, m.Applies)
+			}
+		}
+		if applies := b.Or(inStep...); step == access.ReasonLocalPermit || step == access.ReasonGlobalPermit {
 			allowed = b.Or(applies, allowed)
 		} else {
 			allowed = b.And(allowed, applies.Not())

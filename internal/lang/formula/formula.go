@@ -119,7 +119,7 @@ func NewBuilder() *Builder {
 
 // formula takes And, Holds or Some, and keeps parts.
 func (b *Builder) formula(op Op, term *Term, parts ...*Formula) *Formula {
-	ids := make([]int, 0, 8)
+	ids := slices.Grow(make([]int, 0, 8), len(parts))
 	for _, part := range parts {
 		ids = append(ids, part.ID)
 	}
@@ -218,7 +218,7 @@ func (b *Builder) settleAlternatives(parts []*Formula) (simpler []*Formula) {
 // Or is true if any part is.
 func (b *Builder) Or(parts ...*Formula) *Formula {
 	var few [8]*Formula
-	opposites := few[:0]
+	opposites := slices.Grow(few[:0], len(parts))
 	for _, part := range parts {
 		opposites = append(opposites, part.negation)
 	}

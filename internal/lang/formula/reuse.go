@@ -22,7 +22,7 @@ func (b *Builder) GiveBack() {
 	clear(b.marks)
 	*b = Builder{
 		formulas: b.formulas, terms: b.terms, firstAnswers: b.firstAnswers, marks: b.marks[:2], key: b.key,
-		termRoom: b.termRoom.emptied(), pairRoom: b.pairRoom.emptied(), caches: newCaches(),
+		termRoom: b.termRoom[:0], pairRoom: b.pairRoom[:0], caches: newCaches(),
 	}
 	spareBuilders.Put(b)
 }
@@ -39,15 +39,11 @@ func (b *Builder) takeAnswers() map[question]*Formula {
 // room allocates many values at a time.
 type room[T any] []T
 
+// next returns a value that may have been used before, and must be set whole.
 func (r *room[T]) next() *T {
 	if len(*r) == cap(*r) {
 		*r = make([]T, 0, min(2*cap(*r)+16, mostReused))
 	}
 	*r = (*r)[:len(*r)+1]
 	return &(*r)[len(*r)-1]
-}
-
-func (r room[T]) emptied() room[T] {
-	clear(r)
-	return r[:0]
 }
