@@ -11,6 +11,7 @@ import (
 	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/lang/formula"
 	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/testing/policygen"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -57,7 +58,7 @@ func TestWhatIsSettledDespiteGapsIsWhatTheEngineDoes(t *testing.T) {
 	}
 	seen := map[[2]bool]int{}
 	for seed := range *seeds / 4 {
-		random, declarations := rand.New(rand.NewPCG(seed, 5)), fmt.Sprintf(schema, true, "", "a")
+		random, declarations := rand.New(rand.NewPCG(seed, 5)), fmt.Sprintf(policygen.KnottySchema, true, "", "a")
 		engine := withConditions(t, declarations, randomConditions(random, declarations)...)
 		policy := formula.NewPolicy(engine.Compiled())
 		requests := requests{random, policy.Policy, []string{"a", "B", "é"}}

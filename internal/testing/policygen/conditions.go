@@ -11,8 +11,9 @@ import (
 	"github.com/wardpolicy/ward/spec/access"
 )
 
-// itemSchema has every type of the language. Some attributes are named as columns of SQLite's json_each are.
-const itemSchema = `
+// ItemSchema has every type of the language, and holes for a further attribute and for a level.
+// Some attributes are named as columns of SQLite's json_each are.
+const ItemSchema = `
 role "nurse" {}
 role "guest" {}
 role "doctor" { inherits = ["nurse"] }
@@ -56,7 +57,8 @@ resource "item" {
 }
 `
 
-const itemDirectory = `
+// ItemDirectory goes with [ItemSchema].
+const ItemDirectory = `
 user "ann@home" {
   roles      = ["doctor"]
   attributes = { unit = "icu", years = 2 }
@@ -147,7 +149,7 @@ var unsayable = grammar{
 	"strings": {`split("@", <string>)`, `[for c in resource.consents : c.id if c.active]`, `(<bool> ? <strings> : <texts>)`},
 }
 
-var hole = regexp.MustCompile(`<[a-z]+>`)
+var hole = regexp.MustCompile(`<[a-zA-Z]+>`)
 
 // expression draws one of a kind. If it is wild, some parts come from unsayable.
 func (g Generator) expression(kind string, depth int, wild bool) string {
@@ -166,6 +168,11 @@ func (g Generator) expression(kind string, depth int, wild bool) string {
 	return hole.ReplaceAllStringFunc(oneOf(g, forms...), func(name string) string {
 		return g.expression(strings.Trim(name, "<>"), depth-1, wild)
 	})
+}
+
+// ItemCondition fills a form's holes, such as <test> or <string>, with wild expressions on [ItemSchema].
+func (g Generator) ItemCondition(form string, depth int) string {
+	return hole.ReplaceAllStringFunc(form, func(name string) string { return g.expression(strings.Trim(name, "<>"), depth, true) })
 }
 
 func (g Generator) itemRule(n int, kind string, local, wild bool) string {
@@ -192,7 +199,7 @@ func (g Generator) itemRule(n int, kind string, local, wild bool) string {
 // every operator, function and type. Only a wild one has tests that SQL cannot say.
 func (g Generator) ItemPolicy(t testing.TB, wild bool) *pdp.Policy {
 	level := oneOf(g, "2", "2", "resource.locked ? 1 : 2", "resource.public ? 3 : 1", `resource.state == "open" ? 2 : resource.score > 1 ? 1 : 0`)
-	layers := map[bool]string{true: itemDirectory + oneOf(g, "", "", "settings { undeclared_attributes = \"refuse\" }\n")}
+	layers := map[bool]string{true: ItemDirectory + oneOf(g, "", "", "settings { undeclared_attributes = \"refuse\" }\n")}
 	kinds := oneOf(g, "permit", "permit", "permit permit", "permit deny", "permit permit deny obligation", "permit permit permit deny deny")
 	for n, kind := range strings.Fields(kinds) {
 		local := g.IntN(2) == 0
@@ -202,7 +209,7 @@ func (g Generator) ItemPolicy(t testing.TB, wild bool) *pdp.Policy {
 	if strings.Contains(layers[false]+layers[true], "resource.wait") {
 		wait = "wait = optional(duration)"
 	}
-	return Load(t, fmt.Sprintf(itemSchema, wait, level)+layers[false], layers[true])
+	return Load(t, fmt.Sprintf(ItemSchema, wait, level)+layers[false], layers[true])
 }
 
 // ItemGrants draws some on items, of which a few have ended or have no giver in the directory.

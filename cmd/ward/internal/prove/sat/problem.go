@@ -1,9 +1,6 @@
 package sat
 
-import (
-	"fmt"
-	"strconv"
-)
+import "fmt"
 
 // Problem is all that decides the result of one call of Solve. It must not be changed.
 type Problem struct {
@@ -20,25 +17,10 @@ func NewObserved(observe func(Problem, Result)) *Solver {
 	return s
 }
 
-// DIMACS writes the problem in the format that solvers share, with a clause for each assumption.
-func (p Problem) DIMACS() []byte {
-	text := fmt.Appendf(nil, "p cnf %d %d\n", p.Variables, len(p.Clauses)+len(p.Assumed))
-	for _, clause := range p.Clauses {
-		text = appendClause(text, clause...)
+// String writes a literal as SMT-LIB does. The variables are v1, v2 and so on.
+func (l Lit) String() string {
+	if l.negated() {
+		return fmt.Sprintf("(not v%d)", l.variable())
 	}
-	for _, l := range p.Assumed {
-		text = appendClause(text, l)
-	}
-	return text
-}
-
-func appendClause(text []byte, clause ...Lit) []byte {
-	for _, l := range clause {
-		if l.negated() {
-			text = append(text, '-')
-		}
-		text = strconv.AppendInt(text, int64(l.variable()), 10)
-		text = append(text, ' ')
-	}
-	return append(text, "0\n"...)
+	return fmt.Sprintf("v%d", l.variable())
 }

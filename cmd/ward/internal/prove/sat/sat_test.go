@@ -1,6 +1,7 @@
 package sat_test
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -271,7 +272,7 @@ func TestZeroLitIsRefused(t *testing.T) {
 	sat.New().Add(0)
 }
 
-func TestDIMACS(t *testing.T) {
+func TestObservedProblems(t *testing.T) {
 	var problems []sat.Problem
 	s := sat.NewObserved(func(problem sat.Problem, _ sat.Result) { problems = append(problems, problem) })
 	a, b := s.NewVar(), s.NewVar()
@@ -279,8 +280,8 @@ func TestDIMACS(t *testing.T) {
 	s.Solve([]sat.Lit{a}, []sat.Lit{b}, plenty())
 	s.Add()
 	s.Solve(nil, nil, plenty())
-	for i, want := range []string{"p cnf 2 2\n2 -1 0\n1 0\n", "p cnf 2 2\n2 -1 0\n0\n"} {
-		if got := string(problems[i].DIMACS()); got != want {
+	for i, want := range []string{"{2 [[v2 (not v1)]] [v1]}", "{2 [[v2 (not v1)] []] []}"} {
+		if got := fmt.Sprint(problems[i]); got != want {
 			t.Errorf("problem %d is %q, want %q", i, got, want)
 		}
 	}

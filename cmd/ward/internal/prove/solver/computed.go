@@ -234,6 +234,9 @@ func (m *model) factAbout(n *node, valueOf func(*node) ref.Val) (_ fact, ok bool
 		if !arg.isScalar() || valueOf(arg) == nil {
 			return fact{}, false
 		}
+		if n.term.Source != nil && (valueOf(arg) == types.Double(0) || arg.kind() == expr.KindTimestamp && !arg.isGiven()) {
+			return fact{}, false // Raw CEL can tell equal values apart: 0 from -0, and one instant in two zones.
+		}
 		arguments = append(arguments, m.equal(arg, m.constant(valueOf(arg))))
 	}
 	result, known := valueOf(n), m.atom(m.call(formula.Known, expr.Bool, n))

@@ -112,6 +112,9 @@ func (s *Solver) atom(test *node) literal {
 	if isComparison(test) && (test.args[0].isConstant() && test.args[len(test.args)-1].isConstant()) {
 		return s.truth.is(compares(test, test.args[0].value, test.args[len(test.args)-1].value))
 	}
+	if subject := testedAgainstConstants(test); subject != nil && subject.isConstant() {
+		return s.truth.is(s.passes(test, subject.value)) // A loop has come to a key that some condition names.
+	}
 	if (test.isCall(formula.Equal) || test.isCall(formula.Less)) && test.args[0] == test.args[1] {
 		return s.truth.is(test.isCall(formula.Equal))
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"unicode/utf8"
 
 	"github.com/google/cel-go/common/types"
 	"github.com/google/cel-go/common/types/ref"
@@ -105,8 +106,14 @@ func (s *Solver) path(form formula.Form, name string, args ...*node) *node {
 	return s.intern(node{form: form, name: name, of: expr.Raw, args: args}, pathKey)
 }
 
-// constant takes a scalar.
+// constant takes a scalar. Equal values must be one node, since no node can equal two constants.
 func (s *Solver) constant(value ref.Val) *node {
+	switch v := value.(type) {
+	case types.Double:
+		value = v + 0 // This turns -0 into 0.
+	case types.Timestamp:
+		value = types.Timestamp{Time: v.Time.UTC()}
+	}
 	return s.intern(node{form: formula.Constant, of: expr.Raw, value: value}, fmt.Sprintf("%T %v", value, value.Value()))
 }
 
@@ -161,6 +168,8 @@ func (s *Solver) ground(t *formula.Term, items *binding) *node {
 		key = strconv.Itoa(t.ID) + " " + items.key(t.Items)
 	case t.IsCall(formula.Present):
 		draft.args[0] = draft.args[0].path
+	case t.IsCall(formula.Length) && draft.args[0].isConstant() && t.Args[0].Kind() == expr.KindString:
+		return s.number(utf8.RuneCountInString(draft.args[0].text()))
 	case t.IsCall(formula.Equal):
 		return s.equality(draft.args[0], draft.args[1], t)
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/wardpolicy/ward/cmd/ward/internal/prove/words"
 	"github.com/wardpolicy/ward/internal/lang/eval"
 	"github.com/wardpolicy/ward/internal/lang/formula"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -43,7 +44,9 @@ func (s *Solver) solveTexts(p *problem, values map[*node]ref.Val) verdict {
 		left := mostWordSteps + len(c.tests)
 		c.candidates, c.complete = s.finder.Find(c.tests, hintFor(c.members[0]), len(c.unlike)+1, &left)
 		s.steps -= stepsPerWordStep * (mostWordSteps + len(c.tests) - left)
-		c.complete = c.complete && (!slices.ContainsFunc(c.members, mayBeUnnormalised) || !slices.ContainsFunc(c.tests, looksInside))
+		if c.complete && !slices.ContainsFunc(c.members, isNormalised) {
+			s.admitUnnormalised(c)
+		}
 		if len(c.candidates) == 0 && c.complete {
 			return impossible
 		}
@@ -226,17 +229,28 @@ func lengthTest(c constraint) (_ words.Test, ok bool) {
 	return words.Test{Kind: words.Shorter, Length: int(limit) + 1, Holds: !c.holds}, true
 }
 
-// mayBeUnnormalised holds for a string that raw CEL may have made. Package words knows only those in NFC.
-func mayBeUnnormalised(n *node) bool {
+// isNormalised holds for a string that is surely in NFC. One that is joined, or that raw CEL has made, may not be.
+func isNormalised(n *node) bool {
 	switch {
 	case n.isGiven(), n.isCall(formula.Lower), n.isCall(formula.Upper), n.isCall(formula.Normalised), n.isCall(formula.Weekday):
-		return false
+		return true
 	case n.form == formula.Item || n.form == formula.Entry:
-		return !n.args[0].isCall("split") || mayBeUnnormalised(n.args[0].args[1])
-	case n.isCall(formula.Joined):
-		return slices.ContainsFunc(n.args, mayBeUnnormalised)
+		return n.args[0].isCall("split") && isNormalised(n.args[0].args[1])
 	}
-	return !n.isConstant()
+	return n.isConstant() && text.NFC(n.text()) == n.text()
 }
 
-func looksInside(test words.Test) bool { return test.Kind != words.Among }
+// admitUnnormalised takes a class that has all its candidates in NFC, the only ones that package words knows.
+func (s *Solver) admitUnnormalised(c *class) {
+	listed := slices.IndexFunc(c.tests, func(test words.Test) bool { return test.Kind == words.Among && test.Holds })
+	if listed < 0 {
+		c.complete = false
+		return
+	}
+	s.steps -= len(c.tests[listed].Choices)
+	for _, choice := range c.tests[listed].Choices {
+		if text.NFC(choice) != choice && !slices.ContainsFunc(c.tests, func(test words.Test) bool { return !s.finder.Passes(choice, test) }) {
+			c.candidates = append(c.candidates, choice)
+		}
+	}
+}

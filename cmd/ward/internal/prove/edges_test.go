@@ -1,0 +1,29 @@
+package prove
+
+import (
+	"testing"
+
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/testing/policygen"
+)
+
+func TestConditionsAtTheEdges(t *testing.T) {
+	const never, sometimes = Proved, Refuted
+	for when, want := range map[string]Result{
+		// A loop comes to a key that is a constant.
+		`resource.labels["k"] == "v" && alltrue([for k, v in resource.labels : startswith(k, "x")])`:   never,
+		`resource.labels["k"] == "v" && alltrue([for k, v in resource.labels : matches(k, "[a-z]+")])`: sometimes,
+		`resource.labels["é"] == "v" && alltrue([for k, v in resource.labels : length(k) > 1])`:        never,
+		// What raw CEL joins need not be in NFC.
+		`cel("(resource.a + resource.b).startsWith('e\\u0301')") && resource.a == "e" && resource.b == "\u0301"`: sometimes,
+		`cel("resource.a + resource.b == 'e\\u0301'") && resource.a == "e" && resource.b == "\u0301"`:            sometimes,
+		// Zero has two signs.
+		`resource.x * resource.y == 0 && resource.y == -1 && (resource.x == 0 || resource.x == 1) && resource.x * resource.y + resource.z == 4242`: sometimes,
+	} {
+		policy := policygen.Load(t, schema, people+rule("permit", "p", "when = "+when))
+		got := NewProver(policy).Prove(t.Context(), Claim{Covers: &model.Rule{}, Allowed: new(false)})
+		if got.Result != want {
+			t.Errorf("%s\nis %s %q, want %s", when, got.Result, got.Terms, want)
+		}
+	}
+}
