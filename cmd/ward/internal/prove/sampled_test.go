@@ -65,7 +65,7 @@ var worlds = []world{{
 		{`owner    = string`, `owner = optional(string)`}, {`day      = date`, `day = string`}, {`score    = optional(number)`, `score = optional(string)`},
 		{`closed   = optional(timestamp)`, `closed = optional(date)`}, {`optional(list(date))`, `optional(list(string))`}, {`{ a = "icu" }`, `{}`},
 		{`optional(map(number))`, `optional(object({ a = optional(number, 1), b = optional(number) }))`}, {`optional(object({ id = string }))`, `optional(map(string))`},
-		{`weight = optional(number), `, ``}, {`public   = optional(bool)`, ``}, {`until = optional(date)`, `until = date`}, {`? 1 : 2`, `? 1 : resource.public ? 2 : 3`},
+		{`weight = optional(number), `, ``}, {`public   = optional(bool)`, ``}, {`until = optional(date)`, `until = date`}, {`? 1 : 2`, `? 1 : resource.rank > 1 ? 2 : 3`},
 		{`["acute", "surgery"]`, `"surgery"`}, {`{ inherits = ["nurse"] }`, `{}`}, {`unit = "icu", years = 2`, `years = 0`}, {`user "zoë@home"`, `user "cal@home"`},
 		{`optional(number, 1)`, `number`},
 	},
@@ -271,11 +271,21 @@ func TestWhatIsTrueOfSomeRequestIsNeverImpossible(t *testing.T) {
 				}
 				return facts, shown
 			}
+			ask := func(goals []*formula.Formula) solver.Outcome {
+				_, outcome := q.find(t.Context(), func(e *Example) bool {
+					facts, _ := observed(e)
+					return slices.Equal(facts, goals)
+				}, goals...)
+				return outcome
+			}
 			goals, shown := observed(sample)
-			_, outcome := q.find(t.Context(), func(e *Example) bool {
-				facts, _ := observed(e)
-				return slices.Equal(facts, goals)
-			}, goals...)
+			// The solver learns most from a question that is nearly the same, and may have no answer.
+			twisted, at := slices.Clone(goals), g.IntN(min(len(goals), 6))
+			twisted[at] = twisted[at].Not()
+			if slices.Contains(ask(twisted).Terms, solver.OutOfSteps) {
+				t.Errorf("the steps run out with the opposite of fact %d:\n%s", at, shown)
+			}
+			outcome := ask(goals)
 			answers[outcome.Status]++
 			if outcome.Status == solver.Impossible || slices.Contains(outcome.Terms, solver.OutOfSteps) {
 				t.Fatalf("the answer is %+v, but of %+v\n%s", outcome, *sample, shown)
