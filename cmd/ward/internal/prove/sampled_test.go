@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"maps"
+	"reflect"
 	"regexp"
 	"slices"
 	"strconv"
@@ -232,7 +233,7 @@ var attributePath = regexp.MustCompile(`now|(subject|resource|context)\.\w+`)
 // One solver takes all of a seed's questions, so that a wrong clause from one may show in another.
 func TestWhatIsTrueOfSomeRequestIsNeverImpossible(t *testing.T) {
 	answers := map[solver.Status]int{}
-	eachSeed(t, 8, func(t *testing.T, g policygen.Generator) {
+	eachSeed(t, 12, func(t *testing.T, g policygen.Generator) {
 		sides := []world{anyOf(g, worlds...)}
 		if g.IntN(2) == 0 {
 			sides = append(sides, sides[0].edited(t, g))
@@ -312,6 +313,9 @@ func TestADiffOfDeclarationsMissesNoSampledChange(t *testing.T) {
 			before, after = after, before
 		}
 		findings, _ := Diff(t.Context(), before, after, DiffOptions{})
+		if again, _ := Diff(t.Context(), before, after, DiffOptions{}); !reflect.DeepEqual(findings, again) {
+			t.Errorf("a second diff finds\n%+v\nand not\n%+v", again, findings)
+		}
 		for range 300 {
 			e := w.draw(g, before, after)
 			old, _ := e.decide(before)

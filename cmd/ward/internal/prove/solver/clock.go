@@ -13,6 +13,19 @@ import (
 
 const week = 7 * 24 * time.Hour
 
+// shareClocks gives the oldest of some equal instants the others' hours, minutes and weekdays too.
+// Apart, they could leap over one another for ten thousand years.
+func shareClocks(p *problem) {
+	equal := equalNodes(p)
+	for _, n := range p.open {
+		for _, c := range p.own[n] {
+			if oldest := equal.find(n); oldest != n && testedAgainstConstants(c.test) != n {
+				p.own[oldest] = append(p.own[oldest], c)
+			}
+		}
+	}
+}
+
 // nextOnClock returns the first instant, from a given one, whose hours, minutes and weekdays meet
 // some constraints, or nil. While no zone changes its offset those repeat every week. And past
 // the years that zones list, their rules repeat with the calendar, every 400 years.

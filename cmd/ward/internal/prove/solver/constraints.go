@@ -153,6 +153,16 @@ type problem struct {
 	between []constraint
 }
 
+func equalNodes(p *problem) partition {
+	equal := partition{}
+	for _, c := range p.between {
+		if c.test.isCall(formula.Equal) && c.holds {
+			equal.join(c.test.args[0], c.test.args[1])
+		}
+	}
+	return equal
+}
+
 // split returns the problem on strings, and that on numbers, dates and times.
 func split(constraints []constraint) (texts, ordered *problem) {
 	texts, ordered = &problem{own: map[*node][]constraint{}}, &problem{own: map[*node][]constraint{}}

@@ -187,13 +187,28 @@ func (m *model) serve(l literal, list *items) {
 	for _, e := range list.live[:min(len(list.live), mostReused)] {
 		clause = append(clause, offer(e))
 	}
-	fresh := element{
-		item:   m.intern(node{form: formula.Item, of: s.formula.Term.Type, args: []*node{s.list}, term: s.formula.Term}, strconv.Itoa(len(m.nodes))),
-		exists: m.newGate(&gate{op: formula.And}),
+	m.incomplete = true
+	item := node{form: formula.Item, of: s.formula.Term.Type, args: []*node{s.list}, term: s.formula.Term}
+	for _, variable := range s.formula.Items {
+		item.generation = max(item.generation, s.outer.find(variable).generation+1)
 	}
+	if item.generation > mostGenerations {
+		m.endless = append(m.endless, clause)
+		return
+	}
+	fresh := element{m.intern(item, strconv.Itoa(len(m.nodes))), m.newGate(&gate{op: formula.And})}
 	m.prefer(fresh.exists.not())
 	m.require(append(clause, offer(fresh))...)
-	m.incomplete = true
+}
+
+// mostGenerations ends a search such as that for a list in which each item has a greater one.
+const mostGenerations = 5
+
+// endSearches has this question go on as if the items that there are must do.
+func (q *question) endSearches(clauses [][]literal) {
+	for _, clause := range clauses {
+		q.assume(clause, clause[0].search.formula.Node().HCL(longestTerm))
+	}
 }
 
 // relateKeys makes a map's keys those of its entries.

@@ -27,6 +27,8 @@ type model struct {
 	// listOrder has the keys of lists, in the order in which they were met.
 	listOrder []*node
 	values    map[*node]ref.Val
+	// endless has a clause for each search that gets no new item. It says that an old one serves, which may be wrong.
+	endless [][]literal
 	// incomplete is set once a clause has been added that sat must see first.
 	incomplete bool
 }

@@ -28,6 +28,8 @@ type node struct {
 	term *formula.Term
 	// path is set for a field or an entry. It is the same place, whatever its type.
 	path *node
+	// generation counts, for an item, the items before it that each called for the next.
+	generation int
 	// gate is set for a bool that sat knows of.
 	gate *gate
 

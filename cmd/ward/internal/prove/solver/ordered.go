@@ -18,6 +18,7 @@ import (
 // all bounds are found by raising each node only as far as it must go, and that is exact.
 
 func (s *Solver) solveOrdered(p *problem, plainly bool, values map[*node]ref.Val) verdict {
+	shareClocks(p)
 	edges, unequal := edgesOf(p.between)
 	o := &orderedProblem{s, p, edges, unequal, map[*node]ref.Val{}}
 	floors := map[*node]ref.Val{}

@@ -45,6 +45,9 @@ const (
 	mostSetAside = 12
 )
 
+// An outcome has so many terms, of so many characters.
+const mostTerms, longestTerm = 5, 200
+
 // OutOfSteps stands among an outcome's terms if the question was too large.
 const OutOfSteps = "more than the limit of 30,000,000 steps"
 
@@ -131,6 +134,7 @@ type question struct {
 // clauses that the model does not meet, or has no values for.
 func (q *question) tryModel() bool {
 	m := q.justify(q.goals)
+	q.endSearches(m.endless)
 	if m.incomplete {
 		return false
 	}
@@ -195,17 +199,34 @@ func (s *Solver) core(kept, constraints []constraint) []constraint {
 
 // putAside keeps this question from coming back to a choice, without knowing that it is impossible.
 func (q *question) putAside(constraints []constraint) {
-	const mostTerms, longestTerm = 5, 200
-	q.setAside++
-	clause := []sat.Lit{q.active.Not()}
+	var clause []literal
+	var terms []string
+	areConnected := len(connected(constraints, false)) == 1
 	for _, c := range constraints {
-		clause = append(clause, q.atom(c.test).is(!c.holds).lit())
-		if written := c.test.describe(longestTerm); written != "" && len(q.terms) < mostTerms && !slices.Contains(q.terms, written) {
-			q.terms = append(q.terms, written)
+		clause = append(clause, q.atom(c.test).is(!c.holds))
+		// A plain test of a given value is rarely the trouble, and every question has many.
+		subject := testedAgainstConstants(c.test)
+		if areConnected || subject == nil || !subject.isGiven() {
+			terms = append(terms, c.test.describe(longestTerm))
+		}
+	}
+	q.assume(clause, terms...)
+}
+
+// assume adds, for this question only, a clause that may not be true. The terms say what it is about.
+func (q *question) assume(clause []literal, terms ...string) {
+	q.setAside++
+	lits := []sat.Lit{q.active.Not()}
+	for _, l := range clause {
+		lits = append(lits, l.lit())
+	}
+	q.sat.Add(lits...)
+	for _, term := range terms {
+		if term != "" && len(q.terms) < mostTerms && !slices.Contains(q.terms, term) {
+			q.terms = append(q.terms, term)
 		}
 	}
 	if len(q.terms) == 0 {
 		q.terms = []string{"the request as a whole"}
 	}
-	q.sat.Add(clause...)
 }

@@ -93,12 +93,7 @@ func textOrder(p *problem) []edge {
 
 // classesOf fails if two strings must be both equal and not.
 func (s *Solver) classesOf(p *problem) (classes []*class, ok bool) {
-	equal := partition{}
-	for _, c := range p.between {
-		if c.test.isCall(formula.Equal) && c.holds {
-			equal.join(c.test.args[0], c.test.args[1])
-		}
-	}
+	equal := equalNodes(p)
 	byName := map[*node]*class{}
 	for _, n := range p.open {
 		if byName[equal.find(n)] == nil {
