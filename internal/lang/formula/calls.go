@@ -100,6 +100,8 @@ func (b *Builder) function(name string, result *expr.Type, args ...*Term) value 
 	}
 	when := True
 	switch {
+	case t.slope != nil && args[t.slope.open].Form == Variable && result.Kind != expr.KindDuration:
+		// Like the compiler, this takes it that a step from now stays within the years 1 to 9999.
 	case t.slope != nil:
 		when = t.slope.domain
 	case name == Years:

@@ -169,7 +169,10 @@ type choices struct {
 // newChoices takes the slice over.
 func (b *Builder) newChoices(values []ref.Val) *choices {
 	slices.SortFunc(values, Compare)
-	values = slices.CompactFunc(values, func(x, y ref.Val) bool { return Compare(x, y) == 0 })
+	return b.orderedChoices(slices.CompactFunc(values, func(x, y ref.Val) bool { return Compare(x, y) == 0 }))
+}
+
+func (b *Builder) orderedChoices(values []ref.Val) *choices {
 	digests := make([]string, len(values))
 	for i, v := range values {
 		digests[i] = b.digest(v)
@@ -178,11 +181,12 @@ func (b *Builder) newChoices(values []ref.Val) *choices {
 }
 
 func (b *Builder) texts(list []string) *choices {
+	list = slices.Compact(slices.Sorted(slices.Values(list)))
 	values := make([]ref.Val, len(list))
 	for i, s := range list {
 		values[i] = types.String(s)
 	}
-	return b.newChoices(values)
+	return b.orderedChoices(values)
 }
 
 // among takes choices of the term's kind.

@@ -105,6 +105,11 @@ func (b *Builder) givenPerson(policy *Policy, given access.Subject) *person {
 
 const spiffePrefix = "spiffe://"
 
+// IsPerson is true where an open subject's id is no SPIFFE id.
+func (b *Builder) IsPerson() *Formula {
+	return b.test(StartsWith, b.variable("subject.id", expr.String), textTerm(spiffePrefix)).Not()
+}
+
 func withInherited(roles []*model.Role) map[string]bool {
 	held := map[string]bool{}
 	for due := slices.Clone(roles); len(due) > 0; due = due[1:] {

@@ -81,14 +81,23 @@ type inquiry struct {
 	on action
 }
 
-// newInquiry's examples have no policy set and no grant if they need none.
 func newInquiry(builder *formula.Builder, on action, decisions ...formula.Decision) inquiry {
-	s := solver.New(builder, observe)
+	return plainInquiry(solver.New(builder, observe), builder, on, decisions)
+}
+
+// plainInquiry's examples are a person's, with no policy set and no grant, where that will do.
+func plainInquiry(s *solver.Solver, builder *formula.Builder, on action, decisions []formula.Decision) inquiry {
 	s.Prefer(builder.NoPolicySet())
+	s.Prefer(builder.IsPerson())
 	for _, d := range decisions {
 		s.Prefer(d.Lent.Not())
 	}
 	return inquiry{s, on}
+}
+
+// another returns an inquiry into the same action that has none of this one's formulas.
+func (q inquiry) another(builder *formula.Builder) inquiry {
+	return plainInquiry(q.Fresh(), builder, q.on, nil)
 }
 
 // find returns an example of which the goals are true, and that shows its point. It is nil unless the outcome is found.

@@ -147,13 +147,17 @@ func (m *model) listOf(n *node) []any {
 
 // fieldsOf takes a root, an object or a map.
 func (m *model) fieldsOf(n *node) map[string]any {
-	fields := map[string]any{}
+	fields, readAs := map[string]any{}, map[*node][]*node{}
+	for _, part := range m.parts[n] {
+		readAs[part.path] = append(readAs[part.path], part)
+	}
 	for _, part := range m.parts[n] {
 		name := part.name
 		if part.form == formula.Entry {
 			name = string(m.valueOf(part.args[1]).(types.String))
 		}
-		if value := m.jsonAt(n, cmp.Or(part.path, part)); value != nil && fields[name] == nil {
+		path := cmp.Or(part.path, part)
+		if value := m.jsonAt(path, readAs[path]); value != nil && fields[name] == nil {
 			fields[name] = value
 		}
 	}
@@ -169,15 +173,14 @@ func (m *model) fieldsOf(n *node) map[string]any {
 	return fields
 }
 
-// jsonAt returns what lies at a path of a collection, or nil. Two policies may read it as different types.
-func (m *model) jsonAt(collection, path *node) any {
+// jsonAt returns what lies at a path, or nil. Two policies may read it as nodes of different types.
+func (m *model) jsonAt(path *node, readAs []*node) any {
 	isPresent, _ := m.testOf(formula.Present, path)
 	var chosen *node
 	var refused []*node
-	for _, part := range m.parts[collection] {
+	for _, part := range readAs {
 		isWellFormed, isSaid := m.testOf(formula.WellFormed, part)
 		switch {
-		case part.path != path:
 		case isSaid && !isWellFormed:
 			refused = append(refused, part)
 		case isWellFormed && (!isPresent || chosen == nil || chosen.kind() == expr.KindString || !m.holds(m.wellFormed(chosen))):

@@ -54,16 +54,14 @@ const OutOfSteps = "more than the limit of 30,000,000 steps"
 // Solver answers questions about the formulas of one builder, on one resource type. What it
 // learns from one question serves the next. It is for one goroutine.
 type Solver struct {
-	builder   *formula.Builder
+	*lasting
 	sat       *sat.Solver
-	finder    *words.Finder
 	nodes     map[string]*node
 	gates     map[instance]*gate
 	truth     literal
 	preferred []sat.Lit
 	// watched are the literals that every model rests on, whichever way they are.
 	watched []literal
-	choices map[*formula.Term][]string
 	// solved holds the values that sets of constraints have led to.
 	solved map[string]solution
 	steps  int
@@ -71,9 +69,24 @@ type Solver struct {
 
 // New returns a solver that knows nothing yet. Observe, which may be nil, is for tests: see [sat.NewObserved].
 func New(builder *formula.Builder, observe func(sat.Problem, sat.Result)) *Solver {
+	return newSolver(&lasting{builder, observe, words.NewFinder(), map[*formula.Term][]string{}})
+}
+
+// Fresh is [New], but spares the new solver the work on patterns and long lists that this one has done.
+func (s *Solver) Fresh() *Solver { return newSolver(s.lasting) }
+
+// lasting is what solvers can share.
+type lasting struct {
+	builder *formula.Builder
+	observe func(sat.Problem, sat.Result)
+	finder  *words.Finder
+	// choices has those of each test of a string against a list.
+	choices map[*formula.Term][]string
+}
+
+func newSolver(shared *lasting) *Solver {
 	s := &Solver{
-		builder: builder, sat: sat.NewObserved(observe), finder: words.NewFinder(),
-		nodes: map[string]*node{}, gates: map[instance]*gate{}, solved: map[string]solution{}, choices: map[*formula.Term][]string{},
+		lasting: shared, sat: sat.NewObserved(shared.observe), nodes: map[string]*node{}, gates: map[instance]*gate{}, solved: map[string]solution{},
 	}
 	s.truth = s.newGate(&gate{op: formula.And})
 	s.require(s.truth)
