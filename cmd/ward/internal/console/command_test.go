@@ -48,7 +48,7 @@ func TestConsoleWritesNothing(t *testing.T) {
 	if got := call[opened](c, "open", nil).Site; got != "birmingham" {
 		t.Errorf("the site is %s, and not the log's", got)
 	}
-	for _, name := range []string{"check", "schema", "users", "download", "replay"} {
+	for _, name := range []string{"check", "schema", "users", "download", "diff", "replay"} {
 		call[any](c, name, object{"edits": changes})
 	}
 	call[any](c, "file", object{"path": birmingham})

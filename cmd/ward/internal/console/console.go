@@ -36,7 +36,7 @@ type Console struct {
 
 	options Options
 	token   string
-	// deciding and reading are apart, so that a long replay does not hold up the form.
+	// deciding and reading are apart, so that a long replay or diff does not hold up the form.
 	deciding, reading *lane
 	// compiling lets one compilation run at a time.
 	compiling *lane

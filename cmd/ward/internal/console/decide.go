@@ -2,6 +2,7 @@ package console
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -18,8 +19,10 @@ const ignoredShown = 20
 type question struct {
 	choice
 	Request json.RawMessage
-	// Grants come with a record. At the log's site they take the place of the console's own.
-	Grants []access.Grant
+	// Grants come with a record or an example. They take the place of the console's own at
+	// one site: GrantsAt, or by default the log's.
+	Grants   []access.Grant
+	GrantsAt string
 }
 
 type asked struct {
@@ -42,7 +45,7 @@ func (c *Console) read(q question) (a asked, err error) {
 		return a, err
 	}
 	a.grants = func(site string) *pdp.Grants {
-		if q.Grants != nil && site == c.options.Site {
+		if q.Grants != nil && site == cmp.Or(q.GrantsAt, c.options.Site) {
 			return recorded
 		}
 		return c.Grants

@@ -117,6 +117,10 @@ func serve(t *testing.T, options Options) client {
 	if err != nil {
 		t.Fatal(err)
 	}
+	return serveConsole(t, c)
+}
+
+func serveConsole(t *testing.T, c *Console) client {
 	listener, stopped := testkit.Must(Listen("127.0.0.1:0")), make(chan error)
 	go func() { stopped <- c.Serve(t.Context(), listener) }()
 	t.Cleanup(func() {

@@ -71,6 +71,8 @@ func TestEachViewFitsAnyWindow(t *testing.T) {
 	b.sees("#diagnostics", "warning")
 	b.click("#replay")
 	b.sees("#report", "Newly allowed", "Newly denied")
+	b.click("#diff")
+	b.sees("#findings", "Newly allowed", "Newly denied")
 	look("scratch")
 	b.click("#tab-log")
 	b.sees("#rows", "unconscious")

@@ -48,12 +48,17 @@ declare namespace Ward {
   }
   interface Recalled { record: AuditRecord; answer?: Answer; grants?: Grant[]; unexplained?: string; not_whole?: string }
 
+  type Change = "newly_allowed" | "newly_denied" | "obligations";
   interface Example { id: string; headline: string }
   interface Section {
-    kind: "newly_allowed" | "newly_denied" | "obligations"; title: string; tally: string; omitted: number;
+    kind: Change; title: string; tally: string; omitted: number;
     groups: { cause: string; tally: string; examples: Example[] }[];
   }
   interface Replayed { summary: string; requests: number; sections?: Section[]; unjudged: number; may_open: number; needs?: Record<string, number>; notes?: string[] }
+
+  interface Finding { headline: string; rows: { label: string; lines: string[] }[]; request?: Request; grants?: Grant[] }
+  interface ChangeKind { kind: Change; title: string; findings: Finding[]; has_more?: boolean }
+  interface Diffed { site: string; summary: string; kinds?: ChangeKind[] }
 
   // Results gives the result of each call under api/.
   interface Results {
@@ -67,6 +72,7 @@ declare namespace Ward {
     download: { zip: string };
     search: { rows: Row[]; older: number; unreadable: number; not_whole?: string };
     record: Recalled;
+    diff: Diffed;
     replay: Replayed;
   }
   type Reply<Name extends keyof Results> = { result: Results[Name]; error?: undefined } | { result?: undefined; error: string };
@@ -110,8 +116,10 @@ declare namespace Page {
     // scratchSites are its sites, once it has been checked.
     scratchSites: string[] | null;
     request: Ward.Request;
-    // grants is a list while the request comes from a record.
+    // grants is a list while the request comes from a record or from a diff's example.
     grants: Ward.Grant[] | null;
+    // exampleSite is the site at which an example's grants count.
+    exampleSite: string | null;
   }
 
   // Events gives the detail, if any, that each event carries.
@@ -119,7 +127,7 @@ declare namespace Page {
     show: [view: string];
     shown: [];
     choose: [choice: { site?: string; underScratch?: boolean }];
-    load: [loaded: { request: Partial<Ward.Request>; grants?: Ward.Grant[] | null }];
+    load: [loaded: { request: Partial<Ward.Request>; grants?: Ward.Grant[] | null; exampleSite?: string | null }];
     request: [];
     jump: [to: Ward.Position];
     edited: [];

@@ -148,6 +148,8 @@ policy_set "s<i>" {
 	b.enter("editor", strings.Replace(read(dir, "policy.hcl"), "  permit", "  deny", 1))
 	b.click("#replay")
 	shows("#report", "ut", "s<i>/r<img")
+	b.click("#diff")
+	shows("#findings", "to", "s<i>/r<img")
 	b.enter("editor", with(`role "a" { inherits = ["xMARKUP"] }`))
 	shows("#diagnostics", "x")
 }

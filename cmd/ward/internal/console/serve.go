@@ -71,6 +71,7 @@ func (c *Console) routes() http.Handler {
 	api.Handle("POST /api/download", endpoint(c.deciding, withEdits, c.download))
 	api.Handle("POST /api/search", endpoint(c.reading, small, c.search))
 	api.Handle("POST /api/record", endpoint(c.reading, small, c.record))
+	api.Handle("POST /api/diff", endpoint(c.reading, withEdits, c.diff))
 	api.Handle("POST /api/replay", streaming(c.reading, withEdits, c.replay))
 
 	all := http.NewServeMux()

@@ -135,3 +135,8 @@ export function explained({ site, revision, decision, explanation, rule, ignored
     explanation?.obligations && card("Obligations", null, el("div.body", explanation.obligations.map((o) => tracedRule(o, place)))),
   ];
 }
+
+const changeTones = { newly_allowed: "deny", newly_denied: "warn", obligations: "applies" };
+
+/** @type {(kind: Ward.Change, title: string) => HTMLElement} */
+export const changePill = (kind, title) => el(`span.pill.${changeTones[kind]}`, title);

@@ -112,8 +112,8 @@ function contextGroup() {
     field("Justification", optionalText("justification", context, "justification", "none")),
     field("Time", optionalText("time", request, "time", "now"), { note: "RFC 3339" }),
     field("Policy set", menu("policy-set", schema.sets ?? [], request.policy_set, setter(request, "policy_set"), "all")),
-    grants && el("p.undeclared.wide", el("span", `With the ${count(grants.length, "grant")} of the record's time`),
-      el("button", { type: "button", id: "drop-grants", onclick: dropGrants, "aria-label": "Remove the record's grants" }, "Remove")));
+    grants && el("p.undeclared.wide", el("span", `With the ${count(grants.length, "grant")} of ${state.exampleSite ? "the example" : "the record's time"}`),
+      el("button", { type: "button", id: "drop-grants", onclick: dropGrants, "aria-label": "Remove these grants" }, "Remove")));
 }
 
 /** @param {() => void} replace */
@@ -151,10 +151,10 @@ function choose({ site = state.site, underScratch = state.underScratch }) {
 }
 
 /** @param {Page.Events["load"][0]} loaded */
-function load({ request, grants = null }) {
+function load({ request, grants = null, exampleSite = null }) {
   const blank = blankRequest();
   state.request = { ...blank, ...request, subject: { ...blank.subject, ...request.subject }, resource: { ...blank.resource, ...request.resource } };
-  state.grants = grants;
+  Object.assign(state, { grants, exampleSite });
   draw();
 }
 

@@ -2,6 +2,7 @@
 
 import { call, takeToken } from "./api.js";
 import { startAsking } from "./ask.js";
+import { startDiff } from "./diff.js";
 import { byId, el, empty, fill } from "./dom.js";
 import { startForm } from "./form.js";
 import { startLog } from "./log.js";
@@ -68,7 +69,7 @@ async function start() {
   }
   Object.assign(state, { folder: result, site: result.site, edits: new Map(Object.entries(result.edits)) });
   fill(byId("folder"), result.folder);
-  for (const startPart of [startTabs, startForm, startAsking, startScratch, startReplay, startLog]) startPart();
+  for (const startPart of [startTabs, startForm, startAsking, startScratch, startDiff, startReplay, startLog]) startPart();
   show(location.hash.slice(1));
 }
 

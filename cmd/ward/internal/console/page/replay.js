@@ -2,10 +2,10 @@
 
 import { Latest } from "./api.js";
 import { byId, count, el, fill, needsLog, onPress } from "./dom.js";
+import { changePill } from "./explain.js";
 import { emit, on, scratchEdits, state } from "./state.js";
 
 const replayCall = new Latest();
-const tones = { newly_allowed: "deny", newly_denied: "warn", obligations: "applies" };
 const day = 24 * 60 * 60 * 1000;
 let running = false;
 
@@ -23,7 +23,7 @@ function section({ kind, title, tally, groups, omitted }) {
   /** @param {Ward.Example} example */
   const example = ({ id, headline }) => el("li", el("button.link", { onclick: () => emit("record", id) }, headline));
   return el("section.changes",
-    el("h3", el(`span.pill.${tones[kind]}`, title), " ", tally),
+    el("h3", changePill(kind, title), " ", tally),
     groups.map((group) => el("div.cause", el("p", el("code", group.cause)), groups.length > 1 && el("p.muted", group.tally), el("ul", group.examples.map(example)))),
     omitted > 0 && el("p.muted", `and ${count(omitted, "more rule")}`));
 }

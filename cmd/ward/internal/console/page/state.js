@@ -13,6 +13,7 @@ export const state = {
   scratchSites: null,
   request: blankRequest(),
   grants: null,
+  exampleSite: null,
 };
 
 const events = new EventTarget();
@@ -28,7 +29,7 @@ export const scratchEdits = () => Object.fromEntries(state.edits);
 export const choice = (underScratch = state.underScratch) => ({ site: state.site, edits: underScratch ? scratchEdits() : {} });
 
 /** @param {boolean} [underScratch] */
-export const question = (underScratch) => ({ ...choice(underScratch), request: state.request, grants: state.grants });
+export const question = (underScratch) => ({ ...choice(underScratch), request: state.request, grants: state.grants, grantsAt: state.exampleSite });
 
 export const isBegun = () => Boolean(state.request.subject.id && state.request.resource.id);
 
