@@ -3,9 +3,12 @@ package formula
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"maps"
 	"math"
 	"slices"
+
+	"github.com/google/cel-go/common/types"
 
 	"github.com/wardpolicy/ward/internal/lang/eval"
 	"github.com/wardpolicy/ward/internal/lang/expr"
@@ -32,7 +35,7 @@ func (b *Builder) BindAtAnySite(ctx context.Context, policy *Policy, resourceTyp
 	for name, h := range policy.Hierarchies {
 		r.slots[h.Variable.Slot] = known(h.Hierarchy)
 		if h.Open {
-			// A test of what is no constant hierarchy is opaque.
+			// See [Request.withinOpen]. Any other test of what is no constant hierarchy is opaque.
 			r.slots[h.Variable.Slot] = always(b.variable("hierarchy."+name, expr.String))
 		}
 	}
@@ -62,4 +65,48 @@ func (b *Builder) personAtAnySite(policy *Policy) *person {
 		return b.some(item, b.equal(item, textTerm(role)))
 	}
 	return p
+}
+
+// withinOpen says a test of a hierarchy to which any site may add, against constant tops. For each
+// global member, an open list has the added ones that lie below it. It returns nil for other tests.
+func (r *Request) withinOpen(n *expr.Node, member value, tops list, wanted bool) *Formula {
+	const mostMembers = 200
+	if !r.atAnySite || n.Args[0].Op != expr.OpRead || n.Args[0].Variable.Root != "hierarchy" || !isText(member) || tops.known != True {
+		return nil
+	}
+	name := n.Args[0].Variable.Field
+	h := r.policy.Hierarchies[name].Hierarchy
+	var names []string
+	for _, part := range tops.runs {
+		top, _ := part.item.fixed()
+		switch {
+		case part.when != True || part.loop != nil || !part.isText():
+			return nil
+		case part.constants != nil:
+			names = append(names, expr.ConstantStrings(part.constants).Items...)
+		case top != nil:
+			names = append(names, string(top.(types.String)))
+		default:
+			return nil
+		}
+	}
+	subtree := reachable(names, r.policy.childrenIn(h))
+	if len(subtree) == 0 || len(subtree) > mostMembers {
+		return nil
+	}
+	return r.where(member, func(x choice) *Formula {
+		isListed := func(list string) *Formula {
+			item := r.item(r.variable(list, expr.ListOf(expr.String)), expr.String, 0, "member")
+			return r.some(item, r.equal(item, x.term))
+		}
+		var places []*Formula
+		for _, global := range subtree {
+			places = append(places, isListed(fmt.Sprintf("added to %q below %q", name, global)))
+		}
+		isBelow := r.Or(r.below(h, x.term, names), r.And(r.isMember(h, x.term).Not(), r.Or(places...)))
+		if wanted {
+			return isBelow
+		}
+		return r.And(r.Or(r.isMember(h, x.term), isListed(fmt.Sprintf("added to %q", name))), isBelow.Not())
+	})
 }

@@ -18,6 +18,11 @@ func (r *Request) within(n *expr.Node, in *scope, wanted bool) *Formula {
 		top := r.valueOf(n.Args[2], in)
 		tops = list{r.isKnown(top), []run{{when: True, item: top}}}
 	}
+	if !isHierarchy {
+		if f := r.withinOpen(n, member, tops, wanted); f != nil {
+			return f
+		}
+	}
 	if !isHierarchy || !isText(member) || slices.ContainsFunc(tops.runs, func(part run) bool { return !part.isText() }) {
 		return r.truthOf(r.opaque(n, in), wanted)
 	}
