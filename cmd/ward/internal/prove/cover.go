@@ -174,20 +174,26 @@ func (c *covering) searchIn(ctx context.Context, in *scene) solver.Outcome {
 			return outcome
 		}
 	}
-	return solver.Outcome{Terms: []string{"more than the limit of 200 other rules that meet it"}}
+	return solver.Outcome{Terms: []string{"too many other rules that each cover a part of it"}}
 }
 
-// bringIn adds the first few rules that settle an example, and reports whether there are any.
+// bringIn adds a few of the rules that settle an example, and reports whether there are any.
 func (c *covering) bringIn(seen *sighting, applying []*model.Rule) bool {
-	const mostAtOnce = 8
+	const mostAtOnce = 6
 	isOpposed := slices.ContainsFunc(applying, func(other *model.Rule) bool { return c.opposes(other) && seen.applies(other) })
-	had := len(c.by)
-	for _, other := range applying {
+	candidates := slices.DeleteFunc(slices.Clone(applying), func(other *model.Rule) bool {
 		how := c.settlingBy(other)
-		if how == doesNotSettle || how == settlesUnlessOpposed && isOpposed || slices.Contains(c.by, other) {
-			continue
-		}
-		if len(c.by) < had+mostAtOnce && c.standsIn(seen.bound, other) == formula.True {
+		return how == doesNotSettle || how == settlesUnlessOpposed && isOpposed
+	})
+	had := len(c.by)
+	// The first, the last and some between them come before the rest. Of many rules that each reach a
+	// little further than the one before, neighbours would take a round each.
+	var spread []*model.Rule
+	for i := 0; i < mostAtOnce && len(candidates) > mostAtOnce; i++ {
+		spread = append(spread, candidates[i*(len(candidates)-1)/(mostAtOnce-1)])
+	}
+	for _, other := range append(spread, candidates...) {
+		if len(c.by) < had+mostAtOnce && !slices.Contains(c.by, other) && c.standsIn(seen.bound, other) == formula.True {
 			c.by = append(c.by, other)
 		}
 	}

@@ -107,17 +107,19 @@ func TestFlawsWithinOneLayer(t *testing.T) {
 		"permit a: " + above3 + "\npermit b: delegable = true; " + above3:                "a redundant b",
 		`permit a: roles = ["doctor"]` + "\n" + `permit b: roles = ["nurse"]`:            "a redundant b",
 
-		"obligation a: " + above5 + mask + "\nobligation b: " + above3 + mask:                                                                    "a redundant b",
-		"obligation a: " + above5 + mask + "\nobligation b: " + above3 + `; action = "log"`:                                                      "",
-		"obligation a: " + above5 + mask + "; parameters = { n = 1 }\nobligation b: " + above3 + mask:                                            "",
-		"obligation a: " + above5 + mask + "\ndeny b: " + above3 + "; mandatory = true":                                                          "a never decides b",
-		"permit a: @; when = resource.flag && (resource.x > 3 || resource.x < 5)":                                                                "a always holds (resource.x > 3 || resource.x < 5)",
-		"permit a: @; when = resource.flag && (resource.z > 3 || resource.z < 5)":                                                                "",
-		"permit a: @; when = resource.z != null && resource.z > 3":                                                                               "",
-		"deny a: @; unless = resource.flag || length(resource.a) < 0":                                                                            "a always holds length(resource.a) < 0",
-		`permit a: roles = ["doctor"]; when = contains(subject.roles, "nurse")`:                                                                  `a always holds contains(subject.roles, "nurse")`,
-		`permit a: roles = ["doctor"]; unless = containsany(subject.roles, ["nurse", "guest"])`:                                                  `a never applies containsany(subject.roles, ["nurse", "guest"])`,
-		`permit a: when = within(hierarchy.unit, subject.unit, "icu")` + "\n" + `permit b: when = within(hierarchy.unit, subject.unit, "acute")`: "a redundant b",
+		"obligation a: " + above5 + mask + "\nobligation b: " + above3 + mask:                                                                              "a redundant b",
+		"obligation a: " + above5 + mask + "\nobligation b: " + above3 + `; action = "log"`:                                                                "",
+		"obligation a: " + above5 + mask + "; parameters = { n = 1 }\nobligation b: " + above3 + mask:                                                      "",
+		"obligation a: " + above5 + mask + "\ndeny b: " + above3 + "; mandatory = true":                                                                    "a never decides b",
+		"permit a: @; when = resource.flag && (resource.x > 3 || resource.x < 5)":                                                                          "a always holds (resource.x > 3 || resource.x < 5)",
+		"permit a: @; when = resource.flag && (resource.z > 3 || resource.z < 5)":                                                                          "",
+		"permit a: @; when = resource.z != null && resource.z > 3":                                                                                         "",
+		"deny a: @; unless = resource.flag || length(resource.a) < 0":                                                                                      "a always holds length(resource.a) < 0",
+		`permit a: roles = ["doctor"]; when = contains(subject.roles, "nurse")`:                                                                            `a always holds contains(subject.roles, "nurse")`,
+		`permit a: roles = ["doctor"]; unless = containsany(subject.roles, ["nurse", "guest"])`:                                                            `a never applies containsany(subject.roles, ["nurse", "guest"])`,
+		`permit a: when = within(hierarchy.unit, subject.unit, "icu")` + "\n" + `permit b: when = within(hierarchy.unit, subject.unit, "acute")`:           "a redundant b",
+		`deny a: when = within(hierarchy.place, subject.unit, "east")` + "\n" + `deny b: when = within(hierarchy.place, subject.unit, ["west", "campus"])`: "a redundant b",
+		`permit a: when = within(hierarchy.place, subject.unit, "east") && !within(hierarchy.place, subject.unit, ["east"])`:                               "a never applies",
 	} {
 		flat := loadSite(t, fstest.MapFS{"all.hcl": {Data: []byte(reviewed + rulesOf(rules))}}, "")
 		for layout, policy := range map[string]*pdp.Policy{"flat": flat, "global": policygen.Load(t, reviewed+rulesOf(rules), people)} {
@@ -141,6 +143,10 @@ func TestAGlobalRuleMayMatterToAnotherSite(t *testing.T) {
 		`permit a: when = length(subject.roles) > 3`,
 		`permit a: when = anytrue([for r in subject.roles : startswith(r, "x")])`,
 		`permit a: when = within(hierarchy.place, subject.unit, "east") && within(hierarchy.place, subject.unit, "west")`,
+		`permit a: when = !within(hierarchy.place, subject.unit, "campus")`,
+		`permit a: when = within(hierarchy.place, subject.unit, "east") && subject.unit != "east"`,
+		`permit a: @; when = anytrue([for u in resource.tags : u != "east" && within(hierarchy.place, u, "east")])`,
+		`permit a: @; when = within(hierarchy.place, subject.unit, resource.a) && resource.a == "east" && subject.unit != "east"`,
 		`deny a: roles = ["guest"]` + "\ndeny b: @; mandatory = true",
 		"permit a: @\n" + `deny b: @; operations = ["read"]`,
 		"obligation a: " + above5 + mask + "\ndeny b: " + above3,
@@ -177,6 +183,22 @@ func TestFlawsAcrossLayers(t *testing.T) {
 	} {
 		if got := summaryOf(reviewOf(t, policygen.Load(t, reviewed+rulesOf(c.global), people+rulesOf(c.local)))); got != c.want {
 			t.Errorf("global:\n%s\nlocal:\n%s\ngives %q, want %q", c.global, c.local, got, c.want)
+		}
+	}
+}
+
+func TestManyRulesWithinOneAnotherLeaveTheWidest(t *testing.T) {
+	const n = 300
+	for _, test := range []string{"<", ">"} {
+		var rules strings.Builder
+		for i := range n {
+			fmt.Fprintf(&rules, "permit r%03d: @; when = resource.x %s %d\n", i, test, i)
+		}
+		policy := policygen.Load(t, schema, rulesOf(rules.String())).Compiled()
+		r := reviewer{newSurvey(policy), map[string]bool{}}
+		r.stepsLeft = n * surveyStepsPerRule
+		if got := r.review(t.Context(), policy.Rules); len(got.Remarks) != n-1 {
+			t.Errorf("with %s, %d are redundant and %d not reached", test, len(got.Remarks), got.Unreached)
 		}
 	}
 }

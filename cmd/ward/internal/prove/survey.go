@@ -28,10 +28,11 @@ type survey struct {
 
 // The work of a survey is bounded in the solver's steps, so that its answers repeat.
 const (
-	surveySteps        = 100_000_000
-	surveyStepsPerRule = 30_000
-	// stepsPerQuestion stands for the work that the solver does not count.
+	surveySteps        = 300_000_000
+	surveyStepsPerRule = 50_000
+	// These two stand for the work that the solver does not count.
 	stepsPerQuestion = 1000
+	stepsPerMatch    = 10
 	// questionsPerSolver bounds the reuse of a solver, which slows with each test that it has ever seen.
 	questionsPerSolver = 24
 )
@@ -202,7 +203,7 @@ func (s *survey) notFalse(e *Example) (rules []*model.Rule) {
 	for _, o := range s.probe().DecideAt(request, e.Time, nil).Obligations {
 		rules = append(rules, model.FindRule(s.policy.Policy, o.Rule))
 	}
-	s.stepsLeft -= len(rules)
+	s.stepsLeft -= stepsPerMatch * len(rules)
 	return rules
 }
 
