@@ -39,7 +39,7 @@ function finding({ headline, rows, request, grants = [] }) {
 function section({ kind, title, findings, has_more: hasMore }) {
   return el("section.changes",
     el("h3", changePill(kind, title)),
-    findings.map(finding),
+    el("div.findings", findings.map(finding)),
     hasMore && el("p.muted", "There are more of this kind. ", el("code", "ward diff --limit 0"), " lists them all."));
 }
 
