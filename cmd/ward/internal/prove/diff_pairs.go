@@ -174,7 +174,8 @@ func (s *pairSearch) run(ctx context.Context, kind change.Kind, also ...*formula
 		var inTheWay []string
 		example, result := s.find(ctx, func(e *Example) bool {
 			inTheWay = s.inTheWay(e)
-			return len(inTheWay) > 0 || s.changes(&f)(e)
+			// Where the solver has misjudged a computed term, the engine may show a pair that was left out.
+			return len(inTheWay) > 0 || s.changes(&f)(e) && !slices.Contains(s.pairs[outcomeOf(f.Before)], outcomeOf(f.After))
 		}, slices.Concat(goals, also)...)
 		if example == nil {
 			s.doubts[kind] = withTerms(s.doubts[kind], result.Terms)
@@ -191,8 +192,8 @@ func (s *pairSearch) run(ctx context.Context, kind change.Kind, also ...*formula
 		f.Example = example
 		leftOut := s.note(f, before, after)
 		if slices.Contains(goals, leftOut) || slices.Contains(also, leftOut) {
-			// The engine has borne out a change, but not the one that was sought.
-			s.doubts[kind] = withTerms(s.doubts[kind], []string{"whether other pairs of rules change too"})
+			// The engine has borne out a fault, but not the one that was sought.
+			s.doubts[kind] = withTerms(s.doubts[kind], []string{"whether other requests become invalid too"})
 			return
 		}
 		also = append(also, leftOut)
@@ -223,9 +224,7 @@ func (s *pairSearch) note(f Finding, before, after formula.Decision) (unlike *fo
 		}
 		return s.And(slices.DeleteFunc(slices.Clone(after.Valid.Conjuncts()), func(part *formula.Formula) bool { return !s.WasFalse(part) })...)
 	}
-	if !slices.Contains(s.pairs[from], to) {
-		s.pairs[from] = append(s.pairs[from], to)
-		s.add(f)
-	}
+	s.pairs[from] = append(s.pairs[from], to)
+	s.add(f)
 	return s.And(s.decidedBy(before, from), s.decidedBy(after, to)).Not()
 }

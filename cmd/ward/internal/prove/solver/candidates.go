@@ -23,9 +23,16 @@ func (r *realisation) candidates(n *node, current ref.Val) []ref.Val {
 	for _, other := range r.order {
 		if r.fixed[other] != nil {
 			anchors = slices.Insert(anchors, 0, r.fixed[other])
+		} else if other != n && !isComputed(other) {
+			anchors = append(anchors, r.valueOf(other))
 		}
 	}
 	guesses := []ref.Val{current}
+	for _, c := range r.constraints {
+		if c.holds && c.test.isCall(formula.Among) && c.test.args[0] == n {
+			guesses = append(guesses, c.test.term.Choices[:min(len(c.test.term.Choices), mostAnchors)]...)
+		}
+	}
 	switch n.kind() {
 	case expr.KindString:
 		guesses = append(guesses, r.guessTexts(n, string(current.(types.String)), anchors)...)
@@ -75,7 +82,7 @@ func (r *realisation) guessTexts(n *node, current string, anchors []ref.Val) (gu
 			}
 		}
 	}
-	add(strings.ToUpper(current), "", "a", "z", "1", "192.0.2.1", "192.0.2.0/24", "UTC", "\u0301")
+	add(strings.ToUpper(current), "", "a", "z", "1", "192.0.2.1", "192.0.2.0/24", "0.0.0.0/0", "::/0", "UTC", "\u0301")
 	return guesses
 }
 
