@@ -16,22 +16,35 @@ func TestConditionsAtTheEdges(t *testing.T) {
 		`resource.labels["k"] == "v" && alltrue([for k, v in resource.labels : startswith(k, "x")])`:   never,
 		`resource.labels["k"] == "v" && alltrue([for k, v in resource.labels : matches(k, "[a-z]+")])`: sometimes,
 		`resource.labels["é"] == "v" && alltrue([for k, v in resource.labels : length(k) > 1])`:        never,
-		// What raw CEL joins need not be in NFC.
-		`cel("(resource.a + resource.b).startsWith('e\\u0301')") && resource.a == "e" && resource.b == "\u0301"`: sometimes,
-		`cel("resource.a + resource.b == 'e\\u0301'") && resource.a == "e" && resource.b == "\u0301"`:            sometimes,
 		// Equal instants have one hour.
 		`hour(resource.opened, "UTC") == 3 && hour(now, "UTC") == 4 && resource.opened == now`:           never,
 		`hour(resource.opened, "UTC") == 3 && weekday(now, "UTC") == "friday" && resource.opened == now`: sometimes,
 		// Each item calls for another.
 		`length(resource.sizes) > 0 && alltrue([for n in resource.sizes : anytrue([for m in resource.sizes : m != n])])`: sometimes,
 		`length(resource.sizes) > 0 && alltrue([for n in resource.sizes : anytrue([for m in resource.sizes : m > n])])`:  Undecided,
-		// Zero has two signs.
-		`resource.x * resource.y == 0 && resource.y == -1 && (resource.x == 0 || resource.x == 1) && resource.x * resource.y + resource.z == 4242`: sometimes,
+		// A sum may be no larger.
+		`resource.x > 5e15 && resource.x + 0.1 <= resource.y && resource.y <= resource.x`: sometimes,
 	} {
 		policy := policygen.Load(t, schema, people+rule("permit", "p", "when = "+when))
 		got := NewProver(policy).Prove(t.Context(), Claim{Covers: &model.Rule{}, Allowed: new(false)})
 		if got.Result != want || slices.Contains(got.Terms, solver.OutOfSteps) {
 			t.Errorf("%s\nis %s %q, want %s", when, got.Result, got.Terms, want)
+		}
+	}
+}
+
+// The solver runs a term to show that the permit is false. What it learns must not rule out the requests themselves.
+func TestWhatIsLearntOfATermIsTrue(t *testing.T) {
+	for covers, when := range map[string]string{
+		// Two strings in NFC need not be so once joined.
+		`resource.a == "e" && resource.b == "\u0301" && !startswith("${resource.a}${resource.b}", "y")`: `startswith("${resource.a}${resource.b}", "x")`,
+		// Zero has two signs.
+		`resource.x == 0 && resource.y == -1 && resource.x * resource.y == 0`: `resource.x * resource.y * resource.y > 1`,
+	} {
+		policy := policygen.Load(t, schema, rule("permit", "p", "when = "+when)+rule("obligation", "o", "action = \"a\"\nwhen = "+covers))
+		got := NewProver(policy).Prove(t.Context(), Claim{Covers: model.FindRule(policy.Compiled(), "local/s/o"), Allowed: new(false)})
+		if got.Result != Proved {
+			t.Errorf("that %s\nrules out %s\nis %s %q", covers, when, got.Result, got.Terms)
 		}
 	}
 }
