@@ -53,6 +53,7 @@ const smallestBatch = 24
 func (d *differ) findPairs(ctx context.Context, on action, before, after formula.Decision) {
 	changed, unchanged := compareRules(before, after)
 	whole := pairSearch{differ: d, whole: [2]formula.Decision{before, after}}
+	whole.demands = [2][]*formula.Formula{demandsBeyond(before.Valid, after.Valid), demandsBeyond(after.Valid, before.Valid)}
 	size := max(cmp.Or(d.batch, smallestBatch), len(changed))
 	if len(unchanged) <= 2*size {
 		whole.inquiry = newInquiry(d.Builder, on, before, after)
@@ -99,6 +100,28 @@ func compareRules(before, after formula.Decision) (changed map[string]bool, unch
 	return changed, unchanged
 }
 
+// demandsBeyond returns the conjuncts of one formula, at all depths, that another lacks.
+func demandsBeyond(own, other *formula.Formula) (demands []*formula.Formula) {
+	seen := map[*formula.Formula]bool{}
+	var visit func(*formula.Formula)
+	visit = func(f *formula.Formula) {
+		switch {
+		case seen[f]:
+		case f.Op == formula.And:
+			for _, part := range f.Parts {
+				visit(part)
+			}
+		default:
+			demands = append(demands, f)
+		}
+		seen[f] = true
+	}
+	visit(other)
+	demands = nil
+	visit(own)
+	return demands
+}
+
 func placesOf(d formula.Decision) map[string]int {
 	places := make(map[string]int, len(d.Rules))
 	for i, m := range d.Rules {
@@ -114,6 +137,8 @@ type pairSearch struct {
 	// whole has the decisions before and after, and places the position of each rule in them.
 	whole  [2]formula.Decision
 	places [2]map[string]int
+	// demands has what a request needs to be valid before and not after, and the reverse.
+	demands [2][]*formula.Formula
 	// included is nil for all rules. Otherwise it has the changed ones, and those that have turned out to be in the way.
 	included map[string]bool
 	batch    []string
@@ -166,6 +191,10 @@ func (s *pairSearch) goals(kind change.Kind, before, after formula.Decision) []*
 func (s *pairSearch) run(ctx context.Context, kind change.Kind, also ...*formula.Formula) {
 	if s.isFull(kind) {
 		return
+	}
+	// An example must have no fault that was not sought, or that would hide the one that was.
+	for _, demand := range slices.Concat(s.demands[:]...) {
+		s.Watch(demand)
 	}
 	before, after := s.decision(0), s.decision(1)
 	goals := s.goals(kind, before, after)
@@ -222,7 +251,7 @@ func (s *pairSearch) note(f Finding, before, after formula.Decision) (unlike *fo
 			s.reported[f.After.Error] = true
 			s.add(f)
 		}
-		return s.And(slices.DeleteFunc(slices.Clone(after.Valid.Conjuncts()), func(part *formula.Formula) bool { return !s.WasFalse(part) })...)
+		return s.And(slices.DeleteFunc(slices.Clone(s.demands[1]), func(part *formula.Formula) bool { return !s.WasFalse(part) })...)
 	}
 	s.pairs[from] = append(s.pairs[from], to)
 	s.add(f)

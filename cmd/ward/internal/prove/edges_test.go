@@ -1,12 +1,15 @@
 package prove
 
 import (
+	"fmt"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/wardpolicy/ward/cmd/ward/internal/prove/solver"
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/testing/policygen"
+	"github.com/wardpolicy/ward/pdp"
 )
 
 func TestConditionsAtTheEdges(t *testing.T) {
@@ -45,6 +48,30 @@ func TestWhatIsLearntOfATermIsTrue(t *testing.T) {
 		got := NewProver(policy).Prove(t.Context(), Claim{Covers: model.FindRule(policy.Compiled(), "local/s/o"), Allowed: new(false)})
 		if got.Result != Proved {
 			t.Errorf("that %s\nrules out %s\nis %s %q", covers, when, got.Result, got.Terms)
+		}
+	}
+}
+
+func TestADiffShowsEachNewFault(t *testing.T) {
+	load := func(attributes string) *pdp.Policy {
+		return policygen.Load(t, "resource \"chart\" {\nattributes = { "+attributes+" }\noperation \"read\" {}\n}\n", rule("permit", "p", ""))
+	}
+	var many string
+	for i := range 40 {
+		many += fmt.Sprintf("a%d = number, ", i)
+	}
+	for before, after := range map[string]string{
+		many: many + `x = string, y = date, z = bool`,
+		`x = enum("a", "b"), y = enum("a", "b"), z = enum("a", "b")`:                     `x = enum("a"), y = enum("a"), z = enum("b")`,
+		`x = optional(enum("a", "b")), y = optional(string), z = optional(list(string))`: `x = optional(enum("a")), y = optional(enum("a")), z = optional(list(enum("b")))`,
+		`x = optional(string), y = optional(number), z = optional(bool)`:                 `x = string, y = number, z = bool`,
+		``: `x = string, y = date, z = optional(bool)`,
+	} {
+		findings, _ := Diff(t.Context(), load(before), load(after), DiffOptions{})
+		for _, name := range []string{"x", "y", "z"} {
+			if !slices.ContainsFunc(findings, func(f Finding) bool { return strings.Contains(f.After.Error, "resource."+name) }) {
+				t.Errorf("from %s to %s, no finding is about %s", before, after, name)
+			}
 		}
 	}
 }

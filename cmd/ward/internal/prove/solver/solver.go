@@ -101,7 +101,15 @@ func (s *Solver) prefer(l literal) { s.preferred = append(s.preferred, l.lit()) 
 // Spent returns the steps that the last question took.
 func (s *Solver) Spent() int { return mostSteps - s.steps }
 
-// WasFalse reports whether a part of the last question was false in its answer.
+// Watch is [Solver.Prefer] for a formula of which [Solver.WasFalse] will be asked.
+func (s *Solver) Watch(f *formula.Formula) {
+	if l := s.encode(f, nil); !slices.Contains(s.watched, l) {
+		s.watched = append(s.watched, l)
+		s.prefer(l)
+	}
+}
+
+// WasFalse reports whether a watched formula was false of the last answer.
 func (s *Solver) WasFalse(f *formula.Formula) bool { return s.isTrue(s.encode(f, nil).not()) }
 
 // Solve looks for a request of which all the goals are true, and that accept takes. Accept must
