@@ -77,7 +77,7 @@ func (d *differ) isFull(kind change.Kind) bool { return d.Limit > 0 && len(d.fou
 func (d *differ) compare(ctx context.Context, on action) {
 	old, current := d.before.open(ctx, on), d.after.open(ctx, on)
 	before, after := old.decide(grantsUnless(d.NoGrants)), current.decide(grantsUnless(d.NoGrants))
-	if key := fmt.Sprint(fingerprint(before), fingerprint(after)); before.Allowed != after.Allowed && !d.asked[key] {
+	if key := fingerprint(before) + "\n" + fingerprint(after); before.Allowed != after.Allowed && !d.asked[key] {
 		d.asked[key] = true
 		d.findPairs(ctx, on, before, after)
 	}
@@ -112,11 +112,18 @@ func (d *differ) changes(f *Finding) func(*Example) bool {
 func (d *differ) add(f Finding) {
 	trial := Finding{Change: f.Change}
 	same := func(a, b access.Decision) bool {
-		sameRule := func(x, y access.Obligation) bool { return x.Rule == y.Rule }
-		return outcomeOf(a) == outcomeOf(b) && a.Error == b.Error && (f.Change != change.Obligations || slices.EqualFunc(a.Obligations, b.Obligations, sameRule))
+		return outcomeOf(a) == outcomeOf(b) && a.Error == b.Error
+	}
+	// Two decisions may have the same obligations, and differ in the parameters of several.
+	differing := func(f Finding) (rules []string) {
+		for _, o := range slices.Concat(change.Beyond(f.After, f.Before), []access.Obligation{{}}, change.Beyond(f.Before, f.After)) {
+			rules = append(rules, o.Rule)
+		}
+		return rules
 	}
 	f.Example.shrink(func() bool {
-		return d.changes(&trial)(f.Example) && same(f.Before, trial.Before) && same(f.After, trial.After)
+		return d.changes(&trial)(f.Example) && same(f.Before, trial.Before) && same(f.After, trial.After) &&
+			(f.Change != change.Obligations || slices.Equal(differing(f), differing(trial)))
 	})
 	d.changes(&f)(f.Example)
 	f.Result = Found

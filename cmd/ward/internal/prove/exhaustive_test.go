@@ -307,7 +307,7 @@ func TestAnswersAgreeWithTryingEveryRequest(t *testing.T) {
 	eachSeed(t, 6, func(t *testing.T, g policygen.Generator) {
 		order := g.Perm(len(dimensions))
 		old := smallPolicy{g, []dimension{dimensions[order[0]], dimensions[order[1]]}, map[string]string{}}.redrawn(1)
-		current := old.redrawn(anyOf(g, 0.1, 0.25))
+		current := old.redrawn(0.2)
 		before, after := old.load(t), current.load(t)
 		claims, covers := old.smallClaims(t)
 

@@ -5,6 +5,9 @@ import (
 
 	"github.com/wardpolicy/ward/cmd/ward/internal/prove/sat"
 	"github.com/wardpolicy/ward/cmd/ward/internal/prove/sat/sattest"
+	"github.com/wardpolicy/ward/compiler"
+	"github.com/wardpolicy/ward/dsl"
+	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/pdp"
 )
@@ -35,6 +38,25 @@ func TestZ3AgreesOnDiffsOfTheExamples(t *testing.T) {
 		findings, _ := Diff(t.Context(), testkit.Must(pdp.Load(dir, sites[1])), testkit.Must(pdp.Load(dir, sites[2])), DiffOptions{Limit: 5})
 		if len(findings) == 0 {
 			t.Errorf("%v are found to be the same", sites)
+		}
+	}
+}
+
+func TestZ3AgreesOnTheInvariantsOfTheExamples(t *testing.T) {
+	holdAgainstZ3(t)
+	for _, example := range []string{"hospital", "healthagents"} {
+		policies, diagnostics := compiler.Compile(testkit.Must(dsl.Load(dsl.Dir(examplesDir + example + "/policy"))))
+		if len(policies) == 0 {
+			t.Fatal(diagnostics)
+		}
+		for _, policy := range policies {
+			prover := NewProver(pdp.New(policy))
+			for _, i := range model.Invariants(policy) {
+				claim := Claim{Covers: i.Covers, Allowed: i.Allowed, Obligations: i.Obligations, NoGrants: i.NoGrants, NoPolicySet: i.NoPolicySet}
+				if verdict := prover.Prove(t.Context(), claim); verdict.Result != Proved {
+					t.Errorf("%s is %s at %s", i.Covers.ID, verdict.Result, policy.Site)
+				}
+			}
 		}
 	}
 }
