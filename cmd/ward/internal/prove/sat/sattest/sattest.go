@@ -26,6 +26,7 @@ func Z3(t testing.TB) func(sat.Problem, sat.Result) {
 		t.Skip("z3 is not on the PATH")
 	}
 	var asked script
+	asked.text.WriteString("(set-logic QF_FD)(push)\n")
 	t.Cleanup(func() {
 		z3 := exec.Command(path, "-in")
 		z3.Stdin = &asked.text
@@ -58,7 +59,7 @@ func (s *script) add(problem sat.Problem, result sat.Result) {
 	}
 	known := len(s.last.Clauses)
 	if problem.Variables < s.last.Variables || len(problem.Clauses) < known || !slices.EqualFunc(problem.Clauses[:known], s.last.Clauses, slices.Equal) {
-		s.text.WriteString("(reset)\n")
+		s.text.WriteString("(pop)(push)\n")
 		s.last = sat.Problem{}
 	}
 	for v := s.last.Variables; v < problem.Variables; v++ {
