@@ -80,6 +80,8 @@ func TestWhichConditionsCanBeTrue(t *testing.T) {
 		`resource.x > 1 && resource.x < 1.0000000000000002`:                                                         never,
 		`resource.x > 1 && resource.x < resource.y && resource.y < 2`:                                               sometimes,
 		`resource.x < 17 && resource.x + 1000 >= 1017`:                                                              sometimes,
+		`resource.x - 1 == resource.x || resource.y + 1 <= resource.y`:                                              never,
+		`resource.x + 0.25 == resource.x && resource.x > 9007199254740000`:                                          sometimes,
 		`resource.x > 9007199254740991`:                                                                             never,
 		`resource.x > resource.y + 2 && resource.x <= resource.y + 1`:                                               never,
 		`resource.born > date("2020-02-28") && resource.born < resource.seen && resource.seen < date("2020-03-01")`: never,

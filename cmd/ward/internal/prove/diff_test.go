@@ -109,7 +109,7 @@ resource "chart" {
 		return policygen.Load(t, small+others+rule("permit", "adults", "roles = [\"nurse\"]\nwhen = resource.age > "+age), "")
 	}
 	findings, _ := Diff(t.Context(), adults("17"), adults("15"), DiffOptions{})
-	const want = `{"subject":{"id":"someone","organisation":"elsewhere","roles":["nurse"]},"resource":{"type":"chart","id":"r1","attributes":{"age":16}},"operation":"read"}`
+	const want = `{"subject":{"id":"someone","roles":["nurse"]},"resource":{"type":"chart","id":"r1","attributes":{"age":16}},"operation":"read"}`
 	if len(findings) != 1 {
 		t.Fatalf("found %s", summary(findings))
 	}

@@ -86,12 +86,8 @@ func (e *Example) shrink(shows func() bool) {
 	s := shrinker{shows, 2000}
 	request := &e.Request
 	shrinkList(&s, &e.Grants)
-	if set := request.PolicySet; set != "" {
-		request.PolicySet = ""
-		if !s.try() {
-			request.PolicySet = set
-		}
-	}
+	s.shrinkText(&request.PolicySet)
+	s.shrinkText(&request.Subject.Organisation)
 	shrinkList(&s, &request.Subject.Roles)
 	for _, attributes := range []*access.Attributes{&request.Subject.Attributes, &request.Resource.Attributes, &request.Context} {
 		s.shrinkFields(*attributes)
@@ -109,6 +105,14 @@ type shrinker struct {
 func (s *shrinker) try() bool {
 	s.triesLeft--
 	return s.triesLeft >= 0 && s.shows()
+}
+
+func (s *shrinker) shrinkText(optional *string) {
+	given := *optional
+	*optional = ""
+	if given != "" && !s.try() {
+		*optional = given
+	}
 }
 
 func shrinkList[T any](s *shrinker, list *[]T) {

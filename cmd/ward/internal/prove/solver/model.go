@@ -179,7 +179,7 @@ func (m *model) orderShifts(n *node) {
 		lemmas := []literal{m.less(high, low).not()}
 		if order == 0 {
 			lemmas = append(lemmas, m.less(low, high).not())
-		} else if n.kind() == expr.KindTimestamp {
+		} else if n.kind() == expr.KindTimestamp || other == base && isMovedBy(base, by) {
 			lemmas = append(lemmas, m.less(low, high))
 		}
 		for _, lemma := range lemmas {
@@ -195,6 +195,11 @@ func (m *model) orderShifts(n *node) {
 			relate(other, by.Cmp(otherBy))
 		}
 	}
+}
+
+// isMovedBy reports whether adding a constant to a number surely changes it. Below 2^53, floats lie at most 1 apart.
+func isMovedBy(number *node, by *big.Float) bool {
+	return (number.isGiven() || isWhole(number)) && new(big.Float).Abs(by).Cmp(big.NewFloat(1)) >= 0
 }
 
 // shiftOf takes apart a number or a timestamp that is another plus a constant.
