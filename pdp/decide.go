@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -70,7 +71,7 @@ func (e *evaluation) decideAsSpelt(decision *access.Decision, request *access.Re
 	}
 	decision.Reason, decision.Level = access.ReasonNoRule, e.level
 	if r := e.decidingRule(); r != nil {
-		decision.Allowed, decision.Reason, decision.Rule = r.permit, ruleSteps[r.step], r.id
+		decision.Allowed, decision.Reason, decision.Rule = r.permit, model.Steps[r.step], r.id
 		if !r.permit {
 			decision.Message = r.Message
 		}

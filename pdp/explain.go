@@ -33,13 +33,13 @@ func (p *Policy) Explain(request access.Request, at time.Time, grants *Grants) *
 	out.Subject = e.explainSubject(request.Subject.Roles)
 	tracer := newTracer(e)
 	traces := e.traceRules(tracer)
-	for i, reason := range ruleSteps {
+	for i, reason := range model.Steps {
 		out.Steps = append(out.Steps, explainStep(reason, traces[i], out.Decision))
 		tracer.detail(out.Steps[i].Rules)
 	}
 	out.Steps = append(out.Steps, explain.Step{Reason: access.ReasonDelegated, Grants: e.explainGrants(grants, out.Decision)})
 	if out.Decision.Allowed {
-		out.Obligations = slices.DeleteFunc(traces[len(ruleSteps)], func(r explain.Rule) bool { return r.Outcome != explain.Applies })
+		out.Obligations = slices.DeleteFunc(traces[len(model.Steps)], func(r explain.Rule) bool { return r.Outcome != explain.Applies })
 		tracer.detail(out.Obligations)
 	}
 	return out
@@ -67,7 +67,7 @@ func (e *evaluation) explainSubject(claimed []string) *explain.Subject {
 
 // traceRules returns, by step, the rules that apply or nearly do.
 func (e *evaluation) traceRules(tracer *tracer) [][]explain.Rule {
-	traces := make([][]explain.Rule, len(ruleSteps)+1)
+	traces := make([][]explain.Rule, len(model.Steps)+1)
 	for i := range e.policy.rules {
 		if r := &e.policy.rules[i]; e.concerns(r) {
 			if trace, near := tracer.trace(r); near {

@@ -16,7 +16,6 @@ import (
 	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/lang/model"
-	"github.com/wardpolicy/ward/spec/access"
 )
 
 // Policy decides requests for one site. It never changes, and is safe for
@@ -88,9 +87,9 @@ func newPolicy(compiled *model.Policy, onlyKeysOn func(*expr.Variable) bool) *Po
 
 // rankRules puts the rules in order of step and then id, with their tests side by side.
 func (p *Policy) rankRules(onlyKeysOn func(*expr.Variable) bool) {
-	byStep, keys := make([][]*model.Rule, len(ruleSteps)+1), 0
+	byStep, keys := make([][]*model.Rule, len(model.Steps)+1), 0
 	for _, r := range p.compiled.Rules {
-		byStep[step(r)] = append(byStep[step(r)], r)
+		byStep[model.StepOf(r)] = append(byStep[model.StepOf(r)], r)
 		keys += len(r.Keys)
 	}
 	p.rules = make([]rule, 0, len(p.compiled.Rules))
@@ -137,7 +136,7 @@ func (p *Policy) index(obligations bool, roots func(*operation) *[]*node) {
 	byType, byOperation := map[*resource][]int32{}, map[*operation][]int32{}
 	for rank := range int32(len(p.rules)) {
 		r := &p.rules[rank]
-		if (int(r.step) == len(ruleSteps)) != obligations {
+		if (int(r.step) == len(model.Steps)) != obligations {
 			continue
 		}
 		key := slices.IndexFunc(r.tests, func(k keyTest) bool { return k.slot == model.SlotOperation })
@@ -196,19 +195,6 @@ func (b *indexBuilder) general(ranks []int32) general {
 		return general{few: ranks}
 	}
 	return general{many: []*node{b.build(b.entries(ranks))}}
-}
-
-// ruleSteps are the steps that rules decide, in order.
-var ruleSteps = []access.Reason{
-	access.ReasonMandatoryDeny, access.ReasonLocalDeny, access.ReasonLocalPermit, access.ReasonGlobalDeny, access.ReasonGlobalPermit,
-}
-
-// step returns a rule's index in ruleSteps, or len(ruleSteps) for an obligation.
-func step(r *model.Rule) int {
-	if r.Kind == model.Obligation {
-		return len(ruleSteps)
-	}
-	return slices.Index(ruleSteps, r.Reason())
 }
 
 // Site returns the id of the site that the policy decides for.

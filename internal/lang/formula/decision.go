@@ -1,9 +1,7 @@
 package formula
 
 import (
-	"cmp"
 	"slices"
-	"strings"
 
 	"github.com/google/cel-go/common/types/ref"
 	"github.com/google/cel-go/common/types/traits"
@@ -118,10 +116,6 @@ type heldList struct {
 	roles ref.Val
 }
 
-var steps = []access.Reason{
-	access.ReasonMandatoryDeny, access.ReasonLocalDeny, access.ReasonLocalPermit, access.ReasonGlobalDeny, access.ReasonGlobalPermit,
-}
-
 // Decide takes the rules that may apply, in any order, and what [Request.Lent] or [Request.LentBy] gave.
 func (r *Request) Decide(rules []*model.Rule, lent *Formula) Decision {
 	d := Decision{Valid: r.Valid, Lent: lent, Rules: make([]Match, 0, len(rules))}
@@ -134,11 +128,9 @@ func (r *Request) Decide(rules []*model.Rule, lent *Formula) Decision {
 			d.Rules = append(d.Rules, Match{rule, applies})
 		}
 	}
-	byID := func(a, b Match) int { return strings.Compare(a.Rule.ID, b.Rule.ID) }
-	slices.SortFunc(d.Obligations, byID)
-	slices.SortFunc(d.Rules, func(a, b Match) int {
-		return cmp.Or(slices.Index(steps, a.Rule.Reason())-slices.Index(steps, b.Rule.Reason()), byID(a, b))
-	})
+	inOrder := func(a, b Match) int { return model.ByStepAndID(a.Rule, b.Rule) }
+	slices.SortFunc(d.Obligations, inOrder)
+	slices.SortFunc(d.Rules, inOrder)
 	d.Allowed = r.And(r.Permits(d.Rules, lent), d.Valid)
 	return d
 }
@@ -146,7 +138,7 @@ func (r *Request) Decide(rules []*model.Rule, lent *Formula) Decision {
 // Permits is true where a valid request is allowed, by some of a decision's rules or by a grant.
 func (b *Builder) Permits(rules []Match, lent *Formula) *Formula {
 	allowed, inStep := lent, make([]*Formula, 0, len(rules))
-	for _, step := range slices.Backward(steps) {
+	for _, step := range slices.Backward(model.Steps) {
 		inStep = inStep[:0]
 		for _, m := range rules {
 			if m.Rule.Reason() == step {

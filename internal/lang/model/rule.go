@@ -1,6 +1,7 @@
 package model
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -142,6 +143,22 @@ func (r *Rule) Reason() access.Reason {
 	}
 	return access.ReasonGlobalPermit
 }
+
+// Steps are those that rules decide, in order.
+var Steps = []access.Reason{
+	access.ReasonMandatoryDeny, access.ReasonLocalDeny, access.ReasonLocalPermit, access.ReasonGlobalDeny, access.ReasonGlobalPermit,
+}
+
+// StepOf returns a rule's index in Steps, or len(Steps) for an obligation.
+func StepOf(r *Rule) int {
+	if r.Kind == Obligation {
+		return len(Steps)
+	}
+	return slices.Index(Steps, r.Reason())
+}
+
+// ByStepAndID orders rules as they are tried, with the obligations last.
+func ByStepAndID(a, b *Rule) int { return cmp.Or(StepOf(a)-StepOf(b), strings.Compare(a.ID, b.ID)) }
 
 // FindRule returns the policy's rule with this id, or nil.
 func FindRule(policy *Policy, id string) *Rule {

@@ -54,10 +54,10 @@ func settlingOf(rule, other *model.Rule, atAnySite bool) settling {
 		if !atAnySite { // Some site could override the deny.
 			return settlesUnlessOpposed
 		}
-	case other.Kind == model.Deny && step(other) < step(rule):
+	case other.Kind == model.Deny && model.StepOf(other) < model.StepOf(rule):
 		return settlesFirst
 	case other.Kind != rule.Kind, rule.Delegable && !other.Delegable, rule.Obligation.Action != other.Obligation.Action:
-	case step(other) == step(rule):
+	case model.StepOf(other) == model.StepOf(rule):
 		return settlesAlike
 	case rule.Local && !other.Local:
 		return settlesUnlessOpposed
@@ -203,7 +203,7 @@ func (c *covering) bringIn(seen *sighting, applying []*model.Rule) bool {
 // fewest returns those of a covered rule's others that it takes, in the order in which they are tried.
 func (c *covering) fewest(ctx context.Context) []*model.Rule {
 	const mostToTry = 32
-	by := slices.SortedFunc(slices.Values(c.by), byStepAndID)
+	by := slices.SortedFunc(slices.Values(c.by), model.ByStepAndID)
 	if len(by) == 1 || len(by) > mostToTry {
 		return by
 	}

@@ -36,7 +36,7 @@ const mostDetours = 12
 
 // Of prefers an example that the earlier of the two rules decides, to one in which a third comes first.
 func (m *Meetings) Of(ctx context.Context, a, b *model.Rule) Meeting {
-	pair := slices.SortedFunc(slices.Values([]*model.Rule{a, b}), byStepAndID)
+	pair := slices.SortedFunc(slices.Values([]*model.Rule{a, b}), model.ByStepAndID)
 	bothApply := func(seen *sighting) bool {
 		applying := m.notFalse(seen.Example)
 		_, ok := seen.decide(m.engine)

@@ -94,10 +94,10 @@ type reviewer struct {
 // review goes step by step, and from the highest id down, so that of equal rules the one that decisions name stays.
 func (r *reviewer) review(ctx context.Context, rules []*model.Rule) (out Review) {
 	rules = slices.SortedFunc(slices.Values(rules), func(a, b *model.Rule) int {
-		if step(a) == step(b) {
+		if model.StepOf(a) == model.StepOf(b) {
 			return strings.Compare(b.ID, a.ID)
 		}
-		return step(a) - step(b)
+		return model.StepOf(a) - model.StepOf(b)
 	})
 	for i, rule := range rules {
 		remarks, terms := r.reviewRule(ctx, rule)

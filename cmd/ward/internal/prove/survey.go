@@ -4,7 +4,6 @@ import (
 	"context"
 	"iter"
 	"slices"
-	"strings"
 	"sync"
 
 	"github.com/wardpolicy/ward/cmd/ward/internal/prove/solver"
@@ -205,22 +204,4 @@ func (s *survey) notFalse(e *Example) (rules []*model.Rule) {
 	}
 	s.stepsLeft -= stepsPerMatch * len(rules)
 	return rules
-}
-
-// step orders the permits and denies as they are tried. Obligations come after them.
-func step(rule *model.Rule) int {
-	steps := []access.Reason{
-		access.ReasonMandatoryDeny, access.ReasonLocalDeny, access.ReasonLocalPermit, access.ReasonGlobalDeny, access.ReasonGlobalPermit,
-	}
-	if rule.Kind == model.Obligation {
-		return len(steps)
-	}
-	return slices.Index(steps, rule.Reason())
-}
-
-func byStepAndID(a, b *model.Rule) int {
-	if step(a) != step(b) {
-		return step(a) - step(b)
-	}
-	return strings.Compare(a.ID, b.ID)
 }
