@@ -21,8 +21,15 @@ type Filter struct {
 	ID, Caller string
 	// Subject is who asked, or a grant's giver or named receiver.
 	Subject string
-	// Resource is TYPE/ID, or an id of any type.
+	// Resource is TYPE/ID, a type, or an id of any type.
 	Resource string
+	// About is whom the resource concerns.
+	About string
+	// Rule is the id of the deciding rule, or its start up to a slash.
+	Rule       string
+	Attributes []Attribute
+	// After and Before are record numbers, and neither is included.
+	After, Before uint64
 	// Since is included and Until is not.
 	Since, Until time.Time
 	Allowed      *bool
@@ -44,17 +51,22 @@ type Entry struct {
 	Line []byte
 }
 
-// Select yields the matching records, oldest first. It ends as [Read] does, whichever
+// Select yields the matching records, oldest first. It ends as [Candidates] does, whichever
 // records match.
 func (f Filter) Select(ctx context.Context, log Reader) iter.Seq2[Entry, error] {
-	return f.Among(Read(ctx, log))
+	return f.Among(Candidates(ctx, log, f.Query()))
+}
+
+func (f Filter) normalised() Filter {
+	for _, s := range []*string{&f.Subject, &f.Resource, &f.About, &f.Rule, &f.Obligation} {
+		*s = text.NFC(*s)
+	}
+	return f
 }
 
 // Among is Select for some of the lines of a log that has been read already.
 func (f Filter) Among(lines iter.Seq2[Line, error]) iter.Seq2[Entry, error] {
-	for _, s := range []*string{&f.Subject, &f.Resource, &f.Obligation} {
-		*s = text.NFC(*s)
-	}
+	f = f.normalised()
 	mayMatch := f.prefilter()
 	return func(yield func(Entry, error) bool) {
 		for line, err := range lines {
@@ -63,8 +75,9 @@ func (f Filter) Among(lines iter.Seq2[Line, error]) iter.Seq2[Entry, error] {
 				return
 			}
 			var record *Record
-			if _, err = split(line.Bytes); err == nil {
-				if !mayMatch(line.Bytes) {
+			link, err := split(line.Bytes)
+			if err == nil {
+				if link.Seq <= f.After && f.After > 0 || link.Seq >= f.Before && f.Before > 0 || !mayMatch(line.Bytes) {
 					continue
 				}
 				record, err = Parse(line.Bytes)
@@ -85,7 +98,7 @@ func (f Filter) Among(lines iter.Seq2[Line, error]) iter.Seq2[Entry, error] {
 // the cost of parsing.
 func (f Filter) prefilter() func(line []byte) bool {
 	var needles [][]byte
-	for _, s := range []string{f.ID, f.Caller, f.Subject, f.Obligation, f.Resource[strings.LastIndex(f.Resource, "/")+1:]} {
+	for _, s := range []string{f.ID, f.Caller, f.Subject, f.About, f.Rule, f.Obligation, f.Resource[strings.LastIndex(f.Resource, "/")+1:]} {
 		if s != "" && !strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r > '~' || r == '"' || r == '\\' }) {
 			needles = append(needles, []byte(s))
 		}
@@ -127,7 +140,10 @@ func (f Filter) matches(r *Record) bool {
 	return (len(f.Kinds) == 0 || slices.Contains(f.Kinds, r.Kind)) &&
 		(f.ID == "" || f.ID == r.ID) && (f.Caller == "" || f.Caller == r.Caller) &&
 		(f.Subject == "" || slices.Contains(subjects, f.Subject)) &&
-		(f.Resource == "" || f.Resource == resource.ID || f.Resource == resource.Type+"/"+resource.ID) &&
+		(f.Resource == "" || f.Resource == resource.ID || f.Resource == resource.Type || f.Resource == resource.Type+"/"+resource.ID) &&
+		(f.About == "" || f.About == text.NFC(r.About)) &&
+		(f.Rule == "" || strings.HasPrefix(text.NFC(decision.Rule)+"/", f.Rule+"/")) &&
+		!slices.ContainsFunc(f.Attributes, func(a Attribute) bool { return !a.equals(r.Attribute(a.Path)) }) &&
 		f.Spans(r.Time) &&
 		(f.Allowed == nil || r.Decision != nil && *f.Allowed == r.Allowed()) &&
 		(len(f.Levels) == 0 || hasLevel && slices.Contains(f.Levels, level)) &&

@@ -3,7 +3,6 @@ package audit
 import (
 	"context"
 	"errors"
-	"fmt"
 	"iter"
 )
 
@@ -13,23 +12,24 @@ var ErrNotWhole = errors.New("the audit log is not whole")
 
 // Read yields every line that the log has, and holds them to the chain and the checkpoints
 // as Verify does. If they fail, it ends with an error that matches ErrNotWhole. So whoever
-// answers a question from the log must read it to its end, through here.
+// answers a question from the log must read it to its end, through here or [Candidates].
 func Read(ctx context.Context, log Reader) iter.Seq2[Line, error] {
 	return func(yield func(Line, error) bool) {
-		report := &Report{}
-		checkpoints, err := report.openStored(ctx, log)
+		chain, err := startChain(ctx, log)
 		if err != nil {
 			yield(Line{}, err)
 			return
 		}
-		for line, err := range report.walk(ctx, log, checkpoints) {
+		for line, err := range log.Lines(ctx) {
+			if err == nil && !chain.Follow(line) {
+				break
+			}
 			if !yield(line, err) || err != nil {
 				return
 			}
 		}
-		if len(report.Faults) > 0 {
-			first := report.Faults[0]
-			yield(Line{}, fmt.Errorf(`%w: %s: %s; "ward audit verify" says more`, ErrNotWhole, first.Place, first.Problem))
+		if err := chain.End(); err != nil {
+			yield(Line{}, err)
 		}
 	}
 }
@@ -44,9 +44,8 @@ func CheckWhole(ctx context.Context, log Reader) error {
 	return nil
 }
 
-// openStored opens the log's own checkpoints with its own keys. In a copy of the log that
-// has no keys, they still say how long it should be.
-func (r *Report) openStored(ctx context.Context, log Reader) ([]placedCheckpoint, error) {
+// startChain expects the log's own checkpoints, signed by its own keys.
+func startChain(ctx context.Context, log Reader) (*Chain, error) {
 	// A running server stores a record, and its key, no later than the checkpoint that needs them.
 	stored, err := log.Checkpoints(ctx)
 	if err != nil {
@@ -56,8 +55,5 @@ func (r *Report) openStored(ctx context.Context, log Reader) ([]placedCheckpoint
 	if err != nil {
 		return nil, err
 	}
-	if len(keys) == 0 {
-		return r.open(stored, unverifiedCheckpoint), nil
-	}
-	return r.open(stored, signedBy(keys)), nil
+	return NewChain(keys, stored...), nil
 }

@@ -2,7 +2,6 @@ package audit
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -83,50 +82,22 @@ func Verify(ctx context.Context, log Reader, keys []string, exported []Signed) (
 	if err != nil {
 		return nil, err
 	}
-	report := &Report{}
-	checkpoints := report.open(slices.Concat(stored, exported), signedBy(keys))
-	revisions := map[string]bool{}
-	for line, err := range report.walk(ctx, log, checkpoints) {
+	chain := &Chain{open: signedBy(keys)}
+	chain.Expect(slices.Concat(stored, exported)...)
+	report, revisions := &chain.report, map[string]bool{}
+	for line, err := range log.Lines(ctx) {
 		if err != nil {
 			return nil, err
+		}
+		if !chain.Follow(line) {
+			break
 		}
 		if bytes.Contains(line.Bytes[:min(len(line.Bytes), 200)], []byte(`"kind":"`+KindPolicyLoaded+`"`)) {
 			report.checkSource(ctx, log, line, revisions)
 		}
 	}
+	_ = chain.End() // The report holds the faults.
 	return report, nil
-}
-
-// walk yields the log's lines, and notes where they depart from the chain or the checkpoints.
-func (r *Report) walk(ctx context.Context, log Reader, checkpoints []placedCheckpoint) iter.Seq2[Line, error] {
-	return func(yield func(Line, error) bool) {
-		var head Head
-		var last Line
-		for line, err := range log.Lines(ctx) {
-			if err != nil {
-				yield(Line{}, err)
-				return
-			}
-			if len(checkpoints) == 0 && r.Checkpoints > 0 && bytes.IndexByte(line.Bytes, 0) >= 0 {
-				return // A power cut has left a hole in a write that nobody was told of.
-			}
-			head, checkpoints = r.follow(head, line, checkpoints)
-			last = line
-			if !yield(line, nil) {
-				return
-			}
-		}
-		if len(checkpoints) == 0 {
-			return
-		}
-		end := "the start of the log"
-		if r.Records > 0 {
-			end = last.Place()
-		}
-		if newest := checkpoints[len(checkpoints)-1]; newest.Seq > head.Seq {
-			r.fault(end, fmt.Sprintf("the log ends after record %d, but %s has signed %d records: its tail was cut", head.Seq, newest.place, newest.Seq))
-		}
-	}
 }
 
 func signedBy(keys []string) func(note []byte) (Checkpoint, error) {
@@ -148,23 +119,7 @@ func (r *Report) open(all []Signed, read func(note []byte) (Checkpoint, error)) 
 		r.Checkpoints, r.Signed = r.Checkpoints+1, max(r.Signed, checkpoint.Seq)
 		checkpoints = append(checkpoints, placedCheckpoint{checkpoint, signed.Place})
 	}
-	slices.SortStableFunc(checkpoints, func(a, b placedCheckpoint) int { return cmp.Compare(a.Seq, b.Seq) })
 	return checkpoints
-}
-
-// follow goes on from what a faulty line claims, so that later faults show too.
-func (r *Report) follow(head Head, line Line, checkpoints []placedCheckpoint) (Head, []placedCheckpoint) {
-	r.Records++
-	next, err := head.Follow(line.Bytes)
-	if err != nil {
-		r.fault(line.Place(), err)
-	}
-	for ; len(checkpoints) > 0 && checkpoints[0].Seq <= next.Seq; checkpoints = checkpoints[1:] {
-		if c := checkpoints[0]; c.Seq == next.Seq && c.Hash != next.Hash {
-			r.fault(line.Place(), fmt.Sprintf("record %d is not the one that %s has signed: the log was rewritten up to here, or the checkpoint is another log's", c.Seq, c.place))
-		}
-	}
-	return next, checkpoints
 }
 
 func (r *Report) checkSource(ctx context.Context, log Reader, line Line, seen map[string]bool) {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"os"
 	"path/filepath"
 
@@ -140,6 +141,16 @@ func (s *Store) Close() (err error) {
 type Reader struct {
 	audit.Reader
 	Close func() error
+	// Notice, if set, is told when a search could not use an index.
+	Notice func(message string)
+}
+
+// Candidates searches the index of whichever store holds the log.
+func (r *Reader) Candidates(ctx context.Context, query audit.Query) iter.Seq2[audit.Line, error] {
+	if query.Notice == nil {
+		query.Notice = r.Notice
+	}
+	return audit.Candidates(ctx, r.Reader, query)
 }
 
 // OpenReader needs a data folder, a database, or both.
@@ -155,7 +166,7 @@ func OpenReader(ctx context.Context, where Location) (*Reader, error) {
 	if _, noLog := os.Stat(filepath.Join(where.Data, auditFolder)); noKey != nil && noLog != nil {
 		return nil, fmt.Errorf("there is no audit log in %q: %w", where.Data, noLog)
 	}
-	return &Reader{dataFiles{where.Data}, func() error { return nil }}, nil
+	return &Reader{Reader: dataFiles{where.Data}, Close: func() error { return nil }}, nil
 }
 
 // Records reads all that a filter picks from a site's audit log, oldest first.

@@ -32,7 +32,7 @@ func openPostgresReader(ctx context.Context, where Location) (*Reader, error) {
 		db.close()
 		return nil, fmt.Errorf("cannot read an audit log from the database: %w", err)
 	}
-	return &Reader{tables{db, where.Data}, db.close}, nil
+	return &Reader{Reader: tables{db, where.Data}, Close: db.close}, nil
 }
 
 func (t tables) localCheckpoint() string {
