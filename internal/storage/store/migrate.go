@@ -16,7 +16,11 @@ type dialect struct {
 	// lock keeps replicas that start together from migrating at once.
 	lock string
 	// hasSchema asks whether the table ward_schema exists.
-	hasSchema  string
+	hasSchema string
+	// ready, if it is set, does the slow work that migrations need, without keeping replicas waiting.
+	ready func(ctx context.Context, db database, d dialect, site string) error
+	// settings start the migrations' transaction.
+	settings   string
 	migrations []string
 }
 
@@ -49,6 +53,8 @@ var sqlite = dialect{
 var postgres = dialect{
 	lock:      `SELECT pg_advisory_xact_lock(x'77617264'::bigint)`,
 	hasSchema: `SELECT to_regclass('ward_schema') IS NOT NULL`,
+	ready:     boundLog,
+	settings:  briefLocks + ";",
 	migrations: []string{grantsTable + `
 CREATE TABLE ward_audit (seq BIGINT PRIMARY KEY, line BYTEA NOT NULL);
 CREATE TABLE ward_audit_head (seq BIGINT NOT NULL, hash BYTEA NOT NULL);
@@ -59,19 +65,28 @@ CREATE TABLE ward_checkpoints (
 	note       BYTEA NOT NULL,
 	PRIMARY KEY (public_key, segment)
 );
-CREATE TABLE ward_revisions (revision TEXT PRIMARY KEY, source BYTEA NOT NULL);`, stateTable, granteeColumn},
+CREATE TABLE ward_revisions (revision TEXT PRIMARY KEY, source BYTEA NOT NULL);`, stateTable, granteeColumn + partitionLog},
 }
 
 // migrate brings a database up to date, and binds it to a site.
 func migrate(ctx context.Context, db database, d dialect, site string) error {
-	if err := migrateSchema(ctx, db, d, site); err != nil {
+	if d.ready != nil {
+		if err := d.ready(ctx, db, d, site); err != nil {
+			return err
+		}
+	}
+	err := whenUnlocked(ctx, func() error {
+		return d.withSchema(ctx, db, site, func(tx *sql.Tx, version int) error { return d.upgrade(ctx, tx, version) })
+	})
+	if err != nil {
 		return err
 	}
 	return keyByGrantee(ctx, db)
 }
 
-// migrateSchema takes one transaction.
-func migrateSchema(ctx context.Context, db database, d dialect, site string) error {
+// withSchema runs work in a transaction during which no other server migrates, and which work may
+// commit. It refuses a database of another site, or of a later release.
+func (d dialect) withSchema(ctx context.Context, db database, site string, work func(tx *sql.Tx, version int) error) error {
 	tx, err := db.begin(ctx)
 	if err != nil {
 		return err
@@ -92,11 +107,17 @@ func migrateSchema(ctx context.Context, db database, d dialect, site string) err
 		return fmt.Errorf("it belongs to site %q, not %q: give each site its own", owner, site)
 	case version > len(d.migrations):
 		return fmt.Errorf("its schema has version %d: %w", version, audit.ErrNewerFormat)
-	case version == len(d.migrations):
+	}
+	return work(tx, version)
+}
+
+// upgrade applies the migrations that come after a version, and commits.
+func (d dialect) upgrade(ctx context.Context, tx *sql.Tx, version int) error {
+	if version == len(d.migrations) {
 		return nil
 	}
 	for i, migration := range d.migrations[version:] {
-		if _, err := tx.ExecContext(ctx, migration); err != nil {
+		if _, err := tx.ExecContext(ctx, d.settings+migration); err != nil {
 			return fmt.Errorf("migration %d: %w", version+i+1, err)
 		}
 	}

@@ -47,6 +47,8 @@ type postgresLog struct {
 	signer
 	// written is the newest head that this replica knows to have been on disk.
 	written audit.Head
+	// extendedAt is the log's length when this replica last saw to its partitions.
+	extendedAt uint64
 }
 
 // resume refuses a database that has lost what this replica, or another, has signed.
@@ -99,6 +101,10 @@ func (l *postgresLog) Append(ctx context.Context, bodies []audit.Body) (head aud
 		head, err = l.appendOn(ctx, conn, bodies)
 		return err
 	})
+	if hasCode(err, noPartition) {
+		// The log has outrun the partitions that are made ahead of it. The next write will find room.
+		return head, errors.Join(err, l.extend(ctx))
+	}
 	if err == nil {
 		l.written = head
 	}
@@ -136,5 +142,17 @@ func (l *postgresLog) Checkpoint(ctx context.Context, head audit.Head) error {
 	_, err := l.db.exec(ctx, `
 		INSERT INTO ward_checkpoints VALUES ($1, $2, $3) ON CONFLICT (public_key, segment) DO UPDATE SET note = excluded.note`,
 		l.key.Public, (head.Seq+segmentRecords-1)/segmentRecords, note)
-	return errors.Join(err, files.Write(l.localCheckpoint(), note, 0o600))
+	return errors.Join(err, files.Write(l.localCheckpoint(), note, 0o600), l.keepRoom(ctx, head))
+}
+
+// keepRoom makes partitions long before they are needed, and where no answer waits for it.
+func (l *postgresLog) keepRoom(ctx context.Context, head audit.Head) error {
+	if l.extendedAt > 0 && head.Seq < l.extendedAt+segmentRecords {
+		return nil
+	}
+	if err := l.extend(ctx); err != nil {
+		return err
+	}
+	l.extendedAt = head.Seq
+	return nil
 }
