@@ -73,3 +73,12 @@ func (f Filter) Query() Query {
 	}
 	return q
 }
+
+// MayWant is true for every line that the query wants, and for one that is no record.
+func (q Query) MayWant(line []byte) bool {
+	terms, at, err := AppendLineTerms(make([]Term, 0, 8), line)
+	lacks := func(group []Term) bool {
+		return !slices.ContainsFunc(group, func(term Term) bool { return slices.Contains(terms, term) })
+	}
+	return err != nil || Filter{Since: q.Since, Until: q.Until}.Spans(at) && !slices.ContainsFunc(q.Terms, lacks)
+}
