@@ -20,6 +20,8 @@ type auditListOptions struct {
 	kinds                 []string
 	since, until, result  string
 	asJSON, asCSV, asFHIR bool
+	asBALP                bool
+	columns               []string
 }
 
 func newAuditListCommand() *cobra.Command {
@@ -46,16 +48,29 @@ func newAuditListCommand() *cobra.Command {
 	flags.BoolVar(&o.withIDs, "ids", false, `start each line with its record's id, for "ward audit show"`)
 	flags.BoolVar(&o.asCSV, "csv", false, "write CSV that is safe to open in a spreadsheet")
 	flags.BoolVar(&o.asFHIR, "fhir", false, "write each record as a line of JSON: a FHIR R4 AuditEvent")
+	flags.BoolVar(&o.asBALP, "balp", false, "write FHIR that follows IHE's Basic Audit Log Patterns")
+	flags.StringSliceVar(&o.columns, "columns", nil, "add these `COLUMNS` to the CSV: roles, purpose, about, emergency, or an attribute such as resource.ward")
+	cmd.MarkFlagsMutuallyExclusive("json", "csv", "balp", "ids")
 	cmd.MarkFlagsMutuallyExclusive("json", "csv", "fhir", "ids")
 	complete(cmd, "result", cobra.FixedCompletions([]string{"allow", "deny"}, cobra.ShellCompDirectiveNoFileComp))
 	complete(cmd, "kind", cobra.FixedCompletions(kindChoices(), cobra.ShellCompDirectiveNoFileComp))
 	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error {
-		if err := errors.Join(refuseEmptyFlags(cmd), o.completeFilter()); err != nil {
+		if err := errors.Join(refuseEmptyFlags(cmd), o.completeFilter(), o.checkColumns()); err != nil {
 			return usageError(cmd, err)
 		}
 		return nil
 	}
 	return readsLog(cmd, o.run)
+}
+
+func (o *auditListOptions) checkColumns() error {
+	if len(o.columns) > 0 && !o.asCSV {
+		return errors.New("--columns needs --csv")
+	}
+	if err := audit.CheckColumns(o.columns); err != nil {
+		return fmt.Errorf("--columns: %w", err)
+	}
+	return nil
 }
 
 func kindChoices() []string {
@@ -152,12 +167,16 @@ func (o *auditListOptions) run(cmd *cobra.Command, log audit.Reader, _ []string)
 func (o *auditListOptions) writer(cmd *cobra.Command, log audit.Reader, out *bufio.Writer) (write func(audit.Entry) error, flush func() error, err error) {
 	switch {
 	case o.asCSV:
-		rows, err := audit.NewCSV(out)
+		rows, err := audit.NewCSV(out, o.columns...)
 		return func(e audit.Entry) error { return rows.Write(e.Record) }, rows.Flush, err
-	case o.asFHIR:
+	case o.asFHIR || o.asBALP:
 		// The site's name is only a label here, so a log without a sound checkpoint can still be exported.
 		checkpoint, _, _ := audit.Newest(cmd.Context(), log)
-		return func(e audit.Entry) error { return text.WriteJSONLine(out, e.FHIR(checkpoint.Site)) }, out.Flush, nil
+		restate := (*audit.Record).FHIR
+		if o.asBALP {
+			restate = (*audit.Record).BALP
+		}
+		return func(e audit.Entry) error { return text.WriteJSONLine(out, restate(e.Record, checkpoint.Site)) }, out.Flush, nil
 	case o.withIDs:
 		return func(e audit.Entry) error {
 			_, err := fmt.Fprintf(out, "%s  %s\n", text.Safe(e.ID), e.Record)

@@ -99,3 +99,22 @@ func TestFHIR(t *testing.T) {
 		}
 	}
 }
+
+func TestExtraColumnsFollowTheOthers(t *testing.T) {
+	record := accessToAPatient("read")
+	record.Request.Resource.Attributes = access.Attributes{"age": 7.5, "tags": []any{"=a", true}, "patient": map[string]any{"id": "<p>"}}
+	extra := []string{"roles", "purpose", "about", "emergency", "resource.age", "resource.tags", "resource.patient.id", "resource.patient", "subject.none"}
+	var out strings.Builder
+	rows, err := NewCSV(&out, extra...)
+	if err = errors.Join(err, CheckColumns(extra), rows.Write(record), rows.Write(&Record{}), rows.Flush()); err != nil {
+		t.Fatal(err)
+	}
+	table, err := csv.NewReader(strings.NewReader(out.String())).ReadAll()
+	want := []string{"nurse,  ", "emergency", "p1", "true", "7.5", "'=a, true", "<p>", `{"id":"<p>"}`, ""}
+	if err != nil || !slices.Equal(table[0][20:], extra) || !slices.Equal(table[1][20:], want) {
+		t.Errorf("got %q, %v", table, err)
+	}
+	if CheckColumns([]string{"age"}) == nil {
+		t.Error("a column with no owner is accepted")
+	}
+}

@@ -24,7 +24,7 @@ func (r *Record) summarise() summary {
 	s := summary{subject: subjects[0], resource: resource, detail: r.Detail}
 	if r.Request != nil {
 		s.organisation, s.operation = r.Request.Subject.Organisation, r.Request.Operation
-		s.justification, _ = r.Request.Context["justification"].(string)
+		s.justification = r.Justification()
 	}
 	if r.Search != nil {
 		s.detail = fmt.Sprintf("%s search found %d", r.Search.Of, len(r.Search.Found))
