@@ -3,6 +3,7 @@ package audit
 import (
 	"bytes"
 	"encoding/hex"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"strings"
@@ -20,12 +21,15 @@ type Checkpoint struct {
 	Time time.Time
 	// Seal marks the one that closes a segment, so that it cannot pass for the newest.
 	Seal bool
+	// Cut repeats that of the newest record, in the seal that puts it in force.
+	Cut *Cut
 }
 
 const (
 	checkpointTitle  = "ward audit checkpoint "
 	checkpointFormat = checkpointTitle + "1\nsite %q\nrecords %d\nhash %s\ntime %s\n"
 	sealLine         = "closes a segment\n"
+	cutStart         = "cut "
 	keyName          = "ward-audit"
 )
 
@@ -61,6 +65,10 @@ func IsPublicKey(s string) bool {
 // Sign writes a checkpoint as a signed note.
 func (k *Key) Sign(c Checkpoint) []byte {
 	statement := fmt.Sprintf(checkpointFormat, c.Site, c.Seq, hex.EncodeToString(c.Hash[:]), c.Time.UTC().Format(time.RFC3339))
+	if c.Cut != nil {
+		stated, _ := json.Marshal(c.Cut) // Its times were read from JSON.
+		statement += cutStart + string(stated) + "\n"
+	}
 	if c.Seal {
 		statement += sealLine
 	}
@@ -106,8 +114,16 @@ func parseCheckpoint(statement string) (c Checkpoint, err error) {
 		return c, fmt.Errorf("cannot read the checkpoint: %w", ErrNewerFormat)
 	}
 	c.Seal = strings.HasSuffix(statement, sealLine)
+	if _, rest, found := strings.Cut(statement, "\n"+cutStart); found {
+		stated, _, _ := strings.Cut(rest, "\n")
+		if json.Unmarshal([]byte(stated), &c.Cut) != nil {
+			return c, fmt.Errorf("cannot read the checkpoint: %w", ErrNewerFormat)
+		}
+	}
 	return c, nil
 }
+
+func statesCut(signed []byte) bool { return bytes.Contains(signed, []byte("\n"+cutStart)) }
 
 // Tidy undoes what mail and editors do to an exported checkpoint or key.
 func Tidy(saved []byte) ([]byte, error) {

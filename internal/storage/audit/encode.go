@@ -12,6 +12,9 @@ import (
 // scratch holds buffers, so that a body is allocated once, at its exact size.
 var scratch = sync.Pool{New: func() any { return new([4 << 10]byte) }}
 
+// Encode is for a record that is appended to a Backend without a Log.
+func (r *Record) Encode() (Body, error) { return r.encode() }
+
 func (r *Record) encode() (Body, error) {
 	buffer := scratch.Get().(*[4 << 10]byte)
 	defer scratch.Put(buffer)

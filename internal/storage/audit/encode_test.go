@@ -16,6 +16,7 @@ func drawDecision(s quicktest.Source) *Record {
 	full := quicktest.Draw[Record](s)
 	r := full
 	r.Seq, r.Search, r.Filter, r.Grant, r.User, r.Name, r.Detail = 0, nil, nil, nil, "", "", ""
+	r.Cut = nil
 	field := s.IntN(reflect.TypeFor[Record]().NumField())
 	reflect.ValueOf(&r).Elem().Field(field).Set(reflect.ValueOf(full).Field(field))
 	return &r

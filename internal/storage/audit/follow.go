@@ -3,7 +3,10 @@ package audit
 import (
 	"bytes"
 	"cmp"
+	"context"
+	"errors"
 	"fmt"
+	"iter"
 	"slices"
 )
 
@@ -19,17 +22,64 @@ type Chain struct {
 	ahead []placedCheckpoint
 	// torn is set once the log has ended in a hole.
 	torn bool
+	// cut is what the stored checkpoints stated at the start, and cutNotes those that state one.
+	cut      Cut
+	cutNotes string
 }
 
-// NewChain starts before the first record. In a copy of the log that has no keys, the
-// checkpoints still say how long it should be.
+// NewChain starts before the first live record, which is after the cut if a checkpoint states
+// one. In a copy of the log that has no keys, the checkpoints still say how long it should be.
 func NewChain(keys []string, checkpoints ...Signed) *Chain {
-	c := &Chain{open: signedBy(keys)}
+	return newChain(openerFor(keys), false, checkpoints)
+}
+
+func openerFor(keys []string) func(note []byte) (Checkpoint, error) {
 	if len(keys) == 0 {
-		c.open = unverifiedCheckpoint
+		return unverifiedCheckpoint
 	}
-	c.Expect(checkpoints...)
+	return signedBy(keys)
+}
+
+func newChain(open func(note []byte) (Checkpoint, error), withArchive bool, stored []Signed) *Chain {
+	c := &Chain{open: open, cutNotes: cutNotes(stored)}
+	c.Expect(stored...)
+	c.cut = newestCut(c.ahead)
+	if start := c.cut.Start(withArchive); start.Seq > 0 {
+		c.Reach(start.Head(), Line{Origin: "the cut", Number: start.Seq})
+	}
 	return c
+}
+
+// Cut is the log's cut when the reading began.
+func (c *Chain) Cut() Cut { return c.cut }
+
+// OrMoved returns ErrMoved in place of an error, if the log's cut has moved since the reading began.
+func (c *Chain) OrMoved(ctx context.Context, log Reader, failure error) error {
+	if failure == nil {
+		return nil
+	}
+	if now, err := log.Checkpoints(ctx); err == nil && cutNotes(now) != c.cutNotes {
+		return ErrMoved
+	}
+	return failure
+}
+
+// walk yields the log's lines, and notes the faults that its reader yields. It does not call End.
+func (c *Chain) walk(ctx context.Context, log Reader) iter.Seq2[Line, error] {
+	return func(yield func(Line, error) bool) {
+		for line, err := range log.Lines(ctx) {
+			if fault, ok := errors.AsType[Fault](err); ok {
+				c.report.fault(fault.Place, fault.Problem)
+				continue
+			}
+			if err == nil && !c.Follow(line) {
+				return
+			}
+			if !yield(line, c.OrMoved(ctx, log, err)) || err != nil {
+				return
+			}
+		}
+	}
 }
 
 // Expect adds checkpoints to which the rest of the log is held.
@@ -71,8 +121,12 @@ func (c *Chain) Follow(line Line) bool {
 func (c *Chain) Reach(head Head, line Line) {
 	c.head, c.last = head, line
 	for ; len(c.ahead) > 0 && c.ahead[0].Seq <= head.Seq; c.ahead = c.ahead[1:] {
-		if signed := c.ahead[0]; signed.Seq == head.Seq && signed.Hash != head.Hash {
+		switch signed := c.ahead[0]; {
+		case signed.Seq != head.Seq:
+		case signed.Hash != head.Hash:
 			c.Fault(line.Place(), fmt.Errorf("record %d is not the one that %s has signed: the log was rewritten up to here, or the checkpoint is another log's", signed.Seq, signed.place))
+		case signed.Cut != nil && line.Bytes != nil && !holdsCut(line.Bytes, *signed.Cut):
+			c.Fault(line.Place(), fmt.Errorf("record %d does not record the archiving or expiry that %s states", signed.Seq, signed.place))
 		}
 	}
 }

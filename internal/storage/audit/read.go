@@ -15,20 +15,17 @@ var ErrNotWhole = errors.New("the audit log is not whole")
 // answers a question from the log must read it to its end, through here or [Candidates].
 func Read(ctx context.Context, log Reader) iter.Seq2[Line, error] {
 	return func(yield func(Line, error) bool) {
-		chain, err := startChain(ctx, log)
+		chain, err := StartChain(ctx, log)
 		if err != nil {
 			yield(Line{}, err)
 			return
 		}
-		for line, err := range log.Lines(ctx) {
-			if err == nil && !chain.Follow(line) {
-				break
-			}
+		for line, err := range chain.walk(ctx, log) {
 			if !yield(line, err) || err != nil {
 				return
 			}
 		}
-		if err := chain.End(); err != nil {
+		if err := chain.OrMoved(ctx, log, chain.End()); err != nil {
 			yield(Line{}, err)
 		}
 	}
@@ -44,8 +41,8 @@ func CheckWhole(ctx context.Context, log Reader) error {
 	return nil
 }
 
-// startChain expects the log's own checkpoints, signed by its own keys.
-func startChain(ctx context.Context, log Reader) (*Chain, error) {
+// StartChain expects the log's own checkpoints, signed by its own keys.
+func StartChain(ctx context.Context, log Reader) (*Chain, error) {
 	// A running server stores a record, and its key, no later than the checkpoint that needs them.
 	stored, err := log.Checkpoints(ctx)
 	if err != nil {
@@ -55,5 +52,5 @@ func startChain(ctx context.Context, log Reader) (*Chain, error) {
 	if err != nil {
 		return nil, err
 	}
-	return NewChain(keys, stored...), nil
+	return newChain(openerFor(keys), log.HasArchive(), stored), nil
 }

@@ -26,6 +26,8 @@ const (
 	KindPolicyRefused Kind = "policy_refused"
 	KindLogResumed    Kind = "log_resumed"
 	KindLogMended     Kind = "log_mended"
+	KindLogArchived   Kind = "log_archived"
+	KindLogExpired    Kind = "log_expired"
 
 	KindSiteAdded        Kind = "site_added"
 	KindSiteChanged      Kind = "site_changed"
@@ -46,6 +48,7 @@ const (
 // Kinds lists every kind.
 var Kinds = []Kind{
 	KindDecision, KindSearch, KindFilter, KindGrantMade, KindGrantRevoked, KindPolicyLoaded, KindPolicyRefused, KindLogResumed, KindLogMended,
+	KindLogArchived, KindLogExpired,
 	KindSiteAdded, KindSiteChanged, KindSiteRemoved,
 	KindAgentInvited, KindAgentEnrolled, KindAgentRenewed, KindAgentRevoked, KindAgentReinstated, KindAuthorityRotated,
 	KindSignedIn, KindSignInRefused, KindPasswordSet, KindTokenIssued, KindPeerRefused,
@@ -87,6 +90,9 @@ type Record struct {
 	// Name is the site, agent or person that another act is about.
 	Name   string `json:"name,omitempty"`
 	Detail string `json:"detail,omitempty"`
+
+	// Cut is set in the record of an archiving or of an expiry.
+	Cut *Cut `json:"cut,omitempty"`
 }
 
 // Ignored names the attributes and fields of a request that the policy does not declare. Their values are never recorded.

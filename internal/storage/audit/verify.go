@@ -7,15 +7,14 @@ import (
 	"fmt"
 	"io/fs"
 	"iter"
-	"slices"
 
 	"github.com/wardpolicy/ward/internal/lang/model"
 )
 
 // Reader reads a log, also while a server writes to it.
 type Reader interface {
-	// Lines yields the whole lines, oldest first. Each is valid until the next. It does
-	// not notice that some are missing: [Read] does.
+	// Lines yields the whole lines after the [Cut], oldest first. Each is valid until the next.
+	// It does not notice that some are missing: [Read] does.
 	Lines(ctx context.Context) iter.Seq2[Line, error]
 	// Checkpoints returns the stored checkpoints. One that should be there and is
 	// not has no Note.
@@ -24,6 +23,10 @@ type Reader interface {
 	Keys(ctx context.Context) ([]string, error)
 	// Source returns a revision's files, or an error that matches fs.ErrNotExist.
 	Source(ctx context.Context, revision string) (model.Source, error)
+	// HasArchive says whether the reading starts with the archived records. See [Cut.Start].
+	HasArchive() bool
+	// Carried returns a stored [Carry], unchecked, or nil if there is none.
+	Carried(ctx context.Context, digest Digest) ([]byte, error)
 }
 
 // Line is a line of the log, without its line end.
@@ -52,6 +55,10 @@ type Report struct {
 	Signed      uint64  `json:"signed"`
 	Checkpoints int     `json:"checkpoints"`
 	Faults      []Fault `json:"faults,omitempty"`
+	// Unread is what was archived or has expired, by the log's own signed account.
+	Unread []Period `json:"unread,omitempty"`
+	// Unchecked names the exported checkpoints that are of records in Unread.
+	Unchecked []string `json:"unchecked,omitempty"`
 }
 
 // Fault is a sign of damage or tampering.
@@ -59,6 +66,9 @@ type Fault struct {
 	Place   string `json:"place"`
 	Problem string `json:"problem"`
 }
+
+// Error lets a Reader yield a fault in place of lines, and go on.
+func (f Fault) Error() string { return f.Place + ": " + f.Problem }
 
 const maxFaults = 20
 
@@ -77,27 +87,64 @@ type placedCheckpoint struct {
 // all of which one of the keys must have signed. The error is for a log that cannot
 // be read at all.
 func Verify(ctx context.Context, log Reader, keys []string, exported []Signed) (*Report, error) {
+	for {
+		report, err := verifyOnce(ctx, log, keys, exported)
+		if !errors.Is(err, ErrMoved) {
+			return report, err
+		}
+	}
+}
+
+func verifyOnce(ctx context.Context, log Reader, keys []string, exported []Signed) (*Report, error) {
 	// Read these first: a running server writes a record before the checkpoint that covers it.
 	stored, err := log.Checkpoints(ctx)
 	if err != nil {
 		return nil, err
 	}
-	chain := &Chain{open: signedBy(keys)}
-	chain.Expect(slices.Concat(stored, exported)...)
+	chain := newChain(signedBy(keys), log.HasArchive(), stored)
+	chain.Expect(exported...)
 	report, revisions := &chain.report, map[string]bool{}
-	for line, err := range log.Lines(ctx) {
+	report.Unread = chain.cut.Unread(log.HasArchive())
+	for _, kept := range chain.ahead {
+		if kept.Seq > 0 && kept.Seq < chain.head.Seq {
+			report.Unchecked = append(report.Unchecked, kept.place)
+		}
+	}
+	if chain.head.Seq > 0 {
+		chain.Reach(chain.head, chain.last) // An exported checkpoint may be of the cut itself.
+	}
+	if err := report.checkCarried(ctx, log, chain.cut, revisions); err != nil {
+		return nil, err
+	}
+	for line, err := range chain.walk(ctx, log) {
 		if err != nil {
 			return nil, err
-		}
-		if !chain.Follow(line) {
-			break
 		}
 		if bytes.Contains(line.Bytes[:min(len(line.Bytes), 200)], []byte(`"kind":"`+KindPolicyLoaded+`"`)) {
 			report.checkSource(ctx, log, line, revisions)
 		}
 	}
-	_ = chain.End() // The report holds the faults.
+	// The report holds any other fault.
+	if err := chain.OrMoved(ctx, log, chain.End()); errors.Is(err, ErrMoved) {
+		return nil, err
+	}
 	return report, nil
+}
+
+// checkCarried checks what a replay would need from before each edge of a cut.
+func (r *Report) checkCarried(ctx context.Context, log Reader, cut Cut, revisions map[string]bool) error {
+	for _, edge := range []Edge{cut.Expired, cut.Archived} {
+		lines, err := CarriedTo(ctx, log, edge)
+		if errors.Is(err, ErrNotWhole) {
+			r.fault("the cut", err)
+		} else if err != nil {
+			return err
+		}
+		for _, line := range lines {
+			r.checkSource(ctx, log, line, revisions)
+		}
+	}
+	return nil
 }
 
 func signedBy(keys []string) func(note []byte) (Checkpoint, error) {

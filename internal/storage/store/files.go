@@ -58,7 +58,19 @@ func (f dataFiles) numbered(suffix string) (paths []string, numbers []uint64, er
 
 func (f dataFiles) Lines(ctx context.Context) iter.Seq2[audit.Line, error] {
 	return func(yield func(audit.Line, error) bool) {
-		paths, _, err := f.numbered(segmentSuffix)
+		cut, err := f.cut(ctx)
+		if err != nil {
+			yield(audit.Line{}, err)
+			return
+		}
+		f.linesAfter(ctx, cut.Archived.Seq)(yield)
+	}
+}
+
+// linesAfter leaves out the segments up to a record that ends one.
+func (f dataFiles) linesAfter(ctx context.Context, seq uint64) iter.Seq2[audit.Line, error] {
+	return func(yield func(audit.Line, error) bool) {
+		paths, _, err := f.segmentsAfter(seq)
 		for i := 0; err == nil && i < len(paths); i++ {
 			// Only the last segment can end in a write that is under way, or was torn.
 			err = readSegment(paths[i], func(line audit.Line, whole bool) error {
@@ -116,8 +128,11 @@ func readSegment(path string, visit func(line audit.Line, whole bool) error) err
 
 func (f dataFiles) Checkpoints(context.Context) (all []audit.Signed, err error) {
 	seals, _, err := f.numbered(sealSuffix)
-	for _, path := range append(seals, f.checkpointPath()) {
+	for _, path := range append(seals, f.cutPath(), f.checkpointPath()) {
 		note, readErr := readIfPresent(path)
+		if note == nil && readErr == nil && path != f.checkpointPath() {
+			continue // A seal has just been archived, or nothing ever was.
+		}
 		all, err = append(all, audit.Signed{Place: path, Note: note, Newest: path == f.checkpointPath()}), errors.Join(err, readErr)
 	}
 	return all, err

@@ -41,8 +41,19 @@ func (t tables) localCheckpoint() string {
 
 func (t tables) Lines(ctx context.Context) iter.Seq2[audit.Line, error] {
 	return func(yield func(audit.Line, error) bool) {
+		cut, err := t.cut(ctx)
+		if err != nil {
+			yield(audit.Line{}, err)
+			return
+		}
+		t.linesAfter(ctx, cut.Archived.Seq)(yield)
+	}
+}
+
+func (t tables) linesAfter(ctx context.Context, seq uint64) iter.Seq2[audit.Line, error] {
+	return func(yield func(audit.Line, error) bool) {
 		line := audit.Line{Origin: "ward_audit"}
-		err := t.db.eachRow(ctx, `SELECT seq, line FROM ward_audit ORDER BY seq`, nil, []any{&line.Number, &line.Bytes}, func() bool {
+		err := t.db.eachRow(ctx, `SELECT seq, line FROM ward_audit WHERE seq > $1 ORDER BY seq`, []any{int64(seq)}, []any{&line.Number, &line.Bytes}, func() bool {
 			return yield(line, nil)
 		})
 		if err != nil {
@@ -86,8 +97,5 @@ func (t tables) Keys(ctx context.Context) (keys []string, err error) {
 }
 
 func (t tables) Source(ctx context.Context, revision string) (model.Source, error) {
-	return readSource(revision, func(name string) (content []byte, err error) {
-		err = oneRow(ctx, t.db, `SELECT (SELECT source FROM ward_revisions WHERE revision = $1)`, []any{name}, &content)
-		return content, err
-	})
+	return readSource(revision, func(name string) ([]byte, error) { return t.entry(ctx, name) })
 }

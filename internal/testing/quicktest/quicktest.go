@@ -98,6 +98,12 @@ func (s Source) fillByKind(v reflect.Value) {
 		for i := range v.Len() {
 			s.fill(v.Index(i))
 		}
+	case reflect.Array:
+		for i := range v.Len() {
+			s.fill(v.Index(i))
+		}
+	case reflect.Uint8, reflect.Uint64:
+		v.SetUint(uint64(s.IntN(3)))
 	case reflect.Int:
 		v.SetInt(int64(s.IntN(3)))
 	default:
