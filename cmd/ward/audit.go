@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"strings"
+	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -16,7 +17,8 @@ import (
 
 func newAuditCommand() *cobra.Command {
 	return commandGroup("audit", "Read and verify a site's audit log, also while its server runs",
-		newAuditListCommand(), newAuditShowCommand(), newAuditVerifyCommand(), newAuditCheckpointCommand(), newAuditPolicyCommand())
+		newAuditListCommand(), newAuditShowCommand(), newAuditVerifyCommand(), newAuditCheckpointCommand(), newAuditPolicyCommand(),
+		newAuditIndexCommand())
 }
 
 func commandGroup(name, short string, commands ...*cobra.Command) *cobra.Command {
@@ -46,9 +48,20 @@ func readsLog(cmd *cobra.Command, run func(cmd *cobra.Command, log audit.Reader,
 			return err
 		}
 		defer log.Close()
+		log.Notice = noticeTo(cmd)
 		return run(cmd, log, args)
 	}
 	return cmd
+}
+
+// noticeTo says what slowed a search, once for each cause.
+func noticeTo(cmd *cobra.Command) func(message string) {
+	var said sync.Map
+	return func(message string) {
+		if _, again := said.LoadOrStore(message, true); !again {
+			cmd.PrintErrln("warning:", text.Safe(message))
+		}
+	}
 }
 
 func newAuditVerifyCommand() *cobra.Command {

@@ -17,7 +17,8 @@ import (
 type auditListOptions struct {
 	withIDs               bool
 	filter                audit.Filter
-	kinds                 []string
+	kinds, attributes     []string
+	count                 bool
 	since, until, result  string
 	asJSON, asCSV, asFHIR bool
 	asBALP                bool
@@ -30,12 +31,16 @@ func newAuditListCommand() *cobra.Command {
 		Use:   "list",
 		Short: "List decisions, or other records, oldest first",
 		Example: `  ward audit list --data data --resource case/c7 --result allow   # who saw this record?
+  ward audit list --data data --about p-17 --count                # how often was this patient's data asked for?
   ward audit list --data data --obligation review --since 24h     # which accesses need review?`,
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.StringVar(&o.filter.Subject, "subject", "", "only this person's `ID`")
-	flags.StringVar(&o.filter.Resource, "resource", "", "only this resource: `TYPE/ID`, or an id of any type")
+	flags.StringVar(&o.filter.Resource, "resource", "", "only this resource: `TYPE/ID`, a type, or an id of any type")
+	flags.StringVar(&o.filter.About, "about", "", "only resources that concern this `ID`, such as a patient's")
+	flags.StringArrayVar(&o.attributes, "attr", nil, "only requests with this `PATH=VALUE`, such as resource.ward=7; may be repeated")
+	flags.StringVar(&o.filter.Rule, "rule", "", "only what this `RULE` decided: its id, or the start of that, such as global/case_access")
 	flags.StringVar(&o.since, "since", "", "from this `TIME` on: RFC 3339, a date in UTC, or a time ago such as 24h")
 	flags.StringVar(&o.until, "until", "", "before this `TIME`")
 	flags.StringVar(&o.result, "result", "", "only this `RESULT`: allow or deny")
@@ -50,8 +55,9 @@ func newAuditListCommand() *cobra.Command {
 	flags.BoolVar(&o.asFHIR, "fhir", false, "write each record as a line of JSON: a FHIR R4 AuditEvent")
 	flags.BoolVar(&o.asBALP, "balp", false, "write FHIR that follows IHE's Basic Audit Log Patterns")
 	flags.StringSliceVar(&o.columns, "columns", nil, "add these `COLUMNS` to the CSV: roles, purpose, about, emergency, or an attribute such as resource.ward")
-	cmd.MarkFlagsMutuallyExclusive("json", "csv", "balp", "ids")
-	cmd.MarkFlagsMutuallyExclusive("json", "csv", "fhir", "ids")
+	flags.BoolVar(&o.count, "count", false, "write only the number of records")
+	cmd.MarkFlagsMutuallyExclusive("json", "csv", "balp", "ids", "count")
+	cmd.MarkFlagsMutuallyExclusive("json", "csv", "fhir", "ids", "count")
 	complete(cmd, "result", cobra.FixedCompletions([]string{"allow", "deny"}, cobra.ShellCompDirectiveNoFileComp))
 	complete(cmd, "kind", cobra.FixedCompletions(kindChoices(), cobra.ShellCompDirectiveNoFileComp))
 	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error {
@@ -89,6 +95,13 @@ func (o *auditListOptions) completeFilter() (err error) {
 		if !slices.Contains(o.kinds, "all") {
 			o.filter.Kinds = append(o.filter.Kinds, audit.Kind(kind))
 		}
+	}
+	for _, written := range o.attributes {
+		attribute, err := audit.ParseAttribute(written)
+		if err != nil {
+			return fmt.Errorf("--attr %w", err)
+		}
+		o.filter.Attributes = append(o.filter.Attributes, attribute)
 	}
 	if slices.ContainsFunc(o.filter.Levels, func(level int) bool { return level < 0 || level > 7 }) {
 		return errors.New("--level is from 0 to 7")
@@ -155,7 +168,7 @@ func (o *auditListOptions) run(cmd *cobra.Command, log audit.Reader, _ []string)
 		return failedf(`the list may be incomplete: the log has %s; "ward audit verify" says more`, text.Count(unreadable, "unreadable line"))
 	}
 	switch {
-	case listed > 0:
+	case listed > 0 || o.count:
 	case cmd.Flags().Changed("kind"):
 		cmd.PrintErrln("no records match")
 	default:
@@ -166,6 +179,13 @@ func (o *auditListOptions) run(cmd *cobra.Command, log audit.Reader, _ []string)
 
 func (o *auditListOptions) writer(cmd *cobra.Command, log audit.Reader, out *bufio.Writer) (write func(audit.Entry) error, flush func() error, err error) {
 	switch {
+	case o.count:
+		count := 0
+		write = func(audit.Entry) error {
+			count++
+			return nil
+		}
+		return write, func() error { _, err := fmt.Fprintln(out, count); return err }, nil
 	case o.asCSV:
 		rows, err := audit.NewCSV(out, o.columns...)
 		return func(e audit.Entry) error { return rows.Write(e.Record) }, rows.Flush, err

@@ -160,7 +160,7 @@ func showFilter(cmd *cobra.Command, log audit.Reader, entry audit.Entry, asTest,
 	if err == nil {
 		_, err = io.WriteString(cmd.OutOrStdout(), out.String())
 	}
-	return errors.Join(err, audit.CheckWhole(cmd.Context(), log))
+	return errors.Join(err, audit.CheckAsSearch(cmd.Context(), log))
 }
 
 func writePastTest(cmd *cobra.Command, past replay.Past) error {

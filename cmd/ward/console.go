@@ -63,6 +63,7 @@ func (o *consoleOptions) run(cmd *cobra.Command, dir string) error {
 			return err
 		}
 		defer log.Close()
+		log.Notice = noticeTo(cmd)
 		options.Log = log
 	}
 	c, err := console.New(cmd.Context(), options)

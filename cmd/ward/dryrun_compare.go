@@ -147,6 +147,7 @@ func (o *compareOptions) replayLog(cmd *cobra.Command, run *replay.Run, streamin
 		return nil, err
 	}
 	defer log.Close()
+	log.Notice = noticeTo(cmd)
 	// Lines of JSON on the same terminal would run through the bar.
 	if isTerminal(cmd.ErrOrStderr()) && !(streaming && isTerminal(cmd.OutOrStdout())) {
 		bar := &progressBar{out: cmd.ErrOrStderr()}

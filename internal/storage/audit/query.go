@@ -35,6 +35,30 @@ func Candidates(ctx context.Context, log Reader, query Query) iter.Seq2[Line, er
 	return Read(ctx, log)
 }
 
+// IndexChecker is a [Searcher] that can hold its index to the records.
+type IndexChecker interface {
+	// CheckIndex finds where the index could hide a record. One that is missing or behind cannot.
+	CheckIndex(ctx context.Context) ([]Fault, error)
+}
+
+// CheckIndex finds no fault in a log that has no index.
+func CheckIndex(ctx context.Context, log Reader) ([]Fault, error) {
+	if checker, ok := log.(IndexChecker); ok {
+		return checker.CheckIndex(ctx)
+	}
+	return nil, nil
+}
+
+// CheckAsSearch returns the error with which a search that finds nothing would end.
+func CheckAsSearch(ctx context.Context, log Reader) error {
+	for _, err := range Candidates(ctx, log, Query{Before: 1}) {
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // Narrows reports whether the query rules out any record.
 func (q Query) Narrows() bool {
 	return len(q.Terms) > 0 || !q.Since.IsZero() || !q.Until.IsZero() || q.After > 0 || q.Before > 0

@@ -2,11 +2,13 @@ package audit
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"iter"
+	"slices"
 
 	"github.com/wardpolicy/ward/internal/lang/model"
 )
@@ -84,7 +86,7 @@ type placedCheckpoint struct {
 }
 
 // Verify checks the chain against its stored checkpoints and any exported ones,
-// all of which one of the keys must have signed. The error is for a log that cannot
+// all of which one of the keys must have signed, and then the index. The error is for a log that cannot
 // be read at all.
 func Verify(ctx context.Context, log Reader, keys []string, exported []Signed) (*Report, error) {
 	for {
@@ -128,7 +130,14 @@ func verifyOnce(ctx context.Context, log Reader, keys []string, exported []Signe
 	if err := chain.OrMoved(ctx, log, chain.End()); errors.Is(err, ErrMoved) {
 		return nil, err
 	}
-	return report, nil
+	if len(report.Faults) > 0 {
+		return report, nil // No index can match a broken log.
+	}
+	faults, err := CheckIndex(ctx, log)
+	for _, fault := range faults {
+		report.fault(fault.Place, fault.Problem)
+	}
+	return report, err
 }
 
 // checkCarried checks what a replay would need from before each edge of a cut.
@@ -189,13 +198,22 @@ func Newest(ctx context.Context, log Reader) (newest Checkpoint, note []byte, er
 	if err = errors.Join(err, keysErr); err != nil {
 		return newest, nil, err
 	}
-	for _, signed := range stored {
-		if checkpoint, err := OpenCheckpoint(signed.Note, keys); err == nil && checkpoint.Seq >= newest.Seq {
-			newest, note = checkpoint, signed.Note
+	// Trying the likeliest first spares checking a signature for every segment.
+	claims := make([]placedNote, len(stored))
+	for i, signed := range stored {
+		claimed, _ := unverifiedCheckpoint(signed.Note)
+		claims[i] = placedNote{claimed.Seq, signed.Note}
+	}
+	slices.SortStableFunc(claims, func(a, b placedNote) int { return cmp.Compare(a.seq, b.seq) })
+	for _, claim := range slices.Backward(claims) {
+		if checkpoint, err := OpenCheckpoint(claim.note, keys); err == nil {
+			return checkpoint, claim.note, nil
 		}
 	}
-	if note == nil {
-		return newest, nil, errors.New(`the log has no sound checkpoint; "ward audit verify" says why`)
-	}
-	return newest, note, nil
+	return newest, nil, errors.New(`the log has no sound checkpoint; "ward audit verify" says why`)
+}
+
+type placedNote struct {
+	seq  uint64
+	note []byte
 }

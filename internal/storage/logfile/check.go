@@ -78,5 +78,23 @@ func (f File) CheckIndex(ctx context.Context) []audit.Fault {
 	if err == nil || errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
-	return []audit.Fault{{Place: f.IndexPath(), Problem: fmt.Sprintf(`this index cannot be trusted: %v; delete it, and run "ward audit index"`, err)}}
+	return []audit.Fault{{Place: f.IndexPath(), Problem: fmt.Sprintf(`this index cannot be trusted: %v; "ward audit index" rebuilds it`, err)}}
+}
+
+// Reindex builds each of the files' indexes that is missing, behind or wrong, and counts them.
+func Reindex(ctx context.Context, all []File) (built int, err error) {
+	for _, f := range all {
+		if ctx.Err() != nil {
+			return built, ctx.Err()
+		}
+		if f.IsIndexed() && len(f.CheckIndex(ctx)) == 0 {
+			continue
+		}
+		if failure := f.Index(ctx); failure != nil {
+			err = errors.Join(err, failure)
+			continue
+		}
+		built++
+	}
+	return built, err
 }

@@ -76,7 +76,7 @@ func Compress(ctx context.Context, path string, before audit.Head, lines iter.Se
 		return before, err
 	}
 	index := NewIndexer(draft)
-	if err := index.read(ctx, wholeFile); err != nil {
+	if err := index.read(ctx, WholeFile); err != nil {
 		return before, err
 	}
 	if index.header.end != end {

@@ -19,7 +19,8 @@ import (
 const (
 	// segmentBlockBytes is about what a search reads and hashes for each record that it finds.
 	segmentBlockBytes = 32 << 10
-	wholeFile         = math.MaxInt64
+	// WholeFile is the limit that is none.
+	WholeFile = math.MaxInt64
 	// restBytes is how much an Indexer reads between its calls of Rest.
 	restBytes = 256 << 10
 )
@@ -51,15 +52,21 @@ type posting struct {
 func NewIndexer(file File) *Indexer { return &Indexer{file: file, Rest: func() {}} }
 
 // Index writes the file's index afresh.
-func (f File) Index(ctx context.Context) error { return NewIndexer(f).Update(ctx, wholeFile) }
+func (f File) Index(ctx context.Context) error { return NewIndexer(f).Update(ctx, WholeFile) }
 
 // Covered is the number of the file's bytes that have been read.
 func (x *Indexer) Covered() int64 { return x.header.to }
 
 // Update reads the lines that it has not read yet, up to an offset, and writes the index. Its
-// error is a [*DamageError] if they are no unbroken chain.
+// error is a [*DamageError] if they are no unbroken chain. It then removes a segment's index, so that
+// every search reads them and says so.
 func (x *Indexer) Update(ctx context.Context, limit int64) error {
-	if err := x.read(ctx, limit); err != nil || x.header.to == 0 {
+	err := x.read(ctx, limit)
+	if _, damaged := errors.AsType[*DamageError](err); damaged && !x.file.isCompressed() || err == nil && x.header.to == 0 {
+		_ = os.Remove(x.file.IndexPath()) // There may be none.
+		return err
+	}
+	if err != nil {
 		return err
 	}
 	if err := files.Write(x.file.IndexPath(), x.encode(), 0o600); err != nil {

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/support/files"
@@ -30,6 +30,14 @@ type fileLog struct {
 	buffer []byte
 	// unfinished is set while the file may end in a write that failed or was torn.
 	unfinished bool
+
+	// committed is path and size, for those that must not wait for a write.
+	committed atomic.Pointer[segmentEnd]
+}
+
+type segmentEnd struct {
+	path string
+	size int64
 }
 
 func (l *fileLog) Append(_ context.Context, bodies []audit.Body) (audit.Head, error) {
@@ -54,6 +62,7 @@ func (l *fileLog) Append(_ context.Context, bodies []audit.Body) (audit.Head, er
 		return audit.Head{}, err
 	}
 	l.size, l.head = l.size+int64(len(lines)), head
+	l.committed.Store(&segmentEnd{l.path, l.size})
 	return head, nil
 }
 
@@ -77,7 +86,7 @@ func (l *fileLog) prepare() error {
 	if l.size < l.segmentBytes {
 		return nil
 	}
-	if err := files.Write(strings.TrimSuffix(l.path, segmentSuffix)+sealSuffix, l.seal(l.head), 0o600); err != nil {
+	if err := files.Write(sealOf(l.path), l.seal(l.head), 0o600); err != nil {
 		return err
 	}
 	_ = l.closeFile()
@@ -115,6 +124,7 @@ func (l *fileLog) reopen() error {
 		return err
 	}
 	l.file, l.unfinished = file, false
+	l.committed.Store(&segmentEnd{l.path, l.size})
 	return nil
 }
 

@@ -1,29 +1,27 @@
 package store
 
 import (
-	"bufio"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"iter"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/storage/audit"
+	"github.com/wardpolicy/ward/internal/storage/logfile"
 )
 
 const (
 	auditFolder     = "audit"
 	revisionsFolder = "revisions"
-	segmentSuffix   = ".jsonl"
+	segmentSuffix   = logfile.SegmentSuffix
 	sealSuffix      = ".checkpoint"
-	// maxLineBytes is far above the longest record.
-	maxLineBytes = 64 << 20
 )
 
 // dataFiles reads the log that lies in a data folder.
@@ -43,17 +41,33 @@ func (f dataFiles) sourcePath(entry string) string {
 
 // numbered returns, in order, the paths of the files that are named by a number.
 func (f dataFiles) numbered(suffix string) (paths []string, numbers []uint64, err error) {
-	entries, err := os.ReadDir(f.dir())
+	names, err := f.names()
+	paths, numbers = f.numberedAmong(names, suffix)
+	return paths, numbers, err
+}
+
+// names lists the log's folder, in no order.
+func (f dataFiles) names() ([]string, error) {
+	dir, err := os.Open(f.dir())
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil, nil
+		return nil, nil
+	} else if err != nil {
+		return nil, err
 	}
-	for _, entry := range entries {
-		digits, hasSuffix := strings.CutSuffix(entry.Name(), suffix)
-		if n, err := strconv.ParseUint(digits, 10, 64); hasSuffix && err == nil {
-			paths, numbers = append(paths, filepath.Join(f.dir(), entry.Name())), append(numbers, n)
+	defer dir.Close()
+	return dir.Readdirnames(0)
+}
+
+func (f dataFiles) numberedAmong(names []string, suffix string) (paths []string, numbers []uint64) {
+	names = slices.DeleteFunc(slices.Clone(names), func(name string) bool { return !strings.HasSuffix(name, suffix) })
+	slices.Sort(names)
+	dir := f.dir() + string(filepath.Separator)
+	for _, name := range names {
+		if n, err := strconv.ParseUint(strings.TrimSuffix(name, suffix), 10, 64); err == nil {
+			paths, numbers = append(paths, dir+name), append(numbers, n)
 		}
 	}
-	return paths, numbers, err
+	return paths, numbers
 }
 
 func (f dataFiles) Lines(ctx context.Context) iter.Seq2[audit.Line, error] {
@@ -71,57 +85,16 @@ func (f dataFiles) Lines(ctx context.Context) iter.Seq2[audit.Line, error] {
 func (f dataFiles) linesAfter(ctx context.Context, seq uint64) iter.Seq2[audit.Line, error] {
 	return func(yield func(audit.Line, error) bool) {
 		paths, _, err := f.segmentsAfter(seq)
-		for i := 0; err == nil && i < len(paths); i++ {
-			// Only the last segment can end in a write that is under way, or was torn.
-			err = readSegment(paths[i], func(line audit.Line, whole bool) error {
-				switch {
-				case !whole && i == len(paths)-1:
-					return nil
-				case ctx.Err() != nil:
-					return ctx.Err()
-				case !yield(line, nil):
-					return errStopped
-				}
-				return nil
-			})
-		}
-		if err != nil && err != errStopped {
+		if err != nil {
 			yield(audit.Line{}, err)
+			return
 		}
-	}
-}
-
-var errStopped = errors.New("stopped")
-
-// readSegment calls visit with each line, and whether it has its line end.
-func readSegment(path string, visit func(line audit.Line, whole bool) error) error {
-	file, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	in := bufio.NewReaderSize(file, 256<<10)
-	for line := (audit.Line{Origin: path}); ; {
-		line.Number, line.Bytes = line.Number+1, line.Bytes[:0]
-		for err = bufio.ErrBufferFull; err == bufio.ErrBufferFull; {
-			var part []byte
-			part, err = in.ReadSlice('\n')
-			if len(line.Bytes) > maxLineBytes {
-				return fmt.Errorf("%s: this line is too long to be a record", line.Place())
+		for _, segment := range asSegments(paths) {
+			for line, err := range segment.Lines(ctx) {
+				if !yield(line, err) || err != nil {
+					return
+				}
 			}
-			line.Bytes = append(line.Bytes, part...)
-		}
-		switch {
-		case err == io.EOF && len(line.Bytes) == 0:
-			return nil
-		case err == io.EOF:
-			return visit(line, false)
-		case err != nil:
-			return err
-		}
-		line.Bytes = line.Bytes[:len(line.Bytes)-1]
-		if err := visit(line, true); err != nil {
-			return err
 		}
 	}
 }

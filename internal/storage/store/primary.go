@@ -187,3 +187,5 @@ func (p *primary) begin(ctx context.Context) (*sql.Tx, error) {
 }
 
 func (p *primary) close() error { return p.db.Close() }
+
+var errStopped = errors.New("stopped")

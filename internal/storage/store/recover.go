@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/wardpolicy/ward/internal/storage/audit"
+	"github.com/wardpolicy/ward/internal/storage/logfile"
 	"github.com/wardpolicy/ward/internal/support/files"
 )
 
@@ -41,7 +42,7 @@ func (l *fileLog) recover() (mended string, err error) {
 	scan := &tailScan{signed: checkpoint.Head, reached: checkpoint.Seq == 0}
 	for i := max(start-1, 0); i < len(paths); i++ {
 		l.path, scan.size, scan.isLast = paths[i], 0, i == len(paths)-1
-		if err := readSegment(l.path, scan.visit); err != nil && err != errTorn {
+		if err := logfile.ReadSegment(l.path, scan.visit); err != nil && err != errTorn {
 			return "", l.damaged(err)
 		}
 	}

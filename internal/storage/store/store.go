@@ -153,6 +153,11 @@ func (r *Reader) Candidates(ctx context.Context, query audit.Query) iter.Seq2[au
 	return audit.Candidates(ctx, r.Reader, query)
 }
 
+// CheckIndex checks the index of whichever store holds the log.
+func (r *Reader) CheckIndex(ctx context.Context) ([]audit.Fault, error) {
+	return audit.CheckIndex(ctx, r.Reader)
+}
+
 // OpenReader needs a data folder, a database, or both.
 func OpenReader(ctx context.Context, where Location) (*Reader, error) {
 	if where.Database != "" {

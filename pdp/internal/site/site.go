@@ -82,6 +82,7 @@ func Open(ctx context.Context, config Config) (*Site, error) {
 	if err := s.begin(ctx, config.Policy); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
+	opened.KeepIndexed(config.Log)
 	return s, nil
 }
 

@@ -23,7 +23,7 @@ const (
 var errNoLog = errors.New("there is no audit log; start the console with --data DATA or --database URL")
 
 type query struct {
-	ID, Subject, Resource, Caller, Obligation string
+	ID, Subject, Resource, About, Caller, Obligation string
 	// Kind is "" for all.
 	Kind         audit.Kind
 	Allowed      *bool
@@ -55,14 +55,14 @@ type row struct {
 	Why           string `json:"why"`
 	Justification string `json:"justification"`
 
-	// before counts the lines before it, and unreadable those among them that this search met.
-	before, unreadable int
+	// position is as in a stretch. unreadable counts the lines before it, in its stretch, that are no records.
+	position, unreadable int
 }
 
 // search holds one page in memory, however long the log.
 func (c *Console) search(ctx context.Context, q query) (*found, error) {
 	log := c.options.Log
-	filter := audit.Filter{ID: q.ID, Subject: q.Subject, Resource: q.Resource, Caller: q.Caller, Obligation: q.Obligation,
+	filter := audit.Filter{ID: q.ID, Subject: q.Subject, Resource: q.Resource, About: q.About, Caller: q.Caller, Obligation: q.Obligation,
 		Allowed: q.Allowed, Levels: q.Levels, Since: q.Since, Until: q.Until}
 	switch {
 	case log == nil:
@@ -74,34 +74,31 @@ func (c *Console) search(ctx context.Context, q query) (*found, error) {
 	case q.Kind != "":
 		return nil, fmt.Errorf("there is no kind of record called %s", text.Quote(string(q.Kind)))
 	}
-	out, lines := &found{Rows: []row{}}, 0
-	for _, err := range audit.Read(ctx, log) {
-		switch {
-		case errors.Is(err, audit.ErrNotWhole):
-			out.NotWhole = err.Error()
-		case err != nil:
-			return nil, err
-		default:
-			lines++
-		}
+	out, part := &found{Rows: []row{}}, stretch{log: log, filter: filter, from: q.Before, to: q.Before}
+	if q.Before == 0 {
+		// Without a checkpoint, the first stretch is the whole log.
+		newest, _, _ := audit.Newest(ctx, log)
+		part.from = int(newest.Seq)
 	}
-	end := cmp.Or(q.Before, lines)
-	for length := firstStretch; end > 0; length *= stretchGrowth {
-		part := stretch{log: log, filter: filter, from: max(0, end-length), to: end}
+	for length := firstStretch; ; length *= stretchGrowth {
+		part.from = max(0, part.from-length)
 		// One more than fits shows that there is another page.
-		rows, unreadable, err := part.newest(ctx, pageRows+1-len(out.Rows))
+		more, err := part.newest(ctx, pageRows+1-len(out.Rows))
 		if err != nil {
 			return nil, err
 		}
-		out.Rows, out.Unreadable = append(out.Rows, rows...), out.Unreadable+unreadable
+		out.Rows, out.Unreadable = append(out.Rows, more.Rows...), out.Unreadable+more.Unreadable
+		out.NotWhole = cmp.Or(out.NotWhole, more.NotWhole)
 		if len(out.Rows) > pageRows {
 			next := out.Rows[pageRows]
-			out.Rows, out.Older, out.Unreadable = out.Rows[:pageRows], next.before+1, out.Unreadable-next.unreadable
-			break
+			out.Rows, out.Older, out.Unreadable = out.Rows[:pageRows], next.position, out.Unreadable-next.unreadable
+			return out, nil
 		}
-		end = part.from
+		if part.from == 0 {
+			return out, nil
+		}
+		part.to = part.from
 	}
-	return out, nil
 }
 
 func rowOf(r *audit.Record) row {

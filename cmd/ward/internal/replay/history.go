@@ -20,7 +20,7 @@ import (
 
 // history is a log as far as it went when it was read. It is safe for concurrent use.
 type history struct {
-	// lines is the number of its records, of every kind.
+	// lines is the number of records that there are to replay, of every kind.
 	lines int
 	// notWhole is nil, or matches audit.ErrNotWhole.
 	notWhole error
@@ -35,9 +35,28 @@ type history struct {
 	revisions recent[*judge]
 }
 
-// readHistory goes through the log once, for its grants. Its memory grows with those alone.
-// The compiled policies that are not nil spare it the compiling of their revisions.
+// grantKinds are the kinds of record that say which grants there were.
+var grantKinds = []audit.Kind{audit.KindGrantMade, audit.KindGrantRevoked, audit.KindPolicyLoaded}
+
+// grantsOn wants the records about the grants on one resource.
+func grantsOn(resource access.ResourceRef) audit.Query {
+	query := audit.Filter{Kinds: grantKinds}.Query()
+	// Records of the other kinds name no resource, and can bear on any grant.
+	others := audit.Filter{Kinds: grantKinds[2:]}.Query().Terms[0]
+	for _, onResource := range (audit.Filter{Resource: resource.ID}).Query().Terms {
+		query.Terms = append(query.Terms, slices.Concat(onResource, others))
+	}
+	return query
+}
+
+// readHistory reads and checks the whole log.
 func readHistory(ctx context.Context, log audit.Reader, compiled ...*pdp.Policy) (*history, error) {
+	return searchHistory(ctx, log, audit.Query{}, compiled...)
+}
+
+// searchHistory goes once through the lines that a query wants, for their grants. Its memory grows with those alone.
+// The compiled policies that are not nil spare it the compiling of their revisions.
+func searchHistory(ctx context.Context, log audit.Reader, query audit.Query, compiled ...*pdp.Policy) (*history, error) {
 	h, lives := &history{log: log, grants: map[access.ResourceRef][]*life{}, grantsByID: map[string][]*life{}}, lives{stored: map[string]*life{}, fromFile: map[string]*life{}}
 	for _, policy := range compiled {
 		if policy != nil {
@@ -46,7 +65,7 @@ func readHistory(ctx context.Context, log audit.Reader, compiled ...*pdp.Policy)
 		}
 	}
 	var unreadable error
-	for line, err := range audit.Read(ctx, log) {
+	for line, err := range audit.Candidates(ctx, log, query) {
 		if errors.Is(err, audit.ErrNotWhole) {
 			h.notWhole = err
 			break
@@ -62,6 +81,9 @@ func readHistory(ctx context.Context, log audit.Reader, compiled ...*pdp.Policy)
 		if err != nil {
 			unreadable = cmp.Or(unreadable, err)
 			continue
+		}
+		if !query.MayWant(line.Bytes) {
+			continue // Its grant's other records may not be among the candidates.
 		}
 		if made := lives.note(record); made != nil {
 			h.grants[made.Resource] = append(h.grants[made.Resource], made)
@@ -122,7 +144,7 @@ type Past struct {
 // Recall reads a log for the policy and the grants under which a decision was made. If one
 // of the compiled policies is that revision, it is not compiled again.
 func Recall(ctx context.Context, log audit.Reader, record *audit.Record, compiled ...*pdp.Policy) (Past, error) {
-	h, err := readHistory(ctx, log, compiled...)
+	h, err := searchHistory(ctx, log, grantsOn(resourceOf(record.Request)), compiled...)
 	if err != nil {
 		return Past{}, err
 	}

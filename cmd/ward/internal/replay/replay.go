@@ -54,14 +54,14 @@ func (r *Run) use(report *change.Report, o change.Outcome) error {
 // are added meanwhile are left out. Of a log that is not whole it replays what there is, and
 // the report fails.
 func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error) {
-	past, err := readHistory(ctx, log, r.Candidate)
+	period := audit.Filter{Since: r.Since, Until: r.Until}
+	past, lines, err := readPeriod(ctx, log, period.Query(), r.Candidate)
 	if err != nil {
 		return nil, err
 	}
 
 	report, panel := new(change.Report), newPanel(r)
 	index := newGrantIndex(past.grants)
-	period := audit.Filter{Since: r.Since, Until: r.Until}
 	var searches, filters atomic.Int64
 	outcomes := parallel.NewMap(func(line audit.Line) (*change.Outcome, error) {
 		record, err := parseRecord(line)
@@ -98,7 +98,11 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 
 	var unread error
 	done := 0
-	for line, err := range log.Lines(ctx) {
+	for line, err := range lines {
+		if errors.Is(err, audit.ErrNotWhole) {
+			past.notWhole = cmp.Or(past.notWhole, err)
+			break
+		}
 		unread = cmp.Or(err, ctx.Err())
 		if unread != nil || done == past.lines {
 			break
