@@ -13,24 +13,25 @@ import (
 )
 
 func newAuditIndexCommand() *cobra.Command {
-	var data string
+	var where store.Location
 	cmd := &cobra.Command{
 		Use:   "index",
 		Short: "Build the parts of the log's index that are missing or wrong, without waiting for the server",
 		Args:  cobra.NoArgs,
 	}
-	cmd.Flags().StringVar(&data, "data", "", "the site's `DATA` folder (or WARD_DATA)")
+	cmd.Flags().StringVar(&where.Data, "data", "", "the site's `DATA` folder (or WARD_DATA)")
+	cmd.Flags().StringVar(&where.Database, "database", "", "the PostgreSQL `URL` that holds the log, with a server's role (or WARD_DATABASE)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		data = cmp.Or(data, os.Getenv("WARD_DATA"))
-		if data == "" {
-			return usageError(cmd, errors.New("index needs --data"))
+		where = cmp.Or(where, store.Location{Data: os.Getenv("WARD_DATA"), Database: os.Getenv("WARD_DATABASE")})
+		if where == (store.Location{}) {
+			return usageError(cmd, errors.New("index needs --data or --database"))
 		}
-		log, err := store.OpenReader(cmd.Context(), store.Location{Data: data})
+		log, err := store.OpenReader(cmd.Context(), where)
 		if err != nil {
 			return err
 		}
 		defer log.Close()
-		built, segments, err := store.Reindex(cmd.Context(), data)
+		built, segments, err := store.Reindex(cmd.Context(), where)
 		_, printErr := fmt.Fprintf(cmd.OutOrStdout(), "indexed %d of %s\n", built, text.Count(segments, "segment"))
 		return errors.Join(err, printErr)
 	}

@@ -102,11 +102,16 @@ func (s *Search) notice(message string) {
 }
 
 func (s *Search) noteUnindexed(file *os.File) {
-	info, err := file.Stat()
-	if err != nil || s.unindexed > slowBytes {
+	if info, err := file.Stat(); err == nil {
+		s.countUnindexed(info.Size())
+	}
+}
+
+func (s *Search) countUnindexed(bytes int64) {
+	if s.unindexed > slowBytes {
 		return
 	}
-	s.unindexed += info.Size()
+	s.unindexed += bytes
 	if s.unindexed > slowBytes {
 		s.notice(`much of the log has no index yet, so this search is slow; a running server builds it, and so does "ward audit index"`)
 	}

@@ -6,7 +6,6 @@ import (
 	"io/fs"
 	"log/slog"
 	"os"
-	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -27,17 +26,18 @@ const (
 )
 
 // KeepIndexed builds and mends the log's index in the background, until the store is closed. It
-// reads the segments as any reader does, so no write waits for it.
+// reads the log as any reader does, so no write waits for it.
 func (s *Store) KeepIndexed(logger *slog.Logger) {
-	log, embedded := s.Log.(*fileLog)
-	if !embedded {
-		return
-	}
 	ctx, stop := context.WithCancel(context.Background())
-	keeper, done := newIndexKeeper(log, logger), make(chan struct{})
+	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		keeper.run(ctx)
+		switch log := s.Log.(type) {
+		case *fileLog:
+			newIndexKeeper(log, logger).run(ctx)
+		case *postgresLog:
+			newRowIndexer(log.tables).run(ctx, logger)
+		}
 	}()
 	s.closers = append(s.closers, func() error {
 		stop()
@@ -92,20 +92,9 @@ func newIndexKeeper(log *fileLog, logger *slog.Logger) *indexKeeper {
 }
 
 func (k *indexKeeper) run(ctx context.Context) {
-	var woke time.Time
-	sleep := func(d time.Duration) {
-		select {
-		case <-ctx.Done():
-		case <-time.After(d):
-		}
-		woke = time.Now()
-	}
-	// A step that took long was waiting, for the disk or for a processor, and need not be paid for in full.
-	owed := func() time.Duration {
-		return min(time.Since(woke), 50*time.Millisecond) * time.Duration(max(0, indexShare/runtime.GOMAXPROCS(0)-1))
-	}
-	k.rest = func() { sleep(owed()) }
-	for sleep(indexEvery); ctx.Err() == nil; sleep(max(owed(), indexEvery)) {
+	pace := &pacer{ctx: ctx}
+	k.rest = pace.rest
+	for pace.sleep(indexEvery); ctx.Err() == nil; pace.sleep(max(pace.owed(), indexEvery)) {
 		k.step(ctx)
 	}
 	k.indexTail(context.WithoutCancel(ctx), true)
@@ -216,10 +205,13 @@ func (f dataFiles) removeStrayIndexes() error {
 	return err
 }
 
-// Reindex builds each index of a data folder's log that is missing, behind or wrong. It works
-// beside a running server, and goes on past a segment that it cannot index.
-func Reindex(ctx context.Context, data string) (built, segmentCount int, _ error) {
-	log := dataFiles{data}
+// Reindex builds each index of a log that is missing, behind or wrong. It works
+// beside a running server, and goes on past a segment, or a run of rows, that it cannot index.
+func Reindex(ctx context.Context, where Location) (built, segmentCount int, _ error) {
+	if where.Database != "" {
+		return reindexDatabase(ctx, where.Database)
+	}
+	log := dataFiles{where.Data}
 	segments, err := log.segments()
 	if err != nil {
 		return 0, 0, err

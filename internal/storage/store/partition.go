@@ -27,6 +27,8 @@ const (
 // PostgreSQL's codes for errors.
 const (
 	lockNotAvailable = "55P03"
+	noSuchTable      = "42P01"
+	notAllowed       = "42501"
 	noPartition      = "23514"
 )
 
@@ -91,11 +93,11 @@ func (t tables) extend(ctx context.Context) error {
 	return nil
 }
 
-// removeThrough removes the records up to and including number last, and the indexes of runs that lie
-// wholly among them. It drops whole partitions, and deletes the other rows in batches, always oldest first.
+// removeThrough removes the records up to and including number last, and the indexes of runs that start
+// among them. It drops whole partitions, and deletes the other rows in batches, always oldest first.
 // It can be stopped at any point and run again, and needs the role that owns the tables.
 func (t tables) removeThrough(ctx context.Context, last uint64) error {
-	if _, err := t.db.exec(ctx, `DELETE FROM ward_audit_index WHERE last_seq <= $1`, last); err != nil {
+	if _, err := t.db.exec(ctx, `DELETE FROM ward_audit_index WHERE first_seq <= $1`, last); err != nil {
 		return err
 	}
 	var whole []string

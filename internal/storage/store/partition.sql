@@ -35,7 +35,7 @@ END
 $$;
 
 -- The index of each run of records. It is stored uncompressed, so that a search can read a part of it.
-CREATE TABLE ward_audit_index (first_seq BIGINT PRIMARY KEY, last_seq BIGINT NOT NULL, content BYTEA NOT NULL);
+CREATE TABLE ward_audit_index (first_seq BIGINT, last_seq BIGINT, content BYTEA NOT NULL, PRIMARY KEY (first_seq, last_seq));
 ALTER TABLE ward_audit_index ALTER content SET STORAGE EXTERNAL;
 
 ALTER TABLE ward_audit RENAME TO ward_audit_1;

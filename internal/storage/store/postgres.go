@@ -82,8 +82,8 @@ func (l *postgresLog) resume(ctx context.Context) error {
 }
 
 // line returns nil for a record that is not there.
-func (l *postgresLog) line(ctx context.Context, seq uint64) (line []byte, err error) {
-	err = oneRow(ctx, l.db, `SELECT (SELECT line FROM ward_audit WHERE seq = $1)`, []any{seq}, &line)
+func (t tables) line(ctx context.Context, seq uint64) (line []byte, err error) {
+	err = oneRow(ctx, t.db, `SELECT (SELECT line FROM ward_audit WHERE seq = $1)`, []any{seq}, &line)
 	return line, err
 }
 

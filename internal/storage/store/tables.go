@@ -62,7 +62,13 @@ func (t tables) linesAfter(ctx context.Context, seq uint64) iter.Seq2[audit.Line
 	}
 }
 
-func (t tables) Checkpoints(ctx context.Context) (all []audit.Signed, err error) {
+func (t tables) Checkpoints(ctx context.Context) ([]audit.Signed, error) {
+	return t.checkpointsOf(ctx, func(int64, int64) bool { return true })
+}
+
+// checkpointsOf returns the replica's own checkpoint, and those of the wanted segments. Newest is
+// the last segment that the same key has signed.
+func (t tables) checkpointsOf(ctx context.Context, wanted func(segment, newest int64) bool) (all []audit.Signed, err error) {
 	if t.data != "" {
 		note, err := os.ReadFile(t.localCheckpoint())
 		if err != nil {
@@ -72,8 +78,12 @@ func (t tables) Checkpoints(ctx context.Context) (all []audit.Signed, err error)
 	}
 	local := len(all)
 	var note []byte
-	err = t.db.eachRow(ctx, `SELECT note FROM ward_checkpoints ORDER BY segment, public_key`, nil, []any{&note}, func() bool {
-		all = append(all, audit.Signed{Place: "ward_checkpoints", Note: note})
+	var segment, newest int64
+	const query = `SELECT note, segment, max(segment) OVER (PARTITION BY public_key) FROM ward_checkpoints ORDER BY segment, public_key`
+	err = t.db.eachRow(ctx, query, nil, []any{&note, &segment, &newest}, func() bool {
+		if wanted(segment, newest) {
+			all = append(all, audit.Signed{Place: "ward_checkpoints", Note: note})
+		}
 		return true
 	})
 	if len(all) == local {
