@@ -18,7 +18,7 @@ import (
 func newAuditCommand() *cobra.Command {
 	return commandGroup("audit", "Read and verify a site's audit log, also while its server runs",
 		newAuditListCommand(), newAuditShowCommand(), newAuditVerifyCommand(), newAuditCheckpointCommand(), newAuditPolicyCommand(),
-		newAuditIndexCommand())
+		newAuditIndexCommand(), newAuditReportCommand())
 }
 
 func commandGroup(name, short string, commands ...*cobra.Command) *cobra.Command {
