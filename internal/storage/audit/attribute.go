@@ -1,9 +1,7 @@
 package audit
 
 import (
-	"encoding/json"
 	"fmt"
-	"math/big"
 	"slices"
 	"strconv"
 	"strings"
@@ -84,11 +82,6 @@ func (a Attribute) equals(value any) bool {
 	case float64:
 		wanted, err := strconv.ParseFloat(a.Value, 64)
 		return err == nil && wanted == value
-	case json.Number:
-		// 128 bits tell apart the large whole numbers that a float64 would not.
-		recorded, _, recordedErr := big.ParseFloat(string(value), 10, 128, big.ToNearestEven)
-		wanted, _, err := big.ParseFloat(a.Value, 10, 128, big.ToNearestEven)
-		return recordedErr == nil && err == nil && wanted.Cmp(recorded) == 0
 	case []string:
 		return slices.ContainsFunc(value, func(item string) bool { return a.equals(item) })
 	case []any:
