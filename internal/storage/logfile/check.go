@@ -67,6 +67,12 @@ func (f File) loadIndex() ([]byte, *index, error) {
 // fault for a file that has no index, or that has been taken away.
 func (f File) CheckIndex(ctx context.Context) []audit.Fault {
 	stored, x, err := f.loadIndex()
+	if err == nil && f.Growing && x.checkSums() == nil {
+		// A backup of a running server can hold an index that is ahead of its segment. No search uses it.
+		if info, err := os.Stat(f.Path); err == nil && info.Size() < x.to {
+			return nil
+		}
+	}
 	if err == nil {
 		again := NewIndexer(f)
 		err = again.read(ctx, x.to)

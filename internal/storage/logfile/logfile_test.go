@@ -58,7 +58,7 @@ func TestACompressedFileGivesBackItsLinesAndIsSearchedAsTheyAre(t *testing.T) {
 	records, segment, compressed := sample(t, 1200)
 	random, notices := rand.New(rand.NewPCG(3, 4)), 0
 	filters := []audit.Filter{{}}
-	for range testkit.Size(40) {
+	for range max(10, testkit.Size(40)) {
 		filters = append(filters, logtest.Filter(random, records))
 	}
 	for _, filter := range filters {

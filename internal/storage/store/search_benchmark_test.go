@@ -46,7 +46,7 @@ func hospitalLog(b *testing.B, count int) Location {
 		bodies = append(bodies, fmt.Appendf(make([]byte, 0, 700), hospitalRecord, id, at.Format(time.RFC3339Nano), random.IntN(4), names[0], names[1], names[2],
 			random.IntN(40), []string{"treatment", "diagnosis", "research"}[random.IntN(3)], random.IntN(20)))
 		if n == count-200 {
-			if _, _, err := Reindex(b.Context(), where.Data); err != nil {
+			if _, _, err := Reindex(b.Context(), where); err != nil {
 				b.Fatal(err)
 			}
 		}

@@ -33,7 +33,7 @@ func newIndexedLog(t *testing.T, seed uint64) *indexedLog {
 		l.add(t, some)
 	}
 	l.segments = testkit.Must(dataFiles{l.where.Data}.segments())
-	if built, of, err := Reindex(t.Context(), l.where.Data); built != 4 || of != 4 || err != nil {
+	if built, of, err := Reindex(t.Context(), l.where); built != 4 || of != 4 || err != nil {
 		t.Fatalf("indexed %d of %d: %v", built, of, err)
 	}
 	return l
@@ -79,6 +79,15 @@ func TestEveryIndexedSearchEqualsAScan(t *testing.T) {
 			l.add(t, l.records[:50])
 		}},
 		{"restored from a backup", "has changed since", false, func(l *indexedLog) { changeFile(t, l.segments[1].Path, time.Hour, bytes.Clone) }},
+		{"copied after its segment", "has changed since", false, func(l *indexedLog) {
+			l.Log.(*fileLog).segmentBytes = segmentBytes
+			last := l.segments[3]
+			size, checkpoint := testkit.Must(os.Stat(last.Path)).Size(), dataFiles{l.where.Data}.checkpointPath()
+			signed := testkit.Must(os.ReadFile(checkpoint))
+			l.add(t, l.records[:50])
+			must(t, errors.Join(last.Index(t.Context()), l.Close(), os.Truncate(last.Path, size), os.WriteFile(checkpoint, signed, 0o600)))
+			l.Store = open(t, l.where)
+		}},
 		{"cut short", "is damaged", true, func(l *indexedLog) { must(t, os.Truncate(l.segments[1].IndexPath(), 700)) }},
 		{"partly zeros", "is damaged", true, func(l *indexedLog) {
 			changeFile(t, l.segments[2].IndexPath(), 0, func(index []byte) []byte { clear(index[len(index)/3:]); return index })
@@ -94,7 +103,7 @@ func TestEveryIndexedSearchEqualsAScan(t *testing.T) {
 			l, random := newIndexedLog(t, uint64(seed)), rand.New(rand.NewPCG(uint64(seed), 1))
 			test.change(l)
 			results, said := 0, ""
-			for range testkit.Size(30) {
+			for range max(10, testkit.Size(24)) {
 				found, notices := l.search(t, logtest.Filter(random, l.records))
 				results, said = results+len(found), said+notices
 			}

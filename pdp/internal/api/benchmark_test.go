@@ -39,6 +39,7 @@ type load struct {
 	// batch, if 0, means Check.
 	batch                 int
 	binary, tls, database bool
+	unindexed             bool
 }
 
 // BenchmarkServe has the server and its clients in one process. "bare" is a handler
@@ -77,8 +78,24 @@ func BenchmarkServe(b *testing.B) {
 	}
 }
 
+// BenchmarkIndexer takes turns between servers that index their logs and servers that do not.
+// Give it a few seconds' calls, as with -benchtime 100000x.
+func BenchmarkIndexer(b *testing.B) {
+	parallel.PaceCollector()
+	w := benchinput.New(1000, 1)
+	policy, requests := testkit.Must(pdp.LoadFS(w.Policy(), benchinput.Site)), w.Requests(2000)
+	for round := range 14 {
+		l := load{connections: 256, unindexed: round%4 == 1 || round%4 == 2}
+		b.Run(fmt.Sprint("indexed=", !l.unindexed), func(b *testing.B) {
+			_, dial := l.serve(b, policy)
+			l.run(b, requests, dial)
+			b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "decisions/s")
+		})
+	}
+}
+
 func (l load) serve(b *testing.B, policy *pdp.Policy) (*site.Site, func() (net.Conn, error)) {
-	config := site.Config{Policy: policy}
+	config := site.Config{Policy: policy, Unindexed: l.unindexed}
 	if l.database {
 		config.Database = pgtest.Database(b)
 	}

@@ -36,6 +36,8 @@ type Config struct {
 	Now func() time.Time
 	// Log, if nil, discards.
 	Log *slog.Logger
+	// Unindexed leaves the audit log without an index, to measure what that costs.
+	Unindexed bool
 }
 
 // Site is safe for concurrent use.
@@ -82,7 +84,9 @@ func Open(ctx context.Context, config Config) (*Site, error) {
 	if err := s.begin(ctx, config.Policy); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
-	opened.KeepIndexed(config.Log)
+	if !config.Unindexed {
+		opened.KeepIndexed(config.Log)
+	}
 	return s, nil
 }
 
