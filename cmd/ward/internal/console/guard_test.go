@@ -15,7 +15,7 @@ import (
 	"github.com/wardpolicy/ward/internal/testing/wardtest"
 )
 
-var calls = []string{"open", "file", "schema", "users", "decide", "sites", "check", "download", "search", "record", "diff", "replay"}
+var calls = []string{"open", "file", "schema", "users", "decide", "sites", "check", "download", "search", "totals", "export", "record", "diff", "replay"}
 
 func answerTo(t *testing.T, r *http.Request) (status int, body string) {
 	t.Helper()

@@ -41,12 +41,20 @@ declare namespace Ward {
   interface Diagnostic extends Position { severity: string; message: string; hint?: string }
   interface Checked { errors: number; warnings: number; notices: number; diagnostics: Diagnostic[] | null; sites: string[] }
 
-  interface Row { id: string; time: string; kind: string; allowed?: boolean; subject: string; access: string; why: string; justification: string }
+  interface Row {
+    id: string; time: string; kind: string; allowed?: boolean; subject: string; access: string; why: string; justification: string;
+    emergency?: boolean; obligations?: string;
+  }
+  interface Outcomes { allowed: number; denied: number; emergencies: number }
+  interface Totals extends Outcomes {
+    records: number; lent: number; obligations: { action: string; count: number }[];
+    bars: (Outcomes & { from: string })[]; bar_seconds: number; newest?: number; incomplete: boolean;
+  }
   interface AuditRecord {
     id: string; time: string; kind: string; caller: string; via?: string; function_role?: string;
     request?: Request; decision?: Decision; withheld?: string; about?: string; name?: string; detail?: string;
   }
-  interface Recalled { record: AuditRecord; answer?: Answer; grants?: Grant[]; unexplained?: string; not_whole?: string }
+  interface Recalled { record: AuditRecord; emergency?: boolean; answer?: Answer; grants?: Grant[]; unexplained?: string; not_whole?: string }
 
   type Change = "newly_allowed" | "newly_denied" | "obligations";
   interface Example { id: string; headline: string }
@@ -71,6 +79,8 @@ declare namespace Ward {
     check: Checked;
     download: { zip: string };
     search: { rows: Row[]; older: number; unreadable: number; not_whole?: string };
+    totals: Totals;
+    export: { text: string; records: number; not_whole?: string };
     record: Recalled;
     diff: Diffed;
     replay: Replayed;
@@ -95,10 +105,12 @@ declare namespace Page {
     "add-path": HTMLInputElement;
     confirm: HTMLDialogElement;
     editor: HTMLTextAreaElement;
+    "export-format": HTMLSelectElement;
     file: HTMLSelectElement;
     json: HTMLTextAreaElement;
     period: HTMLSelectElement;
     progress: HTMLProgressElement;
+    "q-obligation": HTMLInputElement;
     search: HTMLFormElement;
     site: HTMLSelectElement;
     under: HTMLSelectElement;

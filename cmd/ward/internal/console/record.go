@@ -13,6 +13,8 @@ import (
 
 type recalled struct {
 	Record *audit.Record `json:"record"`
+	// Emergency is set for an access that broke glass.
+	Emergency bool `json:"emergency,omitempty"`
 	// Answer is a decision made again under its own revision, with the grants of its time.
 	Answer *answer        `json:"answer,omitempty"`
 	Grants []access.Grant `json:"grants,omitempty"`
@@ -52,7 +54,7 @@ func (c *Console) record(ctx context.Context, in struct{ ID string }) (*recalled
 
 // recall gives steps only if they lead to what the record says.
 func (c *Console) recall(ctx context.Context, record *audit.Record) *recalled {
-	out := &recalled{Record: record}
+	out := &recalled{Record: record, Emergency: record.Allowed() && record.IsEmergency()}
 	if record.Kind != audit.KindDecision || record.Request == nil || record.Decision == nil {
 		return out
 	}

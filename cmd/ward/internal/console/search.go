@@ -54,25 +54,36 @@ type row struct {
 	Access        string `json:"access"`
 	Why           string `json:"why"`
 	Justification string `json:"justification"`
+	// Emergency is set for an access that broke glass.
+	Emergency   bool   `json:"emergency,omitempty"`
+	Obligations string `json:"obligations,omitempty"`
 
 	// position is as in a stretch. unreadable counts the lines before it, in its stretch, that are no records.
 	position, unreadable int
 }
 
-// search holds one page in memory, however long the log.
-func (c *Console) search(ctx context.Context, q query) (*found, error) {
-	log := c.options.Log
+func (c *Console) filterOf(q query) (audit.Filter, error) {
 	filter := audit.Filter{ID: q.ID, Subject: q.Subject, Resource: q.Resource, About: q.About, Caller: q.Caller, Obligation: q.Obligation,
 		Allowed: q.Allowed, Levels: q.Levels, Since: q.Since, Until: q.Until}
 	switch {
-	case log == nil:
-		return nil, errNoLog
+	case c.options.Log == nil:
+		return filter, errNoLog
 	case q.Before < 0:
-		return nil, errors.New("there is no such page")
+		return filter, errors.New("there is no such page")
 	case slices.Contains(audit.Kinds, q.Kind):
 		filter.Kinds = []audit.Kind{q.Kind}
 	case q.Kind != "":
-		return nil, fmt.Errorf("there is no kind of record called %s", text.Quote(string(q.Kind)))
+		return filter, fmt.Errorf("there is no kind of record called %s", text.Quote(string(q.Kind)))
+	}
+	return filter, nil
+}
+
+// search holds one page in memory, however long the log.
+func (c *Console) search(ctx context.Context, q query) (*found, error) {
+	log := c.options.Log
+	filter, err := c.filterOf(q)
+	if err != nil {
+		return nil, err
 	}
 	out, part := &found{Rows: []row{}}, stretch{log: log, filter: filter, from: q.Before, to: q.Before}
 	if q.Before == 0 {
@@ -115,6 +126,7 @@ func rowOf(r *audit.Record) row {
 	}
 	if d := r.Decision; d != nil {
 		out.Allowed, out.Why = new(r.Allowed()), cmp.Or(r.Withheld, d.Rule, d.Error, string(d.Reason))
+		out.Emergency, out.Obligations = r.Allowed() && r.IsEmergency(), text.Shorten(strings.Join(actionsOf(r), ", "), 200)
 		if d.Grant != "" && *out.Allowed {
 			out.Why = "a grant of " + d.Rule
 		}

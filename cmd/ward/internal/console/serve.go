@@ -70,6 +70,8 @@ func (c *Console) routes() http.Handler {
 	api.Handle("POST /api/check", endpoint(c.deciding, withEdits, c.check))
 	api.Handle("POST /api/download", endpoint(c.deciding, withEdits, c.download))
 	api.Handle("POST /api/search", endpoint(c.reading, small, c.search))
+	api.Handle("POST /api/totals", endpoint(c.reading, small, c.totals))
+	api.Handle("POST /api/export", endpoint(c.reading, small, c.export))
 	api.Handle("POST /api/record", endpoint(c.reading, small, c.record))
 	api.Handle("POST /api/diff", endpoint(c.reading, withEdits, c.diff))
 	api.Handle("POST /api/replay", streaming(c.reading, withEdits, c.replay))

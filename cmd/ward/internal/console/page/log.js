@@ -3,8 +3,10 @@
 import { Latest } from "./api.js";
 import { byId, count, el, empty, enable, fill, instant, needsLog, onPress, option } from "./dom.js";
 import { pill } from "./explain.js";
-import { openRecord } from "./record.js";
+import { exportRecords } from "./export.js";
+import { hideRecord, openRecord } from "./record.js";
 import { emit, on, state } from "./state.js";
+import { showTotals } from "./totals.js";
 
 const searchCall = new Latest();
 /** @type {ReturnType<typeof readQuery> | undefined} */
@@ -19,8 +21,8 @@ function readQuery() {
   /** @param {string | undefined} local */
   const utc = (local) => local && `${local}:00Z`;
   return {
-    id: given.record, subject: given.subject, resource: given.resource, caller: given.caller, obligation: given.obligation, kind: given.kind,
-    allowed: given.result && given.result === "allow", levels: given.level && [Number(given.level)],
+    id: given.record, subject: given.subject, resource: given.resource, about: given.about, caller: given.caller, obligation: given.obligation,
+    kind: given.kind, allowed: given.result && given.result === "allow", levels: given.level && [Number(given.level)],
     since: utc(given.since), until: utc(given.until),
   };
 }
@@ -31,12 +33,12 @@ function row(r) {
   // A click that ends a selection is for copying.
   /** @param {Event} event */
   const onclick = (event) => (event.target === open || getSelection()?.isCollapsed) && openRecord(r.id, () => open.focus());
-  return el("tr", { onclick },
+  return el("tr", { onclick, className: r.emergency ? "emergency" : "" },
     el("td", open),
-    el("td", r.allowed === undefined ? el("span.pill", r.kind.replaceAll("_", " ")) : pill(r.allowed)),
+    el("td", r.allowed === undefined ? el("span.pill", r.kind.replaceAll("_", " ")) : pill(r.allowed), r.emergency && [" ", el("span.pill.warn", "Break-glass")]),
     el("td", r.subject),
     el("td", r.access),
-    el("td", el("code", r.why), r.justification && el("p.muted", el("q", r.justification))));
+    el("td", el("code", r.why), r.obligations && el("p.muted", `must ${r.obligations}`), r.justification && el("p.muted", el("q", r.justification))));
 }
 
 /** @param {number[]} cursors */
@@ -61,6 +63,20 @@ async function turnTo(cursors) {
 function search() {
   query = readQuery();
   turnTo([0]);
+  fill(byId("exported"));
+  showTotals(query, (action) => {
+    byId("q-obligation").value = action;
+    byId("q-obligation").focus();
+    search();
+  });
+}
+
+// showAddressed opens the record that an address such as #log/ID names, or else shows the list.
+/** @param {string | undefined} id */
+export function showAddressed(id) {
+  if (!state.folder.has_log) return;
+  if (id) openRecord(id, () => byId("q-subject").focus());
+  else hideRecord();
 }
 
 export function startLog() {
@@ -78,6 +94,7 @@ export function startLog() {
   byId("search").onreset = () => setTimeout(search);
   onPress("older", () => turnTo([...pages, older]));
   onPress("newer", () => turnTo(pages.slice(0, -1)));
+  onPress("export", () => query && exportRecords(query));
   on("shown", () => state.view === "log" && !query && search());
   on("record", (id) => {
     const from = document.activeElement, { view } = state;

@@ -5,7 +5,7 @@ import { startAsking } from "./ask.js";
 import { startDiff } from "./diff.js";
 import { byId, el, empty, fill } from "./dom.js";
 import { startForm } from "./form.js";
-import { startLog } from "./log.js";
+import { showAddressed, startLog } from "./log.js";
 import { startReplay } from "./replay.js";
 import { startScratch } from "./scratch.js";
 import { emit, on, state } from "./state.js";
@@ -33,6 +33,18 @@ function show(view) {
   history.replaceState(null, "", `#${state.view}`);
   emit("shown");
 }
+
+// follow shows what an address names: a view, or a record as #log/ID.
+/** @param {string} hash */
+function follow(hash) {
+  const [view, id] = hash.slice(1).split("/");
+  show(view);
+  // Unlike decodeURIComponent, this accepts any text.
+  if (view === "log") showAddressed(id && (new URLSearchParams(`id=${id}`).get("id") ?? id));
+}
+
+// opened is kept for a tab that is given its token only later.
+const opened = location.hash;
 
 function startTabs() {
   byId("tabs").hidden = false;
@@ -70,8 +82,8 @@ async function start() {
   Object.assign(state, { folder: result, site: result.site, edits: new Map(Object.entries(result.edits)) });
   fill(byId("folder"), result.folder);
   for (const startPart of [startTabs, startForm, startAsking, startScratch, startDiff, startReplay, startLog]) startPart();
-  show(location.hash.slice(1));
+  follow(location.hash || opened);
 }
 
-addEventListener("hashchange", () => (location.hash.startsWith("#token=") ? start() : state.folder && show(location.hash.slice(1))));
+addEventListener("hashchange", () => (location.hash.startsWith("#token=") ? start() : state.folder && follow(location.hash)));
 start();

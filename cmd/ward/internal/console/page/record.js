@@ -7,6 +7,17 @@ import { emit, state } from "./state.js";
 
 const recordCall = new Latest();
 
+/** @param {string} id */
+const addressOf = (id) => `#log/${encodeURIComponent(id)}`;
+
+/** @param {boolean} isOpen */
+const show = (isOpen) => ([byId("record").hidden, byId("log-list").hidden] = [!isOpen, isOpen]);
+
+export function hideRecord() {
+  recordCall.cancel();
+  show(false);
+}
+
 /** @param {Ward.Recalled} recalled */
 function loadIntoForm({ record, grants = [] }) {
   emit("choose", { site: state.folder.site });
@@ -32,13 +43,15 @@ function details(record) {
     ["Because", Boolean(justification) && el("q", typeof justification === "string" ? justification : JSON.stringify(justification))],
     ["Policy set", set], ["Playing", record.function_role], ["About", record.about ?? record.name], ["Detail", record.detail],
     ["Caller", record.caller], ["Via", record.via], ["Id", el("code", record.id)],
+    ["Address", el("code", location.origin + location.pathname + addressOf(record.id))],
   ]);
 }
 
 /** @param {Ward.Recalled} recalled */
-function outcome({ record, answer, unexplained }) {
+function outcome({ record, emergency, answer, unexplained }) {
   if (!record.decision) return card("The whole record", null, el("pre.body", JSON.stringify(record, null, 2)));
   return [
+    emergency && el("p.notice", el("strong", "Break-glass."), " This access was allowed as an emergency."),
     record.withheld && el("p.notice", `The policy allowed it, but the caller was told no: ${record.withheld}`),
     answer
       ? explained(answer, { under: "under its own revision," })
@@ -50,11 +63,9 @@ function outcome({ record, answer, unexplained }) {
 /** @type {(id: string, afterwards: () => void) => Promise<void>} */
 export async function openRecord(id, afterwards) {
   const out = byId("record"), side = el("div.body"), main = el("div.stack", empty("Reading the log…"));
-  /** @param {boolean} isOpen */
-  const show = (isOpen) => ([out.hidden, byId("log-list").hidden] = [!isOpen, isOpen]);
   const close = () => {
-    recordCall.cancel();
-    show(false);
+    hideRecord();
+    history.replaceState(null, "", "#log");
     afterwards();
   };
   fill(out, card("Record", el("button", { id: "back", onclick: close }, "Back"), side), main);
@@ -62,6 +73,7 @@ export async function openRecord(id, afterwards) {
     if (event.key === "Escape") close();
   };
   show(true);
+  history.replaceState(null, "", addressOf(id));
   out.focus();
   const reply = await recordCall.call("record", { id });
   if (!reply) return;
