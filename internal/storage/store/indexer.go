@@ -94,8 +94,15 @@ func newIndexKeeper(log *fileLog, logger *slog.Logger) *indexKeeper {
 func (k *indexKeeper) run(ctx context.Context) {
 	pace := &pacer{ctx: ctx}
 	k.rest = pace.rest
+	var swept time.Time
 	for pace.sleep(indexEvery); ctx.Err() == nil; pace.sleep(max(pace.owed(), indexEvery)) {
+		// The more closed segments there are, the less often they are all looked at.
+		if time.Since(swept) < time.Duration(len(k.settled))*10*time.Millisecond {
+			k.indexTail(ctx, false)
+			continue
+		}
 		k.step(ctx)
+		swept = time.Now()
 	}
 	k.indexTail(context.WithoutCancel(ctx), true)
 }

@@ -211,3 +211,22 @@ func TestTheServerIndexesAGrowingLogAndVouchesForNoEdit(t *testing.T) {
 		t.Errorf("found %q, and warned %q", found, warnings.String())
 	}
 }
+
+func TestALogWithNoIndexGetsOneWhileItIsWrittenAndSearched(t *testing.T) {
+	l := newIndexedLog(t, 2)
+	for _, segment := range l.segments {
+		must(t, os.Remove(segment.IndexPath()))
+	}
+	l.KeepIndexed(slog.New(slog.DiscardHandler))
+	for written := 1; !l.segments[0].IsIndexed(); written++ {
+		l.add(t, l.records[7:8])
+		if found, notices := l.search(t, audit.Filter{ID: "r7"}); len(found) != written+1 || notices != "" {
+			t.Fatalf("found %d of %d, with the notices %q", len(found), written+1, notices)
+		}
+		time.Sleep(50 * time.Millisecond)
+	}
+	must(t, l.Close())
+	if faults := verify(t, l.where).Faults; len(faults) > 0 {
+		t.Errorf("faults = %v", faults)
+	}
+}
