@@ -80,12 +80,16 @@ func BenchmarkServe(b *testing.B) {
 
 // BenchmarkIndexer takes turns between servers that index their logs and servers that do not.
 // Give it a few seconds' calls, as with -benchtime 100000x.
-func BenchmarkIndexer(b *testing.B) {
+func BenchmarkIndexer(b *testing.B) { compareIndexing(b, false) }
+
+func BenchmarkIndexerOnPostgreSQL(b *testing.B) { compareIndexing(b, true) }
+
+func compareIndexing(b *testing.B, database bool) {
 	parallel.PaceCollector()
 	w := benchinput.New(1000, 1)
 	policy, requests := testkit.Must(pdp.LoadFS(w.Policy(), benchinput.Site)), w.Requests(2000)
 	for round := range 14 {
-		l := load{connections: 256, unindexed: round%4 == 1 || round%4 == 2}
+		l := load{connections: 256, database: database, unindexed: round%4 == 1 || round%4 == 2}
 		b.Run(fmt.Sprint("indexed=", !l.unindexed), func(b *testing.B) {
 			_, dial := l.serve(b, policy)
 			l.run(b, requests, dial)
