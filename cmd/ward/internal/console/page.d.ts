@@ -48,7 +48,7 @@ declare namespace Ward {
   interface Outcomes { allowed: number; denied: number; emergencies: number }
   interface Totals extends Outcomes {
     records: number; lent: number; obligations: { action: string; count: number }[];
-    bars: (Outcomes & { from: string })[]; bar_seconds: number; newest?: number; incomplete: boolean;
+    bars: (Outcomes & { from: string })[]; bar_seconds: number; newest?: number; unread?: string[]; incomplete: boolean;
   }
   interface AuditRecord {
     id: string; time: string; kind: string; caller: string; via?: string; function_role?: string;

@@ -34,6 +34,8 @@ type totals struct {
 	BarSeconds int64 `json:"bar_seconds"`
 	// Newest is set if only so many of the log's newest records were looked at.
 	Newest int `json:"newest,omitempty"`
+	// Unread describes the periods that were archived or have expired.
+	Unread []string `json:"unread,omitempty"`
 	// Incomplete is set if the log is damaged.
 	Incomplete bool `json:"incomplete"`
 }
@@ -87,7 +89,16 @@ func (c *Console) totals(ctx context.Context, q query) (*totals, error) {
 	slices.SortStableFunc(out.Obligations, func(a, b actionCount) int { return cmp.Compare(b.Count, a.Count) })
 	out.Obligations = out.Obligations[:min(len(out.Obligations), mostActions)]
 	out.Bars, out.BarSeconds = line.all(), int64(line.length().Seconds())
-	return out, nil
+	out.Unread, err = c.unread(ctx, q.Since)
+	return out, err
+}
+
+func (c *Console) unread(ctx context.Context, since time.Time) (described []string, _ error) {
+	periods, err := audit.Unread(ctx, c.options.Log, since)
+	for _, period := range periods {
+		described = append(described, period.String())
+	}
+	return described, err
 }
 
 func isDamage(err error) bool {

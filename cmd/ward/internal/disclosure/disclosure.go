@@ -166,14 +166,23 @@ func (r *Report) findLenders(ctx context.Context, log audit.Reader) error {
 	if len(lenders) == 0 {
 		return nil
 	}
-	err := r.read(ctx, log, audit.Filter{Kinds: []audit.Kind{audit.KindGrantMade}}, func(record *audit.Record) {
+	note := func(record *audit.Record) {
 		if record.Grant == nil {
 			return
 		}
 		if _, used := lenders[record.Grant.ID]; used {
 			lenders[record.Grant.ID] = record.Grant.From
 		}
-	})
+	}
+	// A grant can have been made before the records that are at hand. Its giver stays unnamed if that cannot be read.
+	cut, _ := audit.CutOf(ctx, log)
+	carried, _ := audit.CarriedTo(ctx, log, cut.Start(log.HasArchive()))
+	for _, line := range carried {
+		if record, err := audit.Parse(line.Bytes); err == nil {
+			note(record)
+		}
+	}
+	err := r.read(ctx, log, audit.Filter{Kinds: []audit.Kind{audit.KindGrantMade}}, note)
 	for i, access := range r.Accesses {
 		r.Accesses[i].Lender = lenders[access.grant]
 	}

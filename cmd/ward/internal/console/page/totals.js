@@ -50,7 +50,7 @@ export async function showTotals(query, onObligation) {
   if (!reply) return;
   const totals = reply.result;
   out.setAttribute("aria-busy", "false");
-  out.hidden = totals?.records === 0;
+  out.hidden = totals?.records === 0 && !totals.unread;
   if (!totals) return void fill(out, el("p.problem", `There are no totals: ${reply.error}`));
   fill(out,
     el("div.stack",
@@ -60,6 +60,7 @@ export async function showTotals(query, onObligation) {
       totals.obligations.length > 0 && el("p.duties", el("span.muted", "Obligations"),
         totals.obligations.map(({ action, count: n }) => el("button", { onclick: () => onObligation(action) }, action, " ", el("strong", n.toLocaleString("en-GB"))))),
       totals.newest !== undefined && el("p.muted", `These count only the newest ${count(totals.newest, "record")}. Give a period to count further back.`),
+      totals.unread?.map((period) => el("p.notice", `Not in the totals, the list or an export: ${period}`)),
       totals.incomplete && el("p.problem", "The log is damaged, so these may be too low.")),
     totals.bars.length > 0 && chart(totals));
 }
