@@ -18,6 +18,8 @@ const (
 	indexEvery = time.Second
 	// tailBytes is how much of the last segment may lie beyond its index. A search reads all of that.
 	tailBytes = 256 << 10
+	// shortLogBytes is the size below which a log gets no index: it is quickly read, and checked, in full.
+	shortLogBytes = 1 << 20
 	// A smaller tail is indexed after this long, since only a segment that has not grown can be
 	// seen to have been edited.
 	tailAge = time.Minute
@@ -159,7 +161,8 @@ func (k *indexKeeper) indexTail(ctx context.Context, stopping bool) {
 	segment := logfile.File{Path: end.path, Growing: true}
 	index := stampOf(segment).index
 	if k.growing == nil {
-		if stopping || end.path == k.broken || end.size < tailBytes && index == nil {
+		short := end.size < tailBytes || end.size < shortLogBytes && end.path == k.log.segmentPath(1)
+		if stopping || end.path == k.broken || short && index == nil {
 			return
 		}
 		k.growing, k.growingPath, k.updated = logfile.NewIndexer(segment), end.path, time.Time{}

@@ -190,8 +190,8 @@ func TestTheServerIndexesAGrowingLogAndVouchesForNoEdit(t *testing.T) {
 		act     func()
 		indexed bool
 	}{
-		{"a short log is not worth it", func() { l.add(t, l.records[:10]) }, false},
-		{"a long tail is indexed", func() { l.add(t, l.records) }, true},
+		{"a short log is not worth it", func() { l.add(t, l.records) }, false},
+		{"a long tail is indexed", func() { l.add(t, slices.Repeat(l.records, 3)) }, true},
 		{"a deleted index comes back", func() { must(t, os.Remove(first.IndexPath())) }, true},
 		{"a short tail waits", func() { keeper.updated = time.Now().Add(time.Hour); l.add(t, l.records[:10]) }, false},
 		{"but not for ever", func() { keeper.updated = time.Time{} }, true},
