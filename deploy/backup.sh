@@ -24,11 +24,14 @@ copy_to() {
 
 cp -RLp "$data/keys" "$partial"
 [ -e "$data/workload-api.json" ] || cp -RLp "$data/identity" "$partial"
+archived() { [ ! -e "$data/audit/cut.checkpoint" ] || cat "$data/audit/cut.checkpoint"; }
+archived_at_first=$(archived)
 # Checkpoints first: one that is newer than the segments makes the log look cut.
 copy_to audit "$data/audit/checkpoint" "$data"/audit/*.checkpoint
 copy_to audit "$data"/audit/*.jsonl "$data"/audit/*.torn-*
 # After the log, so that every record's policy is there.
 copy_to revisions "$data"/revisions/*.json
+[ "$(archived)" = "$archived_at_first" ] || { echo "$0: part of the log was archived meanwhile; try again" >&2; exit 1; }
 
 copy_to . "$data/passwords" "$data/workload-api.json"
 if [ -d "$data/global" ]; then

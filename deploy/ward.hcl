@@ -9,6 +9,11 @@ listen = ":8443"
 # /healthz, /readyz and /metrics, to anyone and without TLS.
 probe_listen = "127.0.0.1:9090"
 
+# To keep the disk from filling, move old audit records to another. Under systemd, also
+# name that folder in ReadWritePaths.
+# archive_to    = "/mnt/archive/ward"
+# archive_after = "90d"
+
 max_in_flight = 1024
 
 # Behind a load balancer, make the delay longer than it takes to notice /readyz.

@@ -16,9 +16,9 @@ import (
 )
 
 func newAuditCommand() *cobra.Command {
-	return commandGroup("audit", "Read and verify a site's audit log, also while its server runs",
+	return commandGroup("audit", "Read, verify and archive a site's audit log, also while its server runs",
 		newAuditListCommand(), newAuditShowCommand(), newAuditVerifyCommand(), newAuditCheckpointCommand(), newAuditPolicyCommand(),
-		newAuditIndexCommand(), newAuditReportCommand())
+		newAuditIndexCommand(), newAuditReportCommand(), newAuditArchiveCommand(), newAuditExpireCommand())
 }
 
 func commandGroup(name, short string, commands ...*cobra.Command) *cobra.Command {
@@ -27,23 +27,34 @@ func commandGroup(name, short string, commands ...*cobra.Command) *cobra.Command
 	return cmd
 }
 
-// readsLog gives a command --data and --database, and runs it on the open log.
-func readsLog(cmd *cobra.Command, run func(cmd *cobra.Command, log audit.Reader, args []string) error) *cobra.Command {
-	var where store.Location
+func addLogFlags(cmd *cobra.Command, where *store.Location) {
 	cmd.Flags().StringVar(&where.Data, "data", "", "the site's `DATA` folder (or WARD_DATA)")
 	cmd.Flags().StringVar(&where.Database, "database", "", "the PostgreSQL `URL` that holds the log (or WARD_DATABASE)")
+}
+
+// orEnvironment takes a flag to name the log in full, so that the environment cannot turn it into another.
+func orEnvironment(where store.Location) store.Location {
+	if where == (store.Location{}) {
+		return store.Location{Data: os.Getenv("WARD_DATA"), Database: os.Getenv("WARD_DATABASE")}
+	}
+	return where
+}
+
+// readsLog gives a command --data, --database and --archive, and runs it on the open log.
+func readsLog(cmd *cobra.Command, run func(cmd *cobra.Command, log audit.Reader, args []string) error) *cobra.Command {
+	var where store.Location
+	var archives []string
+	addLogFlags(cmd, &where)
+	addArchiveFlag(cmd, &archives)
 	if cmd.Args == nil {
 		cmd.Args = cobra.NoArgs
 	}
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		// A flag names the log in full, so that the environment cannot turn it into another.
-		if where == (store.Location{}) {
-			where = store.Location{Data: os.Getenv("WARD_DATA"), Database: os.Getenv("WARD_DATABASE")}
-		}
-		if where == (store.Location{}) {
+		where = orEnvironment(where)
+		if where == (store.Location{}) && len(archives) == 0 {
 			return usageError(cmd, fmt.Errorf("%s needs --data or --database", cmd.Name()))
 		}
-		log, err := store.OpenReader(cmd.Context(), where)
+		log, err := store.OpenReader(cmd.Context(), where, archives...)
 		if err != nil {
 			return err
 		}
@@ -127,7 +138,17 @@ func printReport(cmd *cobra.Command, report *audit.Report, asJSON bool) (err err
 	case asJSON:
 		err = text.WriteJSONLine(out, report)
 	case len(report.Faults) == 0:
-		_, err = fmt.Fprintf(out, "ok: %s in an unbroken chain; a checkpoint has signed %d of them\n", text.Count(int(report.Records), "record"), report.Signed)
+		signed := report.Signed
+		if n := len(report.Unread); n > 0 {
+			signed -= report.Unread[n-1].Last
+		}
+		_, err = fmt.Fprintf(out, "ok: %s in an unbroken chain; a checkpoint has signed %d of them\n", text.Count(int(report.Records), "record"), signed)
+		for _, period := range report.Unread {
+			fmt.Fprintln(out, "by the log's own signed record,", period)
+		}
+		for _, place := range report.Unchecked {
+			fmt.Fprintln(out, text.Safe(place), "signs a record among those, so it was not checked")
+		}
 	default:
 		for _, fault := range report.Faults {
 			fmt.Fprintln(out, text.Safe(fault.Place+": "+fault.Problem))
@@ -177,6 +198,19 @@ func newAuditPolicyCommand() *cobra.Command {
 }
 
 func lastLoaded(cmd *cobra.Command, log audit.Reader) (revision string, _ error) {
+	cut, err := audit.CutOf(cmd.Context(), log)
+	if err != nil {
+		return "", err
+	}
+	carried, err := audit.CarriedTo(cmd.Context(), log, cut.Start(log.HasArchive()))
+	if err != nil {
+		return "", err
+	}
+	for _, line := range carried {
+		if record, err := audit.Parse(line.Bytes); err == nil && record.Kind == audit.KindPolicyLoaded {
+			revision = record.Revision
+		}
+	}
 	var unreadable error
 	for loaded, err := range (audit.Filter{Kinds: []audit.Kind{audit.KindPolicyLoaded}}).Select(cmd.Context(), log) {
 		switch {

@@ -161,7 +161,7 @@ func (o *auditListOptions) run(cmd *cobra.Command, log audit.Reader, _ []string)
 	if errors.Is(err, audit.ErrNotWhole) {
 		err = fmt.Errorf("the list may be incomplete: %w", err)
 	}
-	if err := errors.Join(err, flush(), out.Flush()); err != nil {
+	if err := errors.Join(err, flush(), out.Flush(), sayUnread(cmd, log, o.filter.Since)); err != nil {
 		return err
 	}
 	if unreadable > 0 {

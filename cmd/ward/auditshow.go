@@ -7,6 +7,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -38,7 +39,7 @@ func newAuditShowCommand() *cobra.Command {
 	return readsLog(cmd, func(cmd *cobra.Command, log audit.Reader, args []string) error {
 		entry, err := findShowable(cmd, log, args[0])
 		if err != nil {
-			return err
+			return errors.Join(err, sayUnread(cmd, log, time.Time{}))
 		}
 		if entry.Kind == audit.KindFilter {
 			return showFilter(cmd, log, entry, asTest, asJSON)

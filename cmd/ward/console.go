@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -16,6 +15,7 @@ import (
 type consoleOptions struct {
 	site, grants, listen string
 	log                  store.Location
+	archives             []string
 	global               globalOptions
 }
 
@@ -37,6 +37,7 @@ Open the address that it prints, and keep it to yourself: it holds this run's to
 	cmd.Flag("site").Usage = "the `ID` of the site to show first (default the log's, or the first)"
 	flags.StringVar(&o.log.Data, "data", "", "search and replay the audit log in this `DATA` folder (or WARD_DATA)")
 	flags.StringVar(&o.log.Database, "database", "", "or the one in the PostgreSQL at this `URL` (or WARD_DATABASE)")
+	addArchiveFlag(cmd, &o.archives)
 	flags.StringVar(&o.grants, "grants", "", "a `FILE` of grants, for the requests that you try")
 	flags.StringVar(&o.listen, "listen", "127.0.0.1:0", "a loopback `ADDRESS`; port 0 is any free one")
 	o.global.addFlags(cmd)
@@ -54,11 +55,9 @@ func (o *consoleOptions) run(cmd *cobra.Command, dir string) error {
 	defer listener.Close()
 	options := console.Options{Dir: dir, Site: o.site, Signed: o.global.location != "",
 		Read: func() (*dsl.Folder, error) { return o.global.read(dir, dsl.Load) }}
-	if o.log == (store.Location{}) {
-		o.log = store.Location{Data: os.Getenv("WARD_DATA"), Database: os.Getenv("WARD_DATABASE")}
-	}
-	if o.log != (store.Location{}) {
-		log, err := store.OpenReader(cmd.Context(), o.log)
+	o.log = orEnvironment(o.log)
+	if o.log != (store.Location{}) || len(o.archives) > 0 {
+		log, err := store.OpenReader(cmd.Context(), o.log, o.archives...)
 		if err != nil {
 			return err
 		}

@@ -23,6 +23,7 @@ import (
 // compareOptions make a dry run report what changes, in place of each decision.
 type compareOptions struct {
 	log                       store.Location
+	archives                  []string
 	against, failOn, markdown string
 	since, until              string
 	examples, ownDirectory    bool
@@ -32,6 +33,7 @@ func (o *compareOptions) addFlags(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVar(&o.log.Data, "replay", "", "decide the requests in this `DATA` folder's audit log again, and report what changes")
 	flags.StringVar(&o.log.Database, "database", "", "replay the log in the PostgreSQL at this `URL`")
+	addArchiveFlag(cmd, &o.archives)
 	flags.StringVar(&o.since, "since", "", "replay from this `TIME`: RFC 3339, a date, or a time ago such as 24h")
 	flags.StringVar(&o.until, "until", "", "replay up to this `TIME`")
 	flags.BoolVar(&o.ownDirectory, "own-directory", false, "replay with the policy's own staff files, and not with those that were in force")
@@ -59,7 +61,7 @@ func (o *compareOptions) validate(cmd *cobra.Command) error {
 	if flag := given("fail-on", "markdown", "markdown-examples"); flag != "" && !o.wanted() {
 		return fmt.Errorf("%s needs --replay or --against", flag)
 	}
-	if flag := given("since", "until", "own-directory"); flag != "" && !o.replays() {
+	if flag := given("since", "until", "own-directory", "archive"); flag != "" && !o.replays() {
 		return fmt.Errorf("%s needs --replay", flag)
 	}
 	if flag := given("explain", "expect"); flag != "" && o.wanted() {
@@ -118,9 +120,9 @@ func (o *dryRunOptions) runComparison(cmd *cobra.Command, candidate *pdp.Policy,
 
 func (o *compareOptions) openLog(cmd *cobra.Command) (*store.Reader, error) {
 	if strings.Contains(o.log.Data, "://") {
-		return store.OpenReader(cmd.Context(), store.Location{Database: o.log.Data})
+		return store.OpenReader(cmd.Context(), store.Location{Database: o.log.Data}, o.archives...)
 	}
-	return store.OpenReader(cmd.Context(), o.log)
+	return store.OpenReader(cmd.Context(), o.log, o.archives...)
 }
 
 // siteOfLog returns the site whose log is to be replayed. It returns "" for a log that

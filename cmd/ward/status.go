@@ -76,6 +76,23 @@ func describeStatus(s *wardv1.GetStatusResponse) (prose string) {
 	if s.GetStoreError() != "" {
 		line("DOWN", "%s", s.GetStoreError())
 	}
+	if archived := s.GetAuditArchived(); archived > 0 {
+		line("archived", "%s", text.Count(int(archived), "record"))
+	}
+	if s.GetArchiveError() != "" {
+		line("FAILING", "old records are not being archived: %s", s.GetArchiveError())
+	}
+	for _, disk := range s.GetDisks() {
+		room := fmt.Sprintf("%s, %.1f of %.1f GB free", disk.GetName(), float64(disk.GetFreeBytes())/1e9, float64(disk.GetSizeBytes())/1e9)
+		if disk.DaysLeft != nil {
+			room += ", full in about " + text.Count(int(min(disk.GetDaysLeft(), 99999)), "day")
+		}
+		if disk.GetLow() {
+			line("LOW DISK", "%s; archive the log or make room, since nothing is answered once it cannot be written", room)
+		} else {
+			line("disk", "%s", room)
+		}
+	}
 	line("decisions", "%d since the start", s.GetDecisions())
 	for _, name := range slices.Sorted(maps.Keys(s.GetIgnoredAttributes())) {
 		line("ignored", "%s, which the policy does not declare: %s", name, text.Count(int(s.GetIgnoredAttributes()[name]), "time"))

@@ -41,6 +41,13 @@ type Config struct {
 	Data string
 	// Database is the URL of a PostgreSQL in which replicas share grants and the audit log.
 	Database string
+	// DatabaseGB is how many gigabytes the database may take. A server cannot see its disk, so
+	// it warns that the database is filling only if this is set.
+	DatabaseGB int
+	// ArchiveTo is a folder to which audit records are moved once they are ArchiveAfter old.
+	// By default none are. A server never deletes an archive.
+	ArchiveTo    string
+	ArchiveAfter time.Duration
 
 	// Listen is the HOST:PORT for the site's own agents. Port 0 takes a free one.
 	// PublicListen is for other sites and for agents that enrol, and ProbeListen for
@@ -131,7 +138,11 @@ func (c Config) check() error {
 		return errors.New("a Policy is already one site's, with its global layer: Site and Global go with a Dir")
 	case (c.Global == "") != (len(c.GlobalKeys) == 0):
 		return errors.New("give Global and GlobalKeys together, or neither")
-	case shortest < time.Second || c.DrainDelay < 0 || c.MaxInFlight < 0:
+	case (c.ArchiveTo == "") != (c.ArchiveAfter == 0):
+		return errors.New("give --archive-to and --archive-after together, or neither")
+	case c.DatabaseGB != 0 && c.Database == "":
+		return errors.New("--database-gb needs --database")
+	case shortest < time.Second || c.DrainDelay < 0 || c.MaxInFlight < 0 || c.DatabaseGB < 0 || c.ArchiveTo != "" && c.ArchiveAfter < time.Second:
 		return errors.New("no setting may be negative, and every duration but DrainDelay must be at least a second")
 	}
 	return c.checkDNSNames()

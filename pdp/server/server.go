@@ -74,6 +74,7 @@ func (s *Server) start(ctx context.Context) error {
 	s.api.Site, err = site.Open(ctx, site.Config{
 		Location: store.Location{Data: s.config.Data, Database: s.config.Database},
 		Policy:   policies.first, Bundle: policies.bundle, FileGrants: s.config.Grants, Now: s.config.Now, Log: s.config.Log,
+		Upkeep: site.Upkeep{ArchiveTo: s.config.ArchiveTo, ArchiveAfter: s.config.ArchiveAfter, DatabaseBytes: uint64(s.config.DatabaseGB) * 1e9},
 	})
 	if err != nil {
 		return err

@@ -121,12 +121,3 @@ func CarriedTo(ctx context.Context, log Reader, edge Edge) (lines []Line, _ erro
 	}
 	return lines, nil
 }
-
-// Carried is CarriedTo for where a reading of the log starts.
-func Carried(ctx context.Context, log Reader) ([]Line, error) {
-	cut, err := CutOf(ctx, log)
-	if err != nil {
-		return nil, err
-	}
-	return CarriedTo(ctx, log, cut.Start(log.HasArchive()))
-}

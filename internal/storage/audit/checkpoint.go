@@ -21,7 +21,8 @@ type Checkpoint struct {
 	Time time.Time
 	// Seal marks the one that closes a segment, so that it cannot pass for the newest.
 	Seal bool
-	// Cut repeats that of the newest record, in the seal that puts it in force.
+	// Cut repeats that of the newest record, in the seal that puts it in force. A folder of
+	// archives has it in a seal of the last archived record.
 	Cut *Cut
 }
 
@@ -97,8 +98,8 @@ func OpenCheckpoint(signed []byte, keys []string) (c Checkpoint, err error) {
 	return parseCheckpoint(opened.Text)
 }
 
-// unverifiedCheckpoint reads what a checkpoint claims, whoever has signed it.
-func unverifiedCheckpoint(signed []byte) (Checkpoint, error) {
+// UnverifiedCheckpoint reads what a checkpoint claims, whoever has signed it.
+func UnverifiedCheckpoint(signed []byte) (Checkpoint, error) {
 	_, err := note.Open(signed, note.VerifierList())
 	if unverified, ok := errors.AsType[*note.UnverifiedNoteError](err); ok {
 		return parseCheckpoint(unverified.Note.Text)

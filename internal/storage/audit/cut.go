@@ -75,6 +75,25 @@ func CutOf(ctx context.Context, log Reader) (Cut, error) {
 	return chain.cut, nil
 }
 
+// StartArchiveChain starts a chain for the archived records alone, which must end at the cut.
+func StartArchiveChain(ctx context.Context, log Reader) (*Chain, error) {
+	chain, err := StartChain(ctx, onlyCuts{log})
+	if err != nil {
+		return nil, err
+	}
+	chain.ahead = nil
+	if end := chain.cut.Archived; end.Seq > chain.head.Seq {
+		chain.ahead = []placedCheckpoint{{Checkpoint{Head: end.Head()}, "the log's record of its archiving"}}
+	}
+	return chain, nil
+}
+
+// ArchiveChecker is a [Reader] that may have archives at hand.
+type ArchiveChecker interface {
+	// CheckArchive finds the files that are not as a cut has recorded them. The keys are those that are trusted.
+	CheckArchive(ctx context.Context, cut Cut, keys []string) ([]Fault, error)
+}
+
 // onlyCuts spares CutOf the checking of every other signature.
 type onlyCuts struct{ Reader }
 
@@ -102,10 +121,10 @@ func holdsCut(line []byte, cut Cut) bool {
 	return err == nil && record.Cut != nil && *record.Cut == cut
 }
 
-// newestCut takes checkpoints in the order of their records.
+// newestCut relies on neither edge ever moving back.
 func newestCut(checkpoints []placedCheckpoint) (cut Cut) {
 	for _, c := range checkpoints {
-		if c.Cut != nil {
+		if c.Cut != nil && c.Cut.Archived.Seq >= cut.Archived.Seq && c.Cut.Expired.Seq >= cut.Expired.Seq {
 			cut = *c.Cut
 		}
 	}

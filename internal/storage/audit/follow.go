@@ -35,7 +35,7 @@ func NewChain(keys []string, checkpoints ...Signed) *Chain {
 
 func openerFor(keys []string) func(note []byte) (Checkpoint, error) {
 	if len(keys) == 0 {
-		return unverifiedCheckpoint
+		return UnverifiedCheckpoint
 	}
 	return signedBy(keys)
 }
@@ -125,7 +125,7 @@ func (c *Chain) Reach(head Head, line Line) {
 		case signed.Seq != head.Seq:
 		case signed.Hash != head.Hash:
 			c.Fault(line.Place(), fmt.Errorf("record %d is not the one that %s has signed: the log was rewritten up to here, or the checkpoint is another log's", signed.Seq, signed.place))
-		case signed.Cut != nil && line.Bytes != nil && !holdsCut(line.Bytes, *signed.Cut):
+		case signed.Cut != nil && signed.Seq > signed.Cut.Archived.Seq && line.Bytes != nil && !holdsCut(line.Bytes, *signed.Cut):
 			c.Fault(line.Place(), fmt.Errorf("record %d does not record the archiving or expiry that %s states", signed.Seq, signed.place))
 		}
 	}
@@ -133,6 +133,15 @@ func (c *Chain) Reach(head Head, line Line) {
 
 // Fault notes a sign of damage that the caller has found.
 func (c *Chain) Fault(place string, problem error) { c.report.fault(place, problem) }
+
+// Faulty returns the error that End would, but takes no checkpoint for a sign of a cut tail.
+func (c *Chain) Faulty() error {
+	if len(c.report.Faults) == 0 {
+		return nil
+	}
+	first := c.report.Faults[0]
+	return fmt.Errorf(`%w: %s: %s; "ward audit verify" says more`, ErrNotWhole, first.Place, first.Problem)
+}
 
 // End says that the log has no more lines. Its error matches ErrNotWhole, and names the first fault.
 func (c *Chain) End() error {
@@ -143,9 +152,5 @@ func (c *Chain) End() error {
 		}
 		c.Fault(end, fmt.Errorf("the log ends after record %d, but %s has signed %d records: its tail was cut", c.head.Seq, newest.place, newest.Seq))
 	}
-	if len(c.report.Faults) == 0 {
-		return nil
-	}
-	first := c.report.Faults[0]
-	return fmt.Errorf(`%w: %s: %s; "ward audit verify" says more`, ErrNotWhole, first.Place, first.Problem)
+	return c.Faulty()
 }

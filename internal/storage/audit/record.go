@@ -4,6 +4,7 @@
 package audit
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"strings"
@@ -140,4 +141,17 @@ func Parse(line []byte) (*Record, error) {
 	}
 	record := new(Record)
 	return record, json.Unmarshal(line, record)
+}
+
+// Glance reads a line's time and revision, at a fraction of the cost of parsing it.
+func Glance(line []byte) (at time.Time, revision string, _ error) {
+	// Quotes within a string are escaped, and a record's own fields come before any others of these names.
+	_, rest, _ := bytes.Cut(line, []byte(`,"time":`))
+	written, rest, _ := bytes.Cut(rest, []byte(","))
+	if at.UnmarshalJSON(written) != nil {
+		return at, "", errNotARecord
+	}
+	_, rest, _ = bytes.Cut(rest, []byte(`,"revision":"`))
+	written, _, _ = bytes.Cut(rest, []byte(`"`))
+	return at, string(written), nil
 }

@@ -118,6 +118,15 @@ func verifyOnce(ctx context.Context, log Reader, keys []string, exported []Signe
 	if err := report.checkCarried(ctx, log, chain.cut, revisions); err != nil {
 		return nil, err
 	}
+	if archives, ok := log.(ArchiveChecker); ok {
+		faults, err := archives.CheckArchive(ctx, chain.cut, keys)
+		if err != nil {
+			return nil, err
+		}
+		for _, fault := range faults {
+			report.fault(fault.Place, fault.Problem)
+		}
+	}
 	for line, err := range chain.walk(ctx, log) {
 		if err != nil {
 			return nil, err
@@ -201,7 +210,7 @@ func Newest(ctx context.Context, log Reader) (newest Checkpoint, note []byte, er
 	// Trying the likeliest first spares checking a signature for every segment.
 	claims := make([]placedNote, len(stored))
 	for i, signed := range stored {
-		claimed, _ := unverifiedCheckpoint(signed.Note)
+		claimed, _ := UnverifiedCheckpoint(signed.Note)
 		claims[i] = placedNote{claimed.Seq, signed.Note}
 	}
 	slices.SortStableFunc(claims, func(a, b placedNote) int { return cmp.Compare(a.seq, b.seq) })

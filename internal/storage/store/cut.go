@@ -72,3 +72,12 @@ func (t tables) entry(ctx context.Context, name string) (content []byte, err err
 	err = oneRow(ctx, t.db, `SELECT (SELECT source FROM ward_revisions WHERE revision = $1)`, []any{name}, &content)
 	return content, err
 }
+
+// Cut says how much of the log has been archived, and how much of that has expired.
+func (s *Store) Cut(ctx context.Context) (audit.Cut, error) { return s.Log.cut(ctx) }
+
+// DatabaseBytes is the size on disk of the store's PostgreSQL database.
+func (s *Store) DatabaseBytes(ctx context.Context) (size uint64, err error) {
+	err = oneRow(ctx, s.Shared.db, `SELECT pg_database_size(current_database())`, nil, &size)
+	return size, err
+}

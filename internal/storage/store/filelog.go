@@ -20,6 +20,9 @@ type fileLog struct {
 	signer
 	segmentBytes int64
 
+	signing sync.Mutex
+	signed  uint64
+
 	mu sync.Mutex
 	// path is the last segment, of which size bytes hold the chain up to head.
 	path string
@@ -86,6 +89,20 @@ func (l *fileLog) prepare() error {
 	if l.size < l.segmentBytes {
 		return nil
 	}
+	return l.startSegment()
+}
+
+// closeSegment starts a new segment, unless the last is empty.
+func (l *fileLog) closeSegment() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if err := l.prepare(); err != nil || l.size == 0 {
+		return err
+	}
+	return l.startSegment()
+}
+
+func (l *fileLog) startSegment() error {
 	if err := files.Write(sealOf(l.path), l.seal(l.head), 0o600); err != nil {
 		return err
 	}
@@ -114,6 +131,9 @@ func (l *fileLog) reopen() error {
 	info, err := file.Stat()
 	if err == nil && (info.Size() < l.size || info.Size() > l.size && !l.unfinished) {
 		err = fmt.Errorf("%s has been changed by something else; restore it", l.path)
+	}
+	if err == nil && l.size == 0 {
+		err = files.HandOver(l.path, l.dir()) // An archiver may run as root.
 	}
 	if err == nil {
 		// The sync also covers records that a killed server wrote and never synced.
@@ -144,6 +164,16 @@ func (l *fileLog) close() error {
 	return l.closeFile()
 }
 
+// Checkpoint never goes back, though an errand and the server both call it.
 func (l *fileLog) Checkpoint(_ context.Context, head audit.Head) error {
-	return files.Write(l.checkpointPath(), l.sign(head), 0o600)
+	l.signing.Lock()
+	defer l.signing.Unlock()
+	if head.Seq < l.signed {
+		return nil
+	}
+	err := files.Write(l.checkpointPath(), l.sign(head), 0o600)
+	if err == nil {
+		l.signed = head.Seq
+	}
+	return err
 }

@@ -82,3 +82,7 @@ func (s signer) sign(head audit.Head) []byte {
 func (s signer) seal(head audit.Head) []byte {
 	return s.key.Sign(audit.Checkpoint{Site: s.site, Head: head, Time: time.Now(), Seal: true})
 }
+
+func (s signer) signCut(head audit.Head, cut audit.Cut) []byte {
+	return s.key.Sign(audit.Checkpoint{Site: s.site, Head: head, Time: time.Now(), Seal: true, Cut: &cut})
+}

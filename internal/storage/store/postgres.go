@@ -18,6 +18,8 @@ const (
 	databaseCheckpoint = "database-checkpoint"
 	// segmentRecords is how often a checkpoint is kept rather than replaced.
 	segmentRecords = 100_000
+
+	storeCheckpoint = `INSERT INTO ward_checkpoints VALUES ($1, $2, $3) ON CONFLICT (public_key, segment) DO UPDATE SET note = excluded.note`
 )
 
 func (s *Store) openPostgres(ctx context.Context, where Location, signer signer) error {
@@ -55,7 +57,7 @@ type postgresLog struct {
 func (l *postgresLog) resume(ctx context.Context) error {
 	if newest, _, err := audit.Newest(ctx, tables{db: l.db}); err == nil {
 		line, err := l.line(ctx, newest.Seq)
-		if head, _ := audit.HeadOf(line); err == nil && head != newest.Head {
+		if head, _ := audit.HeadOf(line); err == nil && head != newest.Head && !l.isArchived(ctx, newest.Head) {
 			err = fmt.Errorf("the database lacks audit record %d, which a checkpoint in it has signed; restore it from a backup", newest.Seq)
 		}
 		if err != nil {
@@ -78,8 +80,21 @@ func (l *postgresLog) resume(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if l.isArchived(ctx, l.written) {
+		l.written, line = audit.Head{}, nil
+	}
 	return l.stillHolds(line)
 }
+
+// isArchived reports whether a record's row is gone, and a signed cut accounts for that.
+func (l *postgresLog) isArchived(ctx context.Context, head audit.Head) bool {
+	line, lineErr := l.line(ctx, head.Seq)
+	cut, err := l.cut(ctx)
+	return line == nil && lineErr == nil && err == nil && (head.Seq < cut.Archived.Seq || head == cut.Archived.Head())
+}
+
+// errRowGone is matched by the error for a database that no longer has what this replica wrote.
+var errRowGone = errors.New("the database lacks audit record")
 
 // line returns nil for a record that is not there.
 func (t tables) line(ctx context.Context, seq uint64) (line []byte, err error) {
@@ -92,8 +107,8 @@ func (l *postgresLog) stillHolds(line []byte) error {
 	if head, _ := audit.HeadOf(line); head == l.written {
 		return nil
 	}
-	return fmt.Errorf("the database lacks audit record %d, which this server wrote: it was cut, restored from an older backup, or is another database\n"+
-		"to carry on with it, stop the server and move %s away, as evidence", l.written.Seq, l.localCheckpoint())
+	return fmt.Errorf("%w %d, which this server wrote: it was cut, restored from an older backup, or is another database\n"+
+		"to carry on with it, stop the server and move %s away, as evidence", errRowGone, l.written.Seq, l.localCheckpoint())
 }
 
 func (l *postgresLog) Append(ctx context.Context, bodies []audit.Body) (head audit.Head, err error) {
@@ -101,6 +116,10 @@ func (l *postgresLog) Append(ctx context.Context, bodies []audit.Body) (head aud
 		head, err = l.appendOn(ctx, conn, bodies)
 		return err
 	})
+	if errors.Is(err, errRowGone) && l.written.Seq > 0 && l.isArchived(ctx, l.written) {
+		l.written = audit.Head{}
+		return l.Append(ctx, bodies)
+	}
 	if hasCode(err, noPartition) {
 		// The log has outrun the partitions that are made ahead of it. The next write will find room.
 		return head, errors.Join(err, l.extend(ctx))
@@ -139,9 +158,7 @@ func (l *postgresLog) appendOn(ctx context.Context, conn *pgx.Conn, bodies []aud
 
 func (l *postgresLog) Checkpoint(ctx context.Context, head audit.Head) error {
 	note := l.sign(head)
-	_, err := l.db.exec(ctx, `
-		INSERT INTO ward_checkpoints VALUES ($1, $2, $3) ON CONFLICT (public_key, segment) DO UPDATE SET note = excluded.note`,
-		l.key.Public, (head.Seq+segmentRecords-1)/segmentRecords, note)
+	_, err := l.db.exec(ctx, storeCheckpoint, l.key.Public, (head.Seq+segmentRecords-1)/segmentRecords, note)
 	return errors.Join(err, files.Write(l.localCheckpoint(), note, 0o600), l.keepRoom(ctx, head))
 }
 

@@ -40,6 +40,7 @@ type Store struct {
 type Log interface {
 	audit.Backend
 	SaveSource(ctx context.Context, source model.Source) error
+	cut(ctx context.Context) (audit.Cut, error)
 }
 
 // Open locks the data folder, makes what is missing and migrates what is old.
@@ -50,7 +51,7 @@ func Open(ctx context.Context, where Location, site string) (_ *Store, err error
 			s.Close()
 		}
 	}()
-	if err := s.lock(where.Data); err != nil {
+	if err := s.lock(ctx, where.Data); err != nil {
 		return nil, err
 	}
 	if err := where.checkKind(); err != nil {
@@ -80,15 +81,25 @@ func (where Location) checkKind() error {
 	return nil
 }
 
-const grantsFile = "grants.db"
+const (
+	grantsFile = "grants.db"
+	dataLock   = "lock"
+)
 
 // lock is released by the system if the process dies.
-func (s *Store) lock(data string) error {
+func (s *Store) lock(ctx context.Context, data string) error {
 	if err := os.MkdirAll(data, 0o700); err != nil {
 		return fmt.Errorf("cannot use the data folder: %w", err)
 	}
-	lock := flock.New(filepath.Join(data, "lock"))
+	lock := flock.New(filepath.Join(data, dataLock))
 	locked, err := lock.TryLock()
+	if _, noArchiver := os.Stat(filepath.Join(data, errandLock)); err == nil && !locked && noArchiver == nil {
+		// An archiver may hold it, but only for as long as it holds this one.
+		err = dataFiles{data}.withErrandLock(ctx, func() (err error) {
+			locked, err = lock.TryLock()
+			return err
+		})
+	}
 	if err != nil {
 		return fmt.Errorf("cannot lock the data folder: %w", err)
 	} else if !locked {
@@ -124,8 +135,11 @@ func (s *Store) openEmbedded(ctx context.Context, data string, signer signer) er
 	log := &fileLog{dataFiles: dataFiles{data}, signer: signer, segmentBytes: segmentBytes}
 	s.closers = append(s.closers, log.close)
 	s.Log, s.Shared = log, &Shared{db: db}
-	s.Mended, err = log.recover()
-	return err
+	if s.Mended, err = log.recover(); err != nil {
+		return err
+	}
+	s.closers = append(s.closers, log.serveErrands())
+	return nil
 }
 
 // Close releases the store. The audit log must be closed first.
@@ -158,8 +172,7 @@ func (r *Reader) CheckIndex(ctx context.Context) ([]audit.Fault, error) {
 	return audit.CheckIndex(ctx, r.Reader)
 }
 
-// OpenReader needs a data folder, a database, or both.
-func OpenReader(ctx context.Context, where Location) (*Reader, error) {
+func openLiveReader(ctx context.Context, where Location) (*Reader, error) {
 	if where.Database != "" {
 		return openPostgresReader(ctx, where)
 	}

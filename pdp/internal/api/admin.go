@@ -3,6 +3,7 @@ package api
 import (
 	"context"
 	"errors"
+	"math"
 	"net/http"
 	"strings"
 
@@ -141,6 +142,17 @@ func (a adminService) GetStatus(ctx context.Context, _ *wardv1.GetStatusRequest)
 			Serial: b.Serial, Digest: b.Digest, Key: b.Key, BuiltAt: wire.EncodeTime(b.Built),
 			Source: strings.ToValidUTF8(source.Name, "?"), AnsweredAt: wire.EncodeTime(source.AnsweredAt), SourceError: strings.ToValidUTF8(source.Failure, "?"),
 		}
+	}
+	reply.AuditArchived = status.Archived
+	if status.ArchiveFailure != nil {
+		reply.ArchiveError = strings.ToValidUTF8(status.ArchiveFailure.Error(), "?")
+	}
+	for _, d := range status.Disks {
+		disk := &wardv1.Disk{Name: d.Name, SizeBytes: d.Size, FreeBytes: d.Free, Low: d.Low()}
+		if !math.IsInf(d.DaysLeft, 1) {
+			disk.DaysLeft = &d.DaysLeft
+		}
+		reply.Disks = append(reply.Disks, disk)
 	}
 	for _, d := range status.Directories {
 		reply.Directories = append(reply.Directories, &wardv1.Directory{Name: d.Directory, File: strings.ToValidUTF8(d.Path, "?"), Rows: int32(d.Rows), BadRows: int32(d.BadRows)})

@@ -37,6 +37,15 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 	send(counter, "ward_audit_writes_total", "Durable writes to the audit log, each of one or more records.", float64(s.Audit.Writes), nil)
 	send(gauge, "ward_audit_checkpointed_records", "The length that this server's newest checkpoint covers.", float64(s.Audit.Checkpointed), nil)
 	send(gauge, "ward_audit_checkpoint_lag_records", "Records after this server's newest checkpoint.", float64(s.Audit.Records)-float64(s.Audit.Checkpointed), nil)
+	send(gauge, "ward_audit_archived_records", "Records that have been moved to archives.", float64(s.Archived), nil)
+	send(gauge, "ward_audit_archive_failing", "1 if this server's last archiving failed.", oneIf(s.ArchiveFailure != nil), nil)
+	for _, disk := range s.Disks {
+		label := prometheus.Labels{"disk": disk.Name}
+		send(gauge, "ward_disk_size_bytes", "The size of a disk that the audit log fills.", float64(disk.Size), label)
+		send(gauge, "ward_disk_free_bytes", "The room that is left on it.", float64(disk.Free), label)
+		send(gauge, "ward_disk_left_seconds", "The time until it is full, at the pace of the last day.", disk.DaysLeft*24*60*60, label)
+		send(gauge, "ward_disk_low", "1 if less than a tenth of it, or less than 30 days, is left.", oneIf(disk.Low()), label)
+	}
 
 	send(gauge, "ward_policy_info", "The policy in force.", 1, prometheus.Labels{"site": strings.ToValidUTF8(s.Site, "?"), "revision": s.Revision})
 	send(gauge, "ward_policy_rules", "The rules of the policy in force.", float64(s.Rules), nil)

@@ -32,6 +32,7 @@ type Config struct {
 	Bundle Bundle
 	// FileGrants hold for as long as the site runs, beside the stored ones.
 	FileGrants []access.Grant
+	Upkeep
 	// Now is the policy's clock. If nil it is time.Now.
 	Now func() time.Time
 	// Log, if nil, discards.
@@ -53,6 +54,7 @@ type Site struct {
 	bundleSource atomic.Pointer[BundleSource]
 	standings    atomic.Pointer[func() []Standing]
 	shadow       atomic.Pointer[Shadow]
+	upkeep       upkeeper
 	// complain keeps a store that is down from flooding the log.
 	complain rate.Sometimes
 }
@@ -67,6 +69,11 @@ func Open(ctx context.Context, config Config) (*Site, error) {
 	}
 	if _, err := pdp.NewGrants(config.FileGrants); err != nil {
 		return nil, err
+	}
+	if config.ArchiveTo != "" {
+		if err := store.PrepareArchive(config.Data, config.ArchiveTo); err != nil {
+			return nil, err
+		}
 	}
 	opened, err := store.Open(ctx, config.Location, config.Policy.Site())
 	if err != nil {
@@ -87,6 +94,7 @@ func Open(ctx context.Context, config Config) (*Site, error) {
 	if !config.Unindexed {
 		opened.KeepIndexed(config.Log)
 	}
+	s.startUpkeep()
 	return s, nil
 }
 
@@ -115,7 +123,12 @@ func (s *Site) begin(ctx context.Context, policy *pdp.Policy) error {
 }
 
 // Close signs the audit log's end, and releases the store.
-func (s *Site) Close() error { return errors.Join(s.audit.Close(), s.store.Close()) }
+func (s *Site) Close() error {
+	if s.upkeep.stop != nil {
+		s.upkeep.stop()
+	}
+	return errors.Join(s.audit.Close(), s.store.Close())
+}
 
 // Data returns the site's data folder.
 func (s *Site) Data() string { return s.config.Data }

@@ -33,6 +33,7 @@ type Status struct {
 	// Store is "embedded" or "postgres".
 	Store string
 	Audit audit.Health
+	Room
 
 	Decisions       map[access.Reason]uint64
 	Loads, Refusals uint64
@@ -68,7 +69,7 @@ func (s *Site) Status() Status {
 	status := Status{
 		Site: state.policy.Site(), Revision: state.policy.Revision(), Rules: len(state.policy.Compiled().Rules), LoadedAt: state.loadedAt,
 		Refusal: state.folderRefusal.why, RefusedAt: state.folderRefusal.at, Bundle: state.bundle, BundleSource: *s.bundleSource.Load(),
-		Store: "embedded", Audit: s.audit.Health(),
+		Store: "embedded", Audit: s.audit.Health(), Room: s.upkeep.current(),
 		Decisions: map[access.Reason]uint64{}, Loads: s.counts.loads.Load(), Refusals: s.counts.refusals.Load(), Unavailable: s.counts.unavailable.Load(),
 	}
 	status.Ignored, status.IgnoredByName = s.counts.ignored.read(status.Revision)

@@ -13,6 +13,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/wardpolicy/ward/internal/storage/audit"
+	"github.com/wardpolicy/ward/internal/storage/store"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/internal/testing/wardtest"
 	"github.com/wardpolicy/ward/spec/access"
@@ -160,6 +161,25 @@ func TestReplayAgreesWithTheCommand(t *testing.T) {
 	}
 	if got := call[replayed](c, "replay", object{"since": time.Now().Add(time.Hour)}); got.Requests != 0 {
 		t.Errorf("the future has %d requests", got.Requests)
+	}
+}
+
+func TestTheConsoleSaysWhatIsArchived(t *testing.T) {
+	const words = "are archived and were not read"
+	where, dir := store.Location{Data: copyOf(t, demoData(t))}, t.TempDir()
+	options := optionsFor(t, healthAgents, where.Data)
+	c, decisions := serve(t, options), object{"kind": "decision"}
+	before := call[found](c, "search", decisions)
+	testkit.Must(store.Archive(t.Context(), where, store.Archiving{Before: time.Now().AddDate(200, 0, 0), To: dir}))
+	got, unread := call[found](c, "search", decisions), call[totals](c, "totals", decisions).Unread
+	if len(got.Rows) > 0 || got.NotWhole != "" || len(unread) != 1 || !strings.Contains(unread[0], words) {
+		t.Errorf("without the archive: %+v, %v", got, unread)
+	}
+	options.Log = testkit.Must(store.OpenReader(t.Context(), where, dir))
+	c = serve(t, options)
+	got, unread = call[found](c, "search", decisions), call[totals](c, "totals", decisions).Unread
+	if len(got.Rows) != len(before.Rows) || got.Rows[0].ID != before.Rows[0].ID || got.NotWhole != "" || len(unread) > 0 {
+		t.Errorf("with the archive: %+v, %v", got, unread)
 	}
 }
 

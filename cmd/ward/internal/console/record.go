@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
+	"time"
 
 	"github.com/wardpolicy/ward/cmd/ward/internal/replay"
 	"github.com/wardpolicy/ward/internal/storage/audit"
@@ -45,7 +47,8 @@ func (c *Console) record(ctx context.Context, in struct{ ID string }) (*recalled
 		}
 	}
 	if record == nil {
-		return nil, fmt.Errorf("the log has no record %s", text.Quote(in.ID))
+		unread, err := c.unread(ctx, time.Time{})
+		return nil, errors.Join(fmt.Errorf("the log has no record %s", text.WithHint(text.Quote(in.ID), strings.Join(unread, "; "))), err)
 	}
 	out := c.recall(ctx, record)
 	out.NotWhole = notWhole

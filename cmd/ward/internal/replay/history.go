@@ -28,6 +28,8 @@ type history struct {
 	unmarkedStart bool
 
 	log audit.Reader
+	// start is where the reading began.
+	start audit.Edge
 	// grants and grantsByID are in the log's order.
 	grants     map[access.ResourceRef][]*life
 	grantsByID map[string][]*life
@@ -64,6 +66,9 @@ func searchHistory(ctx context.Context, log audit.Reader, query audit.Query, com
 			h.revisions.entries = append(h.revisions.entries, recentEntry[*judge]{policy.Revision(), func() (*judge, error) { return known, nil }})
 		}
 	}
+	if err := h.noteCarried(ctx, &lives); err != nil {
+		return nil, err
+	}
 	var unreadable error
 	for line, err := range audit.Candidates(ctx, log, query) {
 		if errors.Is(err, audit.ErrNotWhole) {
@@ -85,16 +90,52 @@ func searchHistory(ctx context.Context, log audit.Reader, query audit.Query, com
 		if !query.MayWant(line.Bytes) {
 			continue // Its grant's other records may not be among the candidates.
 		}
-		if made := lives.note(record); made != nil {
-			h.grants[made.Resource] = append(h.grants[made.Resource], made)
-			h.grantsByID[made.ID] = append(h.grantsByID[made.ID], made)
-		}
-		h.unmarkedStart = h.unmarkedStart || len(lives.fromFile) > 0 && !lives.marked
+		h.note(&lives, record)
 	}
 	if unreadable != nil {
 		return nil, errors.Join(unreadable, h.notWhole)
 	}
-	return h, nil
+	return h, h.checkStart(ctx)
+}
+
+func (h *history) note(lives *lives, record *audit.Record) {
+	if made := lives.note(record); made != nil {
+		h.grants[made.Resource] = append(h.grants[made.Resource], made)
+		h.grantsByID[made.ID] = append(h.grantsByID[made.ID], made)
+	}
+	h.unmarkedStart = h.unmarkedStart || len(lives.fromFile) > 0 && !lives.marked
+}
+
+// noteCarried takes in the grants that were live where the reading starts.
+func (h *history) noteCarried(ctx context.Context, lives *lives) error {
+	cut, err := audit.CutOf(ctx, h.log)
+	if err != nil {
+		return err
+	}
+	h.start = cut.Start(h.log.HasArchive())
+	carried, err := audit.CarriedTo(ctx, h.log, h.start)
+	if errors.Is(err, audit.ErrNotWhole) {
+		h.notWhole = err
+	} else if err != nil {
+		return err
+	}
+	for _, line := range carried {
+		record, err := parseRecord(line)
+		if err != nil {
+			return err
+		}
+		h.note(lives, record)
+	}
+	return nil
+}
+
+// checkStart returns audit.ErrMoved if records, and so perhaps grants, have left the log since the reading began.
+func (h *history) checkStart(ctx context.Context) error {
+	cut, err := audit.CutOf(ctx, h.log)
+	if err == nil && cut.Start(h.log.HasArchive()) != h.start {
+		return audit.ErrMoved
+	}
+	return err
 }
 
 // parseRecord reads a line, and refuses a decision that is not whole.
@@ -147,6 +188,9 @@ func Recall(ctx context.Context, log audit.Reader, record *audit.Record, compile
 	h, err := searchHistory(ctx, log, grantsOn(resourceOf(record.Request)), compiled...)
 	if err != nil {
 		return Past{}, err
+	}
+	if record.Seq > 0 && record.Seq <= h.start.Seq {
+		return Past{}, audit.ErrMoved
 	}
 	past, err := h.recall(ctx, record, h.allOnResource)
 	if err != nil {

@@ -116,7 +116,7 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 			r.Progress(done, past.lines)
 		}
 	}
-	if err := cmp.Or(outcomes.Flush(), unread); err != nil {
+	if err := cmp.Or(outcomes.Flush(), past.checkStart(ctx), unread); err != nil {
 		return nil, errors.Join(err, past.notWhole)
 	}
 	report.NotWhole = past.notWhole
@@ -125,6 +125,13 @@ func (r *Run) Log(ctx context.Context, log audit.Reader) (*change.Report, error)
 	}
 	if report.NotWhole != nil {
 		report.Note(report.NotWhole.Error())
+	}
+	periods, err := audit.Unread(ctx, log, r.Since)
+	if err != nil {
+		return nil, err
+	}
+	for _, period := range periods {
+		report.Note(period.String())
 	}
 	if n := searches.Load(); n > 0 {
 		report.Note(fmt.Sprintf("AuthZEN searches are not replayed, and the log has %d", n))

@@ -819,7 +819,13 @@ type GetStatusResponse struct {
 	// The lines that its operational log has dropped since it started, because nothing took them.
 	LostLogLines uint64 `protobuf:"varint,17,opt,name=lost_log_lines,json=lostLogLines,proto3" json:"lost_log_lines,omitempty"`
 	// The staff files of the policy in force.
-	Directories   []*Directory `protobuf:"bytes,18,rep,name=directories,proto3" json:"directories,omitempty"`
+	Directories []*Directory `protobuf:"bytes,18,rep,name=directories,proto3" json:"directories,omitempty"`
+	// The disks that the audit log fills.
+	Disks []*Disk `protobuf:"bytes,19,rep,name=disks,proto3" json:"disks,omitempty"`
+	// How many of the log's records have been archived.
+	AuditArchived uint64 `protobuf:"varint,20,opt,name=audit_archived,json=auditArchived,proto3" json:"audit_archived,omitempty"`
+	// Why the server's last archiving failed, if it did.
+	ArchiveError  string `protobuf:"bytes,21,opt,name=archive_error,json=archiveError,proto3" json:"archive_error,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -980,6 +986,107 @@ func (x *GetStatusResponse) GetDirectories() []*Directory {
 	return nil
 }
 
+func (x *GetStatusResponse) GetDisks() []*Disk {
+	if x != nil {
+		return x.Disks
+	}
+	return nil
+}
+
+func (x *GetStatusResponse) GetAuditArchived() uint64 {
+	if x != nil {
+		return x.AuditArchived
+	}
+	return 0
+}
+
+func (x *GetStatusResponse) GetArchiveError() string {
+	if x != nil {
+		return x.ArchiveError
+	}
+	return ""
+}
+
+// Disk is the room on a disk, as it was within the last minute.
+type Disk struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// "data", "archive" or "database".
+	Name      string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	SizeBytes uint64 `protobuf:"varint,2,opt,name=size_bytes,json=sizeBytes,proto3" json:"size_bytes,omitempty"`
+	FreeBytes uint64 `protobuf:"varint,3,opt,name=free_bytes,json=freeBytes,proto3" json:"free_bytes,omitempty"`
+	// When it will be full at the pace of the last day. It is absent if the disk is not filling.
+	DaysLeft *float64 `protobuf:"fixed64,4,opt,name=days_left,json=daysLeft,proto3,oneof" json:"days_left,omitempty"`
+	// Set if less than a tenth, or less than 30 days, is left.
+	Low           bool `protobuf:"varint,5,opt,name=low,proto3" json:"low,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Disk) Reset() {
+	*x = Disk{}
+	mi := &file_ward_v1_admin_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Disk) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Disk) ProtoMessage() {}
+
+func (x *Disk) ProtoReflect() protoreflect.Message {
+	mi := &file_ward_v1_admin_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Disk.ProtoReflect.Descriptor instead.
+func (*Disk) Descriptor() ([]byte, []int) {
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Disk) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Disk) GetSizeBytes() uint64 {
+	if x != nil {
+		return x.SizeBytes
+	}
+	return 0
+}
+
+func (x *Disk) GetFreeBytes() uint64 {
+	if x != nil {
+		return x.FreeBytes
+	}
+	return 0
+}
+
+func (x *Disk) GetDaysLeft() float64 {
+	if x != nil && x.DaysLeft != nil {
+		return *x.DaysLeft
+	}
+	return 0
+}
+
+func (x *Disk) GetLow() bool {
+	if x != nil {
+		return x.Low
+	}
+	return false
+}
+
 // Directory is a directory block's file.
 type Directory struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -995,7 +1102,7 @@ type Directory struct {
 
 func (x *Directory) Reset() {
 	*x = Directory{}
-	mi := &file_ward_v1_admin_proto_msgTypes[13]
+	mi := &file_ward_v1_admin_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1007,7 +1114,7 @@ func (x *Directory) String() string {
 func (*Directory) ProtoMessage() {}
 
 func (x *Directory) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_admin_proto_msgTypes[13]
+	mi := &file_ward_v1_admin_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1020,7 +1127,7 @@ func (x *Directory) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Directory.ProtoReflect.Descriptor instead.
 func (*Directory) Descriptor() ([]byte, []int) {
-	return file_ward_v1_admin_proto_rawDescGZIP(), []int{13}
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Directory) GetName() string {
@@ -1069,7 +1176,7 @@ type Shadow struct {
 
 func (x *Shadow) Reset() {
 	*x = Shadow{}
-	mi := &file_ward_v1_admin_proto_msgTypes[14]
+	mi := &file_ward_v1_admin_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1081,7 +1188,7 @@ func (x *Shadow) String() string {
 func (*Shadow) ProtoMessage() {}
 
 func (x *Shadow) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_admin_proto_msgTypes[14]
+	mi := &file_ward_v1_admin_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1094,7 +1201,7 @@ func (x *Shadow) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Shadow.ProtoReflect.Descriptor instead.
 func (*Shadow) Descriptor() ([]byte, []int) {
-	return file_ward_v1_admin_proto_rawDescGZIP(), []int{14}
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Shadow) GetRevision() string {
@@ -1167,7 +1274,7 @@ type GlobalBundle struct {
 
 func (x *GlobalBundle) Reset() {
 	*x = GlobalBundle{}
-	mi := &file_ward_v1_admin_proto_msgTypes[15]
+	mi := &file_ward_v1_admin_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1179,7 +1286,7 @@ func (x *GlobalBundle) String() string {
 func (*GlobalBundle) ProtoMessage() {}
 
 func (x *GlobalBundle) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_admin_proto_msgTypes[15]
+	mi := &file_ward_v1_admin_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1192,7 +1299,7 @@ func (x *GlobalBundle) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GlobalBundle.ProtoReflect.Descriptor instead.
 func (*GlobalBundle) Descriptor() ([]byte, []int) {
-	return file_ward_v1_admin_proto_rawDescGZIP(), []int{15}
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *GlobalBundle) GetSerial() uint64 {
@@ -1309,7 +1416,7 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\x06reason\x18\x03 \x01(\tR\x06reason\";\n" +
 	"\x13RevokeGrantResponse\x12$\n" +
 	"\x05grant\x18\x01 \x01(\v2\x0e.ward.v1.GrantR\x05grant\"\x12\n" +
-	"\x10GetStatusRequest\"\x8d\b\n" +
+	"\x10GetStatusRequest\"\xfe\b\n" +
 	"\x11GetStatusResponse\x12\x12\n" +
 	"\x04site\x18\x01 \x01(\tR\x04site\x12\x1a\n" +
 	"\brevision\x18\x02 \x01(\tR\brevision\x12\x14\n" +
@@ -1332,7 +1439,10 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\x06shadow\x18\x0f \x01(\v2\x0f.ward.v1.ShadowR\x06shadow\x12`\n" +
 	"\x12ignored_attributes\x18\x10 \x03(\v21.ward.v1.GetStatusResponse.IgnoredAttributesEntryR\x11ignoredAttributes\x12$\n" +
 	"\x0elost_log_lines\x18\x11 \x01(\x04R\flostLogLines\x124\n" +
-	"\vdirectories\x18\x12 \x03(\v2\x12.ward.v1.DirectoryR\vdirectories\x1a@\n" +
+	"\vdirectories\x18\x12 \x03(\v2\x12.ward.v1.DirectoryR\vdirectories\x12#\n" +
+	"\x05disks\x18\x13 \x03(\v2\r.ward.v1.DiskR\x05disks\x12%\n" +
+	"\x0eaudit_archived\x18\x14 \x01(\x04R\rauditArchived\x12#\n" +
+	"\rarchive_error\x18\x15 \x01(\tR\farchiveError\x1a@\n" +
 	"\x12RefreshErrorsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a=\n" +
@@ -1341,7 +1451,17 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1aD\n" +
 	"\x16IgnoredAttributesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"b\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\x9a\x01\n" +
+	"\x04Disk\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1d\n" +
+	"\n" +
+	"size_bytes\x18\x02 \x01(\x04R\tsizeBytes\x12\x1d\n" +
+	"\n" +
+	"free_bytes\x18\x03 \x01(\x04R\tfreeBytes\x12 \n" +
+	"\tdays_left\x18\x04 \x01(\x01H\x00R\bdaysLeft\x88\x01\x01\x12\x10\n" +
+	"\x03low\x18\x05 \x01(\bR\x03lowB\f\n" +
+	"\n" +
+	"_days_left\"b\n" +
 	"\tDirectory\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04file\x18\x02 \x01(\tR\x04file\x12\x12\n" +
@@ -1383,7 +1503,7 @@ func file_ward_v1_admin_proto_rawDescGZIP() []byte {
 	return file_ward_v1_admin_proto_rawDescData
 }
 
-var file_ward_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
+var file_ward_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
 var file_ward_v1_admin_proto_goTypes = []any{
 	(*Grant)(nil),                 // 0: ward.v1.Grant
 	(*Grantee)(nil),               // 1: ward.v1.Grantee
@@ -1398,24 +1518,25 @@ var file_ward_v1_admin_proto_goTypes = []any{
 	(*RevokeGrantResponse)(nil),   // 10: ward.v1.RevokeGrantResponse
 	(*GetStatusRequest)(nil),      // 11: ward.v1.GetStatusRequest
 	(*GetStatusResponse)(nil),     // 12: ward.v1.GetStatusResponse
-	(*Directory)(nil),             // 13: ward.v1.Directory
-	(*Shadow)(nil),                // 14: ward.v1.Shadow
-	(*GlobalBundle)(nil),          // 15: ward.v1.GlobalBundle
-	nil,                           // 16: ward.v1.GetStatusResponse.RefreshErrorsEntry
-	nil,                           // 17: ward.v1.GetStatusResponse.FactErrorsEntry
-	nil,                           // 18: ward.v1.GetStatusResponse.IgnoredAttributesEntry
-	(*timestamppb.Timestamp)(nil), // 19: google.protobuf.Timestamp
-	(*Proof)(nil),                 // 20: ward.v1.Proof
+	(*Disk)(nil),                  // 13: ward.v1.Disk
+	(*Directory)(nil),             // 14: ward.v1.Directory
+	(*Shadow)(nil),                // 15: ward.v1.Shadow
+	(*GlobalBundle)(nil),          // 16: ward.v1.GlobalBundle
+	nil,                           // 17: ward.v1.GetStatusResponse.RefreshErrorsEntry
+	nil,                           // 18: ward.v1.GetStatusResponse.FactErrorsEntry
+	nil,                           // 19: ward.v1.GetStatusResponse.IgnoredAttributesEntry
+	(*timestamppb.Timestamp)(nil), // 20: google.protobuf.Timestamp
+	(*Proof)(nil),                 // 21: ward.v1.Proof
 }
 var file_ward_v1_admin_proto_depIdxs = []int32{
 	1,  // 0: ward.v1.Grant.to:type_name -> ward.v1.Grantee
 	2,  // 1: ward.v1.Grant.resource:type_name -> ward.v1.ResourceRef
-	19, // 2: ward.v1.Grant.valid_from:type_name -> google.protobuf.Timestamp
-	19, // 3: ward.v1.Grant.valid_until:type_name -> google.protobuf.Timestamp
+	20, // 2: ward.v1.Grant.valid_from:type_name -> google.protobuf.Timestamp
+	20, // 3: ward.v1.Grant.valid_until:type_name -> google.protobuf.Timestamp
 	3,  // 4: ward.v1.Grant.made:type_name -> ward.v1.GrantAct
 	3,  // 5: ward.v1.Grant.revoked:type_name -> ward.v1.GrantAct
-	19, // 6: ward.v1.GrantAct.time:type_name -> google.protobuf.Timestamp
-	20, // 7: ward.v1.User.proof:type_name -> ward.v1.Proof
+	20, // 6: ward.v1.GrantAct.time:type_name -> google.protobuf.Timestamp
+	21, // 7: ward.v1.User.proof:type_name -> ward.v1.Proof
 	0,  // 8: ward.v1.CreateGrantRequest.grant:type_name -> ward.v1.Grant
 	4,  // 9: ward.v1.CreateGrantRequest.user:type_name -> ward.v1.User
 	0,  // 10: ward.v1.CreateGrantResponse.grant:type_name -> ward.v1.Grant
@@ -1424,29 +1545,30 @@ var file_ward_v1_admin_proto_depIdxs = []int32{
 	0,  // 13: ward.v1.ListGrantsResponse.grants:type_name -> ward.v1.Grant
 	4,  // 14: ward.v1.RevokeGrantRequest.user:type_name -> ward.v1.User
 	0,  // 15: ward.v1.RevokeGrantResponse.grant:type_name -> ward.v1.Grant
-	19, // 16: ward.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
-	19, // 17: ward.v1.GetStatusResponse.refused_at:type_name -> google.protobuf.Timestamp
-	15, // 18: ward.v1.GetStatusResponse.global:type_name -> ward.v1.GlobalBundle
-	16, // 19: ward.v1.GetStatusResponse.refresh_errors:type_name -> ward.v1.GetStatusResponse.RefreshErrorsEntry
-	17, // 20: ward.v1.GetStatusResponse.fact_errors:type_name -> ward.v1.GetStatusResponse.FactErrorsEntry
-	14, // 21: ward.v1.GetStatusResponse.shadow:type_name -> ward.v1.Shadow
-	18, // 22: ward.v1.GetStatusResponse.ignored_attributes:type_name -> ward.v1.GetStatusResponse.IgnoredAttributesEntry
-	13, // 23: ward.v1.GetStatusResponse.directories:type_name -> ward.v1.Directory
-	19, // 24: ward.v1.GlobalBundle.built_at:type_name -> google.protobuf.Timestamp
-	19, // 25: ward.v1.GlobalBundle.answered_at:type_name -> google.protobuf.Timestamp
-	5,  // 26: ward.v1.AdminService.CreateGrant:input_type -> ward.v1.CreateGrantRequest
-	7,  // 27: ward.v1.AdminService.ListGrants:input_type -> ward.v1.ListGrantsRequest
-	9,  // 28: ward.v1.AdminService.RevokeGrant:input_type -> ward.v1.RevokeGrantRequest
-	11, // 29: ward.v1.AdminService.GetStatus:input_type -> ward.v1.GetStatusRequest
-	6,  // 30: ward.v1.AdminService.CreateGrant:output_type -> ward.v1.CreateGrantResponse
-	8,  // 31: ward.v1.AdminService.ListGrants:output_type -> ward.v1.ListGrantsResponse
-	10, // 32: ward.v1.AdminService.RevokeGrant:output_type -> ward.v1.RevokeGrantResponse
-	12, // 33: ward.v1.AdminService.GetStatus:output_type -> ward.v1.GetStatusResponse
-	30, // [30:34] is the sub-list for method output_type
-	26, // [26:30] is the sub-list for method input_type
-	26, // [26:26] is the sub-list for extension type_name
-	26, // [26:26] is the sub-list for extension extendee
-	0,  // [0:26] is the sub-list for field type_name
+	20, // 16: ward.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
+	20, // 17: ward.v1.GetStatusResponse.refused_at:type_name -> google.protobuf.Timestamp
+	16, // 18: ward.v1.GetStatusResponse.global:type_name -> ward.v1.GlobalBundle
+	17, // 19: ward.v1.GetStatusResponse.refresh_errors:type_name -> ward.v1.GetStatusResponse.RefreshErrorsEntry
+	18, // 20: ward.v1.GetStatusResponse.fact_errors:type_name -> ward.v1.GetStatusResponse.FactErrorsEntry
+	15, // 21: ward.v1.GetStatusResponse.shadow:type_name -> ward.v1.Shadow
+	19, // 22: ward.v1.GetStatusResponse.ignored_attributes:type_name -> ward.v1.GetStatusResponse.IgnoredAttributesEntry
+	14, // 23: ward.v1.GetStatusResponse.directories:type_name -> ward.v1.Directory
+	13, // 24: ward.v1.GetStatusResponse.disks:type_name -> ward.v1.Disk
+	20, // 25: ward.v1.GlobalBundle.built_at:type_name -> google.protobuf.Timestamp
+	20, // 26: ward.v1.GlobalBundle.answered_at:type_name -> google.protobuf.Timestamp
+	5,  // 27: ward.v1.AdminService.CreateGrant:input_type -> ward.v1.CreateGrantRequest
+	7,  // 28: ward.v1.AdminService.ListGrants:input_type -> ward.v1.ListGrantsRequest
+	9,  // 29: ward.v1.AdminService.RevokeGrant:input_type -> ward.v1.RevokeGrantRequest
+	11, // 30: ward.v1.AdminService.GetStatus:input_type -> ward.v1.GetStatusRequest
+	6,  // 31: ward.v1.AdminService.CreateGrant:output_type -> ward.v1.CreateGrantResponse
+	8,  // 32: ward.v1.AdminService.ListGrants:output_type -> ward.v1.ListGrantsResponse
+	10, // 33: ward.v1.AdminService.RevokeGrant:output_type -> ward.v1.RevokeGrantResponse
+	12, // 34: ward.v1.AdminService.GetStatus:output_type -> ward.v1.GetStatusResponse
+	31, // [31:35] is the sub-list for method output_type
+	27, // [27:31] is the sub-list for method input_type
+	27, // [27:27] is the sub-list for extension type_name
+	27, // [27:27] is the sub-list for extension extendee
+	0,  // [0:27] is the sub-list for field type_name
 }
 
 func init() { file_ward_v1_admin_proto_init() }
@@ -1456,13 +1578,14 @@ func file_ward_v1_admin_proto_init() {
 	}
 	file_ward_v1_decision_proto_init()
 	file_ward_v1_admin_proto_msgTypes[1].OneofWrappers = []any{}
+	file_ward_v1_admin_proto_msgTypes[13].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ward_v1_admin_proto_rawDesc), len(file_ward_v1_admin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   19,
+			NumMessages:   20,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
