@@ -9,6 +9,7 @@ import (
 
 	"github.com/wardpolicy/ward/internal/lang/formula"
 	"github.com/wardpolicy/ward/internal/testing/policygen"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -41,6 +42,7 @@ func withRules(declarations string, conditions ...string) string {
 
 // Each seed's two policies share their conditions and a builder, and differ in what those read.
 func TestFormulasEqualTheEngineOnRandomConditions(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	seen := map[access.Reason]int{}
 	for seed := range *seeds / 2 {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
@@ -61,6 +63,7 @@ func TestFormulasEqualTheEngineOnRandomConditions(t *testing.T) {
 }
 
 func TestFormulasEqualTheEngineAtTheEdges(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	random := rand.New(rand.NewPCG(1, 4))
 	s := newSite(t, random, withConditions(t, fmt.Sprintf(policygen.KnottySchema, true, "", "a"),
 		// What raw CEL adds up need not be numbers.

@@ -207,6 +207,7 @@ var everyReason = []access.Reason{
 
 // All the policies share a builder, so that terms which are wrongly taken for equal would show.
 func TestFormulasEqualTheEngineOnRandomPolicies(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	seen, builder := map[access.Reason]int{}, formula.NewBuilder()
 	for seed := range 3 * *seeds {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
@@ -222,6 +223,7 @@ func TestFormulasEqualTheEngineOnRandomPolicies(t *testing.T) {
 }
 
 func TestFormulasEqualTheEngineOnTheConformanceCases(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	seen := map[access.Reason]int{}
 	for _, path := range testkit.Must(filepath.Glob("../../../spec/conformance/*/*.requests.jsonl")) {
 		dir, name := filepath.Dir(path), strings.TrimSuffix(filepath.Base(path), ".requests.jsonl")
@@ -248,6 +250,7 @@ func TestFormulasEqualTheEngineOnTheConformanceCases(t *testing.T) {
 }
 
 func TestFormulasEqualTheEngineOnTheExamples(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	seen := map[access.Reason]int{}
 	for _, example := range [][2]string{
 		{"hospital", "general"}, {"hospital", "riverside"}, {"healthagents", "birmingham"}, {"healthagents", "valencia"},

@@ -21,6 +21,7 @@ import (
 
 // Each request's resource is a row, and the rest of it asks for a filter.
 func TestFiltersOfTheConformanceCasesAdmitWhatCheckAllows(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	t.Parallel()
 	var tables []*table
 	for _, path := range testkit.Must(filepath.Glob("../../../spec/conformance/*/*.requests.jsonl")) {

@@ -143,6 +143,7 @@ func wantMostlyExact(percent int) func(*testing.T, counts) {
 }
 
 func TestFiltersOfRandomConditionsAdmitWhatCheckAllows(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	for name, percentExact := range map[string]int{"tame": 85, "wild": 30} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -173,6 +174,7 @@ func TestFiltersOfRandomConditionsAdmitWhatCheckAllows(t *testing.T) {
 }
 
 func TestFiltersOfRandomRulesAndGrantsAdmitWhatCheckAllows(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	t.Parallel()
 	var tables []*table
 	byType := map[string]*table{}

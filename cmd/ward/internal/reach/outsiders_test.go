@@ -12,6 +12,7 @@ import (
 )
 
 func TestNoOpeningIsReportedThatDeniesOnItsIDsShut(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	const nobody, namesake = "Outside the directory: nobody\n", "sent with another organisation"
 	var partial []string
 	for i := range 2 * mostExceptions {

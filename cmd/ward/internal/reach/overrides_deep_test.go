@@ -9,11 +9,13 @@ import (
 	"github.com/wardpolicy/ward/cmd/ward/internal/prove"
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/testing/policygen"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
 func TestADroppedOverrideNeverOccursAndAnExampleDoes(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	seen := map[prove.Result]int{}
 	for seed := range uint64(40) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {

@@ -7,9 +7,11 @@ import (
 
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/testing/policygen"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 )
 
 func TestEveryRealOverrideIsReportedAndACertainOneHolds(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	seen := map[string]int{}
 	for seed := range uint64(60) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {

@@ -58,6 +58,7 @@ func TestWhoCanEqualsAskingForEachUserInTurn(t *testing.T) {
 }
 
 func TestTheReverseEqualsAskingForEachOperation(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	forEachTrial(t, func(t *testing.T, tr trial) {
 		var want []Operation
 		got, err := tr.Operations(tr.request, tr.at)
@@ -79,6 +80,7 @@ func (a Audience) has(s *explain.Subject) bool {
 }
 
 func TestWhatIsSaidOfOutsidersIsWhatTheEngineDoes(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	seen := map[string]int{}
 	forEachTrial(t, func(t *testing.T, tr trial) {
 		said := testkit.Must(tr.Outsiders(tr.request, tr.at))

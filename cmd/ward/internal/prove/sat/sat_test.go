@@ -8,6 +8,7 @@ import (
 
 	"github.com/wardpolicy/ward/cmd/ward/internal/prove/sat"
 	"github.com/wardpolicy/ward/cmd/ward/internal/prove/sat/sattest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 )
 
 func plenty() *int { return new(1 << 30) }
@@ -47,6 +48,7 @@ func having(assignments []int, vars []sat.Lit, clause ...sat.Lit) []int {
 }
 
 func TestAgreesWithTryingEveryAssignment(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	results := map[sat.Result]int{}
 	for seed := range uint64(500) {
 		random := rand.New(rand.NewPCG(seed, 0))
@@ -101,6 +103,7 @@ func TestAgreesWithTryingEveryAssignment(t *testing.T) {
 }
 
 func TestAgreesWithZ3(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	askZ3 := sattest.Z3(t)
 	results := map[sat.Result]int{}
 	for seed := range uint64(16) {
@@ -130,6 +133,7 @@ func TestAgreesWithZ3(t *testing.T) {
 // Assumptions, preferences and a small budget must survive restarts and the forgetting of clauses,
 // which only long searches reach. A hidden model makes any contradiction a false one.
 func TestLongSearchesKeepAHiddenModel(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	for seed := range uint64(3) {
 		random := rand.New(rand.NewPCG(seed, 3))
 		var s *sat.Solver
@@ -194,6 +198,7 @@ func pigeonholes(s *sat.Solver, holes int) []sat.Lit {
 }
 
 func TestPigeonholes(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	for holes := range 8 {
 		s := sat.New()
 		housed := pigeonholes(s, holes)

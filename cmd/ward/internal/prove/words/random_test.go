@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 )
 
 // alphabet has letters that compose with an accent and that do not, marks that must be in order,
@@ -83,6 +85,7 @@ func checkExact(t *testing.T, f *Finder, tests []Test, count int, candidates []s
 }
 
 func TestAgreesWithTryingEveryString(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	const rounds = 2000
 	candidates := slices.DeleteFunc(everyText(4), func(s string) bool { return !isNFC(s) })
 	f, completes := NewFinder(), 0
@@ -106,6 +109,7 @@ func TestAgreesWithTryingEveryString(t *testing.T) {
 
 // A search would miss an automaton that refuses too much only where its strings are the last.
 func TestAutomataAgreeWithPasses(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	texts := everyText(3)
 	for seed := range uint64(2000) {
 		test := randomTest(rand.New(rand.NewPCG(seed, 1)))
@@ -123,6 +127,7 @@ func TestAutomataAgreeWithPasses(t *testing.T) {
 }
 
 func TestNetworksAgreeWithTryingEveryAddress(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	// The networks differ only in the last three bits of these, or are very wide.
 	bases := []string{"10.0.0.%d", "::ffff:10.0.0.%d", "::FFFF:a00:%d%%z", "fe80::%d", "fe80:0::%d%%eth0"}
 	candidates := []string{"ab", "10.0.0.8", "11.0.0.0", "::", "fe80::8", "fe81::"}
@@ -162,6 +167,7 @@ func TestNetworksAgreeWithTryingEveryAddress(t *testing.T) {
 }
 
 func TestAddressPatternsAgreeWithNetip(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	f, random, addresses := NewFinder(), rand.New(rand.NewPCG(0, 3)), 0
 	for range 50_000 {
 		var parts []string
@@ -198,6 +204,7 @@ func TestAddressPatternsAgreeWithNetip(t *testing.T) {
 
 // The search rules out every string that has a part which is not in NFC.
 func TestPartsOfNFCAreNFC(t *testing.T) {
+	testkit.SkipUnderRace(t)
 	letters := []string{"a", "e", "á", "ạ", "ê", "\u0301", "\u0302", "\u0316", "\u0323", "\u0344", "\u034f", "\u1100", "\u1161", "\u11a8", "가", "각",
 		"\u0b47", "\u0b3e", "\u0dd9", "\u0dcf", "\u0dca", "\u0f71", "\u0f72", "\U00011099", "\U000110ba", "\U00010041", strings.Repeat("\u0316", 14)}
 	random := rand.New(rand.NewPCG(0, 4))
