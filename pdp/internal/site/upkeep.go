@@ -8,7 +8,6 @@ import (
 
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/storage/store"
-	"github.com/wardpolicy/ward/internal/support/files"
 )
 
 const measureEvery = time.Minute
@@ -51,9 +50,9 @@ func (s *Site) startUpkeep() {
 	watch := func(name string, measure func() (size, free uint64, err error)) {
 		u.gauges = append(u.gauges, &diskGauge{name: name, measure: measure})
 	}
-	watch("data", func() (uint64, uint64, error) { return files.Room(s.config.Data) })
+	watch("data", func() (uint64, uint64, error) { return measureDisk(s.config.Data) })
 	if config.ArchiveTo != "" {
-		watch("archive", func() (uint64, uint64, error) { return files.Room(config.ArchiveTo) })
+		watch("archive", func() (uint64, uint64, error) { return measureDisk(config.ArchiveTo) })
 	}
 	if config.DatabaseBytes > 0 {
 		watch("database", func() (uint64, uint64, error) {

@@ -1,11 +1,11 @@
 //go:build linux || darwin || freebsd
 
-package files
+package site
 
 import "golang.org/x/sys/unix"
 
-// Room returns the size of the disk that holds a folder, and how much of it an ordinary user may still fill.
-func Room(dir string) (size, free uint64, _ error) {
+// measureDisk returns the size of the disk that holds a folder, and how much of it an ordinary user may still fill.
+func measureDisk(dir string) (size, free uint64, _ error) {
 	var disk unix.Statfs_t
 	if err := unix.Statfs(dir, &disk); err != nil {
 		return 0, 0, err
