@@ -62,7 +62,7 @@ func hospitalLog(b *testing.B, count int) Location {
 
 // BenchmarkSearch takes turns between two logs, and reports the median time of each. It needs 7 GB of disk.
 func BenchmarkSearch(b *testing.B) {
-	logs := []Location{hospitalLog(b, 100_000), hospitalLog(b, 10_000_000)}
+	logs := []Location{hospitalLog(b, 100_000), hospitalLog(b, testkit.Size(10_000_000))}
 	for _, search := range []struct {
 		name   string
 		filter audit.Filter

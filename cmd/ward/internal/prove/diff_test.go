@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"io/fs"
 	"path"
 	"slices"
 	"strings"
@@ -147,22 +148,26 @@ func BenchmarkDiff(b *testing.B) {
 			at := len(rules)/2 + slices.IndexFunc(rules[len(rules)/2:], func(r benchinput.Rule) bool { return r.Step == kind })
 			w.Local = slices.Delete(slices.Clone(rules), at, at+1)
 			edited := w.Policy()
-			b.Run(name+"/without a "+string(kind), func(b *testing.B) {
-				var loading, comparing time.Duration
-				for b.Loop() {
-					start := time.Now()
-					before, after := testkit.Must(pdp.LoadFS(files, "")), testkit.Must(pdp.LoadFS(edited, ""))
-					loaded := time.Now()
-					findings, _ := Diff(b.Context(), before, after, DiffOptions{})
-					loading, comparing = loading+loaded.Sub(start), comparing+time.Since(loaded)
-					if slices.ContainsFunc(findings, func(f Finding) bool { return f.Result != Found }) {
-						b.Fatalf("found %s", summary(findings))
-					}
-					b.ReportMetric(float64(len(findings)), "findings")
-				}
-				b.ReportMetric(comparing.Seconds()/float64(b.N), "s/diff")
-				b.ReportMetric(float64(loading+comparing)/float64(loading), "x-loading")
-			})
+			for _, limit := range []int{20, 0} {
+				b.Run(fmt.Sprintf("%s/without a %s/limit=%d", name, kind, limit), func(b *testing.B) { timeDiff(b, files, edited, limit) })
+			}
 		}
 	}
+}
+
+func timeDiff(b *testing.B, files, edited fs.FS, limit int) {
+	var loading, comparing time.Duration
+	for b.Loop() {
+		start := time.Now()
+		before, after := testkit.Must(pdp.LoadFS(files, "")), testkit.Must(pdp.LoadFS(edited, ""))
+		loaded := time.Now()
+		findings, _ := Diff(b.Context(), before, after, DiffOptions{Limit: limit})
+		loading, comparing = loading+loaded.Sub(start), comparing+time.Since(loaded)
+		if slices.ContainsFunc(findings, func(f Finding) bool { return f.Result != Found }) {
+			b.Fatalf("found %s", summary(findings))
+		}
+		b.ReportMetric(float64(len(findings)), "findings")
+	}
+	b.ReportMetric(comparing.Seconds()/float64(b.N), "s/diff")
+	b.ReportMetric(float64(loading+comparing)/float64(loading), "x-loading")
 }
