@@ -198,7 +198,11 @@ func BenchmarkSearchOfPostgreSQL(b *testing.B) {
 	ctx, where := b.Context(), Location{b.TempDir(), pgtest.Database(b)}
 	s, loaded := testkit.Must(Open(ctx, where, "leeds")), 0
 	defer s.Close()
-	for _, length := range []int{testkit.Size(100_000), testkit.Size(*benchmarkRows)} {
+	lengths := []int{100_000, *benchmarkRows}
+	if testing.Short() {
+		lengths = lengths[:1]
+	}
+	for _, length := range lengths {
 		began := time.Now()
 		appendRows(b, s, loaded, length)
 		indexing := time.Now()
