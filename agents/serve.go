@@ -32,6 +32,8 @@ type Service struct {
 	API protoreflect.FileDescriptor
 	// Handler is the generated constructor, applied to the agent.
 	Handler func(connect.HandlerOption) (string, http.Handler)
+	// More are the constructors of the file's further services, if it has any.
+	More []func(connect.HandlerOption) (string, http.Handler)
 	// Roles are those that it plays in protocols, if any.
 	Roles *lcc.Host
 	// Round is done at the start, at each interval, when woken, and soon
@@ -92,15 +94,20 @@ func (n *Node) Serve(ctx context.Context, service Service) error {
 
 func (n *Node) handler(service Service) (http.Handler, error) {
 	procedures := pep.Mappings{lcc.Procedure: pep.InHandler()}
-	api := service.API.Services().Get(0)
-	for i := range api.Methods().Len() {
-		procedures["/"+string(api.FullName())+"/"+string(api.Methods().Get(i).Name())] = pep.InHandler()
+	for s := range service.API.Services().Len() {
+		api := service.API.Services().Get(s)
+		for m := range api.Methods().Len() {
+			procedures["/"+string(api.FullName())+"/"+string(api.Methods().Get(m).Name())] = pep.InHandler()
+		}
 	}
 	options := connect.WithHandlerOptions(
 		connect.WithInterceptors(pep.New(n.PDP, pep.WithLogger(n.log())).Interceptor(procedures), plainReasons{n}),
 		connect.WithReadMaxBytes(maxMessageBytes), connect.WithCompressMinBytes(math.MaxInt32))
 	mux := http.NewServeMux()
 	mux.Handle(service.Handler(options))
+	for _, handler := range service.More {
+		mux.Handle(handler(options))
+	}
 	if service.Roles != nil {
 		path, handler, err := service.Roles.Handler(options)
 		if err != nil {

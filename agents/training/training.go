@@ -5,6 +5,7 @@
 package training
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -16,7 +17,6 @@ import (
 	"time"
 
 	"connectrpc.com/connect"
-
 	"google.golang.org/protobuf/proto"
 
 	"github.com/wardpolicy/ward/agents"
@@ -48,10 +48,32 @@ func Run(ctx context.Context, node *agents.Node) error {
 	return node.Serve(ctx, agents.Service{
 		API:     pb.File_healthagents_v1_training_proto,
 		Handler: func(o connect.HandlerOption) (string, http.Handler) { return rpc.NewTrainingServiceHandler(a, o) },
+		More: []func(connect.HandlerOption) (string, http.Handler){
+			func(o connect.HandlerOption) (string, http.Handler) {
+				return rpc.NewTrainingProgressServiceHandler(a, o)
+			},
+		},
 	})
 }
 
+// reporter is told of each step of a build, by one goroutine at a time.
+type reporter func(*pb.BuildStep)
+
 func (a *agent) Build(ctx context.Context, request *pb.BuildRequest) (*pb.BuildResponse, error) {
+	return a.build(ctx, request, func(*pb.BuildStep) {})
+}
+
+func (a *agent) FollowBuild(ctx context.Context, request *pb.FollowBuildRequest, stream *connect.ServerStream[pb.FollowBuildResponse]) error {
+	built, err := a.build(ctx, cmp.Or(request.Build, new(pb.BuildRequest)), func(step *pb.BuildStep) {
+		_ = stream.Send(&pb.FollowBuildResponse{Step: step}) // If the caller has gone, ctx ends the build.
+	})
+	if err != nil {
+		return err
+	}
+	return stream.Send(&pb.FollowBuildResponse{Step: &pb.BuildStep{Stage: pb.BuildStage_BUILD_STAGE_INSTALLED}, Built: built})
+}
+
+func (a *agent) build(ctx context.Context, request *pb.BuildRequest, report reporter) (*pb.BuildResponse, error) {
 	classifier := &pb.Classifier{
 		Ref: &pb.ClassifierRef{Site: a.node.Site, Name: request.Name}, Build: rand.Text(),
 		Question: field.Name(request.Question), Scope: request.Scope, Public: request.Public || request.Scope == pb.Scope_SCOPE_GLOBAL,
@@ -65,6 +87,9 @@ func (a *agent) Build(ctx context.Context, request *pb.BuildRequest) (*pb.BuildR
 	if err := a.guard.Enforce(ctx, a.node.OnClassifier("create", classifier)); err != nil {
 		return nil, err
 	}
+	if len(a.turn) > 0 {
+		report(&pb.BuildStep{Stage: pb.BuildStage_BUILD_STAGE_WAITING})
+	}
 	select {
 	case a.turn <- struct{}{}:
 		defer func() { <-a.turn }()
@@ -73,7 +98,7 @@ func (a *agent) Build(ctx context.Context, request *pb.BuildRequest) (*pb.BuildR
 	}
 	// The cases are lent to this agent. The clinician never sees them.
 	ctx = pep.AsSelf(ctx)
-	model, absent, err := a.train(ctx, classifier, request)
+	model, absent, err := a.train(ctx, classifier, request, report)
 	if err != nil {
 		return nil, err
 	}
@@ -88,8 +113,8 @@ func (a *agent) Build(ctx context.Context, request *pb.BuildRequest) (*pb.BuildR
 }
 
 // train borrows cases and fits a model to them. It also sets c's Cases and Accuracy.
-func (a *agent) train(ctx context.Context, c *pb.Classifier, request *pb.BuildRequest) (model *pb.Model, absent map[string]string, err error) {
-	loans, absent, err := a.borrowAll(ctx, c, request.Without)
+func (a *agent) train(ctx context.Context, c *pb.Classifier, request *pb.BuildRequest, report reporter) (model *pb.Model, absent map[string]string, err error) {
+	loans, absent, err := a.borrowAll(ctx, c, request.Without, report)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -108,9 +133,12 @@ func (a *agent) train(ctx context.Context, c *pb.Classifier, request *pb.BuildRe
 			return nil, nil, agents.Invalid("no case that was lent has the feature %q", feature)
 		}
 	}
+	report(&pb.BuildStep{Stage: pb.BuildStage_BUILD_STAGE_FITTING})
 	model, err = logit.Train(examples)
 	if err == nil {
-		c.Accuracy, err = logit.Accuracy(ctx, examples)
+		c.Accuracy, err = logit.Accuracy(ctx, examples, func(fold int) {
+			report(&pb.BuildStep{Stage: pb.BuildStage_BUILD_STAGE_VALIDATING, Fold: uint32(fold), Folds: logit.Folds})
+		})
 	}
 	if err != nil {
 		return nil, nil, agents.Conflict(fmt.Sprintf("%v; the sites lent %s (only validated cases count, and only if their site lets %q out)", err, agents.DescribeCases(c), c.Question))
@@ -142,7 +170,7 @@ func examplesOf(lent []*pb.Case, question string, features []string, weight floa
 
 // borrowAll returns the cases that each site lends, and for each site that fails the reason.
 // Only this site's failure is an error, and only if the classifier is not global.
-func (a *agent) borrowAll(ctx context.Context, c *pb.Classifier, without []string) (loans map[string][]*pb.Case, absent map[string]string, err error) {
+func (a *agent) borrowAll(ctx context.Context, c *pb.Classifier, without []string, report reporter) (loans map[string][]*pb.Case, absent map[string]string, err error) {
 	listed, err := a.node.Directory().ListNodes(ctx, &pb.ListNodesRequest{})
 	if err != nil {
 		return nil, nil, err
@@ -160,15 +188,20 @@ func (a *agent) borrowAll(ctx context.Context, c *pb.Classifier, without []strin
 		if !home && c.Scope == pb.Scope_SCOPE_LOCAL || slices.Contains(without, node.Site) {
 			continue
 		}
+		mu.Lock()
+		report(&pb.BuildStep{Stage: pb.BuildStage_BUILD_STAGE_ASKING, Site: node.Site})
+		mu.Unlock()
 		borrowing.Go(func() {
 			lent, failure := a.borrow(ctx, node.Site, &pb.LendCasesRequest{Question: c.Question, PublicOnly: !home || c.Scope == pb.Scope_SCOPE_GLOBAL, WillDiscard: true})
 			mu.Lock()
 			defer mu.Unlock()
 			if failure == nil {
 				loans[node.Site] = lent
+				report(&pb.BuildStep{Stage: pb.BuildStage_BUILD_STAGE_LENT, Site: node.Site, Cases: agents.Band(len(lent))})
 				return
 			}
 			absent[node.Site] = agents.Reason(failure)
+			report(&pb.BuildStep{Stage: pb.BuildStage_BUILD_STAGE_ABSENT, Site: node.Site, Reason: absent[node.Site]})
 			if home && c.Scope != pb.Scope_SCOPE_GLOBAL {
 				err = failure
 			}

@@ -20,10 +20,12 @@ const (
 	minAlike    = 5
 	maxInputs   = 500
 	maxClasses  = 50
-	folds       = 10
 	// penalty is the weight of the L2 term, against a loss that is summed over cases.
 	penalty = 1.0
 )
+
+// Folds is the number of folds in the cross-validation.
+const Folds = 10
 
 // Example is a case whose answer is known.
 type Example struct {
@@ -129,11 +131,13 @@ func Check(model *pb.Model) error {
 
 // Accuracy is the share of examples that shuffled 10-fold cross-validation answers
 // rightly, unweighted. The shuffle is seeded, so the same list gives the same figure.
-func Accuracy(ctx context.Context, examples []Example) (float64, error) {
+// It calls begun at the start of each fold, counting from 1.
+func Accuracy(ctx context.Context, examples []Example, begun func(fold int)) (float64, error) {
 	shuffled, right := slices.Clone(examples), 0
 	rand.New(rand.NewPCG(1, 1)).Shuffle(len(shuffled), func(i, j int) { shuffled[i], shuffled[j] = shuffled[j], shuffled[i] })
-	for fold := range folds {
-		from, to := fold*len(shuffled)/folds, (fold+1)*len(shuffled)/folds
+	for fold := range Folds {
+		begun(fold + 1)
+		from, to := fold*len(shuffled)/Folds, (fold+1)*len(shuffled)/Folds
 		rest := slices.Concat(shuffled[:from], shuffled[to:])
 		model := unfitted(rest)
 		if ctx.Err() != nil {

@@ -57,7 +57,7 @@ func TestAccuracyIsMeasuredOnUnseenCases(t *testing.T) {
 			learnt++
 		}
 	}
-	if accuracy := testkit.Must(Accuracy(t.Context(), examples)); learnt < 195 || accuracy < 0.38 || accuracy > 0.62 {
+	if accuracy := testkit.Must(Accuracy(t.Context(), examples, func(int) {})); learnt < 195 || accuracy < 0.38 || accuracy > 0.62 {
 		t.Errorf("it learnt %d cases of noise by heart, and should do no better than chance on others: %v", learnt, accuracy)
 	}
 }

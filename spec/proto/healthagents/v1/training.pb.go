@@ -21,6 +21,76 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// BuildStage is a kind of step. The sites are asked at once, so their steps interleave.
+type BuildStage int32
+
+const (
+	BuildStage_BUILD_STAGE_UNSPECIFIED BuildStage = 0
+	// Another classifier is being built at this site.
+	BuildStage_BUILD_STAGE_WAITING BuildStage = 1
+	// A site is being asked for cases.
+	BuildStage_BUILD_STAGE_ASKING BuildStage = 2
+	// A site has lent all that it will.
+	BuildStage_BUILD_STAGE_LENT BuildStage = 3
+	// A site has refused or failed, and none of its cases is used.
+	BuildStage_BUILD_STAGE_ABSENT  BuildStage = 4
+	BuildStage_BUILD_STAGE_FITTING BuildStage = 5
+	// A fold of the cross-validation has begun.
+	BuildStage_BUILD_STAGE_VALIDATING BuildStage = 6
+	BuildStage_BUILD_STAGE_INSTALLED  BuildStage = 7
+)
+
+// Enum value maps for BuildStage.
+var (
+	BuildStage_name = map[int32]string{
+		0: "BUILD_STAGE_UNSPECIFIED",
+		1: "BUILD_STAGE_WAITING",
+		2: "BUILD_STAGE_ASKING",
+		3: "BUILD_STAGE_LENT",
+		4: "BUILD_STAGE_ABSENT",
+		5: "BUILD_STAGE_FITTING",
+		6: "BUILD_STAGE_VALIDATING",
+		7: "BUILD_STAGE_INSTALLED",
+	}
+	BuildStage_value = map[string]int32{
+		"BUILD_STAGE_UNSPECIFIED": 0,
+		"BUILD_STAGE_WAITING":     1,
+		"BUILD_STAGE_ASKING":      2,
+		"BUILD_STAGE_LENT":        3,
+		"BUILD_STAGE_ABSENT":      4,
+		"BUILD_STAGE_FITTING":     5,
+		"BUILD_STAGE_VALIDATING":  6,
+		"BUILD_STAGE_INSTALLED":   7,
+	}
+)
+
+func (x BuildStage) Enum() *BuildStage {
+	p := new(BuildStage)
+	*p = x
+	return p
+}
+
+func (x BuildStage) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (BuildStage) Descriptor() protoreflect.EnumDescriptor {
+	return file_healthagents_v1_training_proto_enumTypes[0].Descriptor()
+}
+
+func (BuildStage) Type() protoreflect.EnumType {
+	return &file_healthagents_v1_training_proto_enumTypes[0]
+}
+
+func (x BuildStage) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use BuildStage.Descriptor instead.
+func (BuildStage) EnumDescriptor() ([]byte, []int) {
+	return file_healthagents_v1_training_proto_rawDescGZIP(), []int{0}
+}
+
 // BuildRequest describes a classifier.
 type BuildRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -164,6 +234,194 @@ func (x *BuildResponse) GetAbsent() map[string]string {
 	return nil
 }
 
+// FollowBuildRequest describes a classifier.
+type FollowBuildRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Build         *BuildRequest          `protobuf:"bytes,1,opt,name=build,proto3" json:"build,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FollowBuildRequest) Reset() {
+	*x = FollowBuildRequest{}
+	mi := &file_healthagents_v1_training_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FollowBuildRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FollowBuildRequest) ProtoMessage() {}
+
+func (x *FollowBuildRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_training_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FollowBuildRequest.ProtoReflect.Descriptor instead.
+func (*FollowBuildRequest) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_training_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *FollowBuildRequest) GetBuild() *BuildRequest {
+	if x != nil {
+		return x.Build
+	}
+	return nil
+}
+
+// FollowBuildResponse reports a step.
+type FollowBuildResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Step  *BuildStep             `protobuf:"bytes,1,opt,name=step,proto3" json:"step,omitempty"`
+	// Only with BUILD_STAGE_INSTALLED.
+	Built         *BuildResponse `protobuf:"bytes,2,opt,name=built,proto3" json:"built,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FollowBuildResponse) Reset() {
+	*x = FollowBuildResponse{}
+	mi := &file_healthagents_v1_training_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FollowBuildResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FollowBuildResponse) ProtoMessage() {}
+
+func (x *FollowBuildResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_training_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FollowBuildResponse.ProtoReflect.Descriptor instead.
+func (*FollowBuildResponse) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_training_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *FollowBuildResponse) GetStep() *BuildStep {
+	if x != nil {
+		return x.Step
+	}
+	return nil
+}
+
+func (x *FollowBuildResponse) GetBuilt() *BuildResponse {
+	if x != nil {
+		return x.Built
+	}
+	return nil
+}
+
+// BuildStep is something that has happened in a build.
+type BuildStep struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Stage BuildStage             `protobuf:"varint,1,opt,name=stage,proto3,enum=healthagents.v1.BuildStage" json:"stage,omitempty"`
+	// For ASKING, LENT and ABSENT.
+	Site string `protobuf:"bytes,2,opt,name=site,proto3" json:"site,omitempty"`
+	// For LENT: how many, as in Classifier.cases.
+	Cases uint32 `protobuf:"varint,3,opt,name=cases,proto3" json:"cases,omitempty"`
+	// For ABSENT: why.
+	Reason string `protobuf:"bytes,4,opt,name=reason,proto3" json:"reason,omitempty"`
+	// For VALIDATING: which fold, counted from 1, and of how many.
+	Fold          uint32 `protobuf:"varint,5,opt,name=fold,proto3" json:"fold,omitempty"`
+	Folds         uint32 `protobuf:"varint,6,opt,name=folds,proto3" json:"folds,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BuildStep) Reset() {
+	*x = BuildStep{}
+	mi := &file_healthagents_v1_training_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BuildStep) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BuildStep) ProtoMessage() {}
+
+func (x *BuildStep) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_training_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BuildStep.ProtoReflect.Descriptor instead.
+func (*BuildStep) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_training_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *BuildStep) GetStage() BuildStage {
+	if x != nil {
+		return x.Stage
+	}
+	return BuildStage_BUILD_STAGE_UNSPECIFIED
+}
+
+func (x *BuildStep) GetSite() string {
+	if x != nil {
+		return x.Site
+	}
+	return ""
+}
+
+func (x *BuildStep) GetCases() uint32 {
+	if x != nil {
+		return x.Cases
+	}
+	return 0
+}
+
+func (x *BuildStep) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+func (x *BuildStep) GetFold() uint32 {
+	if x != nil {
+		return x.Fold
+	}
+	return 0
+}
+
+func (x *BuildStep) GetFolds() uint32 {
+	if x != nil {
+		return x.Folds
+	}
+	return 0
+}
+
 var File_healthagents_v1_training_proto protoreflect.FileDescriptor
 
 const file_healthagents_v1_training_proto_rawDesc = "" +
@@ -183,9 +441,33 @@ const file_healthagents_v1_training_proto_rawDesc = "" +
 	"\x06absent\x18\x02 \x03(\v2*.healthagents.v1.BuildResponse.AbsentEntryR\x06absent\x1a9\n" +
 	"\vAbsentEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x012Y\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"I\n" +
+	"\x12FollowBuildRequest\x123\n" +
+	"\x05build\x18\x01 \x01(\v2\x1d.healthagents.v1.BuildRequestR\x05build\"{\n" +
+	"\x13FollowBuildResponse\x12.\n" +
+	"\x04step\x18\x01 \x01(\v2\x1a.healthagents.v1.BuildStepR\x04step\x124\n" +
+	"\x05built\x18\x02 \x01(\v2\x1e.healthagents.v1.BuildResponseR\x05built\"\xaa\x01\n" +
+	"\tBuildStep\x121\n" +
+	"\x05stage\x18\x01 \x01(\x0e2\x1b.healthagents.v1.BuildStageR\x05stage\x12\x12\n" +
+	"\x04site\x18\x02 \x01(\tR\x04site\x12\x14\n" +
+	"\x05cases\x18\x03 \x01(\rR\x05cases\x12\x16\n" +
+	"\x06reason\x18\x04 \x01(\tR\x06reason\x12\x12\n" +
+	"\x04fold\x18\x05 \x01(\rR\x04fold\x12\x14\n" +
+	"\x05folds\x18\x06 \x01(\rR\x05folds*\xd8\x01\n" +
+	"\n" +
+	"BuildStage\x12\x1b\n" +
+	"\x17BUILD_STAGE_UNSPECIFIED\x10\x00\x12\x17\n" +
+	"\x13BUILD_STAGE_WAITING\x10\x01\x12\x16\n" +
+	"\x12BUILD_STAGE_ASKING\x10\x02\x12\x14\n" +
+	"\x10BUILD_STAGE_LENT\x10\x03\x12\x16\n" +
+	"\x12BUILD_STAGE_ABSENT\x10\x04\x12\x17\n" +
+	"\x13BUILD_STAGE_FITTING\x10\x05\x12\x1a\n" +
+	"\x16BUILD_STAGE_VALIDATING\x10\x06\x12\x19\n" +
+	"\x15BUILD_STAGE_INSTALLED\x10\a2Y\n" +
 	"\x0fTrainingService\x12F\n" +
-	"\x05Build\x12\x1d.healthagents.v1.BuildRequest\x1a\x1e.healthagents.v1.BuildResponseBFZDgithub.com/wardpolicy/ward/spec/proto/healthagents/v1;healthagentsv1b\x06proto3"
+	"\x05Build\x12\x1d.healthagents.v1.BuildRequest\x1a\x1e.healthagents.v1.BuildResponse2u\n" +
+	"\x17TrainingProgressService\x12Z\n" +
+	"\vFollowBuild\x12#.healthagents.v1.FollowBuildRequest\x1a$.healthagents.v1.FollowBuildResponse0\x01BFZDgithub.com/wardpolicy/ward/spec/proto/healthagents/v1;healthagentsv1b\x06proto3"
 
 var (
 	file_healthagents_v1_training_proto_rawDescOnce sync.Once
@@ -199,25 +481,36 @@ func file_healthagents_v1_training_proto_rawDescGZIP() []byte {
 	return file_healthagents_v1_training_proto_rawDescData
 }
 
-var file_healthagents_v1_training_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
+var file_healthagents_v1_training_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_healthagents_v1_training_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_healthagents_v1_training_proto_goTypes = []any{
-	(*BuildRequest)(nil),  // 0: healthagents.v1.BuildRequest
-	(*BuildResponse)(nil), // 1: healthagents.v1.BuildResponse
-	nil,                   // 2: healthagents.v1.BuildResponse.AbsentEntry
-	(Scope)(0),            // 3: healthagents.v1.Scope
-	(*Classifier)(nil),    // 4: healthagents.v1.Classifier
+	(BuildStage)(0),             // 0: healthagents.v1.BuildStage
+	(*BuildRequest)(nil),        // 1: healthagents.v1.BuildRequest
+	(*BuildResponse)(nil),       // 2: healthagents.v1.BuildResponse
+	(*FollowBuildRequest)(nil),  // 3: healthagents.v1.FollowBuildRequest
+	(*FollowBuildResponse)(nil), // 4: healthagents.v1.FollowBuildResponse
+	(*BuildStep)(nil),           // 5: healthagents.v1.BuildStep
+	nil,                         // 6: healthagents.v1.BuildResponse.AbsentEntry
+	(Scope)(0),                  // 7: healthagents.v1.Scope
+	(*Classifier)(nil),          // 8: healthagents.v1.Classifier
 }
 var file_healthagents_v1_training_proto_depIdxs = []int32{
-	3, // 0: healthagents.v1.BuildRequest.scope:type_name -> healthagents.v1.Scope
-	4, // 1: healthagents.v1.BuildResponse.classifier:type_name -> healthagents.v1.Classifier
-	2, // 2: healthagents.v1.BuildResponse.absent:type_name -> healthagents.v1.BuildResponse.AbsentEntry
-	0, // 3: healthagents.v1.TrainingService.Build:input_type -> healthagents.v1.BuildRequest
-	1, // 4: healthagents.v1.TrainingService.Build:output_type -> healthagents.v1.BuildResponse
-	4, // [4:5] is the sub-list for method output_type
-	3, // [3:4] is the sub-list for method input_type
-	3, // [3:3] is the sub-list for extension type_name
-	3, // [3:3] is the sub-list for extension extendee
-	0, // [0:3] is the sub-list for field type_name
+	7, // 0: healthagents.v1.BuildRequest.scope:type_name -> healthagents.v1.Scope
+	8, // 1: healthagents.v1.BuildResponse.classifier:type_name -> healthagents.v1.Classifier
+	6, // 2: healthagents.v1.BuildResponse.absent:type_name -> healthagents.v1.BuildResponse.AbsentEntry
+	1, // 3: healthagents.v1.FollowBuildRequest.build:type_name -> healthagents.v1.BuildRequest
+	5, // 4: healthagents.v1.FollowBuildResponse.step:type_name -> healthagents.v1.BuildStep
+	2, // 5: healthagents.v1.FollowBuildResponse.built:type_name -> healthagents.v1.BuildResponse
+	0, // 6: healthagents.v1.BuildStep.stage:type_name -> healthagents.v1.BuildStage
+	1, // 7: healthagents.v1.TrainingService.Build:input_type -> healthagents.v1.BuildRequest
+	3, // 8: healthagents.v1.TrainingProgressService.FollowBuild:input_type -> healthagents.v1.FollowBuildRequest
+	2, // 9: healthagents.v1.TrainingService.Build:output_type -> healthagents.v1.BuildResponse
+	4, // 10: healthagents.v1.TrainingProgressService.FollowBuild:output_type -> healthagents.v1.FollowBuildResponse
+	9, // [9:11] is the sub-list for method output_type
+	7, // [7:9] is the sub-list for method input_type
+	7, // [7:7] is the sub-list for extension type_name
+	7, // [7:7] is the sub-list for extension extendee
+	0, // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_healthagents_v1_training_proto_init() }
@@ -231,13 +524,14 @@ func file_healthagents_v1_training_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_healthagents_v1_training_proto_rawDesc), len(file_healthagents_v1_training_proto_rawDesc)),
-			NumEnums:      0,
-			NumMessages:   3,
+			NumEnums:      1,
+			NumMessages:   6,
 			NumExtensions: 0,
-			NumServices:   1,
+			NumServices:   2,
 		},
 		GoTypes:           file_healthagents_v1_training_proto_goTypes,
 		DependencyIndexes: file_healthagents_v1_training_proto_depIdxs,
+		EnumInfos:         file_healthagents_v1_training_proto_enumTypes,
 		MessageInfos:      file_healthagents_v1_training_proto_msgTypes,
 	}.Build()
 	File_healthagents_v1_training_proto = out.File

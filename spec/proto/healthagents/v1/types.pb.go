@@ -355,7 +355,9 @@ type Classifier struct {
 	// The number of cases that it was trained on, by site.
 	Cases map[string]uint32 `protobuf:"bytes,6,rep,name=cases,proto3" json:"cases,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	// From 0 to 1, by its maker's shuffled 10-fold cross-validation.
-	Accuracy      float64 `protobuf:"fixed64,7,opt,name=accuracy,proto3" json:"accuracy,omitempty"`
+	Accuracy float64 `protobuf:"fixed64,7,opt,name=accuracy,proto3" json:"accuracy,omitempty"`
+	// A case that it was trained on has been withdrawn, so it must be built again.
+	Stale         bool `protobuf:"varint,8,opt,name=stale,proto3" json:"stale,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -437,6 +439,13 @@ func (x *Classifier) GetAccuracy() float64 {
 		return x.Accuracy
 	}
 	return 0
+}
+
+func (x *Classifier) GetStale() bool {
+	if x != nil {
+		return x.Stale
+	}
+	return false
 }
 
 // Listing is a classifier as the Yellow Pages know it.
@@ -685,7 +694,7 @@ const file_healthagents_v1_types_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"7\n" +
 	"\rClassifierRef\x12\x12\n" +
 	"\x04site\x18\x01 \x01(\tR\x04site\x12\x12\n" +
-	"\x04name\x18\x02 \x01(\tR\x04name\"\xca\x02\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\"\xe0\x02\n" +
 	"\n" +
 	"Classifier\x120\n" +
 	"\x03ref\x18\x01 \x01(\v2\x1e.healthagents.v1.ClassifierRefR\x03ref\x12\x14\n" +
@@ -694,7 +703,8 @@ const file_healthagents_v1_types_proto_rawDesc = "" +
 	"\x05scope\x18\x04 \x01(\x0e2\x16.healthagents.v1.ScopeR\x05scope\x12\x16\n" +
 	"\x06public\x18\x05 \x01(\bR\x06public\x12<\n" +
 	"\x05cases\x18\x06 \x03(\v2&.healthagents.v1.Classifier.CasesEntryR\x05cases\x12\x1a\n" +
-	"\baccuracy\x18\a \x01(\x01R\baccuracy\x1a8\n" +
+	"\baccuracy\x18\a \x01(\x01R\baccuracy\x12\x14\n" +
+	"\x05stale\x18\b \x01(\bR\x05stale\x1a8\n" +
 	"\n" +
 	"CasesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +

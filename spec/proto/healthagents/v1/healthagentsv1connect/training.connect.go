@@ -23,6 +23,8 @@ const _ = connect.IsAtLeastVersion1_13_0
 const (
 	// TrainingServiceName is the fully-qualified name of the TrainingService service.
 	TrainingServiceName = "healthagents.v1.TrainingService"
+	// TrainingProgressServiceName is the fully-qualified name of the TrainingProgressService service.
+	TrainingProgressServiceName = "healthagents.v1.TrainingProgressService"
 )
 
 // These constants are the fully-qualified names of the RPCs defined in this package. They're
@@ -35,6 +37,9 @@ const (
 const (
 	// TrainingServiceBuildProcedure is the fully-qualified name of the TrainingService's Build RPC.
 	TrainingServiceBuildProcedure = "/healthagents.v1.TrainingService/Build"
+	// TrainingProgressServiceFollowBuildProcedure is the fully-qualified name of the
+	// TrainingProgressService's FollowBuild RPC.
+	TrainingProgressServiceFollowBuildProcedure = "/healthagents.v1.TrainingProgressService/FollowBuild"
 )
 
 // TrainingServiceClient is a client for the healthagents.v1.TrainingService service.
@@ -111,4 +116,78 @@ type UnimplementedTrainingServiceHandler struct{}
 
 func (UnimplementedTrainingServiceHandler) Build(context.Context, *v1.BuildRequest) (*v1.BuildResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("healthagents.v1.TrainingService.Build is not implemented"))
+}
+
+// TrainingProgressServiceClient is a client for the healthagents.v1.TrainingProgressService
+// service.
+type TrainingProgressServiceClient interface {
+	// FollowBuild is Build that reports each step. Its last message holds what was built.
+	FollowBuild(context.Context, *v1.FollowBuildRequest) (*connect.ServerStreamForClient[v1.FollowBuildResponse], error)
+}
+
+// NewTrainingProgressServiceClient constructs a client for the
+// healthagents.v1.TrainingProgressService service. By default, it uses the Connect protocol with
+// the binary Protobuf Codec, asks for gzipped responses, and sends uncompressed requests. To use
+// the gRPC or gRPC-Web protocols, supply the connect.WithGRPC() or connect.WithGRPCWeb() options.
+//
+// The URL supplied here should be the base URL for the Connect or gRPC server (for example,
+// http://api.acme.com or https://acme.com/grpc).
+func NewTrainingProgressServiceClient(httpClient connect.HTTPClient, baseURL string, opts ...connect.ClientOption) TrainingProgressServiceClient {
+	baseURL = strings.TrimRight(baseURL, "/")
+	trainingProgressServiceMethods := v1.File_healthagents_v1_training_proto.Services().ByName("TrainingProgressService").Methods()
+	return &trainingProgressServiceClient{
+		followBuild: connect.NewClient[v1.FollowBuildRequest, v1.FollowBuildResponse](
+			httpClient,
+			baseURL+TrainingProgressServiceFollowBuildProcedure,
+			connect.WithSchema(trainingProgressServiceMethods.ByName("FollowBuild")),
+			connect.WithClientOptions(opts...),
+		),
+	}
+}
+
+// trainingProgressServiceClient implements TrainingProgressServiceClient.
+type trainingProgressServiceClient struct {
+	followBuild *connect.Client[v1.FollowBuildRequest, v1.FollowBuildResponse]
+}
+
+// FollowBuild calls healthagents.v1.TrainingProgressService.FollowBuild.
+func (c *trainingProgressServiceClient) FollowBuild(ctx context.Context, req *v1.FollowBuildRequest) (*connect.ServerStreamForClient[v1.FollowBuildResponse], error) {
+	return c.followBuild.CallServerStream(ctx, connect.NewRequest(req))
+}
+
+// TrainingProgressServiceHandler is an implementation of the
+// healthagents.v1.TrainingProgressService service.
+type TrainingProgressServiceHandler interface {
+	// FollowBuild is Build that reports each step. Its last message holds what was built.
+	FollowBuild(context.Context, *v1.FollowBuildRequest, *connect.ServerStream[v1.FollowBuildResponse]) error
+}
+
+// NewTrainingProgressServiceHandler builds an HTTP handler from the service implementation. It
+// returns the path on which to mount the handler and the handler itself.
+//
+// By default, handlers support the Connect, gRPC, and gRPC-Web protocols with the binary Protobuf
+// and JSON codecs. They also support gzip compression.
+func NewTrainingProgressServiceHandler(svc TrainingProgressServiceHandler, opts ...connect.HandlerOption) (string, http.Handler) {
+	trainingProgressServiceMethods := v1.File_healthagents_v1_training_proto.Services().ByName("TrainingProgressService").Methods()
+	trainingProgressServiceFollowBuildHandler := connect.NewServerStreamHandlerSimple(
+		TrainingProgressServiceFollowBuildProcedure,
+		svc.FollowBuild,
+		connect.WithSchema(trainingProgressServiceMethods.ByName("FollowBuild")),
+		connect.WithHandlerOptions(opts...),
+	)
+	return "/healthagents.v1.TrainingProgressService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case TrainingProgressServiceFollowBuildProcedure:
+			trainingProgressServiceFollowBuildHandler.ServeHTTP(w, r)
+		default:
+			http.NotFound(w, r)
+		}
+	})
+}
+
+// UnimplementedTrainingProgressServiceHandler returns CodeUnimplemented from all methods.
+type UnimplementedTrainingProgressServiceHandler struct{}
+
+func (UnimplementedTrainingProgressServiceHandler) FollowBuild(context.Context, *v1.FollowBuildRequest, *connect.ServerStream[v1.FollowBuildResponse]) error {
+	return connect.NewError(connect.CodeUnimplemented, errors.New("healthagents.v1.TrainingProgressService.FollowBuild is not implemented"))
 }
