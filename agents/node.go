@@ -35,6 +35,7 @@ const (
 	Classifier  Kind = "classifier"
 	Petitioner  Kind = "petitioner"
 	Clinician   Kind = "clinician"
+	GUI         Kind = "gui"
 )
 
 // Name returns the name of the kind's identity, such as "agent/database".

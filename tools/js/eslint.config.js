@@ -6,7 +6,7 @@ import globals from "globals";
 export default [
   js.configs.recommended,
   {
-    files: ["**/console/**/*.js"],
+    files: ["**/console/**/*.js", "**/gui/**/*.js", "**/browsertest/*.js"],
     languageOptions: { globals: globals.browser },
   },
   {

@@ -1,9 +1,7 @@
 package signin_test
 
 import (
-	"bufio"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -11,47 +9,18 @@ import (
 	"net/http"
 	"net/http/cookiejar"
 	"net/netip"
-	"os"
-	"os/exec"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/wardpolicy/ward/identity"
+	"github.com/wardpolicy/ward/internal/testing/providertest"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/internal/testing/wardtest"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/pdp/server"
 	"github.com/wardpolicy/ward/pep"
 )
-
-// startRealProvider runs npm's oidc-provider with one client, and returns its issuer.
-func startRealProvider(t *testing.T, client map[string]any) string {
-	testkit.Slow(t)
-	const tools = "../../../tools/js/"
-	_, noNode := exec.LookPath("node")
-	if _, noPackage := os.Stat(tools + "node_modules/oidc-provider"); noNode != nil || noPackage != nil {
-		t.Skip("this test needs Node.js, and oidc-provider from: npm ci --prefix tools/js")
-	}
-	var said testkit.Buffer
-	cmd := exec.Command("node", tools+"provider/provider.js", string(testkit.Must(json.Marshal(client))))
-	cmd.Stderr = &said
-	input, lines := testkit.Must(cmd.StdinPipe()), bufio.NewScanner(testkit.Must(cmd.StdoutPipe()))
-	check(t, cmd.Start())
-	t.Cleanup(func() {
-		input.Close()
-		if err := cmd.Wait(); err != nil {
-			t.Errorf("the provider: %v\n%s", err, said.String())
-		}
-	})
-	for lines.Scan() {
-		if issuer, ok := strings.CutPrefix(lines.Text(), "issuer "); ok {
-			return issuer
-		}
-	}
-	t.Fatal("the provider did not start")
-	return ""
-}
 
 // relyingSite is a whole server that signs people in at a provider, with an agent of its own.
 type relyingSite struct {
@@ -92,7 +61,7 @@ func (s *relyingSite) signInAs(t *testing.T, account string) (string, error) {
 func TestARealProviderWithAFixedPort(t *testing.T) {
 	t.Parallel()
 	address := netip.MustParseAddrPort(wardtest.FreeAddress(t))
-	issuer := startRealProvider(t, map[string]any{"client_id": "ward", "client_secret": "s3 &+", "redirect_uris": []string{fmt.Sprintf("http://%s/callback", address)}})
+	issuer := providertest.Start(t, map[string]any{"client_id": "ward", "client_secret": "s3 &+", "redirect_uris": []string{fmt.Sprintf("http://%s/callback", address)}})
 	siteWith := func(change func(*server.OIDC)) *relyingSite {
 		config := server.OIDC{Issuer: issuer, ClientID: "ward", ClientSecret: "s3 &+", Claim: "email", Domain: "uk.example", RedirectPort: int(address.Port())}
 		change(&config)
@@ -136,7 +105,7 @@ func TestARealProviderWithAFixedPort(t *testing.T) {
 // RFC 8252, section 7.3, has a provider take any port on loopback from a native client.
 func TestARealProviderWithAPublicClientOnAnyPort(t *testing.T) {
 	t.Parallel()
-	issuer := startRealProvider(t, map[string]any{
+	issuer := providertest.Start(t, map[string]any{
 		"client_id": "ward", "application_type": "native", "token_endpoint_auth_method": "none", "redirect_uris": []string{"http://127.0.0.1/callback"},
 	})
 	got, _ := startRelyingSite(t, server.OIDC{Issuer: issuer, ClientID: "ward"}).signInAs(t, "ada")

@@ -1,6 +1,7 @@
 // Runs oidc-provider on loopback for the sign-in tests, until standard input closes.
 // Its one argument is the client's registration, as JSON. It prints its issuer's URL.
 // In place of a login form, the login_hint names the account, and "nobody" cancels.
+// With no hint, a page asks for the account.
 
 import { generateKeyPairSync, randomUUID } from "node:crypto";
 import { once } from "node:events";
@@ -10,6 +11,7 @@ import Provider from "oidc-provider";
 /** @type {Record<string, Record<string, string | boolean>>} */
 const accounts = {
   ada: { email: "ada@uk.example", email_verified: true, preferred_username: "ada" },
+  ben: { email: "ben@uk.example", email_verified: true },
   capitals: { email: "Ada@UK.Example", email_verified: true },
   unverified: { email: "ada@uk.example", email_verified: false, xms_edov: true },
   silent: { email: "ada@uk.example" },
@@ -36,7 +38,11 @@ const provider = new Provider(`http://127.0.0.1:${port}`, {
  */
 async function interact(request, response) {
   const { params } = await provider.interactionDetails(request, response);
-  const accountId = String(params.login_hint);
+  const accountId = String(params.login_hint ?? new URLSearchParams(request.url?.split("?")[1]).get("account") ?? "");
+  if (accountId === "") {
+    response.writeHead(200, { "Content-Type": "text/html" }).end('<link rel="icon" href="data:,"><form><input id="account" name="account"></form>');
+    return;
+  }
   if (accountId === "nobody") {
     return provider.interactionFinished(request, response, { error: "access_denied" });
   }

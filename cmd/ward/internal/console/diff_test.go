@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/wardpolicy/ward/internal/lang/change"
+	"github.com/wardpolicy/ward/internal/testing/browsertest"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/internal/testing/wardtest"
 )
@@ -79,32 +80,32 @@ func TestACancelledDiffClaimsNothing(t *testing.T) {
 
 func TestPageShowsADiffAndLoadsItsExamples(t *testing.T) {
 	testkit.SkipUnderRace(t)
-	b := browse(t, serve(t, twoSites(t)).url)
-	b.choose("site", "b")
-	b.click("#tab-scratch")
-	b.sees("#diff-about", "which b would")
-	b.click("#diff")
-	b.sees("#diff-status", "At b: no change, for any request")
-	b.choose("file", "sites/b/site.hcl")
-	b.sees("#editor", "ann")
-	b.enter("editor", lentAndSealed)
-	b.sees("#diff-status", "The copy has changed")
-	b.click("#diff")
-	b.sees("#findings section:first-child", "Newly allowed", "from ann")
-	b.isTidy()
+	b := browsertest.Open(t, serve(t, twoSites(t)).url)
+	b.Choose("site", "b")
+	b.Click("#tab-scratch")
+	b.Sees("#diff-about", "which b would")
+	b.Click("#diff")
+	b.Sees("#diff-status", "At b: no change, for any request")
+	b.Choose("file", "sites/b/site.hcl")
+	b.Sees("#editor", "ann")
+	b.Enter("editor", lentAndSealed)
+	b.Sees("#diff-status", "The copy has changed")
+	b.Click("#diff")
+	b.Sees("#findings section:first-child", "Newly allowed", "from ann")
+	b.IsTidy()
 
-	b.click("#findings section:first-child button")
-	b.sees("#answer", "Allowed", "g1", "scratch copy")
-	b.sees("#form", "1 grant of the example")
-	b.click("#tab-scratch")
-	b.sees("#trial", "Changed")
-	b.click("#findings section:last-child button")
-	b.sees("#answer", "Denied", "local/s/drill")
+	b.Click("#findings section:first-child button")
+	b.Sees("#answer", "Allowed", "g1", "scratch copy")
+	b.Sees("#form", "1 grant of the example")
+	b.Click("#tab-scratch")
+	b.Sees("#trial", "Changed")
+	b.Click("#findings section:last-child button")
+	b.Sees("#answer", "Denied", "local/s/drill")
 
-	b.choose("site", "a")
-	b.click("#tab-scratch")
-	b.sees("#diff-about", "which a would")
-	if left := b.eval(`document.getElementById("findings").textContent`); left != "" {
+	b.Choose("site", "a")
+	b.Click("#tab-scratch")
+	b.Sees("#diff-about", "which a would")
+	if left := b.Eval(`document.getElementById("findings").textContent`); left != "" {
 		t.Errorf("the other site's findings are still shown: %s", left)
 	}
 }
@@ -113,20 +114,20 @@ func TestPageShowsADiffAndLoadsItsExamples(t *testing.T) {
 func TestPageStopsADiff(t *testing.T) {
 	testkit.SkipUnderRace(t)
 	console := testkit.Must(New(t.Context(), twoSites(t)))
-	b := browse(t, serveConsole(t, console).url)
-	b.click("#tab-scratch")
-	b.enter("editor", `role "guest" {}`)
-	b.sees("#diagnostics", "guest")
+	b := browsertest.Open(t, serveConsole(t, console).url)
+	b.Click("#tab-scratch")
+	b.Enter("editor", `role "guest" {}`)
+	b.Sees("#diagnostics", "guest")
 	defer testkit.Must(console.compiling.enter(t.Context()))()
 	running := func(n int) {
 		wardtest.Eventually(t, "the diffs that run", func() bool { return len(console.reading.running) == n })
 	}
-	for _, supersede := range []func(){func() { b.click("#diff") }, func() { b.enter("editor", "") }} {
-		b.click("#diff")
+	for _, supersede := range []func(){func() { b.Click("#diff") }, func() { b.Enter("editor", "") }} {
+		b.Click("#diff")
 		running(1)
-		b.sees("#diff", "Stop")
+		b.Sees("#diff", "Stop")
 		supersede()
 		running(0)
-		b.sees("#diff", "Compare")
+		b.Sees("#diff", "Compare")
 	}
 }

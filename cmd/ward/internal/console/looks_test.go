@@ -11,6 +11,7 @@ import (
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
 
+	"github.com/wardpolicy/ward/internal/testing/browsertest"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
 )
 
@@ -23,63 +24,63 @@ func TestEachViewFitsAnyWindow(t *testing.T) {
 	testkit.SkipUnderRace(t)
 	options := optionsFor(t, healthAgents, demoData(t))
 	options.Dir = strings.TrimPrefix(healthAgents, "../../../../")
-	b := browse(t, serve(t, options).url)
+	b := browsertest.Open(t, serve(t, options).url)
 	save := func(path string, picture chromedp.Action[[]byte]) {
-		if err := os.WriteFile(path, testkit.Must(chromedp.Run(b.ctx, picture)), 0o644); err != nil {
+		if err := os.WriteFile(path, testkit.Must(chromedp.Run(b.Ctx, picture)), 0o644); err != nil {
 			t.Fatal(err)
 		}
 	}
 	resize := func(width int64, scheme string) {
-		b.do(chromedp.EmulateViewport(width, 860))
-		testkit.Must(chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
+		b.Do(chromedp.EmulateViewport(width, 860))
+		testkit.Must(chromedp.Call(b.Ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
 			Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}}))
-		b.eval(`new Promise(drawn => { scrollTo(0, 0); requestAnimationFrame(() => requestAnimationFrame(drawn)); })`)
+		b.Eval(`new Promise(drawn => { scrollTo(0, 0); requestAnimationFrame(() => requestAnimationFrame(drawn)); })`)
 	}
 	look := func(view string) {
 		for _, width := range []int64{360, 1280} {
 			for _, scheme := range []string{"dark", "light"} {
 				resize(width, scheme)
-				if b.isTidy(); *screenshots != "" {
+				if b.IsTidy(); *screenshots != "" {
 					save(filepath.Join(*screenshots, fmt.Sprintf("%s-%d-%s.png", view, width, scheme)), chromedp.FullScreenshot(100))
 				}
 			}
 		}
 	}
 
-	b.sees("#type", "case")
-	b.enter("subject", "ben@birmingham")
-	b.sees("#organisation", "birmingham")
-	b.enter("resource", "c7")
-	b.enter("resource.attributes.physician", "ada@birmingham")
-	b.choose("resource.attributes.visibility", "private")
-	b.choose("context.attributes.purpose", "emergency")
-	b.enter("justification", "unconscious on arrival")
-	b.eval("document.activeElement.blur()")
-	b.sees("#answer", "local/case_access/break_glass", "privacy_officer")
-	b.click(".steps > li:nth-child(2) summary")
+	b.Sees("#type", "case")
+	b.Enter("subject", "ben@birmingham")
+	b.Sees("#organisation", "birmingham")
+	b.Enter("resource", "c7")
+	b.Enter("resource.attributes.physician", "ada@birmingham")
+	b.Choose("resource.attributes.visibility", "private")
+	b.Choose("context.attributes.purpose", "emergency")
+	b.Enter("justification", "unconscious on arrival")
+	b.Eval("document.activeElement.blur()")
+	b.Sees("#answer", "local/case_access/break_glass", "privacy_officer")
+	b.Click(".steps > li:nth-child(2) summary")
 	look("request")
 	if *screenshot != "" {
-		b.do(chromedp.EmulateViewport(1280, 1030))
+		b.Do(chromedp.EmulateViewport(1280, 1030))
 		save(*screenshot, chromedp.CaptureScreenshot())
 	}
-	b.click("#tab-sites")
-	b.sees("#answer", "1 of 4 sites")
+	b.Click("#tab-sites")
+	b.Sees("#answer", "1 of 4 sites")
 	look("sites")
-	b.click("#tab-scratch")
-	b.sees("#editor", "break_glass")
-	b.enter("editor", strings.NewReplacer(`["on_call"]`, `["trainee"]`, "resource.age == null || resource.age < 18", "resource.age < 1").Replace(read(healthAgents, birmingham)))
-	b.sees("#diagnostics", "warning")
-	b.click("#replay")
-	b.sees("#report", "Newly allowed", "Newly denied")
-	b.click("#diff")
-	b.sees("#findings", "Newly allowed", "Newly denied")
+	b.Click("#tab-scratch")
+	b.Sees("#editor", "break_glass")
+	b.Enter("editor", strings.NewReplacer(`["on_call"]`, `["trainee"]`, "resource.age == null || resource.age < 18", "resource.age < 1").Replace(read(healthAgents, birmingham)))
+	b.Sees("#diagnostics", "warning")
+	b.Click("#replay")
+	b.Sees("#report", "Newly allowed", "Newly denied")
+	b.Click("#diff")
+	b.Sees("#findings", "Newly allowed", "Newly denied")
 	look("scratch")
-	b.click("#tab-log")
-	b.sees("#rows", "unconscious")
+	b.Click("#tab-log")
+	b.Sees("#rows", "unconscious")
 	look("log")
-	b.enter("q-resource", "c9")
-	b.click("#find")
-	b.click("#rows button")
-	b.sees("#record", "children_stay_here")
+	b.Enter("q-resource", "c9")
+	b.Click("#find")
+	b.Click("#rows button")
+	b.Sees("#record", "children_stay_here")
 	look("record")
 }

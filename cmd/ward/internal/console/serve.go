@@ -7,9 +7,9 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"path"
 	"time"
 
+	"github.com/wardpolicy/ward/cmd/ward/internal/webpage"
 	"github.com/wardpolicy/ward/internal/transport/mtls"
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -82,11 +82,6 @@ func (c *Console) routes() http.Handler {
 	return all
 }
 
-// mediaTypes are not asked of the system, which on Windows may call a script plain text.
-var mediaTypes = map[string]string{
-	".html": "text/html; charset=utf-8", ".css": "text/css; charset=utf-8", ".js": "text/javascript; charset=utf-8", ".svg": "image/svg+xml",
-}
-
 // servePage needs no token: these files are the same in every copy of Ward.
 func servePage(w http.ResponseWriter, r *http.Request) {
 	name := r.URL.Path
@@ -101,7 +96,7 @@ func servePage(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Allow", "GET, HEAD")
 		refuse(w, http.StatusMethodNotAllowed, "a page can only be read")
 	default:
-		w.Header().Set("Content-Type", mediaTypes[path.Ext(name)])
+		w.Header().Set("Content-Type", webpage.MediaType(name))
 		_, _ = w.Write(content) // The browser has gone.
 	}
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
+	"github.com/wardpolicy/ward/internal/testing/browsertest"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/internal/testing/wardtest"
 )
@@ -73,32 +74,32 @@ func TestEachDecisionIsInTheBarOfItsTime(t *testing.T) {
 func TestTheLogPageSumsUpExportsAndGivesAddresses(t *testing.T) {
 	testkit.SkipUnderRace(t)
 	c := serve(t, optionsFor(t, healthAgents, demoData(t)))
-	b := browse(t, c.url)
+	b := browsertest.Open(t, c.url)
 	all := call[totals](c, "totals", object{"kind": "decision", "resource": "case/c7"})
-	b.click("#tab-log")
-	b.enter("q-resource", "case/c7")
-	b.click("#find")
-	b.sees("#totals .figures li:first-child", fmt.Sprint(all.Records))
-	b.until(`document.querySelectorAll(".bars > div").length + "!"`, fmt.Sprint(len(all.Bars), "!"))
-	b.sees("#rows tr.emergency", "Break-glass", "unconscious", "review")
-	b.eval(`[...document.querySelectorAll(".duties button")].find((e) => e.textContent.startsWith("review")).click()`)
-	b.sees("#found", "1 record ")
+	b.Click("#tab-log")
+	b.Enter("q-resource", "case/c7")
+	b.Click("#find")
+	b.Sees("#totals .figures li:first-child", fmt.Sprint(all.Records))
+	b.Until(`document.querySelectorAll(".bars > div").length + "!"`, fmt.Sprint(len(all.Bars), "!"))
+	b.Sees("#rows tr.emergency", "Break-glass", "unconscious", "review")
+	b.Eval(`[...document.querySelectorAll(".duties button")].find((e) => e.textContent.startsWith("review")).click()`)
+	b.Sees("#found", "1 record ")
 
-	b.eval(`void (HTMLAnchorElement.prototype.click = () => {}, URL.createObjectURL = (blob) => (window.saved = blob, ""))`)
-	b.click("#export")
-	b.sees("#exported", "Exported 1 record to audit.csv")
-	b.until(`saved.text()`, ",roles,purpose,about,emergency", "unconscious on arrival")
-	b.until(`saved.bytes().then((bytes) => bytes.slice(0, 3))`, "239,187,191")
+	b.Eval(`void (HTMLAnchorElement.prototype.click = () => {}, URL.createObjectURL = (blob) => (window.saved = blob, ""))`)
+	b.Click("#export")
+	b.Sees("#exported", "Exported 1 record to audit.csv")
+	b.Until(`saved.text()`, ",roles,purpose,about,emergency", "unconscious on arrival")
+	b.Until(`saved.bytes().then((bytes) => bytes.slice(0, 3))`, "239,187,191")
 
 	id := call[found](c, "search", object{"obligation": "review"}).Rows[0].ID
-	b.click("#rows button")
-	b.sees("#record", "Break-glass", "#log/"+id)
-	b.until(`location.hash`, "#log/"+id)
-	b.do(chromedp.Reload())
-	b.sees("#record", "unconscious on arrival")
-	b.click("#back")
-	b.sees("#records")
-	b.until(`location.hash + "!"`, "#log!")
-	b.eval(`location.hash = "#log/%E0<b>"`)
-	b.sees("#record", "has no record")
+	b.Click("#rows button")
+	b.Sees("#record", "Break-glass", "#log/"+id)
+	b.Until(`location.hash`, "#log/"+id)
+	b.Do(chromedp.Reload())
+	b.Sees("#record", "unconscious on arrival")
+	b.Click("#back")
+	b.Sees("#records")
+	b.Until(`location.hash + "!"`, "#log!")
+	b.Eval(`location.hash = "#log/%E0<b>"`)
+	b.Sees("#record", "has no record")
 }
