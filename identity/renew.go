@@ -19,7 +19,7 @@ const pdpLifetime = 24 * time.Hour
 // that know nothing of SPIFFE, the certificate also names localhost,
 // 127.0.0.1, ::1 and the given hosts.
 func (a *Authority) PDPSource(hosts ...string) (Source, error) {
-	source := &renewing{authority: a, hosts: []string{"localhost", "127.0.0.1", "::1"}}
+	source := &renewing{authority: a, id: PDP(a.domain), ttl: a.pdpLifetime, hosts: []string{"localhost", "127.0.0.1", "::1"}}
 	for _, host := range hosts {
 		if host != "" && !slices.Contains(source.hosts, host) {
 			source.hosts = append(source.hosts, host)
@@ -31,10 +31,22 @@ func (a *Authority) PDPSource(hosts ...string) (Source, error) {
 	return source, nil
 }
 
+// Source is [Authority.PDPSource] for an agent or an admin in the same process. Each certificate
+// lasts ttl. Its expiry is not noted, so ttl must be within the [Schedule]'s Overlap.
+func (a *Authority) Source(name string, ttl time.Duration) (Source, error) {
+	id, _, err := a.prepare(name, ttl)
+	if err != nil {
+		return nil, err
+	}
+	return &renewing{authority: a, id: id, ttl: ttl}, nil
+}
+
 // renewing renews on use, so it has no goroutine to stop and no timer to miss
 // while the machine sleeps.
 type renewing struct {
 	authority *Authority
+	id        spiffeid.ID
+	ttl       time.Duration
 	hosts     []string
 
 	mu     sync.Mutex
@@ -54,11 +66,11 @@ func (r *renewing) GetX509SVID() (*x509svid.SVID, error) {
 	if err != nil {
 		return nil, err
 	}
-	now, ttl := r.authority.now().Round(0), r.authority.pdpLifetime // Certificates go by the wall clock, which can be set back.
-	if age := now.Sub(r.issued); age >= 0 && age < ttl/2 && signer.certificate.Equal(r.signer) {
+	now := r.authority.now().Round(0) // Certificates go by the wall clock, which can be set back.
+	if age := now.Sub(r.issued); age >= 0 && age < r.ttl/2 && signer.certificate.Equal(r.signer) {
 		return r.svid, nil
 	}
-	svid, err := signer.issue(PDP(r.authority.domain), now, ttl, r.hosts)
+	svid, err := signer.issue(r.id, now, r.ttl, r.hosts)
 	if err != nil {
 		return nil, err
 	}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
@@ -60,8 +61,11 @@ func (s *connections) checkedPool(ctx context.Context, c *Client, own *x509svid.
 		go p.CloseIdleConnections() // Busy ones finish their requests and then idle out.
 	}
 	fresh := &pool{Transport: mtls.BoundedTransport(), own: own.Certificates[0], peer: answer.GetId()}
+	_, name, _ := strings.Cut(strings.TrimPrefix(fresh.peer, "spiffe://"), "/")
 	fresh.TLSClientConfig = &tls.Config{
 		MinVersion: tls.VersionTLS13,
+		// The agent may share its port with others.
+		NextProtos: mtls.Route(name),
 		// The peer is verified below, by its SPIFFE id instead of a host name.
 		InsecureSkipVerify:   true,
 		VerifyConnection:     func(state tls.ConnectionState) error { return s.admit(c, fresh, state.PeerCertificates) },

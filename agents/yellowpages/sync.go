@@ -48,6 +48,9 @@ func (a *agent) others() (map[string][]string, error) {
 	for _, told := range a.hearsay {
 		add(told)
 	}
+	if a.morePeers != nil {
+		add(a.morePeers())
+	}
 	return others, err
 }
 

@@ -6,6 +6,7 @@
 package yellowpages
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
@@ -39,14 +40,19 @@ type Options struct {
 	// Peers are the addresses of other sites' Yellow Pages, by site. One is enough:
 	// it tells of the rest.
 	Peers map[string]string
+	// MorePeers, if set, is asked in each round for more such addresses, which are tried last.
+	MorePeers func() map[string]string
+	// Wake, if set, lets the caller bring the next round forward.
+	Wake agents.Wake
 }
 
 type agent struct {
-	node  *agents.Node
-	guard *pep.Guard
-	state *state.File
-	peers map[string]string
-	wake  agents.Wake
+	node      *agents.Node
+	guard     *pep.Guard
+	state     *state.File
+	peers     map[string]string
+	morePeers func() map[string]string
+	wake      agents.Wake
 
 	mu sync.Mutex
 	// hearsay is what each site that the last round reached said of the others.
@@ -56,7 +62,7 @@ type agent struct {
 // Run serves until ctx ends. It sets the node's YellowPages to itself.
 func Run(ctx context.Context, node *agents.Node, options Options) (err error) {
 	node.YellowPages = node.Advertised()
-	a := &agent{node: node, guard: pep.New(node.PDP), peers: options.Peers, wake: agents.NewWake()}
+	a := &agent{node: node, guard: pep.New(node.PDP), peers: options.Peers, morePeers: options.MorePeers, wake: cmp.Or(options.Wake, agents.NewWake())}
 	protocol, err := protocols.Load()
 	if err != nil {
 		return err

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"log/slog"
+	"net"
 	"time"
 
 	"github.com/wardpolicy/ward/pdp"
@@ -53,6 +54,9 @@ type Config struct {
 	// PublicListen is for other sites and for agents that enrol, and ProbeListen for
 	// /healthz, /readyz and /metrics. Those two are not served unless they are given.
 	Listen, PublicListen, ProbeListen string
+	// PublicListener, if it is set, is served in place of binding PublicListen, and is closed
+	// when the server stops.
+	PublicListener net.Listener
 	// Plaintext serves anyone, without TLS, on a loopback address only.
 	Plaintext bool
 	// MaxInFlight is the number of requests under way past which more are refused.
@@ -112,6 +116,9 @@ func Defaults() Config { return Config{}.withDefaults() }
 func (c Config) withDefaults() Config {
 	const day = 24 * time.Hour
 	c.Listen = cmp.Or(c.Listen, "127.0.0.1:8443")
+	if c.PublicListener != nil {
+		c.PublicListen = cmp.Or(c.PublicListen, c.PublicListener.Addr().String())
+	}
 	c.MaxInFlight = cmp.Or(c.MaxInFlight, api.DefaultMaxInFlight)
 	c.DrainTimeout = cmp.Or(c.DrainTimeout, api.DefaultDrainTimeout)
 	c.GlobalRefresh = cmp.Or(c.GlobalRefresh, 30*time.Second)

@@ -130,3 +130,23 @@ func (s *Server) addIdentityServices(ctx context.Context, from identities) (*tru
 	s.api.Services = append(s.api.Services, service.Services()...)
 	return registry, nil
 }
+
+// Identity returns an identity, such as "agent/records", for a part of the program that runs the
+// server. It comes from where the server's own does, and is renewed for as long as it is used.
+// From the embedded authority, each certificate lasts SVIDTTL and its key stays in memory.
+// Call release when it is no longer needed.
+func (s *Server) Identity(ctx context.Context, name string) (source identity.Source, release func(), err error) {
+	if err := identity.CheckName(name); err != nil {
+		return nil, nil, err
+	}
+	note := s.identities.note
+	if note == nil {
+		source, err = s.identities.keeper.Authority.Source(name, s.config.SVIDTTL)
+		return source, func() {}, err
+	}
+	opened, err := workload.Open(ctx, note.Address, "spiffe://"+note.TrustDomain+"/"+name)
+	if err != nil {
+		return nil, nil, fmt.Errorf("cannot get the identity %s: %w", name, err)
+	}
+	return opened, func() { opened.Close() }, nil
+}

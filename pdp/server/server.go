@@ -25,6 +25,8 @@ type Server struct {
 	api       api.Config
 	listening *api.Server
 	watchers  []*livepolicy.Watcher
+	// identities are where the server's own identity came from.
+	identities identities
 	// failed is closed if a listener stops by itself.
 	failed chan struct{}
 	// stops run in reverse order, so that each part outlives those that need it.
@@ -46,7 +48,7 @@ func Start(ctx context.Context, config Config) (*Server, error) {
 		Address: config.Listen, PublicAddress: config.PublicListen, ProbeAddress: config.ProbeListen, Plaintext: config.Plaintext,
 		MaxInFlight: config.MaxInFlight, DrainDelay: config.DrainDelay, DrainTimeout: config.DrainTimeout, Log: config.Log,
 	}}
-	s.api.LostLogLines = queue.Lost
+	s.api.PublicListener, s.api.LostLogLines = config.PublicListener, queue.Lost
 	s.onStop(func() error { queue.Flush(); return nil })
 	if err := s.start(ctx); err != nil {
 		return nil, errors.Join(err, s.Stop())
@@ -67,7 +69,7 @@ func (s *Server) start(ctx context.Context) error {
 		return err
 	}
 	publicHost, _, _ := net.SplitHostPort(s.config.PublicListen)
-	identities, err := s.openIdentities(ctx, policies.first.Site(), append([]string{host, publicHost}, s.config.DNSNames...))
+	s.identities, err = s.openIdentities(ctx, policies.first.Site(), append([]string{host, publicHost}, s.config.DNSNames...))
 	if err != nil {
 		return err
 	}
@@ -86,7 +88,7 @@ func (s *Server) start(ctx context.Context) error {
 	if s.config.Plaintext {
 		return s.listen("")
 	}
-	registry, err := s.addIdentityServices(ctx, identities)
+	registry, err := s.addIdentityServices(ctx, s.identities)
 	if err != nil {
 		return err
 	}

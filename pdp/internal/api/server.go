@@ -43,7 +43,9 @@ type Config struct {
 	// PublicAddress, unless it is "", is where anyone may ask for Bundle and call the
 	// public services, over TLS.
 	PublicAddress string
-	Bundle        http.Handler
+	// PublicListener, if it is set, is already bound to PublicAddress.
+	PublicListener net.Listener
+	Bundle         http.Handler
 
 	// ProbeAddress, unless it is "", is where anyone may ask for /healthz, /readyz
 	// and /metrics, without TLS.
@@ -116,9 +118,12 @@ func Listen(config Config) (*Server, error) {
 		}
 	}
 	if config.PublicAddress != "" {
-		if config.Plaintext {
+		switch {
+		case config.Plaintext:
 			err = errors.New("a server in plaintext has no identity to show to other sites")
-		} else {
+		case config.PublicListener != nil:
+			s.publicListener = config.PublicListener
+		default:
 			s.publicListener, err = listen(config.PublicAddress, false)
 		}
 		if err != nil {

@@ -91,7 +91,7 @@ func Connect(ctx context.Context, target Target) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return newClient(target.Address, source)
+	return NewClient(target.Address, source)
 }
 
 func (t Target) openWorkload(ctx context.Context) (identity.Source, error) {
@@ -102,7 +102,8 @@ func (t Target) openWorkload(ctx context.Context) (identity.Source, error) {
 	return source, nil
 }
 
-func newClient(address string, source identity.Source) (*Client, error) {
+// NewClient returns a client that calls an address under an identity, or for nil in plaintext.
+func NewClient(address string, source identity.Source) (*Client, error) {
 	url, err := mtls.BaseURL(address, source == nil)
 	if err != nil {
 		release(source)
@@ -122,7 +123,7 @@ func connectLocally(ctx context.Context, target Target) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	client, err := newClient(server.Address, source)
+	client, err := NewClient(server.Address, source)
 	if err != nil {
 		return nil, err
 	}

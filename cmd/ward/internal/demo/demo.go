@@ -9,11 +9,13 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/wardpolicy/ward/cmd/ward/internal/hospital"
 	"github.com/wardpolicy/ward/internal/support/text"
+	"github.com/wardpolicy/ward/pdp/server"
 )
 
 // ErrUnexpected marks an outcome that is not the one in the story.
@@ -71,7 +73,8 @@ func (s *stage) open(site string) *hospital.Hospital {
 		return nil
 	}
 	opened, err := hospital.Start(s.ctx, hospital.Config{
-		Site: site, Data: filepath.Join(s.config.Data, site), Policy: s.config.Policy, FieldsOut: hospital.MadeUpFieldsOut(),
+		Site: site, Data: filepath.Join(s.config.Data, site), Policy: s.config.Policy,
+		Facts: hospital.Member(), FieldsOut: hospital.MadeUpFieldsOut(),
 	})
 	if err != nil {
 		s.err = fmt.Errorf("cannot start %s: %w", site, err)
@@ -83,7 +86,7 @@ func (s *stage) open(site string) *hospital.Hospital {
 		s.do(func() error { return other.Admit(s.ctx, opened, hospital.Member()) })
 		s.do(func() error { return opened.Admit(s.ctx, other, hospital.Member()) })
 	}
-	s.do(func() error { return opened.StartAgents(s.ctx, earlier...) })
+	s.do(func() error { return opened.StartAgents(s.ctx) })
 	for _, other := range earlier {
 		s.do(func() error { return errors.Join(other.AwaitNode(s.ctx, opened), opened.AwaitNode(s.ctx, other)) })
 	}
@@ -104,16 +107,33 @@ func (s *stage) stop() error {
 	return stopping.Wait()
 }
 
+// reopen starts a stopped hospital again at its old address, now following DATA/policy. It
+// first writes that folder if it is not there.
+func (s *stage) reopen(stopped *hospital.Hospital) error {
+	config := stopped.Config
+	config.Policy, config.Server = nil, server.Config{Dir: filepath.Join(config.Data, "policy"), PublicListen: stopped.Address()}
+	if _, err := os.Stat(config.Server.Dir); errors.Is(err, fs.ErrNotExist) {
+		if err := os.CopyFS(config.Server.Dir, s.config.Policy); err != nil {
+			return err
+		}
+	}
+	reopened, err := hospital.Start(s.ctx, config)
+	if err != nil {
+		return err
+	}
+	s.hospitals[slices.Index(s.hospitals, stopped)] = reopened
+	return reopened.StartAgents(s.ctx)
+}
+
 func (s *stage) stay() {
-	var desk string
 	for _, h := range s.hospitals {
-		s.do(func() error { return h.FollowFolder(s.ctx) })
-		s.do(func() (err error) { desk, err = h.WriteDesk(); return err })
+		s.do(h.Stop)
+		s.do(func() error { return s.reopen(h) })
 	}
 	if s.err != nil {
 		return
 	}
-	data := text.Safe(filepath.Dir(desk))
+	data := text.Safe(s.edinburgh.Data)
 	s.say(`
 The network stays up until you press Ctrl-C. Everyone's password is %q.
 Each hospital has a desk, and follows edits to the folder "policy" beside it. In another terminal:
@@ -124,7 +144,7 @@ Each hospital has a desk, and follows edits to the folder "policy" beside it. In
   ward agent clinician classify p1 grade
   ward audit list --data %[3]q --resource case/p1
   ward status --data %[3]q
-`, hospital.Password, text.Safe(desk), data)
+`, hospital.Password, hospital.DeskIn(data), data)
 	if s.err == nil {
 		<-s.ctx.Done()
 	}

@@ -1,11 +1,10 @@
 package hospital
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"net"
+	"maps"
 	"path/filepath"
 	"slices"
 	"time"
@@ -17,9 +16,7 @@ import (
 	"github.com/wardpolicy/ward/agents/petitioner"
 	"github.com/wardpolicy/ward/agents/training"
 	"github.com/wardpolicy/ward/agents/yellowpages"
-	"github.com/wardpolicy/ward/cmd/ward/internal/config"
 	"github.com/wardpolicy/ward/identity"
-	"github.com/wardpolicy/ward/internal/storage/passwords"
 	"github.com/wardpolicy/ward/pep"
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
 )
@@ -27,21 +24,24 @@ import (
 // Kinds are the agents that serve, in the order in which they start.
 var Kinds = []agents.Kind{agents.YellowPages, agents.Database, agents.Classifier, agents.Petitioner, agents.Training}
 
-// Folder returns where an agent has its identity and its state.
+// Folder returns where an agent has its state.
 func (h *Hospital) Folder(kind agents.Kind) string {
 	return filepath.Join(h.Data, "agents", string(kind))
 }
 
-// Node issues an identity, and goes through the files as a real agent would.
+// identity returns one that is renewed until the hospital stops.
+func (h *Hospital) identity(name string) (identity.Source, error) {
+	source, release, err := h.pdp.Identity(h.intact, name)
+	if err == nil {
+		h.onStop(func() error { release(); return nil })
+	}
+	return source, err
+}
+
+// Node returns a place in the network under a kind's identity. It asks the PDP over mutual TLS,
+// as an agent in a process of its own does.
 func (h *Hospital) Node(kind agents.Kind) (*agents.Node, error) {
-	svid, err := h.authority.Issue(kind.Name(), 24*time.Hour)
-	if err != nil {
-		return nil, err
-	}
-	if err := identity.Save(h.Folder(kind), svid, h.authority.Bundle()); err != nil {
-		return nil, err
-	}
-	source, err := identity.Load(h.Folder(kind))
+	source, err := h.identity(kind.Name())
 	if err != nil {
 		return nil, err
 	}
@@ -50,19 +50,35 @@ func (h *Hospital) Node(kind agents.Kind) (*agents.Node, error) {
 		return nil, err
 	}
 	node := &agents.Node{
-		Site: h.Site, PDP: client, YellowPages: h.addresses[agents.YellowPages],
+		Site: h.Site, PDP: client, YellowPages: h.Address(),
 		Data: h.Folder(kind), Interval: h.Interval, Middleware: h.Middleware, Log: h.Log.With("agent", kind),
 	}
-	h.stops = append(h.stops, func() error { node.Close(); client.Close(); return nil })
+	h.onStop(func() error { node.Close(); client.Close(); return nil })
 	return node, nil
 }
 
-// StartAgents starts them all, with the Yellow Pages told of those of the known
-// sites, and waits until the site's own are listed.
-func (h *Hospital) StartAgents(ctx context.Context, known ...*Hospital) (err error) {
-	h.peers = map[string]string{}
+// StartAgents starts them all, with the known sites among the Peers, and waits until the site's own
+// are listed. If it fails, the hospital has stopped.
+func (h *Hospital) StartAgents(ctx context.Context, known ...*Hospital) error {
+	peers := map[string]string{}
+	maps.Copy(peers, h.Peers)
 	for _, other := range known {
-		h.peers[other.Site] = other.addresses[agents.YellowPages]
+		peers[other.Site] = other.Address()
+	}
+	h.Peers = peers
+	err := h.startAgents(ctx)
+	if err == nil {
+		err = h.awaitOwnAgents(ctx)
+	}
+	if err != nil || h.intact.Err() != nil {
+		return errors.Join(err, h.Stop())
+	}
+	return nil
+}
+
+func (h *Hospital) startAgents(ctx context.Context) (err error) {
+	if err := h.followTrust(ctx); err != nil {
+		return err
 	}
 	for _, kind := range Kinds {
 		if err := h.StartAgent(kind); err != nil {
@@ -75,95 +91,69 @@ func (h *Hospital) StartAgents(ctx context.Context, known ...*Hospital) (err err
 	if h.Desk, err = clinician.New(h.DeskNode); err != nil {
 		return err
 	}
-	if err := h.AwaitNode(ctx, h); err != nil {
-		return errors.Join(err, h.Stop())
-	}
-	return nil
+	return h.keepDesk()
 }
 
-// StartAgent starts one, at its old address if it has run before.
+// awaitOwnAgents ends early if a part fails. It has no time limit, since what keeps an agent
+// from being listed, such as a rule, can be mended while the hospital runs.
+func (h *Hospital) awaitOwnAgents(ctx context.Context) error {
+	const patience = 10 * time.Second
+	warning := time.AfterFunc(patience, func() {
+		h.Log.Warn("the agents are not listed yet; the policy must let them register, and this machine must reach its own address", "address", h.Address())
+	})
+	defer warning.Stop()
+	return poll(ctx, func() (bool, error) {
+		if h.intact.Err() != nil {
+			return true, nil
+		}
+		bounded, cancel := context.WithTimeout(ctx, patience)
+		defer cancel()
+		defer context.AfterFunc(h.intact, cancel)()
+		return h.lists(bounded, h)
+	})
+}
+
+// lists reports whether this site's Yellow Pages list all of a site's agents where they are now.
+func (h *Hospital) lists(ctx context.Context, of *Hospital) (bool, error) {
+	nodes, err := h.Desk.Nodes(pep.AsSelf(ctx))
+	return slices.ContainsFunc(nodes, func(node *pb.Node) bool {
+		elsewhere := func(kind agents.Kind) bool { return node.Agents[string(kind)] != of.Address() }
+		return node.Site == of.Site && !slices.ContainsFunc(Kinds, elsewhere)
+	}), err
+}
+
+// StartAgent starts one, at the address that they all share.
 func (h *Hospital) StartAgent(kind agents.Kind) error {
 	node, err := h.Node(kind)
 	if err != nil {
 		return err
 	}
-	if node.Listener, err = net.Listen("tcp", cmp.Or(h.addresses[kind], "127.0.0.1:0")); err != nil {
-		return err
-	}
-	h.addresses[kind] = node.Advertised()
+	node.Listener, node.Address = h.port.Line(kind.Name()), h.Address()
 	h.running[kind] = h.inBackground(func(ctx context.Context) error {
 		defer node.Listener.Close()
-		switch kind {
-		case agents.YellowPages:
-			return yellowpages.Run(ctx, node, yellowpages.Options{Peers: h.peers})
-		case agents.Database:
-			return database.Run(ctx, node, database.Options{FieldsOut: h.FieldsOut})
-		case agents.Classifier:
-			return classifier.Run(ctx, node)
-		case agents.Petitioner:
-			return petitioner.Run(ctx, node)
+		err := h.runAgent(ctx, kind, node)
+		// One that is told to stop while it starts has not failed.
+		if err == nil || errors.Is(err, context.Canceled) {
+			return nil
 		}
-		return training.Run(ctx, node)
+		return fmt.Errorf("the %s agent: %w", kind, err)
 	})
 	return nil
 }
 
+func (h *Hospital) runAgent(ctx context.Context, kind agents.Kind, node *agents.Node) error {
+	switch kind {
+	case agents.YellowPages:
+		return yellowpages.Run(ctx, node, yellowpages.Options{Peers: h.Peers, MorePeers: h.trusted.endpoints, Wake: h.trusted.changed})
+	case agents.Database:
+		return database.Run(ctx, node, database.Options{FieldsOut: h.FieldsOut})
+	case agents.Classifier:
+		return classifier.Run(ctx, node)
+	case agents.Petitioner:
+		return petitioner.Run(ctx, node)
+	}
+	return training.Run(ctx, node)
+}
+
 // StopAgent stops one that is running.
 func (h *Hospital) StopAgent(kind agents.Kind) error { return h.running[kind]() }
-
-// SignIn gives one of the site's people the [Password], and signs them in at the desk.
-func (h *Hospital) SignIn(ctx context.Context, name string) (context.Context, error) {
-	if err := passwords.Set(ctx, passwords.In(h.Data), name+"@"+h.Site, Password); err != nil {
-		return nil, err
-	}
-	session, err := h.DeskNode.PDP.SignIn(ctx, name, Password)
-	if err != nil {
-		return nil, err
-	}
-	return h.DeskNode.PDP.ActFor(ctx, session.Token)
-}
-
-// WriteDesk sets a folder up for "ward agent clinician", and returns it.
-func (h *Hospital) WriteDesk() (string, error) {
-	identity, err := filepath.Abs(h.Folder(agents.Clinician))
-	if err != nil {
-		return "", err
-	}
-	dir := filepath.Join(h.Data, "desk")
-	return dir, config.Desk{Site: h.Site, PDP: h.pdp.Address(), YellowPages: h.addresses[agents.YellowPages], Identity: identity}.Write(dir)
-}
-
-// AwaitNode waits until this site's Yellow Pages list all of a site's agents where they are now.
-func (h *Hospital) AwaitNode(ctx context.Context, of *Hospital) error {
-	return Await(ctx, fmt.Sprintf("%s to list the agents of %s", h.Site, of.Site), func() (bool, error) {
-		nodes, err := h.Desk.Nodes(pep.AsSelf(ctx))
-		return slices.ContainsFunc(nodes, func(node *pb.Node) bool {
-			return node.Site == of.Site && !slices.ContainsFunc(Kinds, func(kind agents.Kind) bool { return node.Agents[string(kind)] != of.addresses[kind] })
-		}), err
-	})
-}
-
-// AwaitClassifier waits until they list that very classifier.
-func (h *Hospital) AwaitClassifier(ctx context.Context, built *pb.Classifier) error {
-	return Await(ctx, fmt.Sprintf("%s to list %s", h.Site, built.Ref.Name), func() (bool, error) {
-		listings, err := h.Desk.Find(pep.AsSelf(ctx), built.Question)
-		return agents.Listed(listings, built.Ref).GetClassifier().GetBuild() == built.Build, err
-	})
-}
-
-// Await asks until something has happened, for two minutes at most.
-func Await(ctx context.Context, what string, happened func() (bool, error)) error {
-	ctx, cancel := context.WithTimeout(ctx, 2*time.Minute)
-	defer cancel()
-	for pause := 20 * time.Millisecond; ; pause = min(2*pause, time.Second) {
-		done, err := happened()
-		if done {
-			return nil
-		}
-		select {
-		case <-ctx.Done():
-			return errors.Join(fmt.Errorf("gave up waiting for %s", what), err)
-		case <-time.After(pause):
-		}
-	}
-}

@@ -35,7 +35,7 @@ type network struct {
 func newNetwork(t *testing.T) *network {
 	testkit.Slow(t)
 	t.Parallel()
-	n := &network{T: t, policy: fstest.MapFS{}, config: hospital.Config{FieldsOut: hospital.MadeUpFieldsOut()}}
+	n := &network{T: t, policy: fstest.MapFS{}, config: hospital.Config{FieldsOut: hospital.MadeUpFieldsOut(), Facts: hospital.Member(), OnlyPeers: true}}
 	n.check(fs.WalkDir(healthagents.Policy(), ".", func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && !entry.IsDir() && !strings.HasSuffix(path, ".test.hcl") {
 			content := testkit.Must(fs.ReadFile(healthagents.Policy(), path))

@@ -1,52 +1,63 @@
-// Package hospital runs a whole site in one process, on loopback: its PDP and its
-// HealthAgents agents, each under its own identity. The demo and the agents' tests use it.
+// Package hospital runs a whole site in one process: its PDP and its HealthAgents agents, each
+// under its own identity. "ward hospital", the demo and the agents' tests all start one here.
 package hospital
 
 import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"log/slog"
+	"net"
 	"net/http"
-	"os"
-	"path/filepath"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/wardpolicy/ward/cmd/ward/internal/admin"
-	"github.com/wardpolicy/ward/pdp/server"
-	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
-	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
-
 	"github.com/wardpolicy/ward/agents"
 	"github.com/wardpolicy/ward/agents/clinician"
-	"github.com/wardpolicy/ward/identity"
-	"github.com/wardpolicy/ward/internal/storage/audit"
-	"github.com/wardpolicy/ward/internal/storage/store"
+	"github.com/wardpolicy/ward/internal/transport/mtls"
 	"github.com/wardpolicy/ward/pdp"
+	"github.com/wardpolicy/ward/pdp/server"
+	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
 )
 
-// Password is that of everyone who is signed in here.
-const Password = "made-up patients"
-
-// Member returns the facts about a full member of the network.
-func Member() Facts { return Facts{"member": "true", "in_eea": "true"} }
-
-// Facts are what a site holds to be true of another's people and agents, by attribute.
-type Facts = map[string]string
+const anyLoopbackPort = "127.0.0.1:0"
 
 // Config describes a site.
 type Config struct {
 	Site, Data string
-	Policy     fs.FS
-	FieldsOut  []string
+	// Policy never changes. If it is nil, the PDP follows the folder Server.Dir.
+	Policy fs.FS
+	// Server has the PDP's settings, but for the Site, Data and Log that are given here. The agents
+	// share its PublicListen. That and Listen are by default free ports on loopback.
+	Server server.Config
+	// Advertise is the HOST:PORT at which others reach Server.PublicListen, if that is not the same.
+	Advertise string
+	// Facts are set at each start as the site's facts about itself.
+	Facts Facts
+	// Peers are the addresses of other sites' Yellow Pages, by site.
+	Peers map[string]string
+	// OnlyPeers keeps the Yellow Pages from also looking for each trusted site at its bundle endpoint.
+	OnlyPeers bool
+	// FieldsOut is the database's option.
+	FieldsOut []string
 	// Interval and Middleware are for each agent's node.
 	Interval   time.Duration
 	Middleware func(http.Handler) http.Handler
 	Log        *slog.Logger
 }
+
+// SettingError is a failure to start that one setting is to blame for.
+type SettingError struct {
+	// Flag is the setting's name, such as "public-listen".
+	Flag string
+	Err  error
+}
+
+func (e SettingError) Error() string { return e.Flag + ": " + e.Err.Error() }
+func (e SettingError) Unwrap() error { return e.Err }
 
 // Hospital is a running site. Start and stop its parts from one goroutine.
 type Hospital struct {
@@ -56,58 +67,114 @@ type Hospital struct {
 	// DeskNode is its place in the network.
 	DeskNode *agents.Node
 
-	authority *identity.Authority
-	pdp       *server.Server
-	peers     map[string]string
-	addresses map[agents.Kind]string
-	running   map[agents.Kind]func() error
-	stops     []func() error
+	port    *mtls.Switchboard
+	pdp     *server.Server
+	trust   wardv1connect.TrustServiceClient
+	trusted trustedSites
+
+	stopPDP func() error
+	running map[agents.Kind]func() error
+	stops   []func() error
+	// intact ends when a part stops by itself.
+	intact    context.Context
+	breakDown context.CancelFunc
 }
 
-// Start serves the site's PDP, which holds the site itself to be a member.
-func Start(ctx context.Context, config Config) (_ *Hospital, err error) {
-	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler)).With("site", config.Site)
-	h := &Hospital{Config: config, addresses: map[agents.Kind]string{}, running: map[agents.Kind]func() error{}}
-	policy, err := pdp.LoadFS(h.Policy, h.Site)
-	if err != nil {
-		return nil, err
-	}
-	if h.authority, err = identity.Open(h.Data, h.Site); err != nil {
-		return nil, err
-	}
-	if err := h.startPDP(ctx, server.Config{Policy: policy, Listen: "127.0.0.1:0", PublicListen: "127.0.0.1:0"}); err != nil {
-		return nil, err
-	}
-	h.stops = append(h.stops, h.StopPDP)
-	if err := h.SetFacts(ctx, h.Site, Member()); err != nil {
-		return nil, errors.Join(err, h.Stop())
+// Start serves the site's PDP. Mistakes in the policy give dsl.Diagnostics as the error.
+func Start(ctx context.Context, config Config) (*Hospital, error) {
+	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
+	h := &Hospital{Config: config, running: map[agents.Kind]func() error{}}
+	h.intact, h.breakDown = context.WithCancel(context.Background())
+	for _, step := range []func(context.Context) error{h.openPort, h.startPDP, h.connectAsAdmin, h.stateOwnFacts} {
+		if err := step(ctx); err != nil {
+			return nil, errors.Join(err, h.Stop())
+		}
 	}
 	return h, nil
 }
 
-func (h *Hospital) startPDP(ctx context.Context, config server.Config) error {
-	config.Data, config.Log = h.Data, h.Log
-	running, err := server.Start(ctx, config)
-	if err == nil {
-		h.pdp = running
+// openPort binds the one port at which other sites reach the PDP and every agent.
+func (h *Hospital) openPort(context.Context) error {
+	address := cmp.Or(h.Server.PublicListen, anyLoopbackPort)
+	if host, _, _ := net.SplitHostPort(cmp.Or(h.Advertise, address)); IsEveryHost(host) {
+		if h.Advertise != "" {
+			return SettingError{"advertise", fmt.Errorf("others cannot dial %s: name this machine as they know it", h.Advertise)}
+		}
+		return SettingError{"public-listen", fmt.Errorf("others cannot dial %s: set advertise to the HOST:PORT at which they reach this machine", address)}
 	}
-	return err
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		return SettingError{"public-listen", err}
+	}
+	h.port = mtls.NewSwitchboard(listener)
+	h.onStop(h.port.Close)
+	return nil
 }
 
-// StopPDP leaves the agents running.
-func (h *Hospital) StopPDP() error { return h.pdp.Stop() }
+// IsEveryHost reports whether a host stands for all of a machine's addresses, as "" and 0.0.0.0 do.
+func IsEveryHost(host string) bool { return host == "" || net.ParseIP(host).IsUnspecified() }
 
-// inBackground runs work until the hospital stops, or until stop is called.
+// Address returns the HOST:PORT at which others reach the site's bundle endpoint and its agents.
+func (h *Hospital) Address() string {
+	// A host's name is kept as it was given, since it may stand for another address elsewhere.
+	host, _, _ := net.SplitHostPort(cmp.Or(h.Server.PublicListen, anyLoopbackPort))
+	_, port, _ := net.SplitHostPort(h.port.Addr().String())
+	return cmp.Or(h.Advertise, net.JoinHostPort(host, port))
+}
+
+func (h *Hospital) startPDP(ctx context.Context) (err error) {
+	config := h.Server
+	config.Site, config.Data, config.Log = h.Site, h.Data, h.Log
+	config.Listen, config.PublicListener = cmp.Or(config.Listen, anyLoopbackPort), h.port.Line("")
+	h.onStop(config.PublicListener.Close)
+	if h.Policy != nil {
+		config.Site = ""
+		if config.Policy, err = pdp.LoadFS(h.Policy, h.Site); err != nil {
+			return err
+		}
+	}
+	if h.pdp, err = server.Start(ctx, config); err != nil {
+		return err
+	}
+	h.Site, h.stopPDP = h.pdp.Policy().Site(), h.inBackground(h.pdp.Wait)
+	return nil
+}
+
+// PDP returns the site's server.
+func (h *Hospital) PDP() *server.Server { return h.pdp }
+
+// StopPDP leaves the agents running.
+func (h *Hospital) StopPDP() error { return h.stopPDP() }
+
+func (h *Hospital) onStop(stop func() error) { h.stops = append(h.stops, stop) }
+
+// inBackground runs work until the hospital stops, or until stop is called. If the work
+// ends before that, the hospital has broken down.
 func (h *Hospital) inBackground(work func(context.Context) error) (stop func() error) {
 	ctx, cancel := context.WithCancel(context.Background())
 	ended := make(chan error, 1)
-	go func() { ended <- work(ctx) }()
+	go func() {
+		err := work(ctx)
+		if ctx.Err() == nil {
+			h.breakDown()
+		}
+		ended <- err
+	}()
 	stop = sync.OnceValue(func() error { cancel(); return <-ended })
-	h.stops = append(h.stops, stop)
+	h.onStop(stop)
 	return stop
 }
 
-// Stop ends all that was started, latest first.
+// Wait serves until ctx ends or a part fails, and then calls [Hospital.Stop].
+func (h *Hospital) Wait(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+	case <-h.intact.Done():
+	}
+	return h.Stop()
+}
+
+// Stop ends all that was started, latest first, so that the PDP outlives its agents.
 func (h *Hospital) Stop() (err error) {
 	// Each waits a moment for its callers to hang up. The loop below has their errors.
 	var draining sync.WaitGroup
@@ -122,77 +189,21 @@ func (h *Hospital) Stop() (err error) {
 	return err
 }
 
-// asAdmin calls the PDP as "ward trust" does.
-func (h *Hospital) asAdmin(ctx context.Context, call func(wardv1connect.TrustServiceClient) error) error {
-	client, err := admin.Connect(ctx, admin.Target{Data: h.Data})
-	if err != nil {
-		return err
-	}
-	defer client.Close()
-	return call(wardv1connect.NewTrustServiceClient(client.HTTP, client.URL))
-}
-
-// Admit has this site trust another, as their admins would after comparing fingerprints.
-func (h *Hospital) Admit(ctx context.Context, other *Hospital, facts Facts) error {
-	return other.asAdmin(ctx, func(theirs wardv1connect.TrustServiceClient) error {
-		listed, err := theirs.ListSites(ctx, &wardv1.ListSitesRequest{})
-		if err != nil {
-			return err
+// eachSecond does a chore in the background. It logs a failure once, until the chore next succeeds.
+func (h *Hospital) eachSecond(failure string, chore func(context.Context) error) {
+	h.inBackground(func(ctx context.Context) error {
+		ticks, failing := time.Tick(time.Second), false
+		for {
+			select {
+			case <-ctx.Done():
+				return nil
+			case <-ticks:
+			}
+			err := chore(ctx)
+			if err != nil && !failing && ctx.Err() == nil {
+				h.Log.Warn(failure, "why", err)
+			}
+			failing = err != nil
 		}
-		request := &wardv1.AddSiteRequest{Id: other.Site, Url: other.pdp.PublicAddress(), Fingerprint: listed.GetSites()[0].GetFingerprint(), Facts: facts}
-		return h.asAdmin(ctx, func(trust wardv1connect.TrustServiceClient) error {
-			_, err := trust.AddSite(ctx, request)
-			return err
-		})
 	})
-}
-
-// Remove ends that trust.
-func (h *Hospital) Remove(ctx context.Context, other string) error {
-	return h.asAdmin(ctx, func(trust wardv1connect.TrustServiceClient) error {
-		_, err := trust.RemoveSite(ctx, &wardv1.RemoveSiteRequest{Id: other})
-		return err
-	})
-}
-
-// SetFacts changes what this site holds about one that it trusts.
-func (h *Hospital) SetFacts(ctx context.Context, of string, facts Facts) error {
-	return h.asAdmin(ctx, func(trust wardv1connect.TrustServiceClient) error {
-		_, err := trust.SetFacts(ctx, &wardv1.SetFactsRequest{Id: of, Facts: facts})
-		return err
-	})
-}
-
-// FollowFolder restarts the PDP on DATA/policy, and first writes that if it is not there.
-func (h *Hospital) FollowFolder(ctx context.Context) error {
-	dir := filepath.Join(h.Data, "policy")
-	if _, err := os.Stat(dir); errors.Is(err, fs.ErrNotExist) {
-		if err := os.CopyFS(dir, h.Policy); err != nil {
-			return err
-		}
-	}
-	if err := h.StopPDP(); err != nil {
-		return err
-	}
-	return h.startPDP(ctx, server.Config{Dir: dir, Site: h.Site, Listen: h.pdp.Address(), PublicListen: h.pdp.PublicAddress()})
-}
-
-// Decisions reads those that a filter picks from the site's audit log, oldest first.
-func (h *Hospital) Decisions(ctx context.Context, filter audit.Filter) ([]*audit.Record, error) {
-	filter.Kinds = []audit.Kind{audit.KindDecision}
-	return store.Records(ctx, store.Location{Data: h.Data}, filter)
-}
-
-// VerifyLog is "ward audit verify".
-func (h *Hospital) VerifyLog(ctx context.Context) (*audit.Report, error) {
-	log, err := store.OpenReader(ctx, store.Location{Data: h.Data})
-	if err != nil {
-		return nil, err
-	}
-	defer log.Close()
-	keys, err := log.Keys(ctx)
-	if err != nil {
-		return nil, err
-	}
-	return audit.Verify(ctx, log, keys, nil)
 }
