@@ -33,13 +33,22 @@ func BenchmarkDecide(b *testing.B) {
 	}
 }
 
-// BenchmarkDecideTangled is for conditions that no index can help.
+// BenchmarkDecideTangled is for conditions on prefixes, patterns, networks, ranges and lists.
 func BenchmarkDecideTangled(b *testing.B) {
-	w := benchinput.NewTangled(1000, 1)
-	policy, requests := testkit.Must(LoadFS(w.Policy(), benchinput.Site)), w.Requests(1000)
-	b.ReportAllocs()
-	for i := 0; b.Loop(); i++ {
-		policy.Decide(requests[i%len(requests)])
+	for _, rules := range []int{10, 1000, testkit.Size(10_000)} {
+		b.Run(fmt.Sprint("rules=", rules), func(b *testing.B) {
+			w := benchinput.NewTangled(rules, 1)
+			policy, requests := testkit.Must(LoadFS(w.Policy(), benchinput.Site)), w.Requests(1000)
+			b.ReportAllocs()
+			for i := 0; b.Loop(); i++ {
+				policy.Decide(requests[i%len(requests)])
+			}
+			met := 0
+			for _, request := range requests {
+				met += rulesMet(b, policy, request)
+			}
+			b.ReportMetric(float64(met)/float64(len(requests)), "rules-met/op")
+		})
 	}
 }
 

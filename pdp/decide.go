@@ -90,10 +90,7 @@ func (e *evaluation) decideAsSpelt(decision *access.Decision, request *access.Re
 // decidingRule returns the applying permit or deny of the lowest rank, or nil.
 func (e *evaluation) decidingRule() *rule {
 	e.frame.Settle()
-	e.best, e.all = noRank, false
-	for _, root := range e.operation.deciding {
-		e.visit(root)
-	}
+	e.searchIn(e.operation.deciding, false)
 	if e.best == noRank {
 		return nil
 	}

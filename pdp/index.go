@@ -16,14 +16,23 @@ type node struct {
 	branches []branch
 }
 
-// branch holds the rules that have a key on one slot.
+// root is the top of a tree.
+type root struct {
+	node
+	guards []guard
+}
+
+// branch holds the rules that have a key on one slot, or a sieve with one lookup.
 type branch struct {
-	slot int
+	slot   int
+	sieved bool
 	// table is open-addressed, and at most half full. Several cells may have one hash.
 	// For the roles it is a list.
 	table []cell
+	// ranges takes the table's place for a lookup of ranges.
+	ranges []rangeCell
 	// absent holds the denies and obligations again: they can apply when the
-	// value is absent, which a permit cannot.
+	// value is absent or unknown, which a permit cannot.
 	absent *node
 }
 
@@ -44,6 +53,8 @@ type place uint64
 
 const nowhere = place(math.MaxUint64)
 
+func placeOf(slot int, hash uint32) place { return place(slot)<<32 | place(hash) }
+
 func (p place) slot() int    { return int(p >> 32) }
 func (p place) hash() uint32 { return uint32(p) }
 
@@ -54,16 +65,48 @@ type search struct {
 	// all is set when every one is wanted. They are gathered in found.
 	all   bool
 	found []int32
+	// met has a bit for each rule whose rest has run, and after those for each node that has been
+	// visited, since many of a request's values may lead to one. metWords are the words that are not 0.
+	met      []uint64
+	metWords []int32
+	// readings are by source. binding counts the subjects that have been bound, and so dates them.
+	readings []reading
+	binding  uint64
+}
+
+// meets reports whether this is the first time in a search that a rule or a node is met.
+func (s *search) meets(bit int32) bool {
+	word, mask := &s.met[bit>>6], uint64(1)<<(bit&63)
+	if *word == 0 {
+		s.metWords = append(s.metWords, bit>>6)
+	}
+	isNew := *word&mask == 0
+	*word |= mask
+	return isNew
+}
+
+// searchIn finds the first rule that applies, as e.best, or with all set every one, as e.found.
+func (e *evaluation) searchIn(roots []*root, all bool) {
+	e.best, e.all, e.found = noRank, all, e.found[:0]
+	for _, top := range roots {
+		e.visit(&top.node)
+		for i := range top.guards {
+			if e.isTooBulkyFor(&top.guards[i]) {
+				e.try(top.guards[i].ranks)
+			}
+		}
+	}
+	for _, word := range e.metWords {
+		e.met[word] = 0
+	}
+	e.metWords = e.metWords[:0]
 }
 
 const noRank = math.MaxInt32
 
 // allApplying returns the ranks of the rules under some roots that apply, in order. They are e.found.
-func (e *evaluation) allApplying(roots []*node) []int32 {
-	e.best, e.all, e.found = noRank, true, e.found[:0]
-	for _, root := range roots {
-		e.visit(root)
-	}
+func (e *evaluation) allApplying(roots []*root) []int32 {
+	e.searchIn(roots, true)
 	if len(e.found) > 1 {
 		// A rule for several roles is met once for each that the subject holds.
 		slices.Sort(e.found)
@@ -75,6 +118,10 @@ func (e *evaluation) allApplying(roots []*node) []int32 {
 func (e *evaluation) visit(n *node) {
 	for i := range n.branches {
 		b := &n.branches[i]
+		if b.sieved {
+			e.visitSieved(b)
+			continue
+		}
 		switch value := &e.frame.Values[b.slot]; {
 		case b.slot == model.SlotRoles:
 			for i := range b.table {
@@ -83,17 +130,27 @@ func (e *evaluation) visit(n *node) {
 				}
 			}
 		case value.Present():
-			hash := cellHash(value.Hash())
-			for i := b.home(hash); b.table[i].hash != 0; i = b.next(i) {
-				if b.table[i].hash == hash {
-					e.enter(&b.table[i])
-				}
-			}
+			e.probe(b, cellHash(value.Hash()))
 		case b.absent != nil:
 			e.visit(b.absent)
 		}
 	}
 	e.try(n.ranks)
+}
+
+// probe enters the cells that have a hash.
+func (e *evaluation) probe(b *branch, hash uint32) {
+	for i := b.home(hash); b.table[i].hash != 0; i = b.next(i) {
+		if b.table[i].hash == hash {
+			e.enter(&b.table[i])
+		}
+	}
+}
+
+func (e *evaluation) visitOnce(number int32) {
+	if e.meets(int32(len(e.policy.rules)) + number) {
+		e.visit(&e.policy.nodes[number])
+	}
 }
 
 func cellHash(hash uint64) uint32 { return uint32(hash) | 1 }
@@ -103,7 +160,7 @@ func (b *branch) next(i int) int       { return (i + 1) & (len(b.table) - 1) }
 
 func (e *evaluation) enter(c *cell) {
 	if c.target < 0 {
-		e.visit(&e.policy.nodes[^c.target])
+		e.visitOnce(^c.target)
 	} else if c.second == nowhere || e.mayBeAt(c.second) {
 		e.try([]int32{c.target})
 	}
@@ -123,10 +180,11 @@ func (e *evaluation) try(ranks []int32) {
 			return
 		}
 		if rank < 0 {
-			e.visit(&e.policy.nodes[^rank])
+			e.visitOnce(^rank)
 			continue
 		}
-		if r := &e.policy.rules[rank]; !e.counts(r) || !e.applies(r) {
+		r := &e.policy.rules[rank]
+		if r.rest != nil && !e.meets(rank) || !e.counts(r) || !e.applies(r) {
 			continue
 		}
 		if e.all {

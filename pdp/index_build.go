@@ -2,12 +2,12 @@ package pdp
 
 import (
 	"cmp"
-	"math"
 	"math/bits"
 	"slices"
 
 	"github.com/wardpolicy/ward/internal/lang/eval"
 	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/lang/sieve"
 )
 
 const (
@@ -25,6 +25,27 @@ type indexBuilder struct {
 	// A key that does not fit is still tested, in its leaf.
 	budget int
 	value  eval.Value
+	sieves sieving
+	// rolesHeld is about the number of roles that a subject has.
+	rolesHeld int
+}
+
+// test returns one of a rule's keys, or past those one of its sieves.
+func (b *indexBuilder) test(rank int32, k int) *keyTest {
+	keys := b.policy.rules[rank].tests
+	if k < len(keys) {
+		return &keys[k]
+	}
+	return &b.sieves.tests[rank][k-len(keys)]
+}
+
+// root builds the index of some rules, which are in order.
+func (b *indexBuilder) root(ranks []int32) *root {
+	top := &root{node: *b.build(b.entries(ranks))}
+	if len(top.branches) > 0 {
+		top.guards = b.guards(ranks)
+	}
+	return top
 }
 
 // entry is a rule on its way down the tree, or, with a negative rank, a subtree of rules.
@@ -39,8 +60,8 @@ func (b *indexBuilder) entries(ranks []int32) []entry {
 	entries := make([]entry, len(ranks))
 	for i, rank := range ranks {
 		entries[i] = entry{rank: rank, copies: 1}
-		for k, test := range b.policy.rules[rank].tests {
-			size := test.spread()
+		for k := range len(b.policy.rules[rank].tests) + len(b.sieves.tests[rank]) {
+			size := b.test(rank, k).spread()
 			if k >= maxKeys || size > maxCopies && size > b.budget {
 				continue
 			}
@@ -55,8 +76,10 @@ func (b *indexBuilder) entries(ranks []int32) []entry {
 
 // places appends a place for each of a key's values.
 func (b *indexBuilder) places(to []place, test *keyTest) []place {
-	add := func(hash uint32) { to = append(to, place(test.slot)<<32|place(hash)) }
+	add := func(hash uint32) { to = append(to, placeOf(int(test.slot), hash)) }
 	switch {
+	case test.form == sieved:
+		return b.sievePlaces(to, test.several.sieve)
 	case test.form == oneRole:
 		add(uint32(test.number))
 	case test.form == anyRole:
@@ -74,6 +97,17 @@ func (b *indexBuilder) places(to []place, test *keyTest) []place {
 			b.value.SetBoxed(item.Value)
 			add(cellHash(b.value.Hash()))
 		}
+	}
+	return to
+}
+
+// absentPlaces appends where a rule is filed for the requests in which its key is unknown.
+func absentPlaces(to []place, test *keyTest) []place {
+	if test.form != sieved {
+		return append(to, placeOf(int(test.slot), 0))
+	}
+	for _, slot := range test.several.slots {
+		to = append(to, placeOf(slot, 0))
 	}
 	return to
 }
@@ -96,53 +130,11 @@ func (b *indexBuilder) copies(e entry, test *keyTest) int {
 // usable calls use with each test by which filing a rule keeps its copies few.
 func (b *indexBuilder) usable(e entry, use func(*keyTest)) {
 	for left := e.unused; left != 0; left &= left - 1 {
-		test := &b.policy.rules[e.rank].tests[bits.TrailingZeros32(left)]
+		test := b.test(e.rank, bits.TrailingZeros32(left))
 		if copies := b.copies(e, test); e.copies == 1 || copies == int(e.copies) || copies <= maxCopies {
 			use(test)
 		}
 	}
-}
-
-// choice is the key whose values the fewest other rules share, and the place of the next
-// rarest among those that have a single value.
-type choice struct {
-	key    *keyTest
-	second place
-}
-
-func (b *indexBuilder) rarestKeys(entries []entry) []choice {
-	places := make([]place, 0, 3*len(entries))
-	for _, e := range entries {
-		b.usable(e, func(test *keyTest) { places = b.rarityPlaces(places, test) })
-	}
-	// Places that collide here only seem commoner than they are.
-	sharing := make([]int32, 4<<bits.Len(uint(len(places))))
-	counter := func(p place) *int32 { return &sharing[uint64(p)*0x9e3779b97f4a7c15>>32&uint64(len(sharing)-1)] }
-	for _, p := range places {
-		*counter(p)++
-	}
-	rarest := make([]choice, len(entries))
-	for i, e := range entries {
-		c, first, fewest := &rarest[i], nowhere, int32(math.MaxInt32)
-		c.second = nowhere
-		b.usable(e, func(test *keyTest) {
-			only, others := nowhere, int32(0)
-			for _, p := range places[:test.spread()] {
-				others = max(others, *counter(p))
-			}
-			if test.size() == 1 {
-				only = places[0]
-			}
-			places = places[test.spread():]
-			if others < fewest {
-				c.key, fewest, first, only = test, others, only, first
-			}
-			if only != nowhere && (c.second == nowhere || *counter(only) < *counter(c.second)) {
-				c.second = only
-			}
-		})
-	}
-	return rarest
 }
 
 // filing is a rule in one place. A hash of 0 is for an absent value, except among roles.
@@ -170,8 +162,10 @@ func (b *indexBuilder) build(entries []entry) *node {
 			continue
 		}
 		e.copies = int32(b.copies(e, key))
-		for k, test := range b.policy.rules[e.rank].tests {
-			if test.slot == key.slot && k < maxKeys {
+		for left := e.unused; left != 0; left &= left - 1 {
+			k := bits.TrailingZeros32(left)
+			// A source may have several values, so its other sieves can still tell rules apart.
+			if test := b.test(e.rank, k); test == key || test.slot == key.slot && key.form != sieved {
 				e.unused &^= 1 << k
 			}
 		}
@@ -181,7 +175,7 @@ func (b *indexBuilder) build(entries []entry) *node {
 		}
 		places = b.places(places[:0], key)
 		if b.appliesIfAbsent(e, key) {
-			places = append(places, place(key.slot)<<32)
+			places = absentPlaces(places, key)
 		}
 		for _, p := range places {
 			filed = append(filed, filing{p, e, chosen.second})
@@ -217,7 +211,7 @@ func runOf(filed []filing, alike func(filing) bool) []filing {
 }
 
 func (b *indexBuilder) branch(filed []filing) branch {
-	out := branch{slot: filed[0].slot()}
+	out := branch{slot: filed[0].slot(), sieved: filed[0].slot() >= b.policy.compiled.Slots}
 	var cells []cell
 	var entries []entry
 	for len(filed) > 0 {
@@ -241,6 +235,10 @@ func (b *indexBuilder) branch(filed []filing) branch {
 	}
 	if out.slot == model.SlotRoles {
 		out.table = cells
+		return out
+	}
+	if out.sieved && b.policy.lookupAt(out.slot).Kind == sieve.Range {
+		out.ranges = b.rangeTree(cells)
 		return out
 	}
 	out.table = make([]cell, 2<<bits.Len(uint(len(cells))))

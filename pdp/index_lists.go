@@ -54,7 +54,7 @@ func (b *indexBuilder) fileGroup(n *node, filed []filing, group *listGroup) []fi
 	}
 	places := b.places(nil, key)
 	if key.mayBeAbsent {
-		places = append(places, place(key.slot)<<32)
+		places = absentPlaces(places, key)
 	}
 	for _, p := range places {
 		filed = append(filed, filing{p, subtree, nowhere})
@@ -65,7 +65,7 @@ func (b *indexBuilder) fileGroup(n *node, filed []filing, group *listGroup) []fi
 // rarityPlaces appends the places by which a key's rarity is judged. A common list has one for all its values.
 func (b *indexBuilder) rarityPlaces(to []place, test *keyTest) []place {
 	if test.isCommon() {
-		return append(to, place(test.slot)<<32|place(^test.several.number))
+		return append(to, placeOf(int(test.slot), ^test.several.number))
 	}
 	return b.places(to, test)
 }

@@ -15,17 +15,18 @@ import (
 )
 
 // rulesMet counts the permits and denies that the index offers a request.
-func rulesMet(t *testing.T, p *Policy, request access.Request) int {
+func rulesMet(t testing.TB, p *Policy, request access.Request) int {
+	return rulesMetAt(t, p, request, time.Time{})
+}
+
+func rulesMetAt(t testing.TB, p *Policy, request access.Request, at time.Time) int {
 	e := newEvaluation(p)
-	if fault := e.bind(&request, time.Time{}); fault != "" {
+	if fault := e.bind(&request, at); fault != "" {
 		t.Fatal(fault)
 	}
 	// Blank rules always apply, so the search finds every one that it is offered.
-	e.policy = &Policy{nodes: p.nodes, rules: make([]rule, len(p.rules))}
-	e.best, e.all = noRank, true
-	for _, root := range e.operation.deciding {
-		e.visit(root)
-	}
+	e.policy = &Policy{compiled: p.compiled, nodes: p.nodes, lookups: p.lookups, rules: make([]rule, len(p.rules))}
+	e.searchIn(e.operation.deciding, true)
 	return len(e.found)
 }
 

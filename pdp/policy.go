@@ -25,7 +25,10 @@ type Policy struct {
 	// rules are in the order in which they are tried; a rule's place is its rank.
 	rules []rule
 	// nodes are those of the indexes that a cell leads to.
-	nodes            []node
+	nodes []node
+	// lookups are those of the rules' sieves, and sources the number of things that they read.
+	lookups          []lookup
+	sources          int
 	resources        names[resource]
 	roles            names[role]
 	rolesByIndex     []*role
@@ -50,7 +53,7 @@ type resource struct {
 // operation holds the roots of the indexes in which its rules lie.
 type operation struct {
 	*model.Operation
-	deciding, obligations []*node
+	deciding, obligations []*root
 }
 
 // New indexes a compiled policy.
@@ -80,8 +83,10 @@ func newPolicy(compiled *model.Policy, onlyKeysOn func(*expr.Variable) bool) *Po
 	p.implyRoles()
 	p.findSpellings()
 	p.rankRules(onlyKeysOn)
-	p.index(false, func(o *operation) *[]*node { return &o.deciding })
-	p.index(true, func(o *operation) *[]*node { return &o.obligations })
+	builder := &indexBuilder{policy: p, rolesHeld: p.rolesHeld()}
+	builder.findSieves(onlyKeysOn)
+	p.index(builder, false, func(o *operation) *[]*root { return &o.deciding })
+	p.index(builder, true, func(o *operation) *[]*root { return &o.obligations })
 	return p
 }
 
@@ -131,7 +136,7 @@ func gatherTexts(tests []keyTest) {
 
 // index gives each operation the rules that name it, those for all of its resource
 // type, and those for any type.
-func (p *Policy) index(obligations bool, roots func(*operation) *[]*node) {
+func (p *Policy) index(builder *indexBuilder, obligations bool, roots func(*operation) *[]*root) {
 	var anyType []int32
 	byType, byOperation := map[*resource][]int32{}, map[*operation][]int32{}
 	for rank := range int32(len(p.rules)) {
@@ -164,7 +169,7 @@ func (p *Policy) index(obligations bool, roots func(*operation) *[]*node) {
 			r.tests = slices.Delete(r.tests, key, key+1)
 		}
 	}
-	builder := &indexBuilder{policy: p, budget: 1 << 20}
+	builder.budget = 1 << 20
 	forAny := builder.general(anyType)
 	for i := range p.resources.things {
 		of := &p.resources.things[i]
@@ -174,7 +179,7 @@ func (p *Policy) index(obligations bool, roots func(*operation) *[]*node) {
 			own := slices.Concat(byOperation[o], forType.few, forAny.few)
 			if len(own) > 0 {
 				slices.Sort(own)
-				*roots(o) = []*node{builder.build(builder.entries(slices.Compact(own)))}
+				*roots(o) = []*root{builder.root(slices.Compact(own))}
 			}
 			*roots(o) = slices.Concat(*roots(o), forType.many, forAny.many)
 		}
@@ -187,14 +192,14 @@ func isOnOperation(key model.Key) bool { return key.Variable.Slot == model.SlotO
 // them with its own, so as to try all in order. Otherwise they share an index.
 type general struct {
 	few  []int32
-	many []*node
+	many []*root
 }
 
 func (b *indexBuilder) general(ranks []int32) general {
 	if len(ranks) <= 32 {
 		return general{few: ranks}
 	}
-	return general{many: []*node{b.build(b.entries(ranks))}}
+	return general{many: []*root{b.root(ranks)}}
 }
 
 // Site returns the id of the site that the policy decides for.

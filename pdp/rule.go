@@ -6,6 +6,7 @@ import (
 	"github.com/wardpolicy/ward/internal/lang/eval"
 	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/lang/sieve"
 )
 
 // rule holds what a decision reads of a compiled rule, in one cache line.
@@ -26,6 +27,8 @@ const (
 	oneRole
 	anyRole
 	anyValue
+	// sieved is a sieve of the rule's rest. It only files the rule, and is never tested.
+	sieved
 )
 
 type keyTest struct {
@@ -45,6 +48,10 @@ type choices struct {
 	roles  []int32
 	// mask is the same roles, if they are many.
 	mask roleSet
+	// For a sieve, slots are those of its lookups, and size is the number of its texts and ranges.
+	sieve *sieve.Sieve
+	slots []int
+	size  int
 	// number tells the policy's lists apart. sharers counts the keys that have this one, and filings its places in the index.
 	number           uint32
 	sharers, filings int
@@ -56,6 +63,8 @@ func (k *keyTest) size() int {
 		return len(k.several.roles)
 	case anyValue:
 		return len(k.several.values.Args)
+	case sieved:
+		return k.several.size
 	}
 	return 1
 }

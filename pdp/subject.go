@@ -86,6 +86,7 @@ func (e *evaluation) appendRoles(to []string) []string {
 
 func (e *evaluation) bindSubject(subject *access.Subject) (fault string) {
 	compiled := e.policy.compiled
+	e.binding++
 	if fault := e.bindID(model.SlotSubjectID, "subject.id", subject.ID); fault != "" {
 		return fault
 	}

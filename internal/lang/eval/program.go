@@ -23,6 +23,7 @@ type Program struct {
 	number operand[float64]
 	text   operand[string]
 	shapes Shapes
+	custom bool
 
 	// A lowered program is planned for cel-go only if that is ever needed.
 	source   *expr.Node
@@ -52,12 +53,15 @@ func Compile(n *expr.Node) (*Program, diag.List) {
 // Custom returns a program whose [Program.Test] is a function in place of the condition. The function
 // may run other programs on the frame.
 func Custom(condition *expr.Node, holds func(*Frame) bool) *Program {
-	return &Program{source: condition, test: func(f *Frame) Truth {
+	return &Program{source: condition, custom: true, test: func(f *Frame) Truth {
 		result := holds(f)
 		f.stepsLeft = loweredSteps // A program that it ran may have spent them.
 		return truth(result)
 	}}
 }
+
+// IsCustom reports whether [Custom] made the program, so that its source does not say what it gives.
+func (p *Program) IsCustom() bool { return p.custom }
 
 func (p *Program) lower() bool {
 	var l lowering

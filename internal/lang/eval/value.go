@@ -29,6 +29,7 @@ type Value struct {
 	// entries is a request's own map, checked against entriesType.
 	entries     map[string]any
 	entriesType *expr.Type
+	entriesBulk int
 	own         expr.StringList
 	source      func(into []string) []string
 }
@@ -179,10 +180,12 @@ func (v *Value) setEntries(t *expr.Type, raw any) (fits bool) {
 	if !fits {
 		return false
 	}
+	v.entriesBulk = len(entries)
 	for key, entry := range entries {
 		if !text.IsASCII(key) || !v.setScalar(t.Item, entry) {
 			return false
 		}
+		v.entriesBulk = max(v.entriesBulk, textBulk(key), v.Bulk())
 	}
 	v.state, v.entries, v.entriesType = state{kind: expr.KindMap}, entries, t
 	return true

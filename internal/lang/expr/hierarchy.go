@@ -33,6 +33,8 @@ type Hierarchy struct {
 	places  placeTable
 	// doors holds the lists that places refer to, each after its length. The first is empty.
 	doors []int32
+	// longestClimb is 0 unless some member has too many side doors to list.
+	longestClimb int
 }
 
 type place struct {
@@ -149,6 +151,11 @@ func (h *Hierarchy) number(order []int32, above [][]int32) {
 		*next += sizes[member]
 	}
 	h.places = newPlaceTable(h.Members, places)
+	if slices.ContainsFunc(places, func(p place) bool { return p.doors == tooManyDoors }) {
+		for _, parents := range above {
+			h.longestClimb += len(parents)
+		}
+	}
 }
 
 func (h *Hierarchy) doorsOf(p place) []int32 { return h.doors[p.doors+1:][:h.doors[p.doors]] }
@@ -213,6 +220,36 @@ func (h *Hierarchy) climb(x string, ys []string, m *Meter) bool {
 		}
 	}
 	return slices.ContainsFunc(ys, func(y string) bool { return reached[y] })
+}
+
+// LongestClimb bounds the values that [Hierarchy.Within] visits.
+func (h *Hierarchy) LongestClimb() int { return h.longestClimb }
+
+// Has reports whether a name is a member.
+func (h *Hierarchy) Has(name string) bool {
+	_, isMember := h.places.find(name)
+	return isMember
+}
+
+// AppendAbove appends all that lies above a member, unless that takes it through more than so many parents.
+func (h *Hierarchy) AppendAbove(to []string, member string, most int) (_ []string, complete bool) {
+	start := len(to)
+	for next := start; ; next++ {
+		parents := h.Parents[member]
+		most -= len(parents)
+		if most < 0 {
+			return to, false
+		}
+		for _, parent := range parents {
+			if !slices.Contains(to[start:], parent) {
+				to = append(to, parent)
+			}
+		}
+		if next == len(to) {
+			return to, true
+		}
+		member = to[next]
+	}
 }
 
 // TypeOf returns the type under which a policy may name the members.

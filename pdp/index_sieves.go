@@ -1,0 +1,249 @@
+package pdp
+
+import (
+	"slices"
+
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/sieve"
+)
+
+// Beside its keys, a rule can be filed by the sieves of the rest of its condition. Each of
+// their lookups takes the place of a slot, and is numbered after the real ones.
+
+// fewestUsers is the number of rules that make a lookup worth its work.
+const fewestUsers = 3
+
+// bulks are those by which denies and obligations are grouped, for their guards.
+var bulks = []int{1 << 16, 1 << 12, 1 << 8, 1 << 5}
+
+// sieving is what the builder knows of the rules' sieves.
+type sieving struct {
+	// tests holds each rule's, by rank.
+	tests map[int32][]keyTest
+	// bulks holds, for a deny or an obligation that has any, the bulk up to which they may be believed.
+	bulks   map[int32]int
+	slots   map[*sieve.Lookup]int
+	sources map[*sieve.Source]int
+	// ranges are numbered, and a place holds the number in its hash.
+	ranges       []interval
+	rangeNumbers map[interval]uint32
+}
+
+// findSieves leaves out those that read a variable which is not wanted, if that is set.
+func (b *indexBuilder) findSieves(wanted func(*expr.Variable) bool) {
+	b.sieves = sieving{
+		tests: map[int32][]keyTest{}, bulks: map[int32]int{}, slots: map[*sieve.Lookup]int{}, sources: map[*sieve.Source]int{},
+		rangeNumbers: map[interval]uint32{},
+	}
+	found, users := b.sievesByRank()
+	usable := map[*sieve.Lookup]bool{}
+	for lookup, count := range users {
+		isUnwanted := func(v *expr.Variable) bool { return !wanted(v) }
+		usable[lookup] = count >= fewestUsers && (wanted == nil || !slices.ContainsFunc(lookup.Source.Node.Variables(), isUnwanted)) && lookup.Source.Prepare()
+	}
+	safeBulk := b.bulkFinder()
+	shared := map[*sieve.Sieve]*choices{}
+	for _, of := range found {
+		r := &b.policy.rules[of.rank]
+		var tests []keyTest
+		for _, s := range of.sieves {
+			if shared[s] == nil {
+				shared[s] = b.choicesOf(s, usable, len(shared))
+			}
+			if c := shared[s]; c.size > 0 && (r.permit || !s.OnlyIfTrue) {
+				c.sharers++
+				tests = append(tests, keyTest{slot: int32(b.sieves.slots[s.Tests[0].Lookup]), form: sieved, mayBeAbsent: true, several: c})
+			}
+		}
+		if len(tests) > 0 && !r.permit {
+			b.sieves.bulks[of.rank] = safeBulk(r.Rest.Source())
+		}
+		if len(tests) > 0 && (r.permit || b.sieves.bulks[of.rank] > 0) {
+			b.sieves.tests[of.rank] = tests
+		}
+	}
+	for i := range b.policy.lookups {
+		lookup := &b.policy.lookups[i]
+		slices.Sort(lookup.lengths)
+		lookup.lengths = slices.Clone(slices.Compact(lookup.lengths))
+	}
+}
+
+type ruleSieves struct {
+	rank   int32
+	sieves []*sieve.Sieve
+}
+
+// sievesByRank also counts the rules that could use each lookup.
+func (b *indexBuilder) sievesByRank() (found []ruleSieves, users map[*sieve.Lookup]int) {
+	hierarchies := map[int]*expr.Hierarchy{}
+	for _, h := range b.policy.compiled.Hierarchies {
+		hierarchies[h.Variable.Slot] = h.Hierarchy
+	}
+	finder, byProgram, uses := sieve.NewFinder(hierarchies), map[*eval.Program][]*sieve.Sieve{}, map[*sieve.Sieve]int{}
+	for rank := range b.policy.rules {
+		rest := b.policy.rules[rank].Rest
+		if rest == nil || rest.IsCustom() {
+			continue
+		}
+		sieves, done := byProgram[rest]
+		if !done {
+			sieves = finder.Sieves(rest.Source())
+			byProgram[rest] = sieves
+		}
+		for _, s := range sieves {
+			uses[s]++
+		}
+		found = append(found, ruleSieves{int32(rank), sieves})
+	}
+	users = map[*sieve.Lookup]int{}
+	for s, count := range uses {
+		for _, lookup := range lookupsOf(s) {
+			users[lookup] += count
+		}
+	}
+	return found, users
+}
+
+// lookupsOf returns each once.
+func lookupsOf(s *sieve.Sieve) (lookups []*sieve.Lookup) {
+	for _, test := range s.Tests {
+		if !slices.Contains(lookups, test.Lookup) {
+			lookups = append(lookups, test.Lookup)
+		}
+	}
+	return lookups
+}
+
+// choicesOf gives a size of 0 to a sieve that cannot be used.
+func (b *indexBuilder) choicesOf(s *sieve.Sieve, usable map[*sieve.Lookup]bool, number int) *choices {
+	c := &choices{sieve: s, number: uint32(number)}
+	if slices.ContainsFunc(s.Tests, func(test sieve.Test) bool { return !usable[test.Lookup] }) {
+		return c
+	}
+	for _, of := range lookupsOf(s) {
+		c.slots = append(c.slots, b.slotOf(of))
+	}
+	for _, test := range s.Tests {
+		c.size += max(len(test.Texts), 1)
+		if test.Kind != sieve.Equal {
+			b.policy.lookupAt(b.sieves.slots[test.Lookup]).noteLengths(test.Texts)
+		}
+	}
+	return c
+}
+
+func (b *indexBuilder) slotOf(of *sieve.Lookup) int {
+	if slot, known := b.sieves.slots[of]; known {
+		return slot
+	}
+	if _, known := b.sieves.sources[of.Source]; !known {
+		b.sieves.sources[of.Source] = len(b.sieves.sources)
+	}
+	p := b.policy
+	b.sieves.slots[of], p.sources = p.compiled.Slots+len(p.lookups), len(b.sieves.sources)
+	p.lookups = append(p.lookups, lookup{Lookup: *of, reading: b.sieves.sources[of.Source]})
+	return b.sieves.slots[of]
+}
+
+// sievePlaces appends a place for each of a sieve's texts and ranges.
+func (b *indexBuilder) sievePlaces(to []place, s *sieve.Sieve) []place {
+	for _, test := range s.Tests {
+		slot := b.sieves.slots[test.Lookup]
+		if test.Kind == sieve.Range {
+			to = append(to, placeOf(slot, b.sieves.numberOf(interval{test.Low, test.High})))
+		}
+		for _, text := range test.Texts {
+			to = append(to, placeOf(slot, hashOf(text, test.Kind)))
+		}
+	}
+	return to
+}
+
+// numberOf returns an odd number, as a hash is.
+func (s *sieving) numberOf(r interval) uint32 {
+	if s.rangeNumbers[r] == 0 {
+		s.rangeNumbers[r] = uint32(len(s.ranges))<<1 | 1
+		s.ranges = append(s.ranges, r)
+	}
+	return s.rangeNumbers[r]
+}
+
+func (s *sieving) rangeAt(hash uint32) interval { return s.ranges[hash>>1] }
+
+// bulkFinder returns a function that gives the largest of the bulks at which a condition cannot
+// reach the limit on steps, or 0.
+func (b *indexBuilder) bulkFinder() func(*expr.Node) int {
+	climb := 0
+	for _, h := range b.policy.compiled.Hierarchies {
+		climb = max(climb, h.LongestClimb())
+	}
+	var bounds []*eval.Bound
+	for _, bulk := range bulks {
+		bounds = append(bounds, eval.NewBound(bulk, climb))
+	}
+	return func(condition *expr.Node) int {
+		for i, bound := range bounds {
+			if bound.MostSteps(condition) < eval.MaxLoopSteps {
+				return bulks[i]
+			}
+		}
+		return 0
+	}
+}
+
+// guard has rules that the index must not pass over in a bulky request. Their conditions might
+// then reach the limit on steps, and so be unknown whatever their sieves say.
+type guard struct {
+	bulk int
+	// slots are those that the rules read, and that can be bulky.
+	slots []int
+	ranks []int32
+}
+
+// guards takes the ranks of one index, in order.
+func (b *indexBuilder) guards(ranks []int32) (guards []guard) {
+	for _, bulk := range bulks {
+		g := guard{bulk: bulk}
+		reads := readSet{slots: map[int]bool{}, locals: map[expr.Compiled]bool{}}
+		for _, rank := range ranks {
+			if b.sieves.bulks[rank] == bulk {
+				g.ranks = append(g.ranks, rank)
+				reads.add(b.policy.rules[rank].Rest.Source())
+			}
+		}
+		for slot := range reads.slots {
+			g.slots = append(g.slots, slot)
+		}
+		if len(g.slots) > 0 {
+			guards = append(guards, g)
+		}
+	}
+	return guards
+}
+
+// readSet holds the strings and collections that some conditions read. It enters each long local once.
+type readSet struct {
+	slots  map[int]bool
+	locals map[expr.Compiled]bool
+}
+
+func (s readSet) add(n *expr.Node) {
+	if n.Value != nil || s.locals[n.Shared] {
+		return
+	}
+	if n.IsShared() {
+		s.locals[n.Shared] = true
+	}
+	if n.Op == expr.OpRead && (n.Type.Kind == expr.KindString || n.Type.Item != nil || n.Type.Object != nil) {
+		s.slots[n.Variable.Slot] = true
+	}
+	for _, arg := range n.Args {
+		s.add(arg)
+	}
+}
+
+func (e *evaluation) isTooBulkyFor(g *guard) bool {
+	return slices.ContainsFunc(g.slots, func(slot int) bool { return e.frame.Values[slot].Bulk() > g.bulk })
+}

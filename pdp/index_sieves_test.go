@@ -1,0 +1,249 @@
+package pdp
+
+import (
+	"flag"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"testing/fstest"
+	"time"
+
+	"github.com/wardpolicy/ward/internal/lang/eval"
+	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/testing/benchinput"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
+	"github.com/wardpolicy/ward/spec/access"
+)
+
+var indexSeeds = flag.Uint64("index-seeds", 6, "the number of random policies on which the index is held against a scan")
+
+type ruleText struct{ kind, condition string }
+
+func loadRules(t *testing.T, rules []ruleText) *Policy {
+	t.Helper()
+	var source strings.Builder
+	source.WriteString(sievedDeclarations() + "policy_set \"s\" {\n")
+	for i, r := range rules {
+		fmt.Fprintf(&source, "%s \"r%04d\" {\nwhen = %s\n", r.kind, i, r.condition)
+		if r.kind == "obligation" {
+			source.WriteString("action = \"x\"\n")
+		}
+		source.WriteString("}\n")
+	}
+	policy, err := LoadFS(fstest.MapFS{"p.hcl": {Data: []byte(source.String() + "}")}}, "")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return policy
+}
+
+// outcome counts the rules that applied in a scan.
+type outcome struct{ surely, inDoubt int }
+
+// searchAndScan fails unless the index finds just the rules that a scan of them all does.
+func searchAndScan(t *testing.T, p *Policy, request access.Request, at time.Time) (found outcome) {
+	t.Helper()
+	e := p.borrow(t.Context())
+	defer p.giveBack(e)
+	if fault := e.bind(&request, at); fault != "" {
+		t.Fatal(fault)
+	}
+	var deciding, obligations []int32
+	for rank := range p.rules {
+		r := &p.rules[rank]
+		isForAnother := slices.ContainsFunc(r.Keys, func(key model.Key) bool {
+			return isOnOperation(key) && e.test(new(keyTests{p, map[sharedList]*choices{}}.of(key))) == eval.False
+		})
+		if isForAnother || !e.applies(r) {
+			continue
+		}
+		if r.rest != nil && r.rest.Test(e.frame) == eval.Unknown {
+			found.inDoubt++
+		} else {
+			found.surely++
+		}
+		if r.Kind == model.Obligation {
+			obligations = append(obligations, int32(rank))
+		} else {
+			deciding = append(deciding, int32(rank))
+		}
+	}
+	compare := func(scanned, searched []int32) {
+		for _, rank := range slices.Concat(scanned, searched) {
+			if slices.Contains(scanned, rank) != slices.Contains(searched, rank) {
+				t.Fatalf("the index and the scan differ on the %s %s\nat %s for %.2000s", p.rules[rank].Kind, p.rules[rank].CEL(), at, fmt.Sprint(request))
+			}
+		}
+	}
+	compare(deciding, e.allApplying(e.operation.deciding))
+	compare(obligations, e.allApplying(e.operation.obligations))
+	if first := e.decidingRule(); (first == nil) != (len(deciding) == 0) || first != nil && first != &p.rules[deciding[0]] {
+		t.Fatalf("the first rule is not %v for %+v", deciding, request)
+	}
+	return found
+}
+
+func TestTheIndexReachesEachKindOfTestAndEqualsAScan(t *testing.T) {
+	for kind, condition := range sievedKinds {
+		for _, effect := range []string{"permit", "deny"} {
+			t.Run(kind+"/"+effect, func(t *testing.T) {
+				var rules []ruleText
+				for n := range values {
+					rules = append(rules, ruleText{effect, conditionFor(kind, n)})
+				}
+				policy, dice := loadRules(t, rules), rand.New(rand.NewPCG(1, 2))
+				const requests = 100
+				met, all := 0, outcome{}
+				for range requests {
+					usual, odd := drawer{dice, 0}, drawer{dice, 0.2}
+					request, at := usual.request(), usual.instant()
+					met += rulesMetAt(t, policy, request, at)
+					all.surely += searchAndScan(t, policy, request, at).surely
+					all.inDoubt += searchAndScan(t, policy, odd.request(), at).inDoubt
+				}
+				if met > requests*values/6 && (effect == "permit" || !strings.HasPrefix(condition, "permit:")) {
+					t.Errorf("the index does not reach this kind: a request meets %d of %d rules", met/requests, values)
+				}
+				neverUnknown := kind == "validity" || kind == "a map's key"
+				if all.surely == 0 || effect == "deny" && all.inDoubt == 0 && !neverUnknown {
+					t.Errorf("the requests do not reach every case: %+v", all)
+				}
+			})
+		}
+	}
+}
+
+// mixedCondition joins a few kinds, so that many rules have each.
+func mixedCondition(dice *rand.Rand, kinds []string, depth int) string {
+	if depth == 0 {
+		return "(" + conditionFor(kinds[dice.IntN(len(kinds))], dice.IntN(values)) + ")"
+	}
+	a, b := mixedCondition(dice, kinds, dice.IntN(depth)), mixedCondition(dice, kinds, dice.IntN(depth))
+	forms := []string{"(%s && %s)", "(%s || %s)", "(%s && !%s)", "!(!%s || %s)", "!(!%s && !%s)", "(%[1]s ? %[2]s : false)", "anytrue([for u in context.units : %s && %s])"}
+	return fmt.Sprintf(forms[dice.IntN(len(forms))], a, b)
+}
+
+func TestTheIndexEqualsAScanOnMixedConditions(t *testing.T) {
+	all := slices.DeleteFunc(slices.Sorted(maps.Keys(sievedKinds)), func(kind string) bool { return kind == "validity" })
+	for seed := range *indexSeeds {
+		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+			dice := rand.New(rand.NewPCG(seed, 3))
+			dice.Shuffle(len(all), func(i, j int) { all[i], all[j] = all[j], all[i] })
+			var rules []ruleText
+			for range 300 {
+				rules = append(rules, ruleText{[]string{"permit", "deny", "obligation"}[dice.IntN(3)], mixedCondition(dice, all[:10], dice.IntN(4))})
+			}
+			policy := loadRules(t, rules)
+			if len(policy.lookups) == 0 {
+				t.Fatal("no rule has a sieve")
+			}
+			for range 100 {
+				d := drawer{dice, 0.2 * dice.Float64()}
+				searchAndScan(t, policy, d.request(), d.instant())
+			}
+		})
+	}
+}
+
+func TestTheIndexEqualsAScanOnTheSecondWorkloadAndMeetsFewRules(t *testing.T) {
+	w := benchinput.NewTangled(1000, 1)
+	policy, met := testkit.Must(LoadFS(w.Policy(), benchinput.Site)), 0
+	for _, request := range w.Requests(100) {
+		searchAndScan(t, policy, request, firstHour)
+		met += rulesMet(t, policy, request)
+	}
+	if met > 100*20 {
+		t.Errorf("a request meets %d rules", met/100)
+	}
+}
+
+func numbered(count int, format string) (items []any) {
+	for n := range count {
+		items = append(items, fmt.Sprintf(format, n))
+	}
+	return items
+}
+
+// A deny whose sieve is false still applies if the limit on steps leaves that very test unknown.
+func TestADenyPastTheLimitOnStepsIsMetWhateverItsSieve(t *testing.T) {
+	testkit.SkipUnderRace(t)
+	const sieved = ` && anytrue([for c in context.codes : c == "never<N>"])`
+	for name, c := range map[string]struct {
+		costly  string
+		context access.Attributes
+	}{
+		"two loops":  {`alltrue([for a in context.units : alltrue([for b in context.units : true])])`, access.Attributes{"units": numbered(1001, "u%d")}},
+		"long texts": {`alltrue([for a in context.units : context.path != a])`, access.Attributes{"units": numbered(2100, "u%d"), "path": strings.Repeat("x", 1<<17)}},
+		"a field":    {`alltrue([for a in context.units : !strcontains(context.patient.id, a)])`, access.Attributes{"units": numbered(2100, "u%d"), "patient": map[string]any{"id": strings.Repeat("x", 1<<17)}}},
+		"an entry":   {`alltrue([for a in context.units : context.tags["t"] != a])`, access.Attributes{"units": numbered(2100, "u%d"), "tags": map[string]any{"t": strings.Repeat("x", 1<<17)}}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			var rules []ruleText
+			for n := range 8 {
+				rules = append(rules, ruleText{"deny", c.costly + strings.ReplaceAll(sieved, "<N>", fmt.Sprint(n))})
+			}
+			policy := loadRules(t, append(rules, ruleText{"permit", "true"}))
+			request := drawer{rand.New(rand.NewPCG(1, 1)), 0}.request()
+			request.Context["tags"] = map[string]any{"t": "x"}
+			if got, met := policy.Decide(request), rulesMet(t, policy, request); !got.Allowed || met != 1 {
+				t.Fatalf("a small request meets %d rules, and gets %+v", met, got)
+			}
+			maps.Copy(request.Context, c.context)
+			if got := policy.Decide(request); got.Rule != "global/s/r0000" {
+				t.Errorf("got %+v", got)
+			}
+		})
+	}
+}
+
+func TestNoConditionTakesMoreStepsThanItsBound(t *testing.T) {
+	var rules []ruleText
+	for _, kind := range slices.Sorted(maps.Keys(sievedKinds)) {
+		if condition := conditionFor(kind, 1); kind != "validity" {
+			rules = append(rules, ruleText{"deny", condition}, ruleText{"deny", "alltrue([for u in context.units : (" + condition + ") || u != \"\"])"})
+		}
+	}
+	for _, condition := range []string{
+		`context.codes == context.units`, `containsall(concat(context.codes, context.units), context.units)`, `contains(split("x", context.path), "y")`,
+		`anytrue([for u in context.units : contains(concat(context.codes, [u]), "${u}${context.path}")])`, `matches(upper(context.path), ".*(XX|Y)+Z.*")`,
+		`anytrue([for k, v in context.tags : lower(v) == k])`, `[context.codes, context.codes] == [context.codes, context.codes]`,
+	} {
+		rules = append(rules, ruleText{"deny", condition})
+	}
+	policy, tight := loadRules(t, rules), 0
+	for _, size := range []int{0, 20, 60} {
+		long := strings.Repeat("x", 1024+size)
+		request := drawer{rand.New(rand.NewPCG(1, 1)), 0}.request()
+		maps.Copy(request.Context, access.Attributes{
+			"path": long, "name": long, "codes": numbered(size, long[:1000]+"%d"), "units": numbered(size, long[:1000]+"%d"), "tags": map[string]any{long: long},
+		})
+		e := newEvaluation(policy)
+		if fault := e.bind(&request, firstHour); fault != "" {
+			t.Fatal(fault)
+		}
+		bulk := 0
+		for slot := range e.frame.Values {
+			bulk = max(bulk, e.frame.Values[slot].Bulk())
+		}
+		bound := eval.NewBound(bulk, 0)
+		for _, r := range policy.compiled.Rules {
+			if r.Rest == nil {
+				continue
+			}
+			_, _ = r.Rest.Eval(e.frame)
+			most, taken := bound.MostSteps(r.Rest.Source()), float64(e.frame.StepsTaken())
+			if !(taken <= most) {
+				t.Errorf("%s takes %v steps at a bulk of %d, and its bound is %v", r.CEL(), taken, bulk, most)
+			}
+			if taken > 0 && most < 10*taken {
+				tight++
+			}
+		}
+	}
+	if tight == 0 {
+		t.Error("no condition comes near its bound")
+	}
+}
