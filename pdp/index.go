@@ -29,6 +29,9 @@ type branch struct {
 	// table is open-addressed, and at most half full. Several cells may have one hash.
 	// For the roles it is a list.
 	table []cell
+	// filled, for a lookup, has a bit for each hash in the table. It is small enough to stay in the
+	// processor's cache, and most of a request's many hashes get no further.
+	filled []uint64
 	// ranges takes the table's place for a lookup of ranges.
 	ranges []rangeCell
 	// absent holds the denies and obligations again: they can apply when the

@@ -249,5 +249,8 @@ func (b *indexBuilder) branch(filed []filing) branch {
 		}
 		out.table[i] = c
 	}
+	if out.sieved {
+		out.fill()
+	}
 	return out
 }

@@ -53,7 +53,7 @@ func (e *evaluation) visitSieved(b *branch) {
 	for _, text := range r.Texts {
 		switch l.Kind {
 		case sieve.Equal:
-			e.probe(b, hashOf(text, sieve.Equal))
+			e.probeIfFilled(b, hashOf(text, sieve.Equal))
 		case sieve.Prefix:
 			e.probePrefixes(b, text, l.lengths)
 		case sieve.Suffix:
@@ -87,6 +87,27 @@ func (e *evaluation) enterAll(b *branch) {
 	}
 }
 
+// fill gives the branch eight bits for each cell of its table.
+func (b *branch) fill() {
+	b.filled = make([]uint64, max(len(b.table)/8, 1))
+	for _, c := range b.table {
+		if c.hash != 0 {
+			word, mask := b.bitOf(c.hash)
+			*word |= mask
+		}
+	}
+}
+
+func (b *branch) bitOf(hash uint32) (word *uint64, mask uint64) {
+	return &b.filled[int(hash>>7)&(len(b.filled)-1)], 1 << (hash >> 1 & 63)
+}
+
+func (e *evaluation) probeIfFilled(b *branch, hash uint32) {
+	if word, mask := b.bitOf(hash); *word&mask != 0 {
+		e.probe(b, hash)
+	}
+}
+
 func (e *evaluation) probePrefixes(b *branch, text string, lengths []int) {
 	hash, hashed := emptyHash, 0
 	for _, length := range lengths {
@@ -96,7 +117,7 @@ func (e *evaluation) probePrefixes(b *branch, text string, lengths []int) {
 		for ; hashed < length; hashed++ {
 			hash = hash.with(text[hashed])
 		}
-		e.probe(b, hash.forCell())
+		e.probeIfFilled(b, hash.forCell())
 	}
 }
 
@@ -109,7 +130,7 @@ func (e *evaluation) probeSuffixes(b *branch, text string, lengths []int) {
 		for ; hashed < length; hashed++ {
 			hash = hash.with(text[len(text)-1-hashed])
 		}
-		e.probe(b, hash.forCell())
+		e.probeIfFilled(b, hash.forCell())
 	}
 }
 

@@ -14,9 +14,6 @@ import (
 // fewestUsers is the number of rules that make a lookup worth its work.
 const fewestUsers = 3
 
-// bulks are those by which denies and obligations are grouped, for their guards.
-var bulks = []int{1 << 16, 1 << 12, 1 << 8, 1 << 5}
-
 // sieving is what the builder knows of the rules' sieves.
 type sieving struct {
 	// tests holds each rule's, by rank.
@@ -31,12 +28,12 @@ type sieving struct {
 }
 
 // findSieves leaves out those that read a variable which is not wanted, if that is set.
-func (b *indexBuilder) findSieves(wanted func(*expr.Variable) bool) {
+func (b *indexBuilder) findSieves(finder *sieve.Finder, wanted func(*expr.Variable) bool) {
 	b.sieves = sieving{
 		tests: map[int32][]keyTest{}, bulks: map[int32]int{}, slots: map[*sieve.Lookup]int{}, sources: map[*sieve.Source]int{},
 		rangeNumbers: map[interval]uint32{},
 	}
-	found, users := b.sievesByRank()
+	found, users := b.sievesByRank(finder)
 	usable := map[*sieve.Lookup]bool{}
 	for lookup, count := range users {
 		isUnwanted := func(v *expr.Variable) bool { return !wanted(v) }
@@ -70,18 +67,22 @@ func (b *indexBuilder) findSieves(wanted func(*expr.Variable) bool) {
 	}
 }
 
+func (p *Policy) newFinder() *sieve.Finder {
+	hierarchies := map[int]*expr.Hierarchy{}
+	for _, h := range p.compiled.Hierarchies {
+		hierarchies[h.Variable.Slot] = h.Hierarchy
+	}
+	return sieve.NewFinder(hierarchies)
+}
+
 type ruleSieves struct {
 	rank   int32
 	sieves []*sieve.Sieve
 }
 
 // sievesByRank also counts the rules that could use each lookup.
-func (b *indexBuilder) sievesByRank() (found []ruleSieves, users map[*sieve.Lookup]int) {
-	hierarchies := map[int]*expr.Hierarchy{}
-	for _, h := range b.policy.compiled.Hierarchies {
-		hierarchies[h.Variable.Slot] = h.Hierarchy
-	}
-	finder, byProgram, uses := sieve.NewFinder(hierarchies), map[*eval.Program][]*sieve.Sieve{}, map[*sieve.Sieve]int{}
+func (b *indexBuilder) sievesByRank(finder *sieve.Finder) (found []ruleSieves, users map[*sieve.Lookup]int) {
+	byProgram, uses := map[*eval.Program][]*sieve.Sieve{}, map[*sieve.Sieve]int{}
 	for rank := range b.policy.rules {
 		rest := b.policy.rules[rank].Rest
 		if rest == nil || rest.IsCustom() {
@@ -171,79 +172,3 @@ func (s *sieving) numberOf(r interval) uint32 {
 }
 
 func (s *sieving) rangeAt(hash uint32) interval { return s.ranges[hash>>1] }
-
-// bulkFinder returns a function that gives the largest of the bulks at which a condition cannot
-// reach the limit on steps, or 0.
-func (b *indexBuilder) bulkFinder() func(*expr.Node) int {
-	climb := 0
-	for _, h := range b.policy.compiled.Hierarchies {
-		climb = max(climb, h.LongestClimb())
-	}
-	var bounds []*eval.Bound
-	for _, bulk := range bulks {
-		bounds = append(bounds, eval.NewBound(bulk, climb))
-	}
-	return func(condition *expr.Node) int {
-		for i, bound := range bounds {
-			if bound.MostSteps(condition) < eval.MaxLoopSteps {
-				return bulks[i]
-			}
-		}
-		return 0
-	}
-}
-
-// guard has rules that the index must not pass over in a bulky request. Their conditions might
-// then reach the limit on steps, and so be unknown whatever their sieves say.
-type guard struct {
-	bulk int
-	// slots are those that the rules read, and that can be bulky.
-	slots []int
-	ranks []int32
-}
-
-// guards takes the ranks of one index, in order.
-func (b *indexBuilder) guards(ranks []int32) (guards []guard) {
-	for _, bulk := range bulks {
-		g := guard{bulk: bulk}
-		reads := readSet{slots: map[int]bool{}, locals: map[expr.Compiled]bool{}}
-		for _, rank := range ranks {
-			if b.sieves.bulks[rank] == bulk {
-				g.ranks = append(g.ranks, rank)
-				reads.add(b.policy.rules[rank].Rest.Source())
-			}
-		}
-		for slot := range reads.slots {
-			g.slots = append(g.slots, slot)
-		}
-		if len(g.slots) > 0 {
-			guards = append(guards, g)
-		}
-	}
-	return guards
-}
-
-// readSet holds the strings and collections that some conditions read. It enters each long local once.
-type readSet struct {
-	slots  map[int]bool
-	locals map[expr.Compiled]bool
-}
-
-func (s readSet) add(n *expr.Node) {
-	if n.Value != nil || s.locals[n.Shared] {
-		return
-	}
-	if n.IsShared() {
-		s.locals[n.Shared] = true
-	}
-	if n.Op == expr.OpRead && (n.Type.Kind == expr.KindString || n.Type.Item != nil || n.Type.Object != nil) {
-		s.slots[n.Variable.Slot] = true
-	}
-	for _, arg := range n.Args {
-		s.add(arg)
-	}
-}
-
-func (e *evaluation) isTooBulkyFor(g *guard) bool {
-	return slices.ContainsFunc(g.slots, func(slot int) bool { return e.frame.Values[slot].Bulk() > g.bulk })
-}

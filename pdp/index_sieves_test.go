@@ -57,7 +57,9 @@ func searchAndScan(t *testing.T, p *Policy, request access.Request, at time.Time
 		isForAnother := slices.ContainsFunc(r.Keys, func(key model.Key) bool {
 			return isOnOperation(key) && e.test(new(keyTests{p, map[sharedList]*choices{}}.of(key))) == eval.False
 		})
-		if isForAnother || !e.applies(r) {
+		alone := *r
+		alone.terms = 0
+		if isForAnother || !e.applies(&alone) {
 			continue
 		}
 		if r.rest != nil && r.rest.Test(e.frame) == eval.Unknown {
@@ -157,6 +159,24 @@ func TestTheIndexEqualsAScanOnTheSecondWorkloadAndMeetsFewRules(t *testing.T) {
 	}
 	if met > 100*20 {
 		t.Errorf("a request meets %d rules", met/100)
+	}
+}
+
+func TestATermThatManyRulesHaveIsWorkedOutOnce(t *testing.T) {
+	var rules []ruleText
+	for n := range values {
+		// Joining two strings allocates, which shows how often it is done.
+		rules = append(rules, ruleText{"permit", fmt.Sprintf(`"${context.path}${context.name}" != context.unit && context.size + %d == context.marks["size"] - 9`, n)})
+	}
+	policy, request := loadRules(t, rules), drawer{rand.New(rand.NewPCG(1, 1)), 0}.request()
+	e := newEvaluation(policy)
+	binding := testing.AllocsPerRun(10, func() { e.bind(&request, firstHour) })
+	deciding := testing.AllocsPerRun(10, func() {
+		e.bind(&request, firstHour)
+		e.decidingRule()
+	})
+	if met := rulesMet(t, policy, request); met != values || deciding-binding > 2 {
+		t.Errorf("%d rules are met, with %v allocations", met, deciding-binding)
 	}
 }
 

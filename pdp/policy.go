@@ -27,8 +27,11 @@ type Policy struct {
 	// nodes are those of the indexes that a cell leads to.
 	nodes []node
 	// lookups are those of the rules' sieves, and sources the number of things that they read.
-	lookups          []lookup
-	sources          int
+	lookups []lookup
+	sources int
+	// termNumbers has a run for each condition with a term that many rules have, and commonTerms counts those terms.
+	termNumbers      []int32
+	commonTerms      int
 	resources        names[resource]
 	roles            names[role]
 	rolesByIndex     []*role
@@ -84,7 +87,9 @@ func newPolicy(compiled *model.Policy, onlyKeysOn func(*expr.Variable) bool) *Po
 	p.findSpellings()
 	p.rankRules(onlyKeysOn)
 	builder := &indexBuilder{policy: p, rolesHeld: p.rolesHeld()}
-	builder.findSieves(onlyKeysOn)
+	finder := p.newFinder()
+	builder.findSieves(finder, onlyKeysOn)
+	p.numberTerms(finder)
 	p.index(builder, false, func(o *operation) *[]*root { return &o.deciding })
 	p.index(builder, true, func(o *operation) *[]*root { return &o.obligations })
 	return p

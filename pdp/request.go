@@ -39,6 +39,7 @@ type evaluation struct {
 	hasUndeclared bool
 
 	search
+	terms   eval.TermResults
 	speller speller
 }
 
@@ -47,6 +48,7 @@ func newEvaluation(p *Policy) *evaluation {
 	roles := p.newRoleSet()
 	e := &evaluation{policy: p, frame: eval.NewFrame(p.compiled.Slots), roles: slices.Grow(roles, 16)}
 	e.listRoles = e.appendRoles
+	e.terms = eval.NewTermResults(p.commonTerms)
 	e.met, e.readings = make([]uint64, (len(p.rules)+len(p.nodes))/64+1), make([]reading, p.sources)
 	e.frame.Values[model.SlotSite].SetText(p.compiled.Site)
 	for _, h := range p.compiled.Hierarchies {

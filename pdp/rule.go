@@ -15,7 +15,9 @@ type rule struct {
 	rest   *eval.Program
 	step   uint8
 	permit bool
-	id     string
+	// terms is where rest's run starts in Policy.termNumbers, or 0 if it has none.
+	terms int32
+	id    string
 	*model.Rule
 }
 
@@ -162,7 +164,7 @@ func (e *evaluation) applies(r *rule) bool {
 			return false
 		}
 	}
-	return r.rest == nil || r.passedBy(r.rest.Test(e.frame))
+	return r.rest == nil || r.passedBy(e.testRest(r))
 }
 
 // passedBy is the rule that missing data never opens a door: each part of a

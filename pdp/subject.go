@@ -87,6 +87,7 @@ func (e *evaluation) appendRoles(to []string) []string {
 func (e *evaluation) bindSubject(subject *access.Subject) (fault string) {
 	compiled := e.policy.compiled
 	e.binding++
+	e.terms.Forget()
 	if fault := e.bindID(model.SlotSubjectID, "subject.id", subject.ID); fault != "" {
 		return fault
 	}

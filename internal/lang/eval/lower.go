@@ -118,10 +118,10 @@ func (l *lowering) test(n *expr.Node) test {
 		return func(f *Frame) Truth { return truth(f.Values[slot].Present()) }
 	case n.Op == expr.OpAnd:
 		l.use(shapeAnd)
-		return l.chain(n.Args, False, True)
+		return chain(l.tests(n.Args), False, True)
 	case n.Op == expr.OpOr:
 		l.use(shapeOr)
-		return l.chain(n.Args, True, False)
+		return chain(l.tests(n.Args), True, False)
 	case n.Op == expr.OpLoop && n.Name == operators.All:
 		l.use(shapeAll)
 		return l.quantifier(n, False, True)
@@ -145,11 +145,15 @@ func (l *lowering) sharedTest(n *expr.Node) test {
 	return func(f *Frame) Truth { return f.truths.of(f, shared, func() Truth { return shared.test(f) }) }
 }
 
-func (l *lowering) chain(terms []*expr.Node, decisive, otherwise Truth) test {
+func (l *lowering) tests(terms []*expr.Node) []test {
 	tests := make([]test, len(terms))
 	for i, term := range terms {
 		tests[i] = l.test(term)
 	}
+	return tests
+}
+
+func chain(tests []test, decisive, otherwise Truth) test {
 	return func(f *Frame) Truth {
 		result := otherwise
 		for _, term := range tests {

@@ -22,6 +22,8 @@ type Program struct {
 	test   test
 	number operand[float64]
 	text   operand[string]
+	// terms are the parts of test, if it is joined by &&.
+	terms  []test
 	shapes Shapes
 	custom bool
 
@@ -65,17 +67,21 @@ func (p *Program) IsCustom() bool { return p.custom }
 
 func (p *Program) lower() bool {
 	var l lowering
-	switch p.source.Type.Kind {
-	case expr.KindNumber:
+	switch kind := p.source.Type.Kind; {
+	case p.source.Op == expr.OpAnd && !p.source.IsShared() && l.plain(p.source, expr.KindBool):
+		l.use(shapeAnd)
+		p.terms = l.tests(p.source.Args)
+		p.test = chain(p.terms, False, True)
+	case kind == expr.KindNumber:
 		p.number = l.number(p.source)
-	case expr.KindString:
+	case kind == expr.KindString:
 		p.text = l.text(p.source)
 	default:
 		p.test = l.test(p.source)
 	}
 	p.shapes = l.shapes
 	if l.failed {
-		p.test, p.number, p.text, p.shapes = nil, nil, nil, 0
+		p.test, p.terms, p.number, p.text, p.shapes = nil, nil, nil, nil, 0
 	}
 	return !l.failed
 }
@@ -144,6 +150,10 @@ func (p *Program) Test(frame *Frame) Truth {
 			return result
 		}
 	}
+	return p.testInCEL(frame)
+}
+
+func (p *Program) testInCEL(frame *Frame) Truth {
 	value, _ := p.Eval(frame)
 	return TruthOf(value)
 }

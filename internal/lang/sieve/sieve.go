@@ -73,7 +73,7 @@ type Finder struct {
 	// hierarchies are by slot.
 	hierarchies map[int]*expr.Hierarchy
 	sources     map[string]*Source
-	terms       map[string][]*Sieve
+	terms       map[string]*Term
 	// texts holds the items of the long lists, by the address of the first.
 	texts map[**expr.Node][]string
 	identities
@@ -85,7 +85,7 @@ type Finder struct {
 // NewFinder takes the policy's hierarchies, by the slots of their variables.
 func NewFinder(hierarchies map[int]*expr.Hierarchy) *Finder {
 	return &Finder{
-		hierarchies: hierarchies, sources: map[string]*Source{}, terms: map[string][]*Sieve{}, texts: map[**expr.Node][]string{},
+		hierarchies: hierarchies, sources: map[string]*Source{}, terms: map[string]*Term{}, texts: map[**expr.Node][]string{},
 		identities: newIdentities(), applier: eval.NewApplier(), unrolling: 1 << 21,
 	}
 }
@@ -111,13 +111,21 @@ func (f *Finder) ofTerm(n *expr.Node, wanted bool, in scope) []*Sieve {
 	if len(in) > 0 {
 		return f.ofForm(n, wanted, in)
 	}
+	return f.term(n, wanted).sieves
+}
+
+// Term stands for all the conditions that compute the same thing.
+type Term struct{ sieves []*Sieve }
+
+// Term takes a condition, or a part of one that is in no loop.
+func (f *Finder) Term(n *expr.Node) *Term { return f.term(n, true) }
+
+func (f *Finder) term(n *expr.Node, wanted bool) *Term {
 	identity := f.identity(n, strconv.FormatBool(wanted))
-	found, done := f.terms[identity]
-	if !done {
-		found = f.ofForm(n, wanted, nil)
-		f.terms[identity] = found
+	if f.terms[identity] == nil {
+		f.terms[identity] = &Term{f.ofForm(n, wanted, nil)}
 	}
-	return found
+	return f.terms[identity]
 }
 
 func (f *Finder) ofForm(n *expr.Node, wanted bool, in scope) (found []*Sieve) {
