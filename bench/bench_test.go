@@ -39,11 +39,11 @@ func small(t *testing.T, args ...string) (*bench, *strings.Builder) {
 
 func TestARunPrintsItsTablesAndDrawsItsChart(t *testing.T) {
 	chart := filepath.Join(t.TempDir(), "chart.svg")
-	b, out := small(t, "-sections=decide,tangled,load", "-load-sizes=20", "-chart="+chart)
+	b, out := small(t, "-sections=decide,tangled,hospital,unindexable,load", "-load-sizes=20", "-chart="+chart)
 	if err := b.run(); err != nil {
 		t.Fatal(err)
 	}
-	for _, want := range []string{"| local rules | 10 | 30 |", "† Cedar has no", "| OPA | 20 |", "| Ward, tangled | 20 |", "at 10 rules | at least 8 |", "opa v1.22"} {
+	for _, want := range []string{"| local rules | 10 | 30 |", "† Cedar has no", "| people | 1,000 |", "## Rules that no index", "| OPA | 20 |", "| Ward, tangled | 20 |", "at 10 rules | at least 8 |", "opa v1.22"} {
 		if !strings.Contains(out.String(), want) {
 			t.Errorf("%q is not in:\n%s", want, out)
 		}
@@ -105,7 +105,7 @@ func TestRequestsThatAreAllDeniedFailTheRun(t *testing.T) {
 	b, _ := small(t)
 	w := benchinput.New(0, 1)
 	w.Global = w.Global[:2]
-	_, err := b.hold(w)
+	_, err := b.hold(0, engine.For(b.engines, w), w.Requests(b.requests))
 	testkit.WantError(t, err, "no fair mix")
 }
 

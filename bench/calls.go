@@ -31,8 +31,8 @@ type script struct {
 	decisions []access.Decision
 }
 
-func (b *bench) script() (script, error) {
-	s := script{Workload: benchinput.New(b.httpRules, b.seed)}
+func (b *bench) script(rules int) (script, error) {
+	s := script{Workload: benchinput.New(rules, b.seed)}
 	policy, err := pdp.LoadFS(s.Policy(), benchinput.Site)
 	if err != nil {
 		return s, err

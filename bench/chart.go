@@ -58,7 +58,7 @@ func drawChart(w io.Writer, panels []panel) {
 }
 
 func (p panel) draw(w io.Writer, low, high float64) {
-	first, last := math.Log10(float64(p.contests[0].rules)), math.Log10(float64(p.contests[len(p.contests)-1].rules))
+	first, last := math.Log10(float64(p.contests[0].size)), math.Log10(float64(p.contests[len(p.contests)-1].size))
 	x := func(rules int) float64 {
 		return plotLeft + (plotRight-plotLeft)*(math.Log10(float64(rules))-first)/max(last-first, 1)
 	}
@@ -72,14 +72,16 @@ func (p panel) draw(w io.Writer, low, high float64) {
 		drawText(w, plotLeft-9, y(power)+4, "end", timeLabel(int(power)))
 	}
 	for _, c := range p.contests {
-		grid(x(c.rules), plotTop, x(c.rules), plotBottom)
-		drawText(w, x(c.rules), plotBottom+20, "middle", count(c.rules))
+		grid(x(c.size), plotTop, x(c.size), plotBottom)
+		drawText(w, x(c.size), plotBottom+20, "middle", count(c.size))
 	}
 	drawText(w, (plotLeft+plotRight)/2, plotBottom+39, "middle", "local rules; the time of one decision, so lower is better")
 	for i := range p.contests[0].contestants {
 		var points [][2]float64
 		for _, c := range p.contests {
-			points = append(points, [2]float64{x(c.rules), y(math.Log10(c.contestants[i].micros.median()))})
+			if i < len(c.contestants) {
+				points = append(points, [2]float64{x(c.size), y(math.Log10(c.contestants[i].micros.median()))})
+			}
 		}
 		drawLine(w, i, points, true)
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"runtime"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"time"
@@ -12,7 +11,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/wardpolicy/ward/bench/internal/engine"
-	"github.com/wardpolicy/ward/internal/testing/benchinput"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -30,7 +28,8 @@ type contestant struct {
 
 // contest is every engine at one size. Ward is the first contestant.
 type contest struct {
-	rules                int
+	// size is the number of local rules, or of people.
+	size                 int
 	contestants          []*contestant
 	allowed, allocations float64
 	scaling, control     samples
@@ -42,50 +41,11 @@ func (c *contest) lead() (float64, string) {
 	return best.micros.median() / c.contestants[0].micros.median(), best.name
 }
 
-func (b *bench) decideNetwork() error {
-	contests, err := b.decide("Rules that name people, records and studies", benchinput.New, b.sizes)
-	if err != nil {
-		return err
-	}
-	allocations, scaling := samples{}, samples{}
-	for _, c := range contests {
-		if want, ok := map[int]float64{10: 8, 1000: 40, 10_000: 40, 100_000: 20}[c.rules]; ok {
-			lead, _ := c.lead()
-			b.atLeast(fmt.Sprintf("times as fast as the fastest rival, at %s rules", count(c.rules)), want, lead)
-		}
-		allocations, scaling = append(allocations, c.allocations), append(scaling, c.scaling.median())
-	}
-	b.atMost("allocations a decision, at the worst size", 2, slices.Max(allocations))
-	b.atLeast("throughput on two goroutines over one, at the worst size", 1.8, slices.Min(scaling))
-	return nil
-}
-
-func (b *bench) decideTangled() error {
-	_, err := b.decide("Tangled rules: deep roles, long lists, hard conditions", benchinput.NewTangled, b.tangledSizes)
-	return err
-}
-
-func (b *bench) decide(title string, draw func(int, uint64) *benchinput.Workload, sizes []int) (contests []*contest, err error) {
-	for _, size := range sizes {
-		b.note("%s: %s rules", title, count(size))
-		c, err := b.hold(draw(size, b.seed))
-		if err != nil {
-			return nil, fmt.Errorf("%s rules: %w", count(size), err)
-		}
-		contests = append(contests, c)
-		debug.FreeOSMemory()
-	}
-	b.printContests(title, contests)
-	b.panels = append(b.panels, panel{title, contests})
-	return contests, nil
-}
-
 // hold loads every engine, checks its answers, and then times them in turn.
-func (b *bench) hold(w *benchinput.Workload) (*contest, error) {
-	c := &contest{rules: len(w.Local)}
-	requests := w.Requests(b.requests)
-	for _, kind := range b.engines { // One at a time, so that their data is not interleaved in memory.
-		loaded, err := kind.Open(w)
+func (b *bench) hold(size int, entrants []engine.Entrant, requests []access.Request) (*contest, error) {
+	c := &contest{size: size}
+	for _, kind := range entrants { // One at a time, so that their data is not interleaved in memory.
+		loaded, err := kind.Open()
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", kind.Name, err)
 		}
@@ -241,7 +201,7 @@ func twoOverOne(work func(i int) error) (float64, error) {
 	return 2 * took[0].Seconds() / took[1].Seconds(), nil
 }
 
-func (b *bench) printContests(title string, contests []*contest) {
+func (b *bench) printContests(title, sizeIs string, contests []*contest) {
 	var rows [][]string
 	row := func(name string, cell func(*contest) string) {
 		cells := []string{name}
@@ -250,15 +210,18 @@ func (b *bench) printContests(title string, contests []*contest) {
 		}
 		rows = append(rows, cells)
 	}
-	row("local rules", func(c *contest) string { return count(c.rules) })
+	row(sizeIs, func(c *contest) string { return count(c.size) })
 	var notes []string
-	for i, kind := range b.engines {
+	for i, kind := range contests[0].contestants {
 		mark := ""
-		if help := contests[len(contests)-1].contestants[i].Help; help != "" {
+		if help := helpFor(contests, i); help != "" {
 			mark = strings.Repeat("†", len(notes)+1)
 			notes = append(notes, mark+" "+help)
 		}
-		row(kind.Name, func(c *contest) string {
+		row(kind.name, func(c *contest) string {
+			if i >= len(c.contestants) {
+				return "–"
+			}
 			cell := c.contestants[i].micros.String()
 			if n := len(c.contestants[i].want); n < b.requests {
 				cell += fmt.Sprintf(" (first %s)", count(n))
@@ -267,6 +230,9 @@ func (b *bench) printContests(title string, contests []*contest) {
 		})
 	}
 	row("the fastest rival's time over Ward's", func(c *contest) string {
+		if len(c.contestants) == 1 {
+			return "–"
+		}
 		lead, rival := c.lead()
 		return fmt.Sprintf("**%s** (%s)", figure(lead), rival)
 	})
@@ -283,4 +249,14 @@ func (b *bench) printContests(title string, contests []*contest) {
 	for _, note := range notes {
 		b.paragraph("%s", note)
 	}
+}
+
+// helpFor returns what was done for an engine at the largest size that it ran at.
+func helpFor(contests []*contest, entrant int) (help string) {
+	for _, c := range contests {
+		if entrant < len(c.contestants) {
+			help = c.contestants[entrant].Help
+		}
+	}
+	return help
 }

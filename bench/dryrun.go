@@ -17,7 +17,7 @@ import (
 )
 
 func (b *bench) dryRun() error {
-	script, err1 := b.script()
+	script, err1 := b.script(b.httpRules)
 	ward, err2 := b.buildWard()
 	policy, err3 := b.save("dry-run", script.Policy())
 	if err := errors.Join(err1, err2, err3); err != nil {
@@ -43,12 +43,49 @@ func (b *bench) dryRun() error {
 			b.atMost("dry-run's memory is flat: its peak on 1,000,000 requests over that on 100,000", 1.25, peaks[1]/peaks[0])
 		}
 	}
+	return b.dryRunByRules(ward)
+}
+
+// dryRunByRules compares the cost of a request under policies of several sizes.
+func (b *bench) dryRunByRules(ward string) error {
+	requests := slices.Max(b.dryRunRows)
+	scripts, policies, micros := make([]script, len(b.dryRunRules)), make([]string, len(b.dryRunRules)), make([]samples, len(b.dryRunRules))
+	for i, rules := range b.dryRunRules {
+		var err error
+		if scripts[i], err = b.script(rules); err != nil {
+			return err
+		}
+		if policies[i], err = b.save(fmt.Sprint("dry-run ", rules), scripts[i].Policy()); err != nil {
+			return err
+		}
+	}
+	for range min(b.rounds, 3) {
+		for i, rules := range b.dryRunRules {
+			b.note("dry-run: %s rules", count(rules))
+			run, err := b.dryRunOnce(ward, policies[i], scripts[i], requests)
+			if err != nil {
+				return err
+			}
+			micros[i] = append(micros[i], float64((run.took-run.loading).Microseconds())/float64(requests))
+		}
+	}
+	rows := [][]string{{"local rules", "µs a request"}}
+	for i, rules := range b.dryRunRules {
+		rows = append(rows, []string{count(rules), micros[i].String()})
+	}
+	b.paragraph("From the first decision that is written to the end, for %s requests:", count(requests))
+	b.table(rows)
+	if slices.Equal(b.dryRunRules, []int{100, 100_000}) {
+		b.atMost("dry-run's time for a request among 100,000 rules, over that among 100", 1.5, micros[1].median()/micros[0].median())
+	}
 	return nil
 }
 
 type usage struct {
 	took, cpu time.Duration
-	peak      float64
+	// loading is the part of took in which nothing had been written.
+	loading time.Duration
+	peak    float64
 }
 
 func (b *bench) dryRunOnce(ward, policy string, s script, n int) (used usage, err error) {
@@ -75,6 +112,9 @@ func (b *bench) dryRunOnce(ward, policy string, s script, n int) (used usage, er
 			running = false
 		case <-time.After(5 * time.Millisecond):
 			used.peak = max(used.peak, peakMemory(cmd.Process.Pid))
+			if written, err := out.Stat(); err == nil && written.Size() == 0 {
+				used.loading = time.Since(began)
+			}
 		}
 	}
 	if p.err != nil {

@@ -30,7 +30,7 @@ func (b *bench) save(name string, files fs.FS) (string, error) {
 }
 
 func (b *bench) overHTTP() error {
-	script, err := b.script()
+	script, err := b.script(b.httpRules)
 	if err != nil {
 		return err
 	}
@@ -78,10 +78,11 @@ func (b *bench) overHTTP() error {
 	}
 	ours := row("Ward, each decision synced to its audit log", ward, b.connections, calls.ward, 1)
 	theirs := row("OPA, with its decision log in a file, not synced", logging, b.connections, calls.opa, 1)
+	ceiling := row("a bare `net/http` handler, which decides nothing", bare, b.connections, calls.bare, 1)
 	scenarios := []*scenario{
 		ours, theirs,
 		row("OPA, with no log", opa, b.connections, calls.opa, 1),
-		row("a bare `net/http` handler, which decides nothing", bare, b.connections, calls.bare, 1),
+		ceiling,
 		row("Ward, mutual TLS and binary Connect", secure, b.connections, calls.binary, 1),
 		row(fmt.Sprintf("Ward, batches of %d", batchSize), ward, min(b.connections, 16), calls.batches, batchSize),
 		row("Ward, on PostgreSQL", shared, b.connections, calls.ward, 1),
@@ -112,6 +113,7 @@ func (b *bench) overHTTP() error {
 	b.table(logs)
 	if b.httpRules == 1000 && b.connections == 256 {
 		b.atLeast("requests a second over HTTP, over OPA's with its decision log", 2.5, ours.perSecond.median()/theirs.perSecond.median())
+		b.atLeast("requests a second over HTTP, over the bare handler's", 0.65, ours.perSecond.median()/ceiling.perSecond.median())
 		b.atMost("p99 over HTTP, over OPA's with its decision log", 1, ours.p99.median()/theirs.p99.median())
 	}
 	return nil

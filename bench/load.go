@@ -88,7 +88,7 @@ func (b *bench) load() error {
 	if largest.rules == 100_000 {
 		b.atLeast("times as fast as OPA, loading 100,000 rules", 3, opa.seconds().median()/largest.seconds().median())
 		if largest.peak() > 0 {
-			b.atMost("MB at the peak of that load", 600, largest.peak()/1e6)
+			b.atMost("MB at the peak of that load", 350, largest.peak()/1e6)
 		}
 		b.atMost("MB kept after it", 150, largest.kept()/1e6)
 		if tenth, ok := ward[10_000]; ok {

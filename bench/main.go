@@ -24,6 +24,9 @@ import (
 type bench struct {
 	sections                                   []string
 	sizes, tangledSizes, loadSizes, dryRunRows []int
+	unindexableSizes                           []int
+	dryRunRules                                []int
+	people                                     int
 	filterSizes                                []int
 	tableRows                                  int
 	rounds, requests, connections, httpRules   int
@@ -39,7 +42,7 @@ type bench struct {
 	panels  []panel
 }
 
-var sections = []string{"decide", "tangled", "http", "load", "dry-run", "page", "filter"}
+var sections = []string{"decide", "tangled", "hospital", "unindexable", "http", "load", "dry-run", "page", "filter"}
 
 func main() {
 	actAsChild()
@@ -60,12 +63,14 @@ func main() {
 // quick is what -quick stands for. Other flags win over it.
 var quick = []string{
 	"-sizes=10,1000", "-tangled-sizes=10,100", "-load-sizes=100,2000", "-dry-run-sizes=1000,10000",
+	"-unindexable-sizes=100", "-people=1000", "-dry-run-rules=100,2000",
 	"-filter-sizes=100", "-table-rows=10000", "-rounds=2", "-turn=20ms", "-requests=500",
 }
 
 func configure(args []string, out, progress io.Writer) (*bench, error) {
 	b := &bench{
-		sections: sections, sizes: []int{10, 1000, 10_000, 100_000}, tangledSizes: []int{10, 1000, 10_000},
+		sections: sections, sizes: []int{10, 1000, 10_000, 100_000}, tangledSizes: []int{10, 1000, 10_000, 100_000},
+		unindexableSizes: []int{10, 1000, 10_000}, dryRunRules: []int{100, 100_000},
 		loadSizes: []int{10_000, 100_000}, dryRunRows: []int{100_000, 1_000_000}, filterSizes: []int{1000, 10_000},
 		engines: engine.All(), out: out, progress: progress,
 	}
@@ -82,6 +87,9 @@ func configure(args []string, out, progress io.Writer) (*bench, error) {
 	})
 	flags.Var((*counts)(&b.sizes), "sizes", "the `list` of numbers of local rules, for decide")
 	flags.Var((*counts)(&b.tangledSizes), "tangled-sizes", "the same `list` for tangled")
+	flags.Var((*counts)(&b.unindexableSizes), "unindexable-sizes", "the same `list` for unindexable")
+	flags.Var((*counts)(&b.dryRunRules), "dry-run-rules", "the same `list` for dry-run, whose cost for each request is compared")
+	flags.IntVar(&b.people, "people", 100_000, "the number of people on the staff list, for hospital")
 	flags.Var((*counts)(&b.loadSizes), "load-sizes", "the same `list` for load; rivals load only the largest")
 	flags.Var((*counts)(&b.dryRunRows), "dry-run-sizes", "the `list` of numbers of requests, for dry-run")
 	flags.Var((*counts)(&b.filterSizes), "filter-sizes", "the `list` of numbers of local rules, for filter")
@@ -106,8 +114,8 @@ func configure(args []string, out, progress io.Writer) (*bench, error) {
 	switch {
 	case flags.NArg() > 0:
 		return nil, fmt.Errorf("%q is not a flag", flags.Arg(0))
-	case min(b.rounds, b.connections, b.httpRules) < 1 || b.turn <= 0:
-		return nil, errors.New("-rounds, -connections, -http-rules and -turn must be more than 0")
+	case min(b.rounds, b.connections, b.httpRules, b.people) < 1 || b.turn <= 0:
+		return nil, errors.New("-rounds, -connections, -http-rules, -people and -turn must be more than 0")
 	case b.requests < batchSize:
 		return nil, fmt.Errorf("-requests must be at least %d, to fill a batch", batchSize)
 	case b.tableRows < fewestRows:
@@ -159,7 +167,7 @@ func (b *bench) run() (err error) {
 	began := time.Now()
 	run := map[string]func() error{
 		"decide": b.decideNetwork, "tangled": b.decideTangled, "http": b.overHTTP, "load": b.load, "dry-run": b.dryRun,
-		"page": b.page, "filter": b.filter,
+		"hospital": b.decideHospital, "unindexable": b.decideUnindexable, "page": b.page, "filter": b.filter,
 	}
 	for _, name := range b.sections {
 		if err := run[name](); err != nil {

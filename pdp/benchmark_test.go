@@ -2,6 +2,7 @@ package pdp
 
 import (
 	"fmt"
+	"os"
 	"testing"
 
 	"github.com/wardpolicy/ward/internal/testing/benchinput"
@@ -89,5 +90,18 @@ func BenchmarkFilter(b *testing.B) {
 				}
 			}
 		})
+	}
+}
+
+// BenchmarkDecideHospital is for objects, loops and a hierarchy.
+func BenchmarkDecideHospital(b *testing.B) {
+	h := benchinput.NewHospital(testkit.Size(100_000), 1)
+	policy := testkit.Must(LoadFS(testkit.Must(h.Policy(os.DirFS("../examples/hospital/policy"))), benchinput.HospitalSite))
+	requests := h.Requests(1000)
+	b.ReportAllocs()
+	for i := 0; b.Loop(); i++ {
+		if decision := policy.Decide(requests[i%len(requests)]); decision.Error != "" {
+			b.Fatal(decision.Error)
+		}
 	}
 }

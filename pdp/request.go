@@ -37,6 +37,8 @@ type evaluation struct {
 	// hasUndeclared is set if the request may have an undeclared role, or an undeclared
 	// attribute or field beside an absent one. Only then can either be a near miss.
 	hasUndeclared bool
+	// allDeclared is set if the request surely has no attribute or field that is not declared.
+	allDeclared bool
 
 	search
 	terms   eval.TermResults
@@ -62,7 +64,7 @@ func (e *evaluation) now() time.Time { return e.frame.Values[model.SlotNow].Time
 
 // bind returns what makes the request invalid, or "".
 func (e *evaluation) bind(request *access.Request, at time.Time) (fault string) {
-	e.lending, e.hasUndeclared = false, false
+	e.lending, e.hasUndeclared, e.allDeclared = false, false, !e.listing
 	if at.IsZero() {
 		e.frame.Values[model.SlotNow].SetClock()
 	} else {
@@ -84,7 +86,7 @@ func (e *evaluation) bind(request *access.Request, at time.Time) (fault string) 
 			return undeclared("policy_set", e.policySet, e.policy.compiled.Sets)
 		}
 	}
-	if e.policy.compiled.Settings.RefuseUndeclared {
+	if e.policy.compiled.Settings.RefuseUndeclared && !e.allDeclared {
 		if fault := e.firstUndeclared(request); fault != "" {
 			return fault
 		}
@@ -133,6 +135,7 @@ func (e *evaluation) bindResource(request *access.Request) (fault string) {
 	}
 	found, fault := e.bindAttributes(e.resource.attributes, request.Resource.Attributes, nil)
 	e.hasUndeclared = e.hasUndeclared || found < min(len(request.Resource.Attributes), len(e.resource.attributes))
+	e.allDeclared = e.allDeclared && found == len(request.Resource.Attributes)
 	return fault
 }
 
@@ -150,6 +153,7 @@ func (e *evaluation) bindContext(context access.Attributes) (fault string) {
 	}
 	found, fault := e.bindAttributes(e.policy.context, context, nil)
 	e.hasUndeclared = e.hasUndeclared || given > found
+	e.allDeclared = e.allDeclared && found == given
 	return fault
 }
 
@@ -193,7 +197,9 @@ func (e *evaluation) bindAttributes(declared []attribute, given access.Attribute
 		}
 		if value.Present() {
 			found++
-			e.hasUndeclared = e.hasUndeclared || a.holdsObject
+			if a.holdsObject && expr.MayHaveUndeclared(value.Boxed()) {
+				e.hasUndeclared, e.allDeclared = true, false
+			}
 			continue
 		}
 		if !a.Optional {

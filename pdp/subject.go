@@ -130,6 +130,7 @@ func (e *evaluation) bindSubject(subject *access.Subject) (fault string) {
 	e.frame.Values[model.SlotRoles].SetSource(e.listRoles)
 	found, fault := e.bindAttributes(e.policy.subject, subject.Attributes, directory)
 	e.hasUndeclared = e.hasUndeclared || found < min(len(subject.Attributes), len(e.policy.subject))
+	e.allDeclared = e.allDeclared && found == len(subject.Attributes)
 	return fault
 }
 

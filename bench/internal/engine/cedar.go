@@ -104,6 +104,8 @@ func (c cedarWriter) operand(operand any) string {
 		return "context." + key(v)
 	case benchinput.Entry: // Only tags take a key that is not a constant, so the one map is the principal's tags.
 		return fmt.Sprintf("principal.getTag(%s)", c.operand(v.Key))
+	case benchinput.Weighted:
+		return v.Arithmetic(c.operand)
 	case *benchinput.List:
 		return "[" + strings.Join(each(v.Items, strconv.Quote), ", ") + "]"
 	}

@@ -3,6 +3,8 @@
 package engine
 
 import (
+	"io/fs"
+
 	"github.com/wardpolicy/ward/internal/testing/benchinput"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
@@ -38,8 +40,23 @@ func All() []Kind {
 	return []Kind{{Ward, openWard}, {OPA, openOPA}, {Cedar, openCedar}, {Casbin, openCasbin}}
 }
 
-func openWard(w *benchinput.Workload) (Engine, error) {
-	policy, err := pdp.LoadFS(w.Policy(), benchinput.Site)
+// Entrant is an engine that has been given its policy, and has yet to load it.
+type Entrant struct {
+	Name string
+	Open func() (Engine, error)
+}
+
+// For gives each kind a workload.
+func For(kinds []Kind, w *benchinput.Workload) []Entrant {
+	return each(kinds, func(kind Kind) Entrant {
+		return Entrant{kind.Name, func() (Engine, error) { return kind.Open(w) }}
+	})
+}
+
+func openWard(w *benchinput.Workload) (Engine, error) { return loadWard(w.Policy(), benchinput.Site) }
+
+func loadWard(folder fs.FS, site string) (Engine, error) {
+	policy, err := pdp.LoadFS(folder, site)
 	return Engine{Prepare: func(request *access.Request) (Question, error) {
 		return func() (access.Reason, error) { return policy.Decide(*request).Reason, nil }, nil
 	}}, err

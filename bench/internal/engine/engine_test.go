@@ -2,6 +2,7 @@ package engine
 
 import (
 	"fmt"
+	"os"
 	"testing"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -14,7 +15,7 @@ import (
 )
 
 func TestEveryEngineGivesWardsAnswers(t *testing.T) {
-	for name, draw := range map[string]func(int, uint64) *benchinput.Workload{"network": benchinput.New, "tangled": benchinput.NewTangled} {
+	for name, draw := range map[string]func(int, uint64) *benchinput.Workload{"network": benchinput.New, "tangled": benchinput.NewTangled, "unindexable": benchinput.NewUnindexable} {
 		for seed, size := range []int{0, 10, 70, 200} {
 			t.Run(fmt.Sprint(name, size), func(t *testing.T) {
 				w := draw(size, uint64(seed))
@@ -41,6 +42,24 @@ func TestEveryEngineGivesWardsAnswers(t *testing.T) {
 				}
 			})
 		}
+	}
+}
+
+func TestOPAGivesWardsAnswersInTheHospital(t *testing.T) {
+	h := benchinput.NewHospital(2000, 1)
+	entrants := ForHospital(h, os.DirFS("../../../examples/hospital/policy"))
+	ward, opa := testkit.Must(entrants[0].Open()), testkit.Must(entrants[1].Open())
+	seen := map[access.Reason]int{}
+	for _, request := range h.Requests(3000) {
+		want := testkit.Must(testkit.Must(ward.Prepare(&request))())
+		if got := testkit.Must(testkit.Must(opa.Prepare(&request))()); got != want {
+			t.Fatalf("OPA gives %q, and Ward %q, for %+v", got, want, request)
+		}
+		seen[want]++
+	}
+	// The example has no local deny.
+	if len(seen) != len(steps) {
+		t.Errorf("not every step decided: %v", seen)
 	}
 }
 

@@ -25,7 +25,7 @@ func FactsOf(w *benchinput.Workload) func(*access.Request) Facts {
 		for root, attributes := range map[string]access.Attributes{"subject_": subject.Attributes, "resource_": r.Resource.Attributes, "context_": r.Context} {
 			for name, value := range attributes {
 				if list, ok := value.([]any); ok {
-					value = newSet(each(list, func(item any) string { return item.(string) }))
+					value = setOf(list)
 				}
 				facts[root+name] = value
 			}
@@ -48,6 +48,12 @@ func newSet(items []string) *set {
 		s.has[item] = true
 	}
 	return s
+}
+
+// setOf takes a list of strings as JSON gives it, or nil.
+func setOf(list any) *set {
+	items, _ := list.([]any)
+	return newSet(each(items, func(item any) string { return item.(string) }))
 }
 
 // MarshalJSON writes an array.

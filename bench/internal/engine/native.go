@@ -101,6 +101,11 @@ func (n *natives) operand(operand any) func(Facts) any {
 	case benchinput.Entry:
 		name, entry := key(v.Map), n.operand(v.Key)
 		return func(f Facts) any { return f[name].(map[string]any)[entry(f).(string)] }
+	case benchinput.Weighted:
+		first, second := key(v.First), key(v.Second)
+		return func(f Facts) any {
+			return f[first].(float64)*float64(v.FirstWeight) + f[second].(float64)*float64(v.SecondWeight)
+		}
 	case benchinput.Lower:
 		name := key(v.Of)
 		return func(f Facts) any { return strings.ToLower(f[name].(string)) }

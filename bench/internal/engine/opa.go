@@ -97,20 +97,31 @@ func openOPA(w *benchinput.Workload) (Engine, error) {
 func regoInput(facts Facts) (ast.Object, error) {
 	input := ast.NewObject()
 	for name, fact := range facts {
-		if list, ok := fact.(*set); ok {
-			items := ast.NewSet()
-			for _, item := range list.items {
-				items.Add(ast.StringTerm(item))
-			}
-			fact = items
-		}
-		value, err := ast.InterfaceToValue(fact)
+		value, err := regoValue(fact)
 		if err != nil {
 			return nil, err
 		}
 		input.Insert(ast.StringTerm(name), ast.NewTerm(value))
 	}
 	return input, nil
+}
+
+func regoValue(fact any) (ast.Value, error) {
+	switch fact := fact.(type) {
+	case *set:
+		return ast.NewSet(each(fact.items, ast.StringTerm)...), nil
+	case []Facts:
+		items := ast.NewArray()
+		for _, item := range fact {
+			object, err := regoInput(item)
+			if err != nil {
+				return nil, err
+			}
+			items = items.Append(ast.NewTerm(object))
+		}
+		return items, nil
+	}
+	return ast.InterfaceToValue(fact)
 }
 
 func (q *Query) prepare(facts Facts, more ...rego.EvalOption) (Question, error) {

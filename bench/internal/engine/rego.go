@@ -101,6 +101,8 @@ func (w *regoWriter) operand(operand any) string {
 		return "input." + key(v)
 	case benchinput.Entry:
 		return fmt.Sprintf("%s[%s]", w.operand(v.Map), w.operand(v.Key))
+	case benchinput.Weighted:
+		return v.Arithmetic(w.operand)
 	case benchinput.Lower:
 		return w.helper(fmt.Sprintf(":= lower(%s)", w.operand(v.Of)))
 	case benchinput.Hour:

@@ -61,8 +61,8 @@ func selector(name benchinput.Attribute, items []string) []benchinput.Test {
 	return []benchinput.Test{{Op: benchinput.Contains, Left: &benchinput.List{Items: items}, Right: name}}
 }
 
-func each[T any](items []T, write func(T) string) []string {
-	written := make([]string, len(items))
+func each[T, R any](items []T, write func(T) R) []R {
+	written := make([]R, len(items))
 	for i, item := range items {
 		written[i] = write(item)
 	}

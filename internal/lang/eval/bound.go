@@ -53,9 +53,9 @@ func boxedBulk(value ref.Val) (bulk int) {
 			bulk = max(bulk, len(v.Entries), textBulk(key), boxedBulk(entry))
 		}
 	case traits.Lister:
-		bulk = expr.Length(v)
-		for i := range types.Int(bulk) {
-			bulk = max(bulk, boxedBulk(v.Get(i)))
+		items := expr.ItemsOf(v)
+		for _, item := range items {
+			bulk = max(bulk, len(items), boxedBulk(item))
 		}
 	}
 	return bulk

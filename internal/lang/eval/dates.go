@@ -17,6 +17,15 @@ func dateOf(t time.Time) ref.Val {
 	return types.String(t.Format(time.DateOnly))
 }
 
+// day is its first second, as a Unix time in UTC.
+type day int64
+
+// String returns "" for a day that is no date.
+func (d day) String() string {
+	date, _ := dateOf(time.Unix(int64(d), 0).UTC()).(types.String)
+	return string(date)
+}
+
 func betweenDates(count func(from, to time.Time) ref.Val) implementation {
 	return func(_ *Frame, args arguments) ref.Val {
 		from, fromErr := text.ParseDate(args.text(0))

@@ -38,6 +38,7 @@ type Frame struct {
 	address   latest[string, netip.Addr]
 	lowered   latest[string, string]
 	wallClock latest[zoned, wallClock]
+	date      latest[day, string]
 
 	// These are for cel-go.
 	shared    sharedResults[ref.Val]

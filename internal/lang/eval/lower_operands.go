@@ -108,6 +108,14 @@ func (l *lowering) computedText(n *expr.Node) operand[string] {
 	case n.IsCall("upper"):
 		l.use(shapeUpper)
 		return apply(charged(l.text(n.Args[0])), upper)
+	case n.IsCall("date") && len(n.Args) == 2 && n.Args[1].Value != nil:
+		l.use(shapeDate)
+		clock := l.inZone(n)
+		return func(f *Frame) (string, bool) {
+			c, known := clock(f)
+			date := f.date.of(c.day, day.String)
+			return date, known && date != ""
+		}
 	case n.IsCall("weekday") && n.Args[1].Value != nil:
 		l.use(shapeWeekday)
 		return apply(l.inZone(n), func(c wallClock) string { return Weekdays[c.weekday] })
@@ -177,11 +185,14 @@ type zoned struct {
 type wallClock struct {
 	hour    int
 	weekday time.Weekday
+	day     day
 }
 
 func (z zoned) wallClock() wallClock {
 	local := z.instant.In(z.zone)
-	return wallClock{local.Hour(), local.Weekday()}
+	_, offset := local.Zone()
+	wall := time.Unix(z.instant.Unix()+int64(offset), 0).UTC()
+	return wallClock{wall.Hour(), wall.Weekday(), day(wall.Truncate(24 * time.Hour).Unix())}
 }
 
 func (l *lowering) inZone(n *expr.Node) operand[wallClock] {

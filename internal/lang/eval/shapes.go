@@ -29,6 +29,7 @@ const (
 	shapeLower
 	shapeUpper
 	shapeWeekday
+	shapeDate
 	shapeHour
 	shapeArithmetic
 	shapeNegate

@@ -14,11 +14,24 @@ const ShortList = 16
 
 // NewList returns a CEL list in which a search takes constant time.
 func NewList(items []ref.Val) traits.Lister {
-	list := types.NewRefValList(types.DefaultTypeAdapter, items)
-	if len(items) <= ShortList {
-		return list
+	switch {
+	case len(items) == 0:
+		return emptyList
+	case len(items) <= ShortList:
+		return &shortList{items}
 	}
-	return &LongList{Lister: list}
+	return &LongList{Lister: types.NewRefValList(types.DefaultTypeAdapter, items)}
+}
+
+// ItemsOf returns a list's items, which must not be changed.
+func ItemsOf(list traits.Lister) []ref.Val {
+	if short, ok := list.(*shortList); ok {
+		return short.items
+	}
+	if items, direct := list.Value().([]ref.Val); direct {
+		return items
+	}
+	return slices.Collect(Items(list))
 }
 
 // NewMap returns a CEL map that loops visit in the order of its keys, so that no

@@ -97,13 +97,14 @@ func (t *Type) convertString(s string) (ref.Val, *Mismatch) {
 		}
 		return types.Timestamp{Time: parsed}, nil
 	case KindDate:
-		if _, err := text.ParseDate(s); err != nil {
-			if _, notATime := text.ParseTime(s); notATime == nil {
-				return nil, mismatchf(`must be a date such as "2027-01-31", not the time %s, whose day depends on the zone`, text.Quote(s))
-			}
-			return nil, mismatchf("must be a date: %v", err)
+		if text.IsDate(s) {
+			return types.String(s), nil
 		}
-		return types.String(s), nil
+		if _, notATime := text.ParseTime(s); notATime == nil {
+			return nil, mismatchf(`must be a date such as "2027-01-31", not the time %s, whose day depends on the zone`, text.Quote(s))
+		}
+		_, err := text.ParseDate(s)
+		return nil, mismatchf("must be a date: %v", err)
 	case KindDuration:
 		length, err := ParseDuration(s)
 		if err != nil {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/google/cel-go/common/operators"
 	"github.com/google/cel-go/common/types/ref"
+	"github.com/google/cel-go/common/types/traits"
 
 	"github.com/wardpolicy/ward/internal/lang/diag"
 	"github.com/wardpolicy/ward/internal/support/text"
@@ -113,22 +114,34 @@ func fieldStep(name string) string {
 
 func (t *Type) convertObject(entries map[string]any) (ref.Val, *Mismatch) {
 	fields := t.Object.Fields
-	given, seen := make([]any, len(fields)), make([]int8, len(fields))
-	for key, value := range entries {
-		if i, declared := t.Object.places[text.NFC(key)]; declared {
-			given[i], seen[i] = value, min(seen[i]+1, 2)
+	var room [16]any
+	given, found := room[:0], 0
+	for _, field := range fields {
+		var value any
+		if found < len(entries) {
+			value = entries[field.Name]
 		}
+		if value != nil {
+			found++
+		}
+		given = append(given, value)
 	}
-	record := &Record{of: t, Values: make([]ref.Val, len(fields))}
+	record := &Record{of: t, Values: make([]ref.Val, len(fields)), hasOthers: found < len(entries)}
+	repeated := -1
+	if record.hasOthers {
+		repeated = t.Object.findOtherForms(entries, given)
+	}
 	for i, field := range fields {
 		value, mismatch := field.Type.Convert(given[i])
 		switch {
-		case seen[i] > 1:
+		case i == repeated:
 			mismatch = mismatchf("is given twice, in different Unicode forms")
 		case mismatch == nil && value == nil && !field.Optional:
 			mismatch = mismatchf("is required but absent")
 		case value == nil:
 			value = field.Default
+		case field.Type.HoldsObject():
+			record.hasOthers = record.hasOthers || MayHaveUndeclared(value)
 		}
 		if mismatch != nil {
 			mismatch.Path = fieldStep(field.Name) + mismatch.Path
@@ -137,4 +150,33 @@ func (t *Type) convertObject(entries map[string]any) (ref.Val, *Mismatch) {
 		record.Values[i] = value
 	}
 	return record, nil
+}
+
+// findOtherForms sets the fields that are named in any Unicode form. It returns the first that is named in two, or -1.
+func (o *Object) findOtherForms(entries map[string]any, given []any) (repeated int) {
+	times := make([]int, len(given))
+	for key, value := range entries {
+		if i, declared := o.places[text.NFC(key)]; declared {
+			given[i] = value
+			times[i]++
+		}
+	}
+	return slices.IndexFunc(times, func(n int) bool { return n > 1 })
+}
+
+// MayHaveUndeclared takes what [Type.Convert] gave. It is false only if each object in it was given just fields that it declares.
+func MayHaveUndeclared(value ref.Val) bool {
+	switch v := value.(type) {
+	case *Record:
+		return v.hasOthers
+	case *SortedMap:
+		for _, entry := range v.Entries {
+			if MayHaveUndeclared(entry) {
+				return true
+			}
+		}
+	case traits.Lister:
+		return slices.ContainsFunc(ItemsOf(v), MayHaveUndeclared)
+	}
+	return false
 }

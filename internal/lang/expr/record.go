@@ -13,6 +13,8 @@ type Record struct {
 	of *Type
 	// Values are by field, with nil for one that is absent.
 	Values []ref.Val
+	// hasOthers is set if it, or an object in it, was given an entry that is not plainly a field.
+	hasOthers bool
 }
 
 // Find implements traits.Mapper.

@@ -51,11 +51,7 @@ func (l *StringList) hash() {
 
 // AppendStrings takes a CEL list of strings.
 func AppendStrings(to []string, list ref.Val) []string {
-	items, direct := list.Value().([]ref.Val)
-	if !direct {
-		items = slices.Collect(Items(list.(traits.Lister)))
-	}
-	for _, item := range items {
+	for _, item := range ItemsOf(list.(traits.Lister)) {
 		to = append(to, string(item.(types.String)))
 	}
 	return to

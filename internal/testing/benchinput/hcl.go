@@ -137,6 +137,8 @@ func hclOperand(operand any) string {
 		return fmt.Sprintf("hour(%s, %q)", v.Of, v.Zone)
 	case Lower:
 		return fmt.Sprintf("lower(%s)", v.Of)
+	case Weighted:
+		return v.Arithmetic(hclOperand)
 	case *List:
 		return "local." + v.Name
 	}

@@ -1,6 +1,10 @@
 package benchinput
 
-import "github.com/wardpolicy/ward/spec/access"
+import (
+	"fmt"
+
+	"github.com/wardpolicy/ward/spec/access"
+)
 
 // Rule is a rule as plain data, from which any engine's policy can be written.
 // An empty selector matches anything.
@@ -20,7 +24,7 @@ type Rule struct {
 }
 
 // Test is one term of a condition. An operand is a string, an int, an
-// [Attribute], an [Entry], an [Hour], a [Lower] or a [*List].
+// [Attribute], an [Entry], an [Hour], a [Lower], a [Weighted] or a [*List].
 type Test struct {
 	Op          Op
 	Left, Right any
@@ -67,6 +71,17 @@ type Hour struct {
 
 // Lower is a string in lower case.
 type Lower struct{ Of Attribute }
+
+// Weighted is the sum of two numbers, each times a constant.
+type Weighted struct {
+	First, Second             Attribute
+	FirstWeight, SecondWeight int
+}
+
+// Arithmetic writes the sum, as every engine's language does, with a function that writes an attribute.
+func (w Weighted) Arithmetic(write func(any) string) string {
+	return fmt.Sprintf("(%s * %d) + (%s * %d)", write(w.First), w.FirstWeight, write(w.Second), w.SecondWeight)
+}
 
 // List is a constant list with a name: a local.
 type List struct {

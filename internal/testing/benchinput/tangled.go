@@ -24,19 +24,23 @@ var recordOperations = []string{"read", "annotate", "export"}
 // and more deep; a directory of 5,000 people and one more for each rule; 76
 // items in each request's lists and maps; and lists of 200 and 2,000 in locals.
 //
-// No local rule names a person or a record or compares an attribute with a
-// constant, and hardly two have the same condition. Roles and operations rule
-// out only some of them, so a decision's cost grows with their number.
+// No local rule names a person or a record or tests an attribute for equality with a
+// constant, and hardly two have the same condition. They test prefixes, patterns,
+// networks, ranges, and the items of lists and maps.
 func NewTangled(localRules int, seed uint64) *Workload {
+	return newTangled(localRules, seed, (*tangled).drawRule).Workload
+}
+
+func newTangled(localRules int, seed uint64, drawRule func(*tangled, int)) *tangled {
 	d := &tangled{dice: newDice(localRules, seed), Workload: &Workload{declarations: tangledDeclarations}}
 	d.drawRoles()
 	d.drawDirectory(5000 + localRules)
 	d.Global = d.globalRules()
 	for n := range localRules {
-		d.drawRule(n)
+		drawRule(d, n)
 	}
 	d.Workload.request = d.drawRequest
-	return d.Workload
+	return d
 }
 
 type tangled struct {

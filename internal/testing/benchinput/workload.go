@@ -1,6 +1,7 @@
 // Package benchinput makes the benchmarks' input: one hospital's policy, with any
 // number of local rules, and requests, of which about half are aimed at one of
-// those rules. There are two: [New] suits an index, and [NewTangled] defeats one.
+// those rules. [New] tests for equality, [NewTangled] tests much else against constants, and
+// [NewUnindexable] defeats any index. [NewHospital] has few rules and much data.
 package benchinput
 
 import (
