@@ -97,7 +97,7 @@ func BenchmarkFilter(b *testing.B) {
 func BenchmarkDecideHospital(b *testing.B) {
 	h := benchinput.NewHospital(testkit.Size(100_000), 1)
 	policy := testkit.Must(LoadFS(testkit.Must(h.Policy(os.DirFS("../examples/hospital/policy"))), benchinput.HospitalSite))
-	requests := h.Requests(1000)
+	requests := h.Requests(10_000)
 	b.ReportAllocs()
 	for i := 0; b.Loop(); i++ {
 		if decision := policy.Decide(requests[i%len(requests)]); decision.Error != "" {
