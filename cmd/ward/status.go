@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/wardpolicy/ward/internal/support/text"
 	wardv1 "github.com/wardpolicy/ward/spec/proto/ward/v1"
@@ -23,7 +24,7 @@ func newStatusCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		err = call.print(status, describeStatus(status))
+		err = call.print(status, describeStatus(status, flagsOfServer(call.Command)))
 		switch {
 		case status.GetStoreError() != "":
 			return failedf("the server cannot use its store, so it answers nothing")
@@ -36,7 +37,38 @@ func newStatusCommand() *cobra.Command {
 	})
 }
 
-func describeStatus(s *wardv1.GetStatusResponse) (prose string) {
+// flagsOfServer repeats the flags by which a command has named the server, for another to be pasted.
+func flagsOfServer(cmd *cobra.Command) (flags string) {
+	cmd.Flags().Visit(func(flag *pflag.Flag) {
+		if flag.Value.Type() == "string" {
+			flags += " --" + flag.Name + " " + shellWord(flag.Value.String())
+		}
+	})
+	return flags
+}
+
+// describeForgotten says what follows from a fact that is not set, and gives the command that sets it.
+func describeForgotten(fact *wardv1.ForgottenFact) (problem, mend string) {
+	problem = fmt.Sprintf("site %s has no fact %s, ", fact.GetSite(), fact.GetName())
+	switch {
+	case fact.GetRequired():
+		problem += "which the policy requires, so its people are refused"
+	case fact.GetDefaultValue() == "":
+		problem += "which the rules read"
+	default:
+		problem += "so the rules read it as " + fact.GetDefaultValue()
+	}
+	command := "ward trust facts " + shellWord(fact.GetSite()) + " " + shellWord(fact.GetName())
+	switch {
+	case fact.GetType() != "bool":
+		return problem, fmt.Sprintf("give it a value of type %s: %s=VALUE", fact.GetType(), command)
+	case fact.GetDefaultValue() == "true":
+		return problem, "say whether it is true or false, as in: " + command + "=false"
+	}
+	return problem, "say whether it is true or false, as in: " + command + "=true"
+}
+
+func describeStatus(s *wardv1.GetStatusResponse, serverFlags string) (prose string) {
 	line := func(label, format string, args ...any) {
 		prose += fmt.Sprintf("%-10s %s\n", label, text.Safe(fmt.Sprintf(format, args...)))
 	}
@@ -68,6 +100,11 @@ func describeStatus(s *wardv1.GetStatusResponse) (prose string) {
 	}
 	for _, id := range slices.Sorted(maps.Keys(s.GetFactErrors())) {
 		line("MISFIT", "%s", s.GetFactErrors()[id])
+	}
+	for _, fact := range s.GetForgottenFacts() {
+		problem, mend := describeForgotten(fact)
+		line("NO FACT", "%s", problem)
+		line("", "%s%s", mend, serverFlags)
 	}
 	for _, id := range slices.Sorted(maps.Keys(s.GetRefreshErrors())) {
 		line("NO ANSWER", "from site %s, so its revocations do not arrive: %s", id, s.GetRefreshErrors()[id])

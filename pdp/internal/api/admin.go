@@ -11,6 +11,8 @@ import (
 
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/internal/lang/change"
+	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/lang/notice"
 	"github.com/wardpolicy/ward/internal/storage/store"
 	"github.com/wardpolicy/ward/internal/transport/wire"
@@ -171,6 +173,9 @@ func (a adminService) GetStatus(ctx context.Context, _ *wardv1.GetStatusRequest)
 		if standing.Misfit != nil {
 			reply.FactErrors[standing.Site] = standing.Misfit.Error()
 		}
+		for _, fact := range standing.Forgotten {
+			reply.ForgottenFacts = append(reply.ForgottenFacts, encodeForgotten(standing.Site, fact))
+		}
 	}
 	if err := a.server.config.Site.Ready(ctx); err != nil {
 		reply.StoreError = strings.ToValidUTF8(err.Error(), "?")
@@ -179,4 +184,12 @@ func (a adminService) GetStatus(ctx context.Context, _ *wardv1.GetStatusRequest)
 		reply.Decisions += count
 	}
 	return reply, nil
+}
+
+func encodeForgotten(about string, attribute *model.Attribute) *wardv1.ForgottenFact {
+	fact := &wardv1.ForgottenFact{Site: about, Name: attribute.Field, Type: attribute.Type.String(), Required: !attribute.Optional}
+	if attribute.Default != nil {
+		fact.DefaultValue = expr.Const(attribute.Default, attribute.Type, attribute.Span).CEL()
+	}
+	return fact
 }

@@ -72,6 +72,9 @@ func (s *Site) Answer(ctx context.Context, origin Origin, decide func(*Round) er
 		if record.Decision != nil {
 			s.counts.decisions[record.Decision.Reason].Add(1)
 		}
+		if record.Request != nil {
+			s.counts.noteSubject(record.Request.Subject)
+		}
 		if record.Ignored != nil {
 			s.counts.ignored.add(record, s.Policy().Revision())
 		}

@@ -3,6 +3,7 @@ package site
 import (
 	"context"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -52,6 +53,23 @@ type Standing struct {
 	RefreshedAt time.Time
 	// RefreshFailure is why it cannot be fetched now, and Misfit why its facts do not fit the policy.
 	RefreshFailure, Misfit error
+	// Forgotten are the subject attributes that it seems to need as facts, and lacks.
+	Forgotten []*model.Attribute
+}
+
+// CallersGive reports whether a recorded request has had a subject attribute since the start.
+func (s *Site) CallersGive(attribute string) bool {
+	_, given := s.counts.subjectAttributes.Load(attribute)
+	return given
+}
+
+// noteSubject takes a subject as it is recorded, so with declared attributes only.
+func (c *counts) noteSubject(subject access.Subject) {
+	for name := range subject.Attributes {
+		if _, known := c.subjectAttributes.Load(name); !known {
+			c.subjectAttributes.Store(name, true)
+		}
+	}
 }
 
 // ReportStandings has the status ask a function, which must not wait for the store.
@@ -61,6 +79,7 @@ type counts struct {
 	decisions                    map[access.Reason]*atomic.Uint64
 	loads, refusals, unavailable atomic.Uint64
 	ignored                      ignoredCounts
+	subjectAttributes            sync.Map
 }
 
 // Status does not wait for the store.

@@ -36,7 +36,10 @@ func (r *Registry) standings() (all []site.Standing) {
 	for _, id := range view.ids() {
 		s := view.byID[id]
 		_, misfit := view.Facts(s)
-		all = append(all, site.Standing{Site: id, RefreshedAt: r.lastRefresh(id).at, RefreshFailure: view.bundleFault(s), Misfit: misfit})
+		all = append(all, site.Standing{
+			Site: id, RefreshedAt: r.lastRefresh(id).at, RefreshFailure: view.bundleFault(s),
+			Misfit: misfit, Forgotten: view.forgotten(s),
+		})
 	}
 	return all
 }

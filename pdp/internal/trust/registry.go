@@ -38,6 +38,11 @@ type Registry struct {
 	// refreshes holds the last refresh of each site, by id.
 	refreshes sync.Map
 	paths     mtls.Memo[verified]
+
+	// These say which attributes are facts. everFacts has the names that any site has had since the start.
+	hasEndpoint bool
+	everFacts   sync.Map
+	uses        atomic.Pointer[attributeUses]
 }
 
 // New returns the registry of a site whose PDP has the given identity.
@@ -71,6 +76,7 @@ func (r *Registry) View(ctx context.Context) (*View, error) {
 	}
 	view, err := r.viewOf(state)
 	if err == nil {
+		r.noteFacts(view)
 		r.newest.Store(view)
 	}
 	return view, err

@@ -22,6 +22,7 @@ import (
 // Mount gives a server the bundle endpoint, with its refresh hint, the admins' service,
 // and the check that a caller is not revoked.
 func (r *Registry) Mount(config *api.Config, hint time.Duration) {
+	r.hasEndpoint = config.PublicAddress != ""
 	r.site.ReportStandings(r.standings)
 	config.Admit, config.Bundle = r.admit, &endpoint{Registry: r, hint: hint}
 	config.Services = append(config.Services, api.NewService[wardv1connect.TrustServiceHandler](wardv1connect.TrustServiceName, wardv1connect.NewTrustServiceHandler, service{r}))

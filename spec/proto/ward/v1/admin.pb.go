@@ -825,9 +825,11 @@ type GetStatusResponse struct {
 	// How many of the log's records have been archived.
 	AuditArchived uint64 `protobuf:"varint,20,opt,name=audit_archived,json=auditArchived,proto3" json:"audit_archived,omitempty"`
 	// Why the server's last archiving failed, if it did.
-	ArchiveError  string `protobuf:"bytes,21,opt,name=archive_error,json=archiveError,proto3" json:"archive_error,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	ArchiveError string `protobuf:"bytes,21,opt,name=archive_error,json=archiveError,proto3" json:"archive_error,omitempty"`
+	// The facts that this site, or one that it trusts, seems to need and lacks.
+	ForgottenFacts []*ForgottenFact `protobuf:"bytes,22,rep,name=forgotten_facts,json=forgottenFacts,proto3" json:"forgotten_facts,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *GetStatusResponse) Reset() {
@@ -1007,6 +1009,93 @@ func (x *GetStatusResponse) GetArchiveError() string {
 	return ""
 }
 
+func (x *GetStatusResponse) GetForgottenFacts() []*ForgottenFact {
+	if x != nil {
+		return x.ForgottenFacts
+	}
+	return nil
+}
+
+// ForgottenFact is a subject attribute that is not set as a fact about a site.
+type ForgottenFact struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Site  string                 `protobuf:"bytes,1,opt,name=site,proto3" json:"site,omitempty"`
+	Name  string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	// Its type, as a policy writes it.
+	Type string `protobuf:"bytes,3,opt,name=type,proto3" json:"type,omitempty"`
+	// Set if the attribute is not optional, so that the site's people are refused.
+	Required bool `protobuf:"varint,4,opt,name=required,proto3" json:"required,omitempty"`
+	// What the rules read in its place, in CEL. It is empty if there is no default.
+	DefaultValue  string `protobuf:"bytes,5,opt,name=default_value,json=defaultValue,proto3" json:"default_value,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ForgottenFact) Reset() {
+	*x = ForgottenFact{}
+	mi := &file_ward_v1_admin_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ForgottenFact) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ForgottenFact) ProtoMessage() {}
+
+func (x *ForgottenFact) ProtoReflect() protoreflect.Message {
+	mi := &file_ward_v1_admin_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ForgottenFact.ProtoReflect.Descriptor instead.
+func (*ForgottenFact) Descriptor() ([]byte, []int) {
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *ForgottenFact) GetSite() string {
+	if x != nil {
+		return x.Site
+	}
+	return ""
+}
+
+func (x *ForgottenFact) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *ForgottenFact) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
+func (x *ForgottenFact) GetRequired() bool {
+	if x != nil {
+		return x.Required
+	}
+	return false
+}
+
+func (x *ForgottenFact) GetDefaultValue() string {
+	if x != nil {
+		return x.DefaultValue
+	}
+	return ""
+}
+
 // Disk is the room on a disk, as it was within the last minute.
 type Disk struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1024,7 +1113,7 @@ type Disk struct {
 
 func (x *Disk) Reset() {
 	*x = Disk{}
-	mi := &file_ward_v1_admin_proto_msgTypes[13]
+	mi := &file_ward_v1_admin_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1036,7 +1125,7 @@ func (x *Disk) String() string {
 func (*Disk) ProtoMessage() {}
 
 func (x *Disk) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_admin_proto_msgTypes[13]
+	mi := &file_ward_v1_admin_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1049,7 +1138,7 @@ func (x *Disk) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Disk.ProtoReflect.Descriptor instead.
 func (*Disk) Descriptor() ([]byte, []int) {
-	return file_ward_v1_admin_proto_rawDescGZIP(), []int{13}
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Disk) GetName() string {
@@ -1102,7 +1191,7 @@ type Directory struct {
 
 func (x *Directory) Reset() {
 	*x = Directory{}
-	mi := &file_ward_v1_admin_proto_msgTypes[14]
+	mi := &file_ward_v1_admin_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1114,7 +1203,7 @@ func (x *Directory) String() string {
 func (*Directory) ProtoMessage() {}
 
 func (x *Directory) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_admin_proto_msgTypes[14]
+	mi := &file_ward_v1_admin_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1127,7 +1216,7 @@ func (x *Directory) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Directory.ProtoReflect.Descriptor instead.
 func (*Directory) Descriptor() ([]byte, []int) {
-	return file_ward_v1_admin_proto_rawDescGZIP(), []int{14}
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Directory) GetName() string {
@@ -1176,7 +1265,7 @@ type Shadow struct {
 
 func (x *Shadow) Reset() {
 	*x = Shadow{}
-	mi := &file_ward_v1_admin_proto_msgTypes[15]
+	mi := &file_ward_v1_admin_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1188,7 +1277,7 @@ func (x *Shadow) String() string {
 func (*Shadow) ProtoMessage() {}
 
 func (x *Shadow) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_admin_proto_msgTypes[15]
+	mi := &file_ward_v1_admin_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1201,7 +1290,7 @@ func (x *Shadow) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Shadow.ProtoReflect.Descriptor instead.
 func (*Shadow) Descriptor() ([]byte, []int) {
-	return file_ward_v1_admin_proto_rawDescGZIP(), []int{15}
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Shadow) GetRevision() string {
@@ -1274,7 +1363,7 @@ type GlobalBundle struct {
 
 func (x *GlobalBundle) Reset() {
 	*x = GlobalBundle{}
-	mi := &file_ward_v1_admin_proto_msgTypes[16]
+	mi := &file_ward_v1_admin_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1286,7 +1375,7 @@ func (x *GlobalBundle) String() string {
 func (*GlobalBundle) ProtoMessage() {}
 
 func (x *GlobalBundle) ProtoReflect() protoreflect.Message {
-	mi := &file_ward_v1_admin_proto_msgTypes[16]
+	mi := &file_ward_v1_admin_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1299,7 +1388,7 @@ func (x *GlobalBundle) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GlobalBundle.ProtoReflect.Descriptor instead.
 func (*GlobalBundle) Descriptor() ([]byte, []int) {
-	return file_ward_v1_admin_proto_rawDescGZIP(), []int{16}
+	return file_ward_v1_admin_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *GlobalBundle) GetSerial() uint64 {
@@ -1416,7 +1505,7 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\x06reason\x18\x03 \x01(\tR\x06reason\";\n" +
 	"\x13RevokeGrantResponse\x12$\n" +
 	"\x05grant\x18\x01 \x01(\v2\x0e.ward.v1.GrantR\x05grant\"\x12\n" +
-	"\x10GetStatusRequest\"\xfe\b\n" +
+	"\x10GetStatusRequest\"\xbf\t\n" +
 	"\x11GetStatusResponse\x12\x12\n" +
 	"\x04site\x18\x01 \x01(\tR\x04site\x12\x1a\n" +
 	"\brevision\x18\x02 \x01(\tR\brevision\x12\x14\n" +
@@ -1442,7 +1531,8 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\vdirectories\x18\x12 \x03(\v2\x12.ward.v1.DirectoryR\vdirectories\x12#\n" +
 	"\x05disks\x18\x13 \x03(\v2\r.ward.v1.DiskR\x05disks\x12%\n" +
 	"\x0eaudit_archived\x18\x14 \x01(\x04R\rauditArchived\x12#\n" +
-	"\rarchive_error\x18\x15 \x01(\tR\farchiveError\x1a@\n" +
+	"\rarchive_error\x18\x15 \x01(\tR\farchiveError\x12?\n" +
+	"\x0fforgotten_facts\x18\x16 \x03(\v2\x16.ward.v1.ForgottenFactR\x0eforgottenFacts\x1a@\n" +
 	"\x12RefreshErrorsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a=\n" +
@@ -1451,7 +1541,13 @@ const file_ward_v1_admin_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1aD\n" +
 	"\x16IgnoredAttributesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\x9a\x01\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\x8c\x01\n" +
+	"\rForgottenFact\x12\x12\n" +
+	"\x04site\x18\x01 \x01(\tR\x04site\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12\x12\n" +
+	"\x04type\x18\x03 \x01(\tR\x04type\x12\x1a\n" +
+	"\brequired\x18\x04 \x01(\bR\brequired\x12#\n" +
+	"\rdefault_value\x18\x05 \x01(\tR\fdefaultValue\"\x9a\x01\n" +
 	"\x04Disk\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1d\n" +
 	"\n" +
@@ -1503,7 +1599,7 @@ func file_ward_v1_admin_proto_rawDescGZIP() []byte {
 	return file_ward_v1_admin_proto_rawDescData
 }
 
-var file_ward_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
+var file_ward_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
 var file_ward_v1_admin_proto_goTypes = []any{
 	(*Grant)(nil),                 // 0: ward.v1.Grant
 	(*Grantee)(nil),               // 1: ward.v1.Grantee
@@ -1518,25 +1614,26 @@ var file_ward_v1_admin_proto_goTypes = []any{
 	(*RevokeGrantResponse)(nil),   // 10: ward.v1.RevokeGrantResponse
 	(*GetStatusRequest)(nil),      // 11: ward.v1.GetStatusRequest
 	(*GetStatusResponse)(nil),     // 12: ward.v1.GetStatusResponse
-	(*Disk)(nil),                  // 13: ward.v1.Disk
-	(*Directory)(nil),             // 14: ward.v1.Directory
-	(*Shadow)(nil),                // 15: ward.v1.Shadow
-	(*GlobalBundle)(nil),          // 16: ward.v1.GlobalBundle
-	nil,                           // 17: ward.v1.GetStatusResponse.RefreshErrorsEntry
-	nil,                           // 18: ward.v1.GetStatusResponse.FactErrorsEntry
-	nil,                           // 19: ward.v1.GetStatusResponse.IgnoredAttributesEntry
-	(*timestamppb.Timestamp)(nil), // 20: google.protobuf.Timestamp
-	(*Proof)(nil),                 // 21: ward.v1.Proof
+	(*ForgottenFact)(nil),         // 13: ward.v1.ForgottenFact
+	(*Disk)(nil),                  // 14: ward.v1.Disk
+	(*Directory)(nil),             // 15: ward.v1.Directory
+	(*Shadow)(nil),                // 16: ward.v1.Shadow
+	(*GlobalBundle)(nil),          // 17: ward.v1.GlobalBundle
+	nil,                           // 18: ward.v1.GetStatusResponse.RefreshErrorsEntry
+	nil,                           // 19: ward.v1.GetStatusResponse.FactErrorsEntry
+	nil,                           // 20: ward.v1.GetStatusResponse.IgnoredAttributesEntry
+	(*timestamppb.Timestamp)(nil), // 21: google.protobuf.Timestamp
+	(*Proof)(nil),                 // 22: ward.v1.Proof
 }
 var file_ward_v1_admin_proto_depIdxs = []int32{
 	1,  // 0: ward.v1.Grant.to:type_name -> ward.v1.Grantee
 	2,  // 1: ward.v1.Grant.resource:type_name -> ward.v1.ResourceRef
-	20, // 2: ward.v1.Grant.valid_from:type_name -> google.protobuf.Timestamp
-	20, // 3: ward.v1.Grant.valid_until:type_name -> google.protobuf.Timestamp
+	21, // 2: ward.v1.Grant.valid_from:type_name -> google.protobuf.Timestamp
+	21, // 3: ward.v1.Grant.valid_until:type_name -> google.protobuf.Timestamp
 	3,  // 4: ward.v1.Grant.made:type_name -> ward.v1.GrantAct
 	3,  // 5: ward.v1.Grant.revoked:type_name -> ward.v1.GrantAct
-	20, // 6: ward.v1.GrantAct.time:type_name -> google.protobuf.Timestamp
-	21, // 7: ward.v1.User.proof:type_name -> ward.v1.Proof
+	21, // 6: ward.v1.GrantAct.time:type_name -> google.protobuf.Timestamp
+	22, // 7: ward.v1.User.proof:type_name -> ward.v1.Proof
 	0,  // 8: ward.v1.CreateGrantRequest.grant:type_name -> ward.v1.Grant
 	4,  // 9: ward.v1.CreateGrantRequest.user:type_name -> ward.v1.User
 	0,  // 10: ward.v1.CreateGrantResponse.grant:type_name -> ward.v1.Grant
@@ -1545,30 +1642,31 @@ var file_ward_v1_admin_proto_depIdxs = []int32{
 	0,  // 13: ward.v1.ListGrantsResponse.grants:type_name -> ward.v1.Grant
 	4,  // 14: ward.v1.RevokeGrantRequest.user:type_name -> ward.v1.User
 	0,  // 15: ward.v1.RevokeGrantResponse.grant:type_name -> ward.v1.Grant
-	20, // 16: ward.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
-	20, // 17: ward.v1.GetStatusResponse.refused_at:type_name -> google.protobuf.Timestamp
-	16, // 18: ward.v1.GetStatusResponse.global:type_name -> ward.v1.GlobalBundle
-	17, // 19: ward.v1.GetStatusResponse.refresh_errors:type_name -> ward.v1.GetStatusResponse.RefreshErrorsEntry
-	18, // 20: ward.v1.GetStatusResponse.fact_errors:type_name -> ward.v1.GetStatusResponse.FactErrorsEntry
-	15, // 21: ward.v1.GetStatusResponse.shadow:type_name -> ward.v1.Shadow
-	19, // 22: ward.v1.GetStatusResponse.ignored_attributes:type_name -> ward.v1.GetStatusResponse.IgnoredAttributesEntry
-	14, // 23: ward.v1.GetStatusResponse.directories:type_name -> ward.v1.Directory
-	13, // 24: ward.v1.GetStatusResponse.disks:type_name -> ward.v1.Disk
-	20, // 25: ward.v1.GlobalBundle.built_at:type_name -> google.protobuf.Timestamp
-	20, // 26: ward.v1.GlobalBundle.answered_at:type_name -> google.protobuf.Timestamp
-	5,  // 27: ward.v1.AdminService.CreateGrant:input_type -> ward.v1.CreateGrantRequest
-	7,  // 28: ward.v1.AdminService.ListGrants:input_type -> ward.v1.ListGrantsRequest
-	9,  // 29: ward.v1.AdminService.RevokeGrant:input_type -> ward.v1.RevokeGrantRequest
-	11, // 30: ward.v1.AdminService.GetStatus:input_type -> ward.v1.GetStatusRequest
-	6,  // 31: ward.v1.AdminService.CreateGrant:output_type -> ward.v1.CreateGrantResponse
-	8,  // 32: ward.v1.AdminService.ListGrants:output_type -> ward.v1.ListGrantsResponse
-	10, // 33: ward.v1.AdminService.RevokeGrant:output_type -> ward.v1.RevokeGrantResponse
-	12, // 34: ward.v1.AdminService.GetStatus:output_type -> ward.v1.GetStatusResponse
-	31, // [31:35] is the sub-list for method output_type
-	27, // [27:31] is the sub-list for method input_type
-	27, // [27:27] is the sub-list for extension type_name
-	27, // [27:27] is the sub-list for extension extendee
-	0,  // [0:27] is the sub-list for field type_name
+	21, // 16: ward.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
+	21, // 17: ward.v1.GetStatusResponse.refused_at:type_name -> google.protobuf.Timestamp
+	17, // 18: ward.v1.GetStatusResponse.global:type_name -> ward.v1.GlobalBundle
+	18, // 19: ward.v1.GetStatusResponse.refresh_errors:type_name -> ward.v1.GetStatusResponse.RefreshErrorsEntry
+	19, // 20: ward.v1.GetStatusResponse.fact_errors:type_name -> ward.v1.GetStatusResponse.FactErrorsEntry
+	16, // 21: ward.v1.GetStatusResponse.shadow:type_name -> ward.v1.Shadow
+	20, // 22: ward.v1.GetStatusResponse.ignored_attributes:type_name -> ward.v1.GetStatusResponse.IgnoredAttributesEntry
+	15, // 23: ward.v1.GetStatusResponse.directories:type_name -> ward.v1.Directory
+	14, // 24: ward.v1.GetStatusResponse.disks:type_name -> ward.v1.Disk
+	13, // 25: ward.v1.GetStatusResponse.forgotten_facts:type_name -> ward.v1.ForgottenFact
+	21, // 26: ward.v1.GlobalBundle.built_at:type_name -> google.protobuf.Timestamp
+	21, // 27: ward.v1.GlobalBundle.answered_at:type_name -> google.protobuf.Timestamp
+	5,  // 28: ward.v1.AdminService.CreateGrant:input_type -> ward.v1.CreateGrantRequest
+	7,  // 29: ward.v1.AdminService.ListGrants:input_type -> ward.v1.ListGrantsRequest
+	9,  // 30: ward.v1.AdminService.RevokeGrant:input_type -> ward.v1.RevokeGrantRequest
+	11, // 31: ward.v1.AdminService.GetStatus:input_type -> ward.v1.GetStatusRequest
+	6,  // 32: ward.v1.AdminService.CreateGrant:output_type -> ward.v1.CreateGrantResponse
+	8,  // 33: ward.v1.AdminService.ListGrants:output_type -> ward.v1.ListGrantsResponse
+	10, // 34: ward.v1.AdminService.RevokeGrant:output_type -> ward.v1.RevokeGrantResponse
+	12, // 35: ward.v1.AdminService.GetStatus:output_type -> ward.v1.GetStatusResponse
+	32, // [32:36] is the sub-list for method output_type
+	28, // [28:32] is the sub-list for method input_type
+	28, // [28:28] is the sub-list for extension type_name
+	28, // [28:28] is the sub-list for extension extendee
+	0,  // [0:28] is the sub-list for field type_name
 }
 
 func init() { file_ward_v1_admin_proto_init() }
@@ -1578,14 +1676,14 @@ func file_ward_v1_admin_proto_init() {
 	}
 	file_ward_v1_decision_proto_init()
 	file_ward_v1_admin_proto_msgTypes[1].OneofWrappers = []any{}
-	file_ward_v1_admin_proto_msgTypes[13].OneofWrappers = []any{}
+	file_ward_v1_admin_proto_msgTypes[14].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ward_v1_admin_proto_rawDesc), len(file_ward_v1_admin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   20,
+			NumMessages:   21,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
