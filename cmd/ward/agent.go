@@ -29,13 +29,19 @@ func newAgentCommand() *cobra.Command {
 	var cases database.Options
 	holder := servesAgent(agents.Database, "Hold the site's cases", true,
 		func(ctx context.Context, node *agents.Node) error { return database.Run(ctx, node, cases) })
-	holder.Flags().StringSliceVar(&cases.FieldsOut, "fields-out", nil, "the only `FIELDS` that an anonymised case keeps (default none)")
+	addDatabaseFlags(holder, &cases.FieldsOut)
 
 	return commandGroup("agent", "Run one of the HealthAgents agents", directory, holder,
 		servesAgent(agents.Classifier, "Hold and run classifiers", true, classifier.Run),
 		servesAgent(agents.Petitioner, "Run the classifiers that a clinician chooses, and rank their answers", false, petitioner.Run),
 		servesAgent(agents.Training, "Build classifiers from the sites' cases", false, training.Run),
 		newClinicianCommand())
+}
+
+const intervalUsage = "the `DURATION` between an agent's rounds of registering and keeping in step"
+
+func addDatabaseFlags(cmd *cobra.Command, out *[]string) {
+	cmd.Flags().StringSliceVar(out, "fields-out", nil, "the only `FIELDS` that an anonymised case keeps (default none)")
 }
 
 // addSiteFlags says how an agent reaches its site.
@@ -85,7 +91,7 @@ func servesAgent(kind agents.Kind, short string, keepsState bool, run func(conte
 	addSiteFlags(cmd, kind, &site)
 	cmd.Flags().StringVar(&listen, "listen", "", "the `HOST:PORT` to serve on")
 	cmd.Flags().StringVar(&advertise, "advertise", "", "the `HOST:PORT` at which other agents reach it (default that of --listen)")
-	cmd.Flags().Var(config.Duration(&interval, time.Second), "interval", "the `DURATION` between rounds of registering and keeping in step")
+	cmd.Flags().Var(config.Duration(&interval, time.Second), "interval", intervalUsage)
 	if keepsState {
 		cmd.Flags().StringVar(&data, "data", "", "the `DIR` of its state, made on first use")
 		needed = append(needed, "data")

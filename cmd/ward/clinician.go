@@ -15,6 +15,7 @@ import (
 	"github.com/wardpolicy/ward/agents"
 	"github.com/wardpolicy/ward/agents/clinician"
 	"github.com/wardpolicy/ward/cmd/ward/internal/config"
+	"github.com/wardpolicy/ward/cmd/ward/internal/hospital"
 	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pep"
 )
@@ -29,12 +30,17 @@ func newClinicianCommand() *cobra.Command {
 	cmd.Long = `Work with cases and classifiers, as a clinician. Sign in first, with "login".
 A case is ID at this hospital and SITE/ID at another, and a classifier likewise.
 The classifiers are an illustration, and no medical device.`
-	cmd.PersistentFlags().String("desk", "", "the `DIR` that keeps the settings and the sign-in (or WARD_DESK; default ward in your configuration folder)")
+	cmd.PersistentFlags().String("desk", "", "the `DIR` that keeps the settings and the sign-in (or WARD_DESK; default a hospital's own in WARD_DATA, or else ward in your configuration folder)")
 	return cmd
 }
 
 func readDesk(cmd *cobra.Command) (dir string, saved config.Desk, err error) {
 	dir = cmp.Or(cmd.Flag("desk").Value.String(), os.Getenv("WARD_DESK"))
+	if data := os.Getenv("WARD_DATA"); dir == "" && data != "" {
+		if _, err := os.Stat(hospital.DeskIn(data)); err == nil {
+			dir = hospital.DeskIn(data)
+		}
+	}
 	if dir == "" {
 		if dir, err = os.UserConfigDir(); err != nil {
 			return "", saved, fmt.Errorf("give --desk: %w", err)
@@ -121,6 +127,7 @@ type sitting struct {
 // atDesk makes a command that runs as the person who is signed in at the desk.
 func atDesk(use, short string, args cobra.PositionalArgs, run func(sitting) error) *cobra.Command {
 	cmd := &cobra.Command{Use: use, Short: short}
+	cmd.Flags().String("as", "", "sign in with the password of `NAME` for this command alone, whoever is signed in at the desk")
 	cmd.Args = func(cmd *cobra.Command, given []string) error {
 		if err := args(cmd, given); err != nil {
 			return usageError(cmd, err)
@@ -132,12 +139,20 @@ func atDesk(use, short string, args cobra.PositionalArgs, run func(sitting) erro
 		if err := cmp.Or(refuseEmptyFlags(cmd), err); err != nil {
 			return err
 		}
-		if saved.Token == "" {
+		once := cmd.Flag("as").Value.String()
+		if saved.Token == "" && (once == "" || saved.PDP == "") {
 			return errors.New(`nobody is signed in: run "ward agent clinician login"`)
 		}
 		ctx, cancel := context.WithTimeout(cmd.Context(), 10*time.Minute)
 		defer cancel()
 		return withNode(cmd, agents.Clinician, saved, func(node *agents.Node) error {
+			if once != "" {
+				session, err := signIn(cmd, node.PDP, []string{once})
+				if err != nil {
+					return plainly(err)
+				}
+				saved.Token = session.Token
+			}
 			ctx, err := node.PDP.ActFor(ctx, saved.Token)
 			if errors.Is(err, pep.ErrDenied) {
 				return errors.New(`your sign-in has ended: run "ward agent clinician login"`)

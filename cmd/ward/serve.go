@@ -28,21 +28,32 @@ The flag wins over the variable, and the variable over the file.`,
 		Example: `  ward serve policy --site birmingham --data data --listen 127.0.0.1:8443
   ward serve --config /etc/ward/ward.hcl`,
 		ValidArgsFunction: cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs),
-		RunE:              o.run,
+		RunE:              func(cmd *cobra.Command, args []string) error { return o.runUntilSignalled(cmd, args, o.serve) },
 	}
 	o.addSettings(cmd)
 	return cmd
 }
 
-func (o *serveOptions) run(cmd *cobra.Command, args []string) error {
+// serving starts what a command serves, and returns when that has stopped.
+type serving func(ctx context.Context, cmd *cobra.Command, hangups <-chan os.Signal) error
+
+// runUntilSignalled reads the settings and the files that they name, and then serves.
+func (o *serveOptions) runUntilSignalled(cmd *cobra.Command, args []string, serve serving) error {
 	hangups := catchHangups()
 	ctx, stop := untilSignalled(cmd.Context())
 	defer stop()
 	if err := o.settle(cmd, args); err != nil {
 		return err
 	}
+	if err := o.readFiles(); err != nil {
+		return err
+	}
+	err := serve(ctx, cmd, hangups)
+	if diagnostics, ok := errors.AsType[dsl.Diagnostics](err); ok {
+		return reportErrors(cmd, diagnostics)
+	}
 	// A server that is told to stop while it starts has not failed.
-	if err := o.serve(ctx, cmd, hangups); err != nil && !errors.Is(err, context.Canceled) {
+	if err != nil && !errors.Is(err, context.Canceled) {
 		return err
 	}
 	o.Log.Info("stopped")
@@ -50,25 +61,29 @@ func (o *serveOptions) run(cmd *cobra.Command, args []string) error {
 }
 
 func (o *serveOptions) serve(ctx context.Context, cmd *cobra.Command, hangups <-chan os.Signal) error {
-	if err := o.readFiles(); err != nil {
-		return err
-	}
 	running, err := server.Start(ctx, o.Config)
-	if diagnostics, ok := errors.AsType[dsl.Diagnostics](err); ok {
-		return reportErrors(cmd, diagnostics)
-	}
 	if err != nil {
 		return err
 	}
+	o.tend(cmd, running, hangups)
+	o.reportReady()
+	return running.Wait(ctx)
+}
+
+// tend does for a PDP what belongs to its process: it warns of idle grants, paces the
+// garbage collector, and passes SIGHUP on.
+func (o *serveOptions) tend(cmd *cobra.Command, running *server.Server, hangups <-chan os.Signal) {
 	warnOfGrants(cmd, o.grantsFile, o.Grants, running.Policy().Compiled())
-	if _, err := daemon.SdNotify(false, daemon.SdNotifyReady); err != nil {
-		o.Log.Warn("cannot tell systemd that the server is ready", "why", err)
-	}
 	parallel.PaceCollector()
 	go func() {
 		for range hangups {
 			running.Reload()
 		}
 	}()
-	return running.Wait(ctx)
+}
+
+func (o *serveOptions) reportReady() {
+	if _, err := daemon.SdNotify(false, daemon.SdNotifyReady); err != nil {
+		o.Log.Warn("cannot tell systemd that the server is ready", "why", err)
+	}
 }

@@ -97,9 +97,9 @@ func (o *serveOptions) settle(cmd *cobra.Command, args []string) error {
 	case err != nil:
 		return err
 	case o.Dir == "":
-		return usageError(cmd, errors.New("serve needs a policy folder: DIR, WARD_POLICY, or policy in the configuration"))
+		return usageError(cmd, fmt.Errorf("%s needs a policy folder: --policy, WARD_POLICY, or policy in the configuration", cmd.Name()))
 	case o.Data == "":
-		return usageError(cmd, errors.New("serve needs --data, WARD_DATA, or data in the configuration"))
+		return usageError(cmd, fmt.Errorf("%s needs --data, WARD_DATA, or data in the configuration", cmd.Name()))
 	}
 	if err := config.CheckOutside(o.file, o.Dir); err != nil {
 		return err

@@ -38,17 +38,22 @@ func newTrustFingerprintCommand() *cobra.Command {
 }
 
 func newTrustAddCommand() *cobra.Command {
-	request := &wardv1.AddSiteRequest{}
-	var facts []string
 	cmd := &cobra.Command{
 		Use:   "add SITE",
 		Short: "Trust a site whose admin has read out its fingerprint",
 		Long: `Trust a site. Telephone its admin, on a number that you already have, and ask for the output of
 "ward trust fingerprint". The site is added only if what its endpoint serves has that fingerprint.`,
 		Example: "  ward trust add leeds --data data --url leeds.example:8444 --fingerprint 1a2b-… --fact member=true --fact in_eea=true",
-		Args:    cobra.ExactArgs(1),
 		PreRunE: needsFlags("fingerprint"),
 	}
+	return addsSite(cmd, printSite)
+}
+
+// addsSite completes a command that trusts the site which its argument names, and then reports on it.
+func addsSite(cmd *cobra.Command, report func(adminCall, *wardv1.TrustedSite) error) *cobra.Command {
+	request := &wardv1.AddSiteRequest{}
+	var facts []string
+	cmd.Args = cobra.ExactArgs(1)
 	flags := cmd.Flags()
 	flags.StringVar(&request.Url, "url", "", "its bundle endpoint: the `HOST:PORT` of its --public-listen, or an https URL")
 	flags.StringVar(&request.Fingerprint, "fingerprint", "", "what its admin has read out (required)")
@@ -65,7 +70,7 @@ func newTrustAddCommand() *cobra.Command {
 		if err != nil {
 			return trustError(err)
 		}
-		return printSite(call, reply.GetSite())
+		return report(call, reply.GetSite())
 	})
 }
 

@@ -26,10 +26,13 @@ func newUserCommand() *cobra.Command {
 // editsPasswords completes a command that changes one person's line of the file.
 func editsPasswords(cmd *cobra.Command, done string, edit func(path, id string) error) *cobra.Command {
 	var data, file string
-	cmd.Flags().StringVar(&data, "data", "", "the site's `DATA` folder")
+	cmd.Flags().StringVar(&data, "data", "", "the site's `DATA` folder (or WARD_DATA)")
 	cmd.Flags().StringVar(&file, "passwords", "", "or else the `FILE` that the server is given")
 	cmd.Args = cobra.ExactArgs(1)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if !cmd.Flag("data").Changed && !cmd.Flag("passwords").Changed {
+			data = os.Getenv("WARD_DATA")
+		}
 		if (data == "") == (file == "") {
 			return usageError(cmd, fmt.Errorf("%s needs either --data or --passwords", cmd.Name()))
 		}

@@ -61,17 +61,35 @@ func Apply(flags *pflag.FlagSet, environ []string) (unknown []string, err error)
 	var problems []error
 	flags.VisitAll(func(flag *pflag.Flag) {
 		if value, ok := variables[flag]; ok {
+			noteOrigin(flag, variableOf(keyOf(flag)))
 			if err := set(flag, itemsOf(flag, value)...); err != nil {
 				problems = append(problems, fmt.Errorf("%s: %w", variableOf(keyOf(flag)), err))
 			}
 		}
 		if values, ok := given[flag]; ok {
+			noteOrigin(flag, "--"+flag.Name)
 			if err := set(flag, values...); err != nil {
 				problems = append(problems, fmt.Errorf("--%s: %w", flag.Name, err))
 			}
 		}
 	})
 	return unknown, errors.Join(problems...)
+}
+
+// Origin says where [Apply] found a flag's value, as in "ward.hcl:3:10: listen" or "WARD_LISTEN",
+// for an error that shows only later.
+func Origin(flag *pflag.Flag) string {
+	if noted := flag.Annotations[originAnnotation]; len(noted) > 0 {
+		return noted[0]
+	}
+	return "the default " + keyOf(flag)
+}
+
+func noteOrigin(flag *pflag.Flag, origin string) {
+	if flag.Annotations == nil {
+		flag.Annotations = map[string][]string{}
+	}
+	flag.Annotations[originAnnotation] = []string{origin}
 }
 
 func keyOf(flag *pflag.Flag) string { return strings.ReplaceAll(flag.Name, "-", "_") }

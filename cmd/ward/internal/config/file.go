@@ -75,6 +75,7 @@ func (r *reader) body(body *hclsyntax.Body) {
 			continue
 		}
 		at := r.span(attribute.Expr.Range())
+		noteOrigin(flag, fmt.Sprintf("%s:%d: %s", at, at.Column(), key))
 		values, err := r.values(flag, attribute.Expr)
 		if err == nil {
 			err = set(flag, values...)
@@ -87,6 +88,9 @@ func (r *reader) body(body *hclsyntax.Body) {
 
 // values takes a list, or one item, for a flag that may be repeated.
 func (r *reader) values(flag *pflag.Flag, expr hclsyntax.Expression) (values []string, err error) {
+	if _, isPairs := flag.Value.(*pairs); isPairs {
+		return r.pairs(expr)
+	}
 	items := []hclsyntax.Expression{expr}
 	if tuple, ok := expr.(*hclsyntax.TupleConsExpr); ok {
 		if _, isList := flag.Value.(pflag.SliceValue); isList {

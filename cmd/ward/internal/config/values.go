@@ -22,8 +22,9 @@ const (
 )
 
 const (
-	pathAnnotation = "ward_path"
-	urlAnnotation  = "ward_url"
+	pathAnnotation   = "ward_path"
+	urlAnnotation    = "ward_url"
+	originAnnotation = "ward_origin"
 )
 
 // MarkPaths makes the file's values for these flags relative to the file.
@@ -65,12 +66,20 @@ func (v value[T]) Set(given string) error {
 func Address(into *string) pflag.Value {
 	optional := *into == ""
 	return value[string]{into, "string", func(given string) (string, error) {
-		_, port, _ := net.SplitHostPort(given)
-		if _, err := strconv.ParseUint(port, 10, 16); err != nil && (given != "" || !optional) {
-			return "", errors.New("an address is HOST:PORT, such as 127.0.0.1:8443")
+		if given == "" && optional {
+			return "", nil
 		}
-		return given, nil
+		return given, CheckAddress(given)
 	}}
+}
+
+// CheckAddress refuses what is not HOST:PORT.
+func CheckAddress(address string) error {
+	_, port, _ := net.SplitHostPort(address)
+	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
+		return errors.New("an address is HOST:PORT, such as 127.0.0.1:8443")
+	}
+	return nil
 }
 
 // Choice is a flag for one of a few words, in any letter case.

@@ -6,10 +6,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io/fs"
 	"log/slog"
-	"net"
 	"net/http"
 	"slices"
 	"sync"
@@ -22,8 +20,6 @@ import (
 	"github.com/wardpolicy/ward/pdp/server"
 	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
 )
-
-const anyLoopbackPort = "127.0.0.1:0"
 
 // Config describes a site.
 type Config struct {
@@ -93,35 +89,6 @@ func Start(ctx context.Context, config Config) (*Hospital, error) {
 	return h, nil
 }
 
-// openPort binds the one port at which other sites reach the PDP and every agent.
-func (h *Hospital) openPort(context.Context) error {
-	address := cmp.Or(h.Server.PublicListen, anyLoopbackPort)
-	if host, _, _ := net.SplitHostPort(cmp.Or(h.Advertise, address)); IsEveryHost(host) {
-		if h.Advertise != "" {
-			return SettingError{"advertise", fmt.Errorf("others cannot dial %s: name this machine as they know it", h.Advertise)}
-		}
-		return SettingError{"public-listen", fmt.Errorf("others cannot dial %s: set advertise to the HOST:PORT at which they reach this machine", address)}
-	}
-	listener, err := net.Listen("tcp", address)
-	if err != nil {
-		return SettingError{"public-listen", err}
-	}
-	h.port = mtls.NewSwitchboard(listener)
-	h.onStop(h.port.Close)
-	return nil
-}
-
-// IsEveryHost reports whether a host stands for all of a machine's addresses, as "" and 0.0.0.0 do.
-func IsEveryHost(host string) bool { return host == "" || net.ParseIP(host).IsUnspecified() }
-
-// Address returns the HOST:PORT at which others reach the site's bundle endpoint and its agents.
-func (h *Hospital) Address() string {
-	// A host's name is kept as it was given, since it may stand for another address elsewhere.
-	host, _, _ := net.SplitHostPort(cmp.Or(h.Server.PublicListen, anyLoopbackPort))
-	_, port, _ := net.SplitHostPort(h.port.Addr().String())
-	return cmp.Or(h.Advertise, net.JoinHostPort(host, port))
-}
-
 func (h *Hospital) startPDP(ctx context.Context) (err error) {
 	config := h.Server
 	config.Site, config.Data, config.Log = h.Site, h.Data, h.Log
@@ -134,7 +101,7 @@ func (h *Hospital) startPDP(ctx context.Context) (err error) {
 		}
 	}
 	if h.pdp, err = server.Start(ctx, config); err != nil {
-		return err
+		return blameAddress(err, "listen", config.Listen)
 	}
 	h.Site, h.stopPDP = h.pdp.Policy().Site(), h.inBackground(h.pdp.Wait)
 	return nil

@@ -1,10 +1,12 @@
 package hospital
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"maps"
+	"net"
 	"net/url"
 	"slices"
 	"sync"
@@ -125,10 +127,18 @@ func (t *trustedSites) endpoints() map[string]string {
 	defer t.mu.Unlock()
 	addresses := map[string]string{}
 	for _, site := range t.sites {
-		endpoint, err := url.Parse(site.GetUrl())
-		if err == nil && endpoint.Port() != "" && site.GetProfile() != "https_web" {
-			addresses[site.GetId()] = endpoint.Host
+		if address := sharedAddress(site); address != "" {
+			addresses[site.GetId()] = address
 		}
 	}
 	return addresses
+}
+
+// sharedAddress returns the HOST:PORT of a site's bundle endpoint, or "" if that cannot be a hospital's.
+func sharedAddress(site *wardv1.TrustedSite) string {
+	endpoint, err := url.Parse(site.GetUrl())
+	if err != nil || endpoint.Host == "" || site.GetProfile() == "https_web" {
+		return ""
+	}
+	return net.JoinHostPort(endpoint.Hostname(), cmp.Or(endpoint.Port(), "443"))
 }
