@@ -3,17 +3,14 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"io/fs"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/internal/testing/wardtest"
@@ -41,13 +38,14 @@ func TestTheManual(t *testing.T) {
 			if err := os.Symlink(testkit.Must(filepath.Abs("../../examples")), filepath.Join(dir, "examples")); err != nil {
 				t.Fatal(err)
 			}
+			reader := newReader(t, dir)
 			var unread []string // folders with a saved file that no command has been given yet
 			for _, block := range fenced.FindAllStringSubmatch(page, -1) {
 				language, body := block[1], block[2]
 				name := fileName.FindStringSubmatch(body)
 				switch {
 				case language == "console":
-					runConsole(t, dir, body)
+					reader.follow(body)
 					unread = slices.DeleteFunc(unread, func(folder string) bool { return slices.Contains(strings.Fields(body), folder) })
 				case language == "hcl" && excerpt.MatchString(body):
 					checkExcerpt(t, excerpt.FindStringSubmatch(body))
@@ -59,7 +57,7 @@ func TestTheManual(t *testing.T) {
 				case language == "hcl":
 					policy := t.TempDir()
 					saveBlock(t, filepath.Join(policy, "policy.hcl"), body)
-					runConsole(t, policy, "$ ward check --pedantic .\nok: …")
+					newReader(t, policy).follow("$ ward check --pedantic .\nok: …")
 				}
 			}
 			if len(unread) > 0 {
@@ -129,45 +127,3 @@ var comment = regexp.MustCompile(`(?m)(^|\s)(#|//) .*$`)
 func withoutLayout(code string) string {
 	return strings.Join(strings.Fields(comment.ReplaceAllString(code, "")), " ")
 }
-
-// runConsole wants what follows each "$ " line as its output. A line "..." stands
-// for any lines, and "…" for any text in a line.
-func runConsole(t *testing.T, dir, block string) {
-	for _, step := range strings.Split("\n"+strings.ReplaceAll(block, "\\\n", " "), "\n$ ")[1:] {
-		line, want, _ := strings.Cut(step, "\n")
-		if server, inBackground := strings.CutSuffix(line, " &"); inBackground {
-			serveInBackground(t, dir, server)
-			continue
-		}
-		ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute) // A page may wait in a loop.
-		cmd := exec.CommandContext(ctx, "sh", "-c", line)
-		cmd.Dir = dir
-		got, err := cmd.CombinedOutput()
-		cancel()
-		pattern := strings.NewReplacer("\\.\\.\\.\n", `(.*\n)*`, "…", ".*").Replace(regexp.QuoteMeta(strings.TrimSpace(want) + "\n"))
-		if !regexp.MustCompile(`\A` + pattern + `\z`).MatchString(strings.TrimSpace(string(got)) + "\n") {
-			t.Errorf("$ %s\n%s\nwant:\n%s", line, got, want)
-		} else if err != nil && !strings.Contains(want, "ward: ") && !strings.Contains(want, "sites: ") {
-			t.Errorf("$ %s\n%v, which the page does not show", line, err)
-		}
-	}
-}
-
-// serveInBackground runs a server, by default on a free port, until the page ends.
-func serveInBackground(t *testing.T, dir, line string) {
-	var log testkit.Buffer
-	if !strings.Contains(line, " --listen ") {
-		line += " --listen 127.0.0.1:0"
-	}
-	cmd := exec.CommandContext(t.Context(), "sh", "-c", "exec "+line)
-	cmd.Dir, cmd.Stderr = dir, &log
-	if err := cmd.Start(); err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = cmd.Wait() }) // The context has killed it.
-	if !wardtest.Await(func() bool { return startedOrFailed.MatchString(log.String()) }) {
-		t.Fatalf("gave up waiting for %s:\n%s", line, &log)
-	}
-}
-
-var startedOrFailed = regexp.MustCompile(`listening|serving records|(ward|sites): `)

@@ -76,8 +76,8 @@ type Server struct {
 	Address string
 	// Public is the one for other sites, if it has one.
 	Public string
-	// Log is its standard error.
-	Log testkit.Buffer
+	// Out is its standard output, and Log its standard error.
+	Out, Log testkit.Buffer
 
 	exited chan struct{}
 	status int
@@ -103,7 +103,7 @@ func (w Ward) Start(t testing.TB, args ...string) *Server {
 	t.Helper()
 	s := &Server{exited: make(chan struct{})}
 	cmd := exec.Command(string(w), args...)
-	cmd.Stderr = &s.Log
+	cmd.Stdout, cmd.Stderr = &s.Out, &s.Log
 	if err := cmd.Start(); err != nil {
 		t.Fatal(err)
 	}

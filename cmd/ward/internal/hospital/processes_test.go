@@ -48,7 +48,7 @@ func (t terminal) clinician(line string, status int, pattern string) string {
 func (t terminal) await(line, pattern string) {
 	t.Helper()
 	wardtest.Eventually(t, line+" to print "+pattern, func() bool {
-		printed, _ := t.try("", append([]string{"agent", "clinician"}, strings.Fields(line)...)...)
+		printed, _ := t.try(hospital.Password, append([]string{"agent", "clinician"}, strings.Fields(line)...)...)
 		return regexp.MustCompile(pattern).MatchString(printed)
 	})
 }
