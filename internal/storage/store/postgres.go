@@ -134,7 +134,11 @@ func (l *postgresLog) Append(ctx context.Context, bodies []audit.Body) (head aud
 func (l *postgresLog) appendOn(ctx context.Context, conn *pgx.Conn, bodies []audit.Body) (head audit.Head, _ error) {
 	var lock, add pgx.Batch
 	var hash, lastWritten []byte
-	l.db.queueBegin(&lock)
+	size := 0
+	for _, body := range bodies {
+		size += len(body)
+	}
+	l.db.queueBegin(&lock, size)
 	// The head's row lock orders the replicas.
 	lock.Queue(`SELECT h.seq, h.hash, (SELECT line FROM ward_audit WHERE seq = $1) FROM ward_audit_head h FOR UPDATE OF h`,
 		l.written.Seq).QueryRow(func(row pgx.Row) error { return row.Scan(&head.Seq, &hash, &lastWritten) })

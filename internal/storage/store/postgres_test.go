@@ -274,3 +274,19 @@ func TestAMistypedURLDoesNotShowItsPassword(t *testing.T) {
 		}
 	}
 }
+
+func TestALargeWriteHasLongerBeforeItsLockIsTakenAway(t *testing.T) {
+	t.Parallel()
+	where := Location{t.TempDir(), pgtest.Database(t)}
+	s := open(t, where)
+	pgtest.Exec(t, where.Database, `ALTER TABLE ward_audit_head ADD patience text;
+		CREATE FUNCTION note_patience() RETURNS trigger LANGUAGE plpgsql AS
+			$$ BEGIN NEW.patience := current_setting('idle_in_transaction_session_timeout'); RETURN NEW; END $$;
+		CREATE TRIGGER noted BEFORE UPDATE ON ward_audit_head FOR EACH ROW EXECUTE FUNCTION note_patience()`)
+	for size, want := range map[int]string{1: "1500ms", 1e6: "1600ms"} {
+		testkit.Must(s.Log.Append(t.Context(), []audit.Body{audit.Body(`{"id":"` + strings.Repeat("a", size) + `"}`)}))
+		if !holds(t, where.Database, "patience = '"+want+"' FROM ward_audit_head") {
+			t.Errorf("a write of %d bytes does not have %s", size, want)
+		}
+	}
+}

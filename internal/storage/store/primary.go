@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"errors"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -93,13 +94,16 @@ func (p *primary) queueCheck(batch *pgx.Batch) {
 
 // queueBegin starts a transaction that writes. Whatever the database's defaults, it waits
 // for a row's lock and then sees the row as it is, and its commit waits for the disk. The
-// time-out frees its locks if this server vanishes.
-func (p *primary) queueBegin(batch *pgx.Batch) {
+// time-out frees its locks if this server vanishes. It grows with the bytes that the server
+// must prepare and send while it holds them.
+func (p *primary) queueBegin(batch *pgx.Batch, bytesToFollow int) {
+	const leastMillis, bytesPerMilli = 1500, 10_000
 	batch.Queue(`BEGIN ISOLATION LEVEL READ COMMITTED`)
 	p.queueCheck(batch)
 	batch.Queue(`
-		SELECT set_config('idle_in_transaction_session_timeout', '1500', true),
-			set_config('synchronous_commit', coalesce(nullif(current_setting('synchronous_commit'), 'off'), 'on'), true)`)
+		SELECT set_config('idle_in_transaction_session_timeout', $1, true),
+			set_config('synchronous_commit', coalesce(nullif(current_setting('synchronous_commit'), 'off'), 'on'), true)`,
+		strconv.Itoa(leastMillis+bytesToFollow/bytesPerMilli))
 }
 
 func queueCommit(batch *pgx.Batch) {
@@ -168,7 +172,7 @@ func (p *primary) eachRow(ctx context.Context, query string, args, into []any, v
 func (p *primary) exec(ctx context.Context, statement string, args ...any) (rows int64, err error) {
 	err = p.use(ctx, func(conn *pgx.Conn) error {
 		var batch pgx.Batch
-		p.queueBegin(&batch)
+		p.queueBegin(&batch, 0)
 		batch.Queue(statement, args...).Exec(func(outcome pgconn.CommandTag) error {
 			rows = outcome.RowsAffected()
 			return nil
