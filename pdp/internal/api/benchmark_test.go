@@ -39,7 +39,6 @@ type load struct {
 	// batch, if 0, means Check.
 	batch                 int
 	binary, tls, database bool
-	unindexed             bool
 }
 
 // BenchmarkServe has the server and its clients in one process. "bare" is a handler
@@ -78,28 +77,8 @@ func BenchmarkServe(b *testing.B) {
 	}
 }
 
-// BenchmarkIndexer takes turns between servers that index their logs and servers that do not.
-// Give it a few seconds' calls, as with -benchtime 100000x.
-func BenchmarkIndexer(b *testing.B) { compareIndexing(b, false) }
-
-func BenchmarkIndexerOnPostgreSQL(b *testing.B) { compareIndexing(b, true) }
-
-func compareIndexing(b *testing.B, database bool) {
-	parallel.PaceCollector()
-	w := benchinput.New(1000, 1)
-	policy, requests := testkit.Must(pdp.LoadFS(w.Policy(), benchinput.Site)), w.Requests(2000)
-	for round := range 14 {
-		l := load{connections: 256, database: database, unindexed: round%4 == 1 || round%4 == 2}
-		b.Run(fmt.Sprint("indexed=", !l.unindexed), func(b *testing.B) {
-			_, dial := l.serve(b, policy)
-			l.run(b, requests, dial)
-			b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "decisions/s")
-		})
-	}
-}
-
 func (l load) serve(b *testing.B, policy *pdp.Policy) (*site.Site, func() (net.Conn, error)) {
-	config := site.Config{Policy: policy, Unindexed: l.unindexed}
+	config := site.Config{Policy: policy}
 	if l.database {
 		config.Database = pgtest.Database(b)
 	}
@@ -108,6 +87,10 @@ func (l load) serve(b *testing.B, policy *pdp.Policy) (*site.Site, func() (net.C
 		client := testkit.StockTransport(b, s.Authority, testkit.Must(s.Authority.Issue("agent/a", time.Hour))).TLSClientConfig
 		return s.Site, func() (net.Conn, error) { return tls.Dial("tcp", s.Address, client) }
 	}
+	return servePlaintext(b, config)
+}
+
+func servePlaintext(b *testing.B, config site.Config) (*site.Site, func() (net.Conn, error)) {
 	s := sitetest.Open(b, config)
 	listening := testkit.Must(api.Listen(api.Config{Site: s, Address: "127.0.0.1:0", Plaintext: true}))
 	var serving sync.WaitGroup
@@ -131,6 +114,11 @@ func (l load) calls(requests []access.Request) (calls [][]byte) {
 }
 
 func (l load) run(b *testing.B, requests []access.Request, dial func() (net.Conn, error)) {
+	l.send(b, b.N, requests, dial)
+}
+
+// send makes so many calls, and leaves the benchmark's timer stopped at the time that they took.
+func (l load) send(b *testing.B, count int, requests []access.Request, dial func() (net.Conn, error)) {
 	calls, start := l.calls(requests), make(chan struct{})
 	var sent atomic.Int64
 	var clients sync.WaitGroup
@@ -140,7 +128,7 @@ func (l load) run(b *testing.B, requests []access.Request, dial func() (net.Conn
 		replies := bufio.NewReader(connection)
 		clients.Go(func() {
 			<-start
-			for n := int(sent.Add(1)); n <= b.N; n = int(sent.Add(1)) {
+			for n := int(sent.Add(1)); n <= count; n = int(sent.Add(1)) {
 				connection.Write(calls[n%len(calls)])
 				if err := skipReply(replies); err != nil {
 					b.Error(err)
