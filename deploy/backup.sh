@@ -18,7 +18,8 @@ copy_to() {
   folder=$1
   shift
   for file; do
-    [ ! -e "$file" ] || cp -p "$file" "$partial/$folder"
+    # Archiving may remove a file meanwhile. That is checked below.
+    [ ! -e "$file" ] || cp -p "$file" "$partial/$folder" || [ ! -e "$file" ]
   done
 }
 

@@ -9,6 +9,7 @@ import (
 	"syscall"
 
 	"github.com/wardpolicy/ward/internal/testing/pgtest"
+	"github.com/wardpolicy/ward/internal/testing/testkit"
 )
 
 // follow runs a block of the operator's page.
@@ -64,6 +65,21 @@ func testBackupAndRestore(sh *shell) {
 	sh.run("ward audit list --data data --json --id "+before.ID, 0, `"delegated"`)
 	sh.run("ward audit verify --data data", 0, "")
 	sh.run("ward audit verify --data data --checkpoint data.old/audit/checkpoint", 1, "")
+	sh.overtakeABackup()
+}
+
+// overtakeABackup archives the log just as backup.sh comes to its first segment.
+func (sh *shell) overtakeABackup() {
+	sh.run("mkdir slow", 0, "")
+	sh.save("slow/cp", `#!/bin/sh
+case $2 in *.jsonl) [ -e archive ] || ward audit archive --data data --before 0s --to archive ;; esac
+exec `+testkit.Must(exec.LookPath("cp"))+` "$@"
+`)
+	sh.run("chmod +x slow/cp", 0, "")
+	sh.run(`sh -c 'PATH=$PWD/slow:$PATH deploy/backup.sh data overtaken'`, 1, "archived meanwhile")
+	sh.run(`sh -c '! ls -d overtaken*'`, 0, "")
+	sh.run("deploy/backup.sh data again", 0, "")
+	sh.run("ward audit verify --data again --archive archive", 0, "ok: ")
 }
 
 func testReplicasAndTheirBackup(sh *shell) {

@@ -6,16 +6,21 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"io"
 	"log"
 	"net"
+	"net/http"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/internal/storage/store"
+	"github.com/wardpolicy/ward/internal/testing/pgtest"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
+	"github.com/wardpolicy/ward/internal/testing/wardtest"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/pdp/server"
 )
@@ -92,6 +97,25 @@ func TestAFailedStartAndAStopBothReleaseTheDataFolder(t *testing.T) {
 		}
 		if err := errors.Join(running.Wait(starting), running.Stop()); err != nil {
 			t.Fatal(err)
+		}
+	}
+}
+
+func TestADatabaseIsMeasuredAgainstItsGivenSize(t *testing.T) {
+	config := server.Config{Dir: quickstart, Data: t.TempDir(), Listen: "127.0.0.1:0", ProbeListen: wardtest.FreeAddress(t), DatabaseGB: 2}
+	_, err := server.Start(t.Context(), config)
+	testkit.WantError(t, err, "--database-gb needs --database")
+
+	config.Database = pgtest.Database(t)
+	running := testkit.Must(server.Start(t.Context(), config))
+	defer running.Stop()
+	reply := testkit.Must(http.Get("http://" + config.ProbeListen + "/metrics"))
+	defer reply.Body.Close()
+	scrape := string(testkit.Must(io.ReadAll(reply.Body)))
+	// An empty database takes a few megabytes.
+	for _, want := range []string{`size_bytes{disk="database"} 2e+09`, `free_bytes{disk="database"} 1.9`, `low{disk="database"} 0`} {
+		if !strings.Contains(scrape, "\nward_disk_"+want) {
+			t.Errorf("the metrics lack %s", want)
 		}
 	}
 }

@@ -107,6 +107,13 @@ func TestMetrics(t *testing.T) {
 	for _, documented := range regexp.MustCompile("[`(](ward_\\w+)").FindAllStringSubmatch(manual, -1) {
 		want(t, scrape, "# TYPE "+documented[1]+" ")
 	}
+	alerted := regexp.MustCompile(`ward_\w+`).FindAllString(string(testkit.Must(os.ReadFile("../../../deploy/alerts.yml"))), -1)
+	if len(alerted) == 0 {
+		t.Error("the alerts name no metric")
+	}
+	for _, metric := range alerted {
+		want(t, scrape, "# TYPE "+metric+" gauge")
+	}
 }
 
 func TestLogsAndMetricsHoldNothingFromRequests(t *testing.T) {

@@ -145,3 +145,12 @@ func wantKinds(t *testing.T, config site.Config, want string) {
 		t.Errorf("the log holds %s\nwant          %s", got, want)
 	}
 }
+
+func TestADatabaseThatHasOutgrownItsSizeIsLow(t *testing.T) {
+	config := birmingham(store.Location{Data: t.TempDir(), Database: pgtest.Database(t)})
+	config.DatabaseBytes = 1000
+	disks := sitetest.Open(t, config).Status().Disks
+	if last := disks[len(disks)-1]; last.Name != "database" || last.Size != 1000 || last.Free != 0 || !last.Low() {
+		t.Errorf("got %+v", disks)
+	}
+}
