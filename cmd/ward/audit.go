@@ -60,7 +60,11 @@ func readsLog(cmd *cobra.Command, run func(cmd *cobra.Command, log audit.Reader,
 		}
 		defer log.Close()
 		log.Notice = noticeTo(cmd)
-		return run(cmd, log, args)
+		err = run(cmd, log, args)
+		if len(archives) > 0 && errors.Is(err, audit.ErrNotWhole) {
+			return fmt.Errorf("%w\nif the archives lie in several folders, give --archive for each", err)
+		}
+		return err
 	}
 	return cmd
 }
@@ -139,8 +143,10 @@ func printReport(cmd *cobra.Command, report *audit.Report, asJSON bool) (err err
 		err = text.WriteJSONLine(out, report)
 	case len(report.Faults) == 0:
 		signed := report.Signed
-		if n := len(report.Unread); n > 0 {
-			signed -= report.Unread[n-1].Last
+		for _, period := range report.Unread {
+			if !period.Live {
+				signed -= period.Last - period.First + 1
+			}
 		}
 		_, err = fmt.Fprintf(out, "ok: %s in an unbroken chain; a checkpoint has signed %d of them\n", text.Count(int(report.Records), "record"), signed)
 		for _, period := range report.Unread {

@@ -111,8 +111,7 @@ func addArchiveFlag(cmd *cobra.Command, dirs *[]string) {
 	cmd.Flags().StringArrayVar(dirs, "archive", nil, "also read the log's archives in this `DIR`; may be repeated")
 }
 
-// sayUnread names the periods, from since on, that a reading of the log has left out. It comes
-// after the reading, so that it also names what was archived meanwhile.
+// sayUnread names the periods, from since on, that a reading of the log has left out.
 func sayUnread(cmd *cobra.Command, log audit.Reader, since time.Time) error {
 	periods, err := audit.Unread(cmd.Context(), log, since)
 	for _, period := range periods {

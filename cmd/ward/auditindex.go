@@ -38,8 +38,12 @@ func newAuditIndexCommand() *cobra.Command {
 			return err
 		}
 		defer log.Close()
-		built, segments, err := store.Reindex(cmd.Context(), where)
-		_, printErr := fmt.Fprintf(cmd.OutOrStdout(), "indexed %d of %s\n", built, text.Count(segments, "segment"))
+		built, count, err := store.Reindex(cmd.Context(), where)
+		parts := text.Count(count, "segment")
+		if where.Database != "" {
+			parts = text.Count(count, "run") + " of records"
+		}
+		_, printErr := fmt.Fprintf(cmd.OutOrStdout(), "indexed %d of %s\n", built, parts)
 		return errors.Join(err, printErr)
 	}
 	return cmd

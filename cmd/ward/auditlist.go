@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/wardpolicy/ward/cmd/ward/internal/replay"
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/support/text"
 )
@@ -140,6 +141,7 @@ func (o *auditListOptions) run(cmd *cobra.Command, log audit.Reader, _ []string)
 	if err != nil {
 		return err
 	}
+	staff, showsRoles := replay.NewDirectory(log), slices.Contains(o.columns, "roles")
 	listed, unreadable := 0, 0
 	for entry, readErr := range o.filter.Select(cmd.Context(), log) {
 		if errors.Is(readErr, audit.ErrUnreadable) {
@@ -151,12 +153,18 @@ func (o *auditListOptions) run(cmd *cobra.Command, log audit.Reader, _ []string)
 		}
 		listed++
 		err = readErr
+		if err == nil && showsRoles {
+			staff.AddRoles(cmd.Context(), entry.Record)
+		}
 		if err == nil {
 			err = write(entry)
 		}
 		if err != nil {
 			break
 		}
+	}
+	if err := staff.Err(); err != nil {
+		cmd.PrintErrln("warning:", text.Safe(err.Error()))
 	}
 	if errors.Is(err, audit.ErrNotWhole) {
 		err = fmt.Errorf("the list may be incomplete: %w", err)

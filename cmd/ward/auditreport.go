@@ -85,6 +85,9 @@ func (o *auditReportOptions) run(cmd *cobra.Command, log audit.Reader, _ []strin
 	if err != nil {
 		return err
 	}
+	if err := sayUnread(cmd, log, o.request.Since); err != nil {
+		return err
+	}
 	if len(report.Accesses) == 0 {
 		cmd.PrintErrf("no decision is about %s; only a resource type that declares \"about\" says whom its records concern\n", text.Quote(report.About))
 	}

@@ -140,26 +140,32 @@ type Period struct {
 	Until time.Time `json:"until"`
 	// Expired is set if its records were deleted, and not only archived.
 	Expired bool `json:"expired"`
+	// Live is set for all that follows the archives, when they are read alone. It has no Last or Until.
+	Live bool `json:"live,omitempty"`
 }
 
-// Unread returns what a reading leaves out, oldest first.
-func (c Cut) Unread(withArchive bool) (periods []Period) {
+// unread returns what a reading of the log leaves out, oldest first.
+func (c Cut) unread(log Reader) (periods []Period) {
 	from := c.Began
 	if c.Expired.Seq > 0 {
-		periods, from = append(periods, Period{1, c.Expired.Seq, from, c.Expired.Latest, true}), c.Expired.Latest
+		periods = append(periods, Period{First: 1, Last: c.Expired.Seq, From: from, Until: c.Expired.Latest, Expired: true})
+		from = c.Expired.Latest
 	}
-	if !withArchive && c.Archived.Seq > c.Expired.Seq {
-		periods = append(periods, Period{c.Expired.Seq + 1, c.Archived.Seq, from, c.Archived.Latest, false})
+	if !log.HasArchive() && c.Archived.Seq > c.Expired.Seq {
+		periods = append(periods, Period{First: c.Expired.Seq + 1, Last: c.Archived.Seq, From: from, Until: c.Archived.Latest})
+	}
+	if !log.HasLiveLog() {
+		periods = append(periods, Period{First: c.Archived.Seq + 1, From: c.Archived.Latest, Live: true})
 	}
 	return periods
 }
 
 // Unread returns the periods that a reading of the log leaves out, and that may hold a record
-// from since on.
+// from since on. Ask after the reading, so that it also has what was archived meanwhile.
 func Unread(ctx context.Context, log Reader, since time.Time) (periods []Period, _ error) {
 	cut, err := CutOf(ctx, log)
-	for _, period := range cut.Unread(log.HasArchive()) {
-		if !period.Until.Before(since) {
+	for _, period := range cut.unread(log) {
+		if period.Live || !period.Until.Before(since) {
 			periods = append(periods, period)
 		}
 	}
@@ -172,7 +178,10 @@ func (p Period) Describe() string {
 }
 
 func (p Period) String() string {
-	if p.Expired {
+	switch {
+	case p.Live:
+		return fmt.Sprintf("the records from %d on, after %s, are in the live log or in later archives, and were not read", p.First, p.From.UTC().Format(time.RFC3339))
+	case p.Expired:
 		return p.Describe() + ", have expired and were deleted"
 	}
 	return p.Describe() + ", are archived and were not read; --archive DIR reads them"

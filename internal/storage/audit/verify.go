@@ -27,6 +27,8 @@ type Reader interface {
 	Source(ctx context.Context, revision string) (model.Source, error)
 	// HasArchive says whether the reading starts with the archived records. See [Cut.Start].
 	HasArchive() bool
+	// HasLiveLog is false for archives that are read alone.
+	HasLiveLog() bool
 	// Carried returns a stored [Carry], unchecked, or nil if there is none.
 	Carried(ctx context.Context, digest Digest) ([]byte, error)
 }
@@ -57,7 +59,7 @@ type Report struct {
 	Signed      uint64  `json:"signed"`
 	Checkpoints int     `json:"checkpoints"`
 	Faults      []Fault `json:"faults,omitempty"`
-	// Unread is what was archived or has expired, by the log's own signed account.
+	// Unread is what the reading leaves out, by the log's own signed account.
 	Unread []Period `json:"unread,omitempty"`
 	// Unchecked names the exported checkpoints that are of records in Unread.
 	Unchecked []string `json:"unchecked,omitempty"`
@@ -106,7 +108,7 @@ func verifyOnce(ctx context.Context, log Reader, keys []string, exported []Signe
 	chain := newChain(signedBy(keys), log.HasArchive(), stored)
 	chain.Expect(exported...)
 	report, revisions := &chain.report, map[string]bool{}
-	report.Unread = chain.cut.Unread(log.HasArchive())
+	report.Unread = chain.cut.unread(log)
 	for _, kept := range chain.ahead {
 		if kept.Seq > 0 && kept.Seq < chain.head.Seq {
 			report.Unchecked = append(report.Unchecked, kept.place)

@@ -69,13 +69,25 @@ func PrepareArchive(data, dir string) error {
 	if err := files.MakeFolder(dir); err != nil {
 		return fmt.Errorf("cannot use the archive's folder: %w", err)
 	}
-	_, noKeys := os.Stat(publicKeyPath(dir))
-	parent := filepath.Dir(files.RealPath(dir))
-	if noKeys == nil || parent == files.RealPath(data) && slices.Contains([]string{auditFolder, revisionsFolder, "keys"}, filepath.Base(files.RealPath(dir))) {
-		return fmt.Errorf("%q holds a server's own files; give the archive a folder of its own", dir)
+	if err := refuseServersFolder(data, dir); err != nil {
+		return err
 	}
 	if err := files.MakeFolder(filepath.Join(dir, revisionsFolder)); err != nil {
 		return fmt.Errorf("cannot use the archive's folder: %w", err)
+	}
+	return nil
+}
+
+// refuseServersFolder refuses any data folder, and the folders in one that a server fills. Their
+// checkpoint and revisions would be taken for an archive's. The given data folder may still be empty.
+func refuseServersFolder(data, dir string) error {
+	isData := func(dir string) bool {
+		_, err := os.Stat(publicKeyPath(dir))
+		return err == nil || dir == files.RealPath(data)
+	}
+	resolved := files.RealPath(dir)
+	if isData(resolved) || isData(filepath.Dir(resolved)) && slices.Contains([]string{auditFolder, revisionsFolder, "keys"}, filepath.Base(resolved)) {
+		return fmt.Errorf("%q holds a server's own files; an archive has a folder of its own", dir)
 	}
 	return nil
 }

@@ -38,7 +38,11 @@ func OpenReader(ctx context.Context, where Location, archives ...string) (*Reade
 		return nil, err
 	}
 	if where == (Location{}) && len(shelves) > 0 {
-		return &Reader{Reader: withArchive{noLiveLog{shelves}, shelves}, Close: func() error { return nil }}, nil
+		alone := noLiveLog{shelves}
+		if _, err := alone.Checkpoints(ctx); err != nil {
+			return nil, err
+		}
+		return &Reader{Reader: withArchive{alone, shelves}, Close: func() error { return nil }}, nil
 	}
 	log, err := openLiveReader(ctx, where)
 	if err == nil && len(shelves) > 0 {
@@ -52,7 +56,7 @@ func (withArchive) HasArchive() bool { return true }
 // files leaves out the archives that have expired, and those that a killed run has not recorded.
 func (w withArchive) files(cut audit.Cut) (all []logfile.File, _ error) {
 	last := cut.Archived.Seq
-	if _, alone := w.liveReader.(noLiveLog); alone {
+	if !w.HasLiveLog() {
 		last = math.MaxUint64
 	}
 	listed, err := w.shelves.list(archiveSuffix, cut.Expired.Seq, last)
@@ -107,7 +111,7 @@ func (w withArchive) Candidates(ctx context.Context, query audit.Query) iter.Seq
 			}
 		}
 		failure := chain.End()
-		if _, alone := w.liveReader.(noLiveLog); !alone {
+		if w.HasLiveLog() {
 			for line, err := range audit.Candidates(ctx, w.liveReader, query) {
 				failure = cmp.Or(failure, err)
 				if err == nil && !yield(line, nil) {
@@ -200,6 +204,7 @@ func (s shelf) checkSigned(ctx context.Context, trusted []string) error {
 type noLiveLog struct{ shelves }
 
 func (noLiveLog) HasArchive() bool { return false }
+func (noLiveLog) HasLiveLog() bool { return false }
 
 func (n noLiveLog) cut(ctx context.Context) (audit.Cut, error) { return audit.CutOf(ctx, n) }
 

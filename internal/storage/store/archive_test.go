@@ -524,3 +524,48 @@ func TestWhatArchiveFormatOneStoredOpensWhole(t *testing.T) {
 	testkit.Must(l.expire(day(3)))
 	l.wantDecisions(l.decided[2:], l.dir)
 }
+
+func TestExpiryTouchesNothingButThisLogsArchives(t *testing.T) {
+	l, other := newAgedLog(t, Location{Data: t.TempDir()}), newAgedLog(t, Location{Data: t.TempDir()})
+	other.add(day(1))
+	l.add(day(1))
+	l.add(day(2))
+	l.archive(day(2))
+	expire := func(also string) error {
+		_, err := Expire(t.Context(), l.where, Expiry{Before: day(2), Archives: []string{l.dir, also}, Delete: true})
+		return err
+	}
+	for _, data := range []string{l.where.Data, other.where.Data} {
+		for _, dir := range []string{data, filepath.Join(data, auditFolder), filepath.Join(data, revisionsFolder)} {
+			testkit.WantError(t, expire(dir), "a server's own files")
+			_, err := Archive(t.Context(), l.where, Archiving{Before: day(3), To: dir})
+			testkit.WantError(t, err, "a server's own files")
+		}
+	}
+
+	stranger := t.TempDir()
+	kept := []string{shelf(stranger).revisions().sourcePath(strings.Repeat("a", 32)), shelf(l.dir).revisions().sourcePath("notes")}
+	for _, path := range kept {
+		must(t, errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, nil, 0o600)))
+	}
+	must(t, expire(stranger))
+	for _, path := range kept {
+		testkit.Must(os.Stat(path))
+	}
+	if _, err := os.Stat(shelf(stranger).checkpointPath()); err == nil {
+		t.Error("a folder with no archive was given a checkpoint")
+	}
+	l.wantDecisions(l.decided[2:], l.dir)
+	other.wantDecisions(other.decided)
+}
+
+func TestArchivesThatAreReadAloneSayWhatFollowsThem(t *testing.T) {
+	l := newAgedLog(t, Location{Data: t.TempDir()})
+	l.add(day(1))
+	l.add(day(2))
+	l.archive(day(2))
+	got := testkit.Must(audit.Unread(t.Context(), testkit.Must(OpenReader(t.Context(), Location{}, l.dir)), day(9)))
+	if want := []audit.Period{{First: 4, From: day(1), Live: true}}; !slices.Equal(got, want) {
+		t.Errorf("got %+v", got)
+	}
+}

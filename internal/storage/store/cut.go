@@ -54,6 +54,8 @@ func (f dataFiles) segmentsAfter(seq uint64) (paths []string, firsts []uint64, e
 
 func (dataFiles) HasArchive() bool { return false }
 func (tables) HasArchive() bool    { return false }
+func (dataFiles) HasLiveLog() bool { return true }
+func (tables) HasLiveLog() bool    { return true }
 
 func (f dataFiles) Carried(ctx context.Context, digest audit.Digest) ([]byte, error) {
 	return f.entry(ctx, carriedPrefix+digest.String())

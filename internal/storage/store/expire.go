@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"os"
 	"slices"
 	"time"
 
@@ -29,6 +30,11 @@ type Expiry struct {
 // live record. It refuses archives that are lost or damaged, whose loss would then pass for expiry.
 // It can be killed at any point, and a later call finishes the work.
 func Expire(ctx context.Context, where Location, how Expiry) (expired Moved, err error) {
+	for _, dir := range how.Archives {
+		if err := refuseServersFolder(where.Data, dir); err != nil {
+			return expired, err
+		}
+	}
 	c, err := openCutter(ctx, where, how.Step)
 	if err != nil {
 		return expired, err
@@ -105,6 +111,11 @@ func (c *cutter) deleteExpired(ctx context.Context, s shelf) error {
 	expired, err := c.expiredOnShelves()
 	if err != nil {
 		return err
+	}
+	// Opening has checked that a checkpoint is this log's. Without one, the folder may be anybody's.
+	_, unsigned := os.Stat(s.checkpointPath())
+	if unsigned != nil && !slices.ContainsFunc(expired, func(m *manifest) bool { return m.shelf == s }) {
+		return nil
 	}
 	needed, err := c.stateCut(ctx, s)
 	if err != nil {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -108,12 +109,14 @@ func (l liveFiles) removeCarried(_ context.Context, keep []string) error {
 	})
 }
 
-// removeEntries removes some of what lies in a folder's revisions.
+var entryName = regexp.MustCompile(`^([0-9a-f]{32}|(` + textPrefix + `|` + carriedPrefix + `)[0-9a-f]{64})\.json$`)
+
+// removeEntries removes some of the entries in a folder's revisions, and never another file.
 func removeEntries(f dataFiles, unwanted func(name string) bool) error {
 	entries, err := os.ReadDir(filepath.Join(f.data, revisionsFolder))
 	for _, entry := range entries {
-		name, isEntry := strings.CutSuffix(entry.Name(), ".json")
-		if isEntry && unwanted(name) {
+		name := strings.TrimSuffix(entry.Name(), ".json")
+		if entryName.MatchString(entry.Name()) && unwanted(name) {
 			err = errors.Join(err, removeIfPresent(f.sourcePath(name)))
 		}
 	}

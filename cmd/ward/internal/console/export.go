@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/wardpolicy/ward/cmd/ward/internal/replay"
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/support/text"
 )
@@ -63,7 +64,12 @@ func (c *Console) exporter(ctx context.Context, format string, to *strings.Build
 	switch format {
 	case "csv":
 		rows, err := audit.NewCSV(to, "roles", "purpose", "about", "emergency")
-		return func(e audit.Entry) error { return errors.Join(rows.Write(e.Record), rows.Flush()) }, errors.Join(err, rows.Flush())
+		staff := replay.NewDirectory(c.options.Log)
+		write = func(e audit.Entry) error {
+			staff.AddRoles(ctx, e.Record)
+			return errors.Join(rows.Write(e.Record), rows.Flush())
+		}
+		return write, errors.Join(err, rows.Flush())
 	case "json":
 		return func(e audit.Entry) error { return text.WriteJSONLine(to, json.RawMessage(e.Line)) }, nil
 	case "fhir":

@@ -10,10 +10,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/cmd/ward/internal/replay"
 	"github.com/wardpolicy/ward/internal/storage/audit"
-	"github.com/wardpolicy/ward/internal/support/text"
-	"github.com/wardpolicy/ward/pdp"
 )
 
 // Request says whom a report is for, and what it covers.
@@ -68,18 +66,19 @@ func Make(ctx context.Context, log audit.Reader, request Request) (*Report, erro
 	// The site's name is only a label, and the search reports a missing checkpoint.
 	checkpoint, _, _ := audit.Newest(ctx, log)
 	r := &Report{About: request.About, Site: checkpoint.Site, Made: request.Now}
-	if err := r.findPeriod(ctx, log, request); err != nil {
-		return nil, err
-	}
-	staff := &directory{log: log}
+	staff := replay.NewDirectory(log)
 	filter := audit.Filter{Kinds: []audit.Kind{audit.KindDecision}, About: request.About, Since: request.Since, Until: request.Until}
 	err := r.read(ctx, log, filter, func(record *audit.Record) {
 		if record.Request != nil && record.Decision != nil {
-			r.Accesses = append(r.Accesses, r.describe(record, staff.rolesOf(ctx, record)))
+			r.Accesses = append(r.Accesses, r.describe(record, staff.RolesOf(ctx, record)))
 		}
 	})
 	if err == nil {
 		err = r.findLenders(ctx, log)
+	}
+	if err == nil {
+		// Last, so that the report does not claim to cover what was archived meanwhile.
+		err = r.findPeriod(ctx, log, request)
 	}
 	if err != nil {
 		return nil, err
@@ -88,7 +87,7 @@ func Make(ctx context.Context, log audit.Reader, request Request) (*Report, erro
 	if r.Damage != nil {
 		r.Gaps = append(r.Gaps, "Part of the log is damaged or missing, so there may have been accesses that are not listed here.")
 	}
-	if staff.failed {
+	if staff.Err() != nil {
 		r.Gaps = append(r.Gaps, "An old list of staff could not be read, so some people are shown without their role.")
 	}
 	return r, nil
@@ -129,18 +128,31 @@ func (r *Report) findPeriod(ctx context.Context, log audit.Reader, request Reque
 			r.Gaps = append(r.Gaps, fmt.Sprintf("The log began on %s, and says nothing of the time before.", moment(r.From)))
 		}
 	}
-	for _, period := range cut.Unread(log.HasArchive()) {
-		if period.Until.Before(request.Since) || !period.From.Before(r.To) {
-			continue
+	unread, err := audit.Unread(ctx, log, request.Since)
+	for _, period := range unread {
+		if period.From.Before(r.To) {
+			r.leaveOut(period)
 		}
-		fate := "is kept in an archive, which was not searched. You can ask for a report that includes it."
-		if period.Expired {
-			fate = "was deleted when the time for keeping it ran out."
-		}
-		r.Gaps = append(r.Gaps, fmt.Sprintf("The log from %s to %s %s", moment(period.From.In(zone)), moment(period.Until.In(zone)), fate))
-		r.From = period.Until.In(zone)
 	}
-	return nil
+	return err
+}
+
+// leaveOut takes a period that was not read out of the one that the report covers, and says so.
+func (r *Report) leaveOut(period audit.Period) {
+	const remedy = " You can ask for a report that includes it."
+	from, until := period.From.In(r.Made.Location()), period.Until.In(r.Made.Location())
+	between := fmt.Sprintf("The log from %s to %s ", moment(from), moment(until))
+	switch {
+	case period.Live:
+		r.Gaps = append(r.Gaps, "Only an archive was searched, and not the newer part of the log."+remedy)
+		r.To = from
+	case period.Expired:
+		r.Gaps = append(r.Gaps, between+"was deleted when the time for keeping it ran out.")
+		r.From = until
+	default:
+		r.Gaps = append(r.Gaps, between+"is kept in an archive, which was not searched."+remedy)
+		r.From = until
+	}
 }
 
 // firstTime is zero for a log with no record that can be read. The search reports why.
@@ -187,37 +199,4 @@ func (r *Report) findLenders(ctx context.Context, log audit.Reader) error {
 		r.Accesses[i].Lender = lenders[access.grant]
 	}
 	return err
-}
-
-// directory finds the roles that a site's own people had, which their requests need not state.
-type directory struct {
-	log audit.Reader
-	// policy is that of revision, or nil if it cannot be read.
-	policy   *pdp.Policy
-	revision string
-	failed   bool
-}
-
-func (d *directory) rolesOf(ctx context.Context, record *audit.Record) (roles []string) {
-	subject := record.Request.Subject
-	if len(subject.Roles) > 0 {
-		return subject.Roles
-	}
-	if record.Revision != d.revision {
-		d.policy, d.revision = nil, record.Revision
-		source, err := d.log.Source(ctx, record.Revision)
-		if err == nil {
-			d.policy, err = pdp.LoadFS(model.FilesOf(source), source.Site)
-		}
-		d.failed = d.failed || err != nil
-	}
-	if d.policy == nil || subject.Organisation != "" && text.NFC(subject.Organisation) != d.policy.Site() {
-		return nil
-	}
-	if user := d.policy.Compiled().Users[text.NFC(subject.ID)]; user != nil {
-		for _, role := range user.Roles {
-			roles = append(roles, role.Name)
-		}
-	}
-	return roles
 }

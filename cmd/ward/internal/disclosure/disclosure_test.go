@@ -1,13 +1,16 @@
 package disclosure
 
 import (
+	"context"
 	"encoding/csv"
 	"errors"
 	"flag"
+	"iter"
 	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -55,7 +58,7 @@ func loggedYear(t *testing.T) string {
 	decide(2, ada, "read", "treatment")
 	decide(3, ada, "read", "treatment").About = "p10"
 	decide(24, ada, "write", "")
-	records = append(records, &audit.Record{Time: began, Kind: audit.KindGrantMade, Grant: &access.Grant{ID: "g", From: "ada", ValidUntil: began}})
+	records = append(records, &audit.Record{Time: began, Kind: audit.KindGrantMade, Grant: &access.Grant{ID: "g", From: "ada", ValidUntil: began.AddDate(1, 0, 0)}})
 	decide(48, pau, "read", "second_opinion", form("link")).Decision.Grant = "g"
 	decide(500, access.Subject{ID: "ben", Roles: []string{"emergency_clinician"}}, "read", "emergency",
 		access.Obligation{Action: "notify_privacy_office"}).Request.Context["justification"] = "unconscious on arrival"
@@ -77,8 +80,16 @@ func check(t *testing.T, err error) {
 }
 
 func written(t *testing.T, data string, request Request) (report *Report, page string, table [][]string) {
-	log := testkit.Must(store.OpenReader(t.Context(), store.Location{Data: data}))
-	defer log.Close()
+	return writtenFrom(t, openLog(t, data), request)
+}
+
+func openLog(t *testing.T, data string, archives ...string) *store.Reader {
+	log := testkit.Must(store.OpenReader(t.Context(), store.Location{Data: data}, archives...))
+	t.Cleanup(func() { log.Close() })
+	return log
+}
+
+func writtenFrom(t *testing.T, log audit.Reader, request Request) (report *Report, page string, table [][]string) {
 	request.Now = began.AddDate(1, 0, 0).In(testkit.Must(time.LoadLocation("Europe/London")))
 	report = testkit.Must(Make(t.Context(), log, request))
 	var html, sheet strings.Builder
@@ -146,4 +157,59 @@ func TestAReportSaysWhatItCouldNotRead(t *testing.T) {
 	if !errors.Is(report.Damage, audit.ErrNotWhole) || table[2][0] != "not read" {
 		t.Errorf("got %v and %q", report.Damage, table[2])
 	}
+}
+
+// archiveAll moves the whole log, which ends on 9 July 2026 at 00:00 in London.
+func archiveAll(t *testing.T, data, to string) {
+	testkit.Must(store.Archive(t.Context(), store.Location{Data: data}, store.Archiving{Before: began.AddDate(200, 0, 0), To: to}))
+}
+
+const archivedPeriod = "The log from 1 June 2026 at 09:00 to 9 July 2026 at 00:00 "
+
+func TestAReportCoversOnlyWhatWasReadOfAnArchivedLog(t *testing.T) {
+	data, dir, request := loggedYear(t), t.TempDir(), Request{About: "p1"}
+	archiveAll(t, data, dir)
+	s := testkit.Must(store.Open(t.Context(), store.Location{Data: data}, "leeds"))
+	log := audit.Start(s.Log, slog.New(slog.DiscardHandler), time.Minute)
+	lent := &audit.Record{
+		Time: began.AddDate(0, 6, 0), Kind: audit.KindDecision, About: "p1",
+		Request:  &access.Request{Subject: access.Subject{ID: "pau", Roles: []string{"radiologist"}}},
+		Decision: &access.Decision{Allowed: true, Grant: "g"},
+	}
+	check(t, errors.Join(log.Append(t.Context(), lent), log.Close(), s.Close()))
+	want := func(log audit.Reader, accesses, gaps int, words ...string) {
+		t.Helper()
+		report, page, table := writtenFrom(t, log, request)
+		if len(report.Accesses) != accesses || len(report.Gaps) != gaps || report.Damage != nil || len(table) != 2+gaps+accesses {
+			t.Errorf("got %d accesses, %q and %v", len(report.Accesses), report.Gaps, report.Damage)
+		}
+		wantWords(t, page, words...)
+	}
+	const lender, afterTheCut = "Lent by <bdi>ada", "covers 9 July 2026 at 00:00 to 1 June 2027"
+	want(openLog(t, data), 1, 1, archivedPeriod+"is kept in an archive", afterTheCut, lender)
+	want(openLog(t, data, dir), 10, 0, "covers 1 June 2026 at 09:00 to 1 June 2027")
+	want(openLog(t, "", dir), 9, 1, "not the newer part of the log", "covers 1 June 2026 at 09:00 to 9 July 2026 at 00:00")
+
+	testkit.Must(store.Expire(t.Context(), store.Location{Data: data}, store.Expiry{Before: began.AddDate(0, 3, 0), Archives: []string{dir}, Delete: true}))
+	want(openLog(t, data, dir), 1, 1, archivedPeriod+"was deleted", afterTheCut, lender)
+	request.Since = began.AddDate(0, 3, 0)
+	want(openLog(t, data), 1, 0, lender)
+	want(openLog(t, "", dir), 0, 1, "None of the time that was asked for could be searched")
+}
+
+// overtaken is a log to which something happens just before each search.
+type overtaken struct {
+	*store.Reader
+	meanwhile func()
+}
+
+func (o overtaken) Candidates(ctx context.Context, query audit.Query) iter.Seq2[audit.Line, error] {
+	o.meanwhile()
+	return o.Reader.Candidates(ctx, query)
+}
+
+func TestAReportSaysWhatWasArchivedWhileItWasMade(t *testing.T) {
+	data := loggedYear(t)
+	_, page, _ := writtenFrom(t, overtaken{openLog(t, data), sync.OnceFunc(func() { archiveAll(t, data, t.TempDir()) })}, Request{About: "p1"})
+	wantWords(t, page, archivedPeriod+"is kept in an archive")
 }

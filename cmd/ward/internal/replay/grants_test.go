@@ -31,6 +31,7 @@ func (l *memoryLog) add(record audit.Record) {
 
 func (l *memoryLog) Checkpoints(context.Context) ([]audit.Signed, error) { return nil, nil }
 func (l *memoryLog) Keys(context.Context) ([]string, error)              { return nil, nil }
+func (l *memoryLog) HasLiveLog() bool                                    { return true }
 func (l *memoryLog) HasArchive() bool                                    { return false }
 func (l *memoryLog) Lines(context.Context) iter.Seq2[audit.Line, error] {
 	return func(yield func(audit.Line, error) bool) {
