@@ -42,7 +42,7 @@ func (b *indexBuilder) test(rank int32, k int) *keyTest {
 // root builds the index of some rules, which are in order.
 func (b *indexBuilder) root(ranks []int32) *root {
 	top := &root{node: *b.build(b.entries(ranks))}
-	if len(top.branches) > 0 {
+	if len(ranks) > leafSize {
 		top.guards = b.guards(ranks)
 	}
 	return top

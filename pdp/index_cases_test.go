@@ -44,7 +44,7 @@ resource "r" {
 `
 
 // sievedKinds has a condition of each kind that the index knows. N is a rule's number, and M the next.
-// DAY, HOUR and NEXT_HOUR are made from it. Those with "permit:" leave a deny unknown for most requests.
+// DAY, HOUR and NEXT_HOUR are made from it. For those with "permit:", the index cannot spare a deny.
 var sievedKinds = map[string]string{
 	"a prefix":                   `startswith(context.path, "/a/<N>/")`,
 	"a suffix":                   `endswith(context.path, ".<N>")`,
@@ -111,11 +111,13 @@ var firstHour = time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)
 func hourOf(n int) time.Time { return firstHour.Add(time.Duration(n) * time.Hour) }
 func dayOf(n int) string     { return firstHour.AddDate(0, 0, n).Format(time.DateOnly) }
 
-func conditionFor(kind string, n int) string {
+func conditionFor(kind string, n int) string { return spelt(sievedKinds[kind], n) }
+
+func spelt(condition string, n int) string {
 	return strings.NewReplacer(
 		"permit:", "", "<N>", fmt.Sprint(n), "<M>", fmt.Sprint(n+1), "<COHORT>", fmt.Sprint(n/8), "<DAY>", dayOf(n),
 		"<HOUR>", hourOf(n).Format(time.RFC3339), "<NEXT_HOUR>", hourOf(n+1).Format(time.RFC3339),
-	).Replace(sievedKinds[kind])
+	).Replace(condition)
 }
 
 // sievedDeclarations adds a hierarchy in which each ward is in two departments, and five long lists.

@@ -43,7 +43,7 @@ func (e *evaluation) visitSieved(b *branch) {
 	if b.absent != nil && (r.HasUnknown || !r.complete) {
 		e.visit(b.absent)
 	}
-	if !r.complete || l.Kind == sieve.Part && isQuickerToTryAll(b, l, r.Texts) {
+	if !r.complete || isQuickerToTryAll(b, l, &r.Reading) {
 		e.enterAll(b)
 		return
 	}
@@ -66,11 +66,15 @@ func (e *evaluation) visitSieved(b *branch) {
 	}
 }
 
-// isQuickerToTryAll holds for a long text and few rules, each of which can search it faster than it can be hashed.
-func isQuickerToTryAll(b *branch, l *lookup, texts []string) bool {
-	const bytesPerRule = 256
+// isQuickerToTryAll holds for a great many numbers, each of which might lie in every range. It also
+// holds for a long text and few rules, each of which can search it faster than it can be hashed.
+func isQuickerToTryAll(b *branch, l *lookup, r *eval.Reading) bool {
+	const mostOrdinals, bytesPerRule = 1024, 256
+	if l.Kind != sieve.Part {
+		return len(r.Ordinals) > mostOrdinals
+	}
 	bytes := 0
-	for _, text := range texts {
+	for _, text := range r.Texts {
 		bytes += len(text) * min(len(text), l.lengths[len(l.lengths)-1])
 	}
 	return bytes > bytesPerRule*len(b.table)

@@ -13,6 +13,7 @@ import (
 
 	"github.com/wardpolicy/ward/internal/lang/eval"
 	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/internal/testing/benchinput"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/spec/access"
@@ -159,6 +160,59 @@ func TestTheIndexEqualsAScanOnTheSecondWorkloadAndMeetsFewRules(t *testing.T) {
 	}
 	if met > 100*20 {
 		t.Errorf("a request meets %d rules", met/100)
+	}
+}
+
+// The index need not help with these, which each come near a form that it knows.
+func TestTheIndexEqualsAScanAtTheEdgesOfItsKinds(t *testing.T) {
+	long := strings.Repeat("é", 200)
+	for _, condition := range []string{
+		`within(hierarchy.unit, lookup(context.tags, "k<N>", "w<N>"), "d<N>")`,
+		`matches(lookup(context.tags, "k<N>", "ab"), "(?i)ab|<N>")`,
+		`startswith(lookup(context.tags, "k<N>", "a<N>b"), "a<N>")`,
+		`lookup(context.marks, "k<N>", <N>) >= 20`,
+		`lookup(context.marks, "k<N>", context.size) == <N>`,
+		`!(context.marks["k<N>"] < 2)`,
+		`context.size != <N> || context.size == <M>`,
+		`context.size > <M> && context.size < <N> || context.size == 3`,
+		`containsall(["every", "c<N>.1", "c<M>.1"], context.codes)`,
+		`alltrue([for c in context.codes : c == "c<N>.1"])`,
+		`length([for m in context.team : m if m.id == "m<N>"]) < 1`,
+		`length([for m in context.team : m if m.id == "m<N>"]) >= 0`,
+		`anytrue([for m in context.team : context.name == "Name<N>"])`,
+		`anytrue([for k, v in context.marks : k == "k<N>" && v > 1])`,
+		`anytrue([for i, c in context.codes : i == 1 && c == "c<N>.1"])`,
+		`anytrue([for m in context.team : anytrue([for m in context.team : m.id == "m<N>"]) && m.id != "m<N>"])`,
+		`contains([context.name, context.unit], "w<N>")`,
+		`{ "Name<N>" = 1, "x" = 2 }[context.name] != null`,
+		`startswith(context.path, "") && context.size != <N>`,
+		`strcontains(context.path, "") && context.size != <N>`,
+		`matches(context.name, "|Name<N>")`,
+		`matches(context.name, "(Name)*<N>")`,
+		`matches(context.name, "N(ame){1,2}\\B<N>\\b")`,
+		`matches(context.name, "[^x]ame<N>{0,1}")`,
+		`cel("context.path.matches('(?m)^/a/<N>/|<M>$')")`,
+		`cidrcontains("::/<N>", context.address)`,
+		`cidrcontains("10.0.0.0/${length("x<N>") > 2 ? "13" : "0"}", context.address) && context.size != <N>`,
+		`cidrcontains("::ffff:0:0/8<COHORT>", context.address) || context.size == <N>`,
+		`context.at == timestamp("<HOUR>")`,
+		`context.at > timestamp("<HOUR>") && context.at < timestamp("<HOUR>") + duration("2ns")`,
+		`startswith("` + long + `${context.name}", "` + long + `Name<N>")`,
+		`endswith("${context.name}` + long + `", "Name<N>` + long + `")`,
+	} {
+		t.Run(text.Shorten(condition, 80), func(t *testing.T) {
+			var rules []ruleText
+			for n := range values {
+				rules = append(rules, ruleText{"permit", spelt(condition, n)}, ruleText{"obligation", spelt(condition, n)})
+			}
+			policy, d, applied := loadRules(t, rules), drawer{rand.New(rand.NewPCG(1, 2)), 0.1}, 0
+			for range 60 {
+				applied += searchAndScan(t, policy, d.request(), firstHour).surely
+			}
+			if applied == 0 {
+				t.Error("no rule ever applied")
+			}
+		})
 	}
 }
 

@@ -86,6 +86,9 @@ func (t *Type) editEntries(given map[string]any, at Path, editor Editor) (_ map[
 		if replaced := editor(at, t.Object, given); replaced != nil {
 			given, changed = replaced, true
 		}
+		if t.Object.isFlat {
+			return given, changed
+		}
 	}
 	typeOf := func(key string) *Type {
 		if t.Object == nil {

@@ -31,6 +31,8 @@ type Object struct {
 	places    map[string]int
 	folded    map[string][]*Field
 	signature string
+	// isFlat is set if no field holds an object.
+	isFlat bool
 }
 
 // ObjectOf returns the type of an object whose fields have distinct names.
@@ -44,6 +46,7 @@ func ObjectOf(fields []*Field) *Type {
 		o.folded[FoldName(field.Name)] = append(o.folded[FoldName(field.Name)], field)
 		fmt.Fprintf(digest, "%q %v %v %s\n", field.Name, field.Optional, field.MayBeAbsent, field.Type.Signature())
 	}
+	o.isFlat = !slices.ContainsFunc(fields, func(field *Field) bool { return field.Type != nil && field.Type.HoldsObject() })
 	o.signature = fmt.Sprintf("object %x", digest.Sum(nil))
 	return &Type{Kind: KindObject, Object: o}
 }

@@ -31,9 +31,9 @@ func (f *Finder) ofPattern(value *expr.Node, pattern string, in scope) []*Sieve 
 	if err != nil {
 		return nil
 	}
-	as := asItIs
+	as := plainForm
 	if foldsCase(tree) {
-		as.spelling = Folded
+		as.spelling = caseless
 	}
 	source := f.source(value, in, as)
 	var alternatives [][]*Sieve
@@ -46,12 +46,9 @@ func (f *Finder) ofPattern(value *expr.Node, pattern string, in scope) []*Sieve 
 		}
 		alternatives = append(alternatives, best(parts))
 	}
-	found := either(alternatives)
+	found := f.either(alternatives)
 	if len(found) == 0 {
 		return nil
-	}
-	if as != asItIs {
-		return found // The default of a lookup would have to be folded too.
 	}
 	return append(f.withKey(found[0], value, in), found[1:]...)
 }
@@ -62,7 +59,7 @@ func partSieve(source *Source, part string) *Sieve {
 	part, atEnd := strings.CutSuffix(part, textEnd)
 	// A pattern may have anchors of its own, inside those that make it match the whole string.
 	part = strings.ReplaceAll(strings.ReplaceAll(part, textStart, ""), textEnd, "")
-	if source.spelling == Folded {
+	if source.spelling == caseless {
 		part = fold(part)
 	}
 	kind := Part
@@ -76,7 +73,7 @@ func partSieve(source *Source, part string) *Sieve {
 	case atEnd:
 		kind = Suffix
 	}
-	s := textSieve(source.lookup(kind), part)
+	s := partOfText(source.lookup(kind), part)
 	if len(part) < shortPart {
 		s.promise = broad
 	}

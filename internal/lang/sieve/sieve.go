@@ -78,16 +78,28 @@ type Finder struct {
 	texts map[**expr.Node][]string
 	identities
 	applier *eval.Applier
-	// unrolling bounds the nodes that writing out loops over constants may make.
-	unrolling int
+	// room bounds what is made of long constants and locals, which many rules may use in different ways.
+	room int
 }
 
 // NewFinder takes the policy's hierarchies, by the slots of their variables.
 func NewFinder(hierarchies map[int]*expr.Hierarchy) *Finder {
 	return &Finder{
 		hierarchies: hierarchies, sources: map[string]*Source{}, terms: map[string]*Term{}, texts: map[**expr.Node][]string{},
-		identities: newIdentities(), applier: eval.NewApplier(), unrolling: 1 << 21,
+		identities: newIdentities(), applier: eval.NewApplier(), room: 1 << 21,
 	}
+}
+
+// affords reports whether there is room for so many tests, texts or nodes, and takes it. A few are free.
+func (f *Finder) affords(parts int) bool {
+	const free = 64
+	if parts > free && parts > f.room {
+		return false
+	}
+	if parts > free {
+		f.room -= parts
+	}
+	return true
 }
 
 // Sieves returns some that a condition must each pass, the most promising first.
@@ -152,7 +164,7 @@ func (f *Finder) ofWhole(n *expr.Node, wanted bool, in scope) []*Sieve {
 	if n.Type.Kind != expr.KindBool || n.Value != nil {
 		return nil
 	}
-	whole := Test{Lookup: f.source(n, in, asItIs).lookup(Range)}
+	whole := Test{Lookup: f.source(n, in, plainForm).lookup(Range)}
 	if wanted {
 		whole.Low, whole.High = 1, 1
 	}
@@ -192,11 +204,11 @@ func (f *Finder) ofAny(terms []*expr.Node, wanted bool, in scope) []*Sieve {
 	for i, term := range terms {
 		alternatives[i] = f.ofTerm(term, wanted, in)
 	}
-	return either(alternatives)
+	return f.either(alternatives)
 }
 
 // either joins the best sieve of each alternative, then the second best of each, and so on.
-func either(alternatives [][]*Sieve) (found []*Sieve) {
+func (f *Finder) either(alternatives [][]*Sieve) (found []*Sieve) {
 	choices := 0
 	for _, sieves := range alternatives {
 		if len(sieves) == 0 {
@@ -205,14 +217,18 @@ func either(alternatives [][]*Sieve) (found []*Sieve) {
 		choices = max(choices, min(len(sieves), mostChoices))
 	}
 	for choice := range choices {
-		joined := &Sieve{promise: narrow}
-		for _, sieves := range alternatives {
-			s := sieves[min(choice, len(sieves)-1)]
+		chosen, tests := make([]*Sieve, len(alternatives)), 0
+		for i, sieves := range alternatives {
+			chosen[i] = sieves[min(choice, len(sieves)-1)]
+			tests += len(chosen[i].Tests)
+		}
+		if tests > mostTests || !f.affords(tests) {
+			return found
+		}
+		joined := &Sieve{Tests: make([]Test, 0, tests), promise: narrow}
+		for _, s := range chosen {
 			joined.Tests = append(joined.Tests, s.Tests...)
 			joined.OnlyIfTrue, joined.promise = joined.OnlyIfTrue || s.OnlyIfTrue, min(joined.promise, s.promise)
-			if len(joined.Tests) > mostTests {
-				return found
-			}
 		}
 		found = append(found, joined)
 	}
@@ -243,11 +259,9 @@ func (f *Finder) ofKept(list *expr.Node, in scope) []*Sieve {
 
 // unrolled returns the body for each item of a constant list, or nothing if that is too much work.
 func (f *Finder) unrolled(list, variable, body *expr.Node) (bodies []*expr.Node) {
-	work := len(list.Args) * body.Size
-	if len(list.Args) > mostTests || work > f.unrolling {
+	if len(list.Args) > mostTests || !f.affords(len(list.Args)*body.Size) {
 		return nil
 	}
-	f.unrolling -= work
 	for _, item := range list.Args {
 		bodies = append(bodies, bound(body, variable, item))
 	}

@@ -27,29 +27,26 @@ type Source struct {
 
 // form is what a source makes of each of its strings.
 type form struct {
-	spelling Spelling
-	// hierarchy is for Ancestors.
+	spelling spelling
+	// hierarchy is for withAncestors.
 	hierarchy *expr.Hierarchy
 }
 
-// Spelling is a way to write a string for looking up.
-type Spelling string
+// spelling is a way to write a string for looking up.
+type spelling string
 
 // The spellings.
 const (
-	AsItIs Spelling = "as it is"
-	// Folded has no letter case.
-	Folded Spelling = "folded"
-	// Bits is an address's family and then a character for each of its bits, so that a network is a prefix.
-	Bits Spelling = "bits"
-	// Ancestors is several strings: a member of a hierarchy, and all that lies above it.
-	Ancestors Spelling = "ancestors"
+	asItIs spelling = "as it is"
+	// caseless has no letter case.
+	caseless spelling = "folded"
+	// asBits is an address's family and then a character for each of its bits, so that a network is a prefix.
+	asBits spelling = "bits"
+	// withAncestors is several strings: a member of a hierarchy, and all that lies above it.
+	withAncestors spelling = "ancestors"
 )
 
-var asItIs = form{spelling: AsItIs}
-
-// Spelling returns that of the source's strings.
-func (s *Source) Spelling() Spelling { return s.spelling }
+var plainForm = form{spelling: asItIs}
 
 func (s *Source) lookup(kind Kind) *Lookup {
 	s.lookups[kind] = Lookup{s, kind}
@@ -85,29 +82,32 @@ func (s *Source) Read(frame *eval.Frame, into *eval.Reading) bool {
 		return false
 	}
 	switch s.spelling {
-	case Folded:
+	case caseless:
 		for i, value := range into.Texts {
 			into.Texts[i] = fold(value)
 		}
-	case Bits:
+	case asBits:
 		for i, value := range into.Texts {
 			address, err := netip.ParseAddr(value)
 			into.Texts[i], into.HasUnknown = bitsOf(address.Unmap()), into.HasUnknown || err != nil
 		}
-	case Ancestors:
+	case withAncestors:
 		return s.addAncestors(into)
 	}
 	return true
 }
 
-// mostAncestors bounds those that are listed for one member.
-const mostAncestors = 256
+// These bound the ancestors that are listed for one member, and for all of a request's.
+const (
+	mostAncestors    = 256
+	mostAncestorsAll = 1 << 14
+)
 
 func (s *Source) addAncestors(into *eval.Reading) bool {
 	for _, member := range into.Texts {
 		var complete bool
 		into.Texts, complete = s.hierarchy.AppendAbove(into.Texts, member, mostAncestors)
-		if !complete {
+		if !complete || len(into.Texts) > mostAncestorsAll {
 			return false
 		}
 		into.HasUnknown = into.HasUnknown || !s.hierarchy.Has(member)

@@ -54,7 +54,7 @@ func (f *Finder) ofTest(n *expr.Node, wanted bool, in scope) []*Sieve {
 func (f *Finder) ofCall(name string, args []*expr.Node, in scope) []*Sieve {
 	switch a, b := args[0], args[1]; {
 	case name == operators.In && b.Value != nil:
-		return f.among(a, keysOrItems(b), in)
+		return f.among(a, f.keysOrItems(b), in)
 	case name == operators.In:
 		return f.someAmong(b, []*expr.Node{a}, in)
 	case name == "containsany" && a.Value != nil:
@@ -75,12 +75,15 @@ func (f *Finder) ofCall(name string, args []*expr.Node, in scope) []*Sieve {
 	return nil
 }
 
-// keysOrItems returns nothing for a long map, whose keys each rule would have to copy.
-func keysOrItems(constant *expr.Node) (items []*expr.Node) {
+// keysOrItems returns nothing for a map whose keys there is no room to copy.
+func (f *Finder) keysOrItems(constant *expr.Node) (items []*expr.Node) {
 	if constant.Op != expr.OpMap {
 		return constant.Args
 	}
-	for i := 0; i < len(constant.Args) && len(constant.Args) <= 2*mostTests; i += 2 {
+	if !f.affords(len(constant.Args)) {
+		return nil
+	}
+	for i := 0; i < len(constant.Args); i += 2 {
 		items = append(items, constant.Args[i])
 	}
 	return items
@@ -136,7 +139,7 @@ func (f *Finder) ofComparison(operator string, value, constant *expr.Node, in sc
 	default:
 		low = bound
 	}
-	inRange := rangeSieve(f.source(value, in, asItIs).lookup(Range), low, high)
+	inRange := rangeSieve(f.source(value, in, plainForm).lookup(Range), low, high)
 	return best(slices.Concat(f.withKey(inRange, value, in), f.ofCount(operator, value, constant, in)))
 }
 
@@ -172,6 +175,18 @@ func textSieve(lookup *Lookup, texts ...string) *Sieve {
 	return &Sieve{Tests: []Test{{Lookup: lookup, Texts: texts}}, promise: narrow}
 }
 
+// partOfText keeps only so much of a prefix, a suffix or a part as is quick to hash.
+func partOfText(lookup *Lookup, text string) *Sieve {
+	const longest = 256
+	switch {
+	case len(text) <= longest || lookup.Kind == Equal:
+		return textSieve(lookup, text)
+	case lookup.Kind == Suffix:
+		return textSieve(lookup, text[len(text)-longest:])
+	}
+	return textSieve(lookup, text[:longest])
+}
+
 // among is for a value that must equal one of some constants.
 func (f *Finder) among(value *expr.Node, constants []*expr.Node, in scope) []*Sieve {
 	if value.Value != nil || len(constants) == 0 || constants[0].Value == nil {
@@ -186,13 +201,13 @@ func (f *Finder) among(value *expr.Node, constants []*expr.Node, in scope) []*Si
 		if texts == nil {
 			return nil
 		}
-		s.Tests = []Test{{Lookup: f.source(value, in, asItIs).lookup(Equal), Texts: texts}}
+		s.Tests = []Test{{Lookup: f.source(value, in, plainForm).lookup(Equal), Texts: texts}}
 		return f.withKey(s, value, in)
 	}
-	if len(constants) > mostTests {
+	if len(constants) > mostTests || !f.affords(len(constants)) {
 		return nil
 	}
-	lookup := f.source(value, in, asItIs).lookup(Range)
+	lookup := f.source(value, in, plainForm).lookup(Range)
 	for _, constant := range constants {
 		ordinal, ok := ordinalFor(value, constant)
 		if !ok {
@@ -260,7 +275,7 @@ func refusesConstant(s *Sieve, n *expr.Node) bool {
 		if t.Kind == Range {
 			return !hasOrdinal || t.Low <= ordinal && ordinal <= t.High
 		}
-		return t.Kind != Equal || !isText || len(t.Texts) > mostTests || slices.Contains(t.Texts, text)
+		return t.Kind != Equal || t.Source.spelling != asItIs || !isText || len(t.Texts) > mostTests || slices.Contains(t.Texts, text)
 	})
 }
 
@@ -274,9 +289,9 @@ func (f *Finder) ofTextMethod(name string, value, argument *expr.Node, in scope)
 	case name == overloads.Matches && isText:
 		return f.ofPattern(value, literal, in)
 	case isKnown && isText:
-		return f.withKey(textSieve(f.source(value, in, asItIs).lookup(kind), literal), value, in)
-	case isKnown && kind != Part && len(whole) < mostTests:
-		return []*Sieve{textSieve(f.source(argument, in, asItIs).lookup(Equal), endsOf(whole, kind)...)}
+		return f.withKey(partOfText(f.source(value, in, plainForm).lookup(kind), literal), value, in)
+	case isKnown && kind != Part && len(whole) < mostTests && f.affords(len(whole)):
+		return []*Sieve{textSieve(f.source(argument, in, plainForm).lookup(Equal), endsOf(whole, kind)...)}
 	}
 	return nil
 }
@@ -299,7 +314,7 @@ func (f *Finder) ofNetwork(constant, address *expr.Node, in scope) []*Sieve {
 	if err != nil || address.Type.Kind != expr.KindString {
 		return nil
 	}
-	lookup := f.source(address, in, form{spelling: Bits}).lookup(Prefix)
+	lookup := f.source(address, in, form{spelling: asBits}).lookup(Prefix)
 	return f.withKey(textSieve(lookup, bitsOf(network.Addr())[:1+network.Bits()]), address, in)
 }
 
@@ -317,13 +332,13 @@ func (f *Finder) ofWithin(h *expr.Hierarchy, member, tops *expr.Node, in scope) 
 	if tops.Value == nil || len(constants) == 0 || f.textsOf(constants) == nil {
 		return nil
 	}
-	return f.withKey(textSieve(f.source(member, in, form{Ancestors, h}).lookup(Equal), f.textsOf(constants)...), member, in)
+	return f.withKey(textSieve(f.source(member, in, form{withAncestors, h}).lookup(Equal), f.textsOf(constants)...), member, in)
 }
 
 // ofAbove is for a constant member that must lie within what the request names.
 func (f *Finder) ofAbove(h *expr.Hierarchy, member string, tops *expr.Node, in scope) []*Sieve {
 	names, complete := h.AppendAbove([]string{member}, member, mostAncestors)
-	if !complete || !h.Has(member) {
+	if !complete || !h.Has(member) || !f.affords(len(names)) {
 		return nil
 	}
 	constants := make([]*expr.Node, len(names))
