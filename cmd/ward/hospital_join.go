@@ -62,6 +62,6 @@ func reportJoining(cmd *cobra.Command, node *agents.Node, other *wardv1.TrustedS
 	case errors.Is(err, hospital.ErrNoAnswer):
 		return printLine(cmd, "%s does not answer yet: it must admit %s too, and if it runs as separate processes, give its Yellow Pages --peer %[2]s=%s", site, node.Site, node.YellowPages)
 	default:
-		return failedf("%v\n%s", err, `run "ward status" at both, since one may lack a fact about the other, such as member`)
+		return failedf("%v\n%s", err, `run "ward trust list" at both, since one may not hold the other to be a member`)
 	}
 }
