@@ -1,7 +1,6 @@
 package agents
 
 import (
-	"fmt"
 	"maps"
 	"regexp"
 	"slices"
@@ -41,8 +40,20 @@ func (n *Node) ClassifierID(ref *pb.ClassifierRef) string {
 // OnClassifier describes an access to a classifier.
 func (n *Node) OnClassifier(operation string, c *pb.Classifier, raters ...string) access.Request {
 	attributes := access.Attributes{"scope": ScopeName(c.Scope), "visibility": Visibility(c.Public)}
-	if len(raters) > 0 {
-		attributes["raters"] = raters
+	// What is false or empty is left to the policy's defaults, which keeps the audit record short.
+	contents := c.GetContents()
+	for name, list := range map[string][]string{"raters": raters, "sites": Lenders(c), "private_from": contents.GetPrivateFrom(), "children_from": contents.GetChildrenFrom()} {
+		if len(list) > 0 {
+			attributes[name] = list
+		}
+	}
+	for name, holds := range map[string]bool{"stale": c.Stale, "home_fields": contents.GetHomeFields(), "untraced": contents.GetUntraced()} {
+		if holds {
+			attributes[name] = true
+		}
+	}
+	if c.Maker != "" {
+		attributes["maker"] = c.Maker
 	}
 	return access.Request{Resource: access.Resource{Type: "classifier", ID: n.ClassifierID(c.Ref), Attributes: attributes}, Operation: operation}
 }
@@ -57,11 +68,11 @@ func Listed(listings []*pb.Listing, ref *pb.ClassifierRef) *pb.Listing {
 	return nil
 }
 
-// DescribeCases says what a classifier was trained on, as "barcelona 45, valencia 12".
+// DescribeCases says what a classifier was trained on, as "barcelona 20-49, valencia 1-19".
 func DescribeCases(c *pb.Classifier) string {
 	var counts []string
 	for _, site := range slices.Sorted(maps.Keys(c.Cases)) {
-		counts = append(counts, fmt.Sprint(site, " ", c.Cases[site]))
+		counts = append(counts, site+" "+DescribeCount(c.Cases[site]))
 	}
 	return strings.Join(counts, ", ")
 }
@@ -90,6 +101,8 @@ func CheckClassifier(site string, c *pb.Classifier) error {
 		return Invalid("a classifier's question is the name of a field")
 	case c.Build == "" || len(c.Build) > 64 || len(c.Cases) > 1000 || !(c.Accuracy >= 0 && c.Accuracy <= 1):
 		return Invalid("the classifier's build, cases or accuracy are out of bounds")
+	case len(c.Maker) > 1024 || len(c.Contents.GetPrivateFrom()) > len(c.Cases) || len(c.Contents.GetChildrenFrom()) > len(c.Cases):
+		return Invalid("the classifier's maker or contents are out of bounds")
 	}
 	return nil
 }

@@ -60,3 +60,26 @@ func (c *Client) ownSVID() (*x509svid.SVID, error) {
 	}
 	return svid, nil
 }
+
+// ActForPeer returns a context that acts for the agent that sent a request to a server under
+// [Client.Secure], and not for the person whom it carries. A guard judges that agent under its
+// SPIFFE id, so a handler can ask about both. Errors are as for [Client.ActFor].
+func (c *Client) ActForPeer(ctx context.Context) (context.Context, error) {
+	nobody := principal{verified: true}.into(ctx)
+	caller := principalOf(ctx)
+	if caller.peer.ID.IsZero() {
+		return nobody, denied(errors.New("the context is not that of a request from another agent"))
+	}
+	if caller.token == "" {
+		return ctx, nil
+	}
+	chain, err := wire.DecodeChain(caller.chain)
+	if err != nil {
+		return nobody, denied(err)
+	}
+	peer, err := c.verify(ctx, chain, nil)
+	if err != nil {
+		return nobody, err
+	}
+	return peer.into(ctx), nil
+}

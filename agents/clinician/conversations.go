@@ -147,7 +147,11 @@ func (d *Desk) Classify(ctx context.Context, q Question) ([]*pb.Result, error) {
 	on := d.caseRef(q.Case)
 	var reply *pb.ClassifyResponse
 	var followUp FollowUp
-	search := lcc.Data(&pb.FindClassifiersRequest{Question: field.Name(q.Field)})
+	wanted := &pb.FindClassifiersRequest{Question: field.Name(q.Field)}
+	for _, name := range q.With {
+		wanted.Only = append(wanted.Only, d.classifierRef(name))
+	}
+	search := lcc.Data(wanted)
 	err := d.play(ctx, on, lcc.Compound("clinician_search", theDatabase, lcc.Atom(on.Id), search), map[string]lcc.Constraint{
 		"keep": keep(&reply),
 		"choose": func(_ context.Context, args []lcc.Term) (lcc.Term, bool, error) {
@@ -183,9 +187,14 @@ func (d *Desk) choose(listings []*pb.Listing, on *pb.CaseRef, names []string) (c
 		}
 		chosen = append(chosen, ref)
 	}
+	found := len(listings)
+	listings = slices.DeleteFunc(listings, func(listing *pb.Listing) bool { return listing.Classifier.Stale })
 	slices.SortStableFunc(listings, func(a, b *pb.Listing) int { return cmp.Compare(agents.Merit(b), agents.Merit(a)) })
 	for i := 0; len(names) == 0 && i < min(len(listings), agents.MaxChosen); i++ {
 		chosen = append(chosen, listings[i].Classifier.Ref)
+	}
+	if len(chosen) == 0 && found > 0 {
+		return nil, fmt.Errorf("%w until one is built again, since a case in it was withdrawn or restricted", ErrNoClassifier)
 	}
 	if len(chosen) == 0 {
 		return nil, ErrNoClassifier

@@ -4,10 +4,12 @@ package database
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"net/http"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"connectrpc.com/connect"
 	"golang.org/x/text/unicode/norm"
@@ -44,8 +46,10 @@ type agent struct {
 	// Only lending can meet "discard_after_use", so it has a guard of its own.
 	guard, lending *pep.Guard
 
-	fieldsOut []string
-	key       []byte
+	fieldsOut  []string
+	key        []byte
+	wake       agents.Wake
+	newErrands atomic.Bool
 
 	mu        sync.Mutex
 	referrals map[string]referral
@@ -53,7 +57,7 @@ type agent struct {
 
 // Run serves until ctx ends.
 func Run(ctx context.Context, node *agents.Node, options Options) (err error) {
-	a := &agent{node: node, referrals: map[string]referral{}}
+	a := &agent{node: node, wake: agents.NewWake(), referrals: map[string]referral{}}
 	for _, name := range options.FieldsOut {
 		name = field.Name(name)
 		if slices.Contains(identifiers, name) {
@@ -65,7 +69,7 @@ func Run(ctx context.Context, node *agents.Node, options Options) (err error) {
 	if err != nil {
 		return err
 	}
-	if a.state, err = state.Open(node.Data, "database", node.Site); err != nil {
+	if a.state, err = state.Open(node.Data, "database", node.Site, a.upgradeLoans); err != nil {
 		return err
 	}
 	defer a.state.Close()
@@ -79,12 +83,20 @@ func Run(ctx context.Context, node *agents.Node, options Options) (err error) {
 	return node.Serve(ctx, agents.Service{
 		API:     pb.File_healthagents_v1_database_proto,
 		Handler: func(o connect.HandlerOption) (string, http.Handler) { return rpc.NewDatabaseServiceHandler(a, o) },
+		More: []func(connect.HandlerOption) (string, http.Handler){
+			func(o connect.HandlerOption) (string, http.Handler) { return rpc.NewLoanServiceHandler(a, o) },
+		},
+		Round: a.round, Wake: a.wake,
 		Roles: &lcc.Host{
 			Protocol: protocol, ID: string(agents.Database), Roles: []string{"database_download", "database_update", "resource_manager"},
 			Ways:    map[string]lcc.Way{"read": a.readInProtocol, "update": updating(a.update).InProtocol},
 			Results: map[string]string{"getCaseRecordByID": "read"},
 		},
 	})
+}
+
+func (a *agent) round(ctx context.Context) error {
+	return errors.Join(a.node.Register(ctx), a.runErrands(ctx))
 }
 
 func (a *agent) loadKey(tx state.Tx) error {

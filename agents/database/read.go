@@ -3,12 +3,6 @@ package database
 import (
 	"context"
 	"crypto/hmac"
-	"errors"
-	"math/rand/v2"
-	"slices"
-
-	"connectrpc.com/connect"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/wardpolicy/ward/agents"
 	"github.com/wardpolicy/ward/agents/lcc"
@@ -73,57 +67,4 @@ func (a *agent) findByPseudonym(pseudonym string) (*pb.Case, error) {
 		}
 	}
 	return nil, agents.NoSuch()
-}
-
-func (a *agent) LendCases(ctx context.Context, request *pb.LendCasesRequest, stream *connect.ServerStream[pb.LendCasesResponse]) error {
-	if err := a.guard.Enforce(ctx, agents.Invoke(agents.Database)); err != nil {
-		return err
-	}
-	guard := a.guard
-	if request.WillDiscard {
-		guard = a.lending
-	}
-	all, err := cases.All(a.state.Now())
-	if err != nil {
-		return err
-	}
-	// Anonymised cases could be told apart by coming in the order of their ids.
-	rand.Shuffle(len(all), func(i, j int) { all[i], all[j] = all[j], all[i] })
-	for batch := range slices.Chunk(all, atOnce) {
-		lent := make([]*pb.Case, len(batch))
-		var deciding errgroup.Group
-		for i, listed := range batch {
-			deciding.Go(func() (err error) {
-				lent[i], err = a.lend(ctx, guard, listed.Id, request)
-				return err
-			})
-		}
-		if err := deciding.Wait(); err != nil {
-			return err
-		}
-		for _, record := range lent {
-			// The field is looked for in the released case, or the loan would tell who has a hidden one.
-			if record.GetFields()[request.Question] == "" {
-				continue
-			}
-			if err := stream.Send(&pb.LendCasesResponse{Record: record}); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-// lend returns nil for a case that is not wanted or not allowed. It reads the case
-// afresh, so that a withdrawal holds in a loan that has begun.
-func (a *agent) lend(ctx context.Context, guard *pep.Guard, id string, request *pb.LendCasesRequest) (*pb.Case, error) {
-	stored, err := a.find(id)
-	if err != nil || !stored.Validated || request.PublicOnly && !stored.Public || stored.Fields[request.Question] == "" {
-		return nil, err
-	}
-	released, err := release(ctx, guard, stored, access.Attributes{"purpose": "training"})
-	if errors.Is(err, pep.ErrDenied) {
-		return nil, nil
-	}
-	return released, err
 }

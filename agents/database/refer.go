@@ -34,7 +34,7 @@ func (a *agent) ReferCase(ctx context.Context, request *pb.ReferCaseRequest) (*p
 	if err != nil {
 		return nil, err
 	}
-	if err := a.guard.Enforce(ctx, onCase("refer", stored, nil)); err != nil {
+	if err := a.guard.Enforce(ctx, onCase("refer", stored, access.Attributes{"referred_to": request.Site})); err != nil {
 		return nil, err
 	}
 	read, err := release(ctx, a.guard, stored, nil)

@@ -37,7 +37,7 @@ func (a *agent) CheckRole(ctx context.Context, request *pb.CheckRoleRequest) (*p
 	if !decision.Allowed {
 		return nil, &pep.Refusal{Cause: errors.New(decision.Error)}
 	}
-	return &pb.CheckRoleResponse{}, nil
+	return &pb.CheckRoleResponse{}, a.noteClassifying(ctx, stored.Id, subject.Organisation)
 }
 
 func (a *agent) describeClassifiers(ctx context.Context, subject access.Subject, request *pb.CheckRoleRequest) (resources []access.Resource, err error) {

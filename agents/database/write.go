@@ -3,6 +3,7 @@ package database
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -78,13 +79,14 @@ func (a *agent) WithdrawCase(ctx context.Context, request *pb.WithdrawCaseReques
 
 // replace stores a new version of a case. It fails if the case has changed since it was judged.
 func (a *agent) replace(ctx context.Context, judged, with *pb.Case) error {
+	defer a.announce(ctx)
 	return a.state.Change(ctx, func(tx state.Tx) error {
 		if current, err := cases.Get(tx, judged.Id); err != nil {
 			return err
 		} else if !proto.Equal(current, judged) {
 			return agents.Conflict("someone else has just changed the case; try again")
 		}
-		return cases.Put(tx, judged.Id, with)
+		return errors.Join(a.recall(tx, judged, with), cases.Put(tx, judged.Id, with))
 	})
 }
 

@@ -8,16 +8,12 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"errors"
 	"fmt"
 	"maps"
 	"net/http"
 	"slices"
-	"sync"
-	"time"
 
 	"connectrpc.com/connect"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/wardpolicy/ward/agents"
 	"github.com/wardpolicy/ward/agents/internal/field"
@@ -27,13 +23,8 @@ import (
 	rpc "github.com/wardpolicy/ward/spec/proto/healthagents/v1/healthagentsv1connect"
 )
 
-const (
-	// ownWeight is how many borrowed cases one of the site's own counts for, in a specific classifier.
-	ownWeight    = 3
-	loanTimeout  = 5 * time.Minute
-	maxLoanSize  = 16 << 20
-	maxLoanCases = 20_000
-)
+// ownWeight is how many borrowed cases one of the site's own counts for, in a specific classifier.
+const ownWeight = 3
 
 type agent struct {
 	node  *agents.Node
@@ -74,8 +65,9 @@ func (a *agent) FollowBuild(ctx context.Context, request *pb.FollowBuildRequest,
 }
 
 func (a *agent) build(ctx context.Context, request *pb.BuildRequest, report reporter) (*pb.BuildResponse, error) {
+	maker, _ := pep.SubjectFromContext(ctx)
 	classifier := &pb.Classifier{
-		Ref: &pb.ClassifierRef{Site: a.node.Site, Name: request.Name}, Build: rand.Text(),
+		Ref: &pb.ClassifierRef{Site: a.node.Site, Name: request.Name}, Build: rand.Text(), Maker: maker.ID,
 		Question: field.Name(request.Question), Scope: request.Scope, Public: request.Public || request.Scope == pb.Scope_SCOPE_GLOBAL,
 	}
 	if err := a.guard.Enforce(ctx, agents.Invoke(agents.Training)); err != nil {
@@ -96,12 +88,12 @@ func (a *agent) build(ctx context.Context, request *pb.BuildRequest, report repo
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
-	// The cases are lent to this agent. The clinician never sees them.
-	ctx = pep.AsSelf(ctx)
+	// Each lender judges the person as well as this agent, though she never sees the cases.
 	model, absent, err := a.train(ctx, classifier, request, report)
 	if err != nil {
 		return nil, err
 	}
+	ctx = pep.AsSelf(ctx)
 	holder, err := agents.Dial(ctx, a.node, a.node.Site, agents.Classifier, rpc.NewClassifierServiceClient)
 	if err != nil {
 		return nil, err
@@ -112,21 +104,21 @@ func (a *agent) build(ctx context.Context, request *pb.BuildRequest, report repo
 	return &pb.BuildResponse{Classifier: classifier, Absent: absent}, nil
 }
 
-// train borrows cases and fits a model to them. It also sets c's Cases and Accuracy.
+// train borrows cases and fits a model to them. It also sets c's Cases, Contents and Accuracy.
 func (a *agent) train(ctx context.Context, c *pb.Classifier, request *pb.BuildRequest, report reporter) (model *pb.Model, absent map[string]string, err error) {
-	loans, absent, err := a.borrowAll(ctx, c, request.Without, report)
+	loans, absent, err := a.borrowAll(ctx, c, request, report)
 	if err != nil {
 		return nil, nil, err
 	}
-	c.Cases = map[string]uint32{}
+	c.Cases, c.Contents = map[string]uint32{}, new(pb.Contents)
 	var examples []logit.Example
 	for _, site := range slices.Sorted(maps.Keys(loans)) {
 		weight := 1.0
 		if site == a.node.Site && c.Scope == pb.Scope_SCOPE_SPECIFIC {
 			weight = ownWeight
 		}
-		c.Cases[site] = uint32(len(loans[site]))
-		examples = append(examples, examplesOf(loans[site], c.Question, request.Features, weight)...)
+		loans[site].describe(c, site)
+		examples = append(examples, examplesOf(loans[site].cases, c.Question, request.Features, weight)...)
 	}
 	for _, feature := range request.Features {
 		if !slices.ContainsFunc(examples, func(e logit.Example) bool { return e.Fields[field.Name(feature)] != "" }) {
@@ -134,19 +126,21 @@ func (a *agent) train(ctx context.Context, c *pb.Classifier, request *pb.BuildRe
 		}
 	}
 	report(&pb.BuildStep{Stage: pb.BuildStage_BUILD_STAGE_FITTING})
-	model, err = logit.Train(examples)
+	var accuracy float64
+	model, err = logit.Train(examples, logit.SecretNoise())
 	if err == nil {
-		c.Accuracy, err = logit.Accuracy(ctx, examples, func(fold int) {
+		accuracy, err = logit.Accuracy(ctx, examples, func(fold int) {
 			report(&pb.BuildStep{Stage: pb.BuildStage_BUILD_STAGE_VALIDATING, Fold: uint32(fold), Folds: logit.Folds})
 		})
 	}
 	if err != nil {
 		return nil, nil, agents.Conflict(fmt.Sprintf("%v; the sites lent %s (only validated cases count, and only if their site lets %q out)", err, agents.DescribeCases(c), c.Question))
 	}
+	c.Accuracy = agents.RoundAccuracy(accuracy, len(examples))
 	return model, absent, nil
 }
 
-// examplesOf makes examples of cases. They are sorted by content, so the same cases always give the same model.
+// examplesOf makes examples of cases. They are sorted by content, so the same cases always give the same accuracy.
 func examplesOf(lent []*pb.Case, question string, features []string, weight float64) (examples []logit.Example) {
 	wanted := map[string]bool{}
 	for _, feature := range features {
@@ -166,71 +160,4 @@ func examplesOf(lent []*pb.Case, question string, features []string, weight floa
 		examples = append(examples, byContent[content]...)
 	}
 	return examples
-}
-
-// borrowAll returns the cases that each site lends, and for each site that fails the reason.
-// Only this site's failure is an error, and only if the classifier is not global.
-func (a *agent) borrowAll(ctx context.Context, c *pb.Classifier, without []string, report reporter) (loans map[string][]*pb.Case, absent map[string]string, err error) {
-	listed, err := a.node.Directory().ListNodes(ctx, &pb.ListNodesRequest{})
-	if err != nil {
-		return nil, nil, err
-	}
-	for _, site := range without {
-		if !slices.ContainsFunc(listed.Nodes, func(node *pb.Node) bool { return node.Site == site }) {
-			return nil, nil, agents.Invalid("there is no site %q to leave out", site)
-		}
-	}
-	loans, absent = map[string][]*pb.Case{}, map[string]string{}
-	var mu sync.Mutex
-	var borrowing sync.WaitGroup
-	for _, node := range listed.Nodes {
-		home := node.Site == a.node.Site
-		if !home && c.Scope == pb.Scope_SCOPE_LOCAL || slices.Contains(without, node.Site) {
-			continue
-		}
-		mu.Lock()
-		report(&pb.BuildStep{Stage: pb.BuildStage_BUILD_STAGE_ASKING, Site: node.Site})
-		mu.Unlock()
-		borrowing.Go(func() {
-			lent, failure := a.borrow(ctx, node.Site, &pb.LendCasesRequest{Question: c.Question, PublicOnly: !home || c.Scope == pb.Scope_SCOPE_GLOBAL, WillDiscard: true})
-			mu.Lock()
-			defer mu.Unlock()
-			if failure == nil {
-				loans[node.Site] = lent
-				report(&pb.BuildStep{Stage: pb.BuildStage_BUILD_STAGE_LENT, Site: node.Site, Cases: agents.Band(len(lent))})
-				return
-			}
-			absent[node.Site] = agents.Reason(failure)
-			report(&pb.BuildStep{Stage: pb.BuildStage_BUILD_STAGE_ABSENT, Site: node.Site, Reason: absent[node.Site]})
-			if home && c.Scope != pb.Scope_SCOPE_GLOBAL {
-				err = failure
-			}
-		})
-	}
-	borrowing.Wait()
-	return loans, absent, err
-}
-
-func (a *agent) borrow(ctx context.Context, site string, request *pb.LendCasesRequest) (lent []*pb.Case, err error) {
-	ctx, cancel := context.WithTimeout(ctx, loanTimeout)
-	defer cancel()
-	database, err := agents.Dial(ctx, a.node, site, agents.Database, rpc.NewDatabaseServiceClient)
-	if err != nil {
-		return nil, err
-	}
-	stream, err := database.LendCases(ctx, request)
-	if err != nil {
-		return nil, err
-	}
-	defer stream.Close()
-	for size := 0; stream.Receive(); {
-		record := stream.Msg().Record
-		size += proto.Size(record)
-		if size > maxLoanSize || len(lent) == maxLoanCases || record.GetFields()[request.Question] == "" {
-			cancel()
-			return nil, errors.New("it sent more than 16 MiB or 20,000 cases, or a case with no answer")
-		}
-		lent = append(lent, record)
-	}
-	return lent, stream.Err()
 }

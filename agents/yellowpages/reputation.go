@@ -2,11 +2,8 @@ package yellowpages
 
 import (
 	"context"
-	"fmt"
 
-	"golang.org/x/text/unicode/norm"
 	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/wardpolicy/ward/agents"
 	"github.com/wardpolicy/ward/agents/internal/state"
@@ -14,10 +11,6 @@ import (
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
 	rpc "github.com/wardpolicy/ward/spec/proto/healthagents/v1/healthagentsv1connect"
 )
-
-// runs has an entry for each clinician, case and classifier that have met. Its value
-// is the score, or 0 until there is one. None of it leaves the site.
-const runs state.Table[*wrapperspb.UInt32Value] = "runs"
 
 const (
 	worst, best = 1, 5
@@ -29,10 +22,6 @@ const (
 
 func tallyKey(c *pb.Classifier) string {
 	return c.GetRef().GetSite() + "/" + c.GetRef().GetName() + "/" + c.GetBuild()
-}
-
-func runKey(clinician string, on *pb.CaseRef, c *pb.Classifier) string {
-	return fmt.Sprintf("%q %q %q %q", clinician, on.GetSite(), norm.NFC.String(on.GetId()), tallyKey(c))
 }
 
 // reputation is the mean of all sites' ratings, from 0 to 1.
@@ -52,23 +41,17 @@ func reputation(all []*pb.Page, c *pb.Classifier) (mean float64, ratings uint32)
 	return points / votes, ratings
 }
 
-func (a *agent) RecordRun(ctx context.Context, request *pb.RecordRunRequest) (*pb.RecordRunResponse, error) {
-	if err := a.guard.Enforce(ctx, onPage("record_run", a.node.Site)); err != nil {
-		return nil, err
-	}
-	return &pb.RecordRunResponse{}, a.state.Change(ctx, func(tx state.Tx) error {
-		for _, classifier := range request.Classifiers {
-			key := runKey(request.Clinician, request.Case, classifier)
-			run, err := runs.Get(tx, key)
-			if err == nil && run == nil {
-				err = runs.Put(tx, key, wrapperspb.UInt32(0))
-			}
-			if err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+// vote is a rating that the policy has allowed.
+type vote struct {
+	classifier *pb.Classifier
+	score      uint32
+	uncounted  bool
+}
+
+// leaveUncounted meets the obligation "leave_uncounted".
+func leaveUncounted(_ context.Context, obligation pep.Obligation, allowed vote) (vote, error) {
+	allowed.score, allowed.uncounted = 0, true
+	return allowed, obligation.Parameters.Decode(&struct{}{})
 }
 
 func (a *agent) Rate(ctx context.Context, request *pb.RateRequest) (*pb.RateResponse, error) {
@@ -84,7 +67,7 @@ func (a *agent) Rate(ctx context.Context, request *pb.RateRequest) (*pb.RateResp
 	if err != nil {
 		return nil, err
 	}
-	rated := make([]*pb.Classifier, len(request.Ratings))
+	votes := make([]vote, len(request.Ratings))
 	for i, rating := range request.Ratings {
 		listing := agents.Listed(found.Listings, rating.Classifier)
 		if rating.Score < worst || rating.Score > best {
@@ -97,15 +80,15 @@ func (a *agent) Rate(ctx context.Context, request *pb.RateRequest) (*pb.RateResp
 		if err != nil {
 			return nil, err
 		}
-		if err := a.guard.Enforce(ctx, a.node.OnClassifier("rate", listing.Classifier, raters...)); err != nil {
+		votes[i], err = pep.Release(ctx, a.guard, a.node.OnClassifier("rate", listing.Classifier, raters...), vote{classifier: listing.Classifier, score: rating.Score})
+		if err != nil {
 			return nil, err
 		}
-		rated[i] = listing.Classifier
 	}
 	defer a.wake.Soon()
 	return &pb.RateResponse{}, a.state.Change(ctx, func(tx state.Tx) error {
-		for i, classifier := range rated {
-			if err := a.recordScore(tx, runKey(rater.ID, request.Case, classifier), classifier, request.Ratings[i].Score); err != nil {
+		for _, cast := range votes {
+			if err := a.recordVote(tx, a.runKey(rater.ID, request.Case, tallyKey(cast.classifier)), cast); err != nil {
 				return err
 			}
 		}
@@ -130,8 +113,8 @@ func (a *agent) raters(ctx context.Context, caller string, on *pb.CaseRef, listi
 	return []string{caller}, nil
 }
 
-// recordScore puts a score on the site's own page, in place of the run's earlier one.
-func (a *agent) recordScore(tx state.Tx, run string, c *pb.Classifier, score uint32) error {
+// recordVote puts a score on the site's own page, in place of the run's earlier one.
+func (a *agent) recordVote(tx state.Tx, run string, cast vote) error {
 	earlier, err := runs.Get(tx, run)
 	if err != nil {
 		return err
@@ -140,13 +123,16 @@ func (a *agent) recordScore(tx state.Tx, run string, c *pb.Classifier, score uin
 	if err != nil {
 		return err
 	}
-	before := page.Tallies[tallyKey(c)]
-	after := &pb.Tally{Count: before.GetCount(), Sum: before.GetSum() + uint64(score) - uint64(earlier.GetValue())}
-	if earlier.GetValue() == 0 {
+	before := page.Tallies[tallyKey(cast.classifier)]
+	after := &pb.Tally{Count: before.GetCount(), Sum: before.GetSum() + uint64(cast.score) - uint64(earlier.GetScore())}
+	if earlier.GetScore() > 0 {
+		after.Count--
+	}
+	if cast.score > 0 {
 		after.Count++
 	}
-	proto.Merge(page, &pb.Page{Tallies: map[string]*pb.Tally{tallyKey(c): after}})
-	if err := runs.Put(tx, run, wrapperspb.UInt32(score)); err != nil {
+	proto.Merge(page, &pb.Page{Tallies: map[string]*pb.Tally{tallyKey(cast.classifier): after}})
+	if err := runs.Put(tx, run, &pb.StoredRun{Score: cast.score, Uncounted: cast.uncounted}); err != nil {
 		return err
 	}
 	return pages.Put(tx, a.node.Site, page)

@@ -166,6 +166,7 @@ func (a *agent) fetch(ctx context.Context, site, address string) error {
 	if err := checkPage(site, reply.Page); err != nil {
 		return err
 	}
+	upgradeListings(reply.Page)
 	if held, err := pages.Get(a.state.Now(), site); err != nil || proto.Equal(held, reply.Page) {
 		return err
 	}

@@ -53,6 +53,8 @@ type agent struct {
 	peers     map[string]string
 	morePeers func() map[string]string
 	wake      agents.Wake
+	// key hashes the ids of cases.
+	key []byte
 
 	mu sync.Mutex
 	// hearsay is what each site that the last round reached said of the others.
@@ -62,27 +64,50 @@ type agent struct {
 // Run serves until ctx ends. It sets the node's YellowPages to itself.
 func Run(ctx context.Context, node *agents.Node, options Options) (err error) {
 	node.YellowPages = node.Advertised()
-	a := &agent{node: node, guard: pep.New(node.PDP), peers: options.Peers, morePeers: options.MorePeers, wake: cmp.Or(options.Wake, agents.NewWake())}
+	a := &agent{node: node, peers: options.Peers, morePeers: options.MorePeers, wake: cmp.Or(options.Wake, agents.NewWake())}
+	a.guard = pep.New(node.PDP, pep.WithObligation("leave_uncounted", leaveUncounted))
 	protocol, err := protocols.Load()
 	if err != nil {
 		return err
 	}
-	if a.state, err = state.Open(node.Data, "yellow-pages", node.Site); err != nil {
+	if a.state, err = state.Open(node.Data, "yellow-pages", node.Site, upgradePages); err != nil {
 		return err
 	}
 	defer a.state.Close()
+	if err := a.state.Change(ctx, a.loadKey); err != nil {
+		return err
+	}
 	if err := a.list(ctx, string(agents.YellowPages), node.Advertised(), nil); err != nil {
 		return err
 	}
 	return node.Serve(ctx, agents.Service{
 		API:     pb.File_healthagents_v1_yellow_pages_proto,
 		Handler: func(o connect.HandlerOption) (string, http.Handler) { return rpc.NewYellowPagesServiceHandler(a, o) },
+		More: []func(connect.HandlerOption) (string, http.Handler){
+			func(o connect.HandlerOption) (string, http.Handler) { return rpc.NewErasureServiceHandler(a, o) },
+		},
 		Roles: &lcc.Host{
 			Protocol: protocol, ID: string(agents.YellowPages), Roles: []string{"yellowpages_register"},
 			Ways: map[string]lcc.Way{"find": finding(a.find).InProtocol},
 		},
 		Round: a.greetAll, Wake: a.wake,
 	})
+}
+
+// upgradePages takes the exact figures of their cases out of the listings that were stored with them.
+func upgradePages(tx state.Tx) error {
+	all, err := pages.All(tx)
+	for _, page := range all {
+		upgradeListings(page)
+		err = errors.Join(err, pages.Put(tx, page.Node.Site, page))
+	}
+	return err
+}
+
+func upgradeListings(page *pb.Page) {
+	for _, classifier := range page.Classifiers {
+		agents.Upgrade(classifier)
+	}
 }
 
 // onPage describes a change to a site's entries.
@@ -120,6 +145,7 @@ func (a *agent) list(ctx context.Context, name, address string, catalogue *pb.Ca
 		if err := checkPage(a.node.Site, page); err != nil {
 			return err
 		}
+		upgradeListings(page)
 		if proto.Equal(page, before) {
 			return nil
 		}
@@ -184,6 +210,9 @@ func (a *agent) find(ctx context.Context, request *pb.FindClassifiersRequest) (a
 	if err := a.guard.Enforce(ctx, agents.Invoke(agents.YellowPages)); err != nil {
 		return nil, err
 	}
+	if len(request.Only) > maxEntries {
+		return nil, agents.Invalid("name at most %d classifiers", maxEntries)
+	}
 	all, err := pages.All(a.state.Now())
 	if err != nil {
 		return nil, err
@@ -199,16 +228,32 @@ func (a *agent) find(ctx context.Context, request *pb.FindClassifiersRequest) (a
 			return nil, err
 		}
 		for _, classifier := range visible {
-			run, err := runs.Get(a.state.Now(), runKey(caller.ID, request.Case, classifier))
+			run, err := runs.Get(a.state.Now(), a.runKey(caller.ID, request.Case, tallyKey(classifier)))
 			if err != nil {
 				return nil, err
 			}
-			listing := &pb.Listing{Classifier: classifier, HasRun: run != nil}
+			listing := &pb.Listing{Classifier: classifier, HasRun: run != nil, RatingUncounted: run.GetUncounted()}
 			listing.Reputation, listing.Ratings = reputation(all, classifier)
 			reply.Listings = append(reply.Listings, listing)
 		}
 	}
-	return agents.Released(reply), nil
+	return agents.Released(reply), a.logMissing(ctx, all, request.Only)
+}
+
+// logMissing has the PDP decide on each named classifier that is on no page, as it has on those that are hidden.
+func (a *agent) logMissing(ctx context.Context, all []*pb.Page, named []*pb.ClassifierRef) error {
+	for _, ref := range named {
+		isOn := func(page *pb.Page) bool {
+			return slices.ContainsFunc(page.Classifiers, func(c *pb.Classifier) bool { return proto.Equal(c.Ref, ref) })
+		}
+		if slices.ContainsFunc(all, isOn) {
+			continue
+		}
+		if err := a.node.RefuseMissingClassifier(ctx, a.guard, "list", ref); !errors.Is(err, pep.ErrDenied) {
+			return err
+		}
+	}
+	return nil
 }
 
 func (a *agent) FindClassifiers(ctx context.Context, request *pb.FindClassifiersRequest) (*pb.FindClassifiersResponse, error) {

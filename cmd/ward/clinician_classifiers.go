@@ -18,6 +18,9 @@ import (
 
 func percent(share float64) string { return fmt.Sprintf("%.1f%%", 100*share) }
 
+// describeAccuracy shows no decimals, since an accuracy is rounded before it is published.
+func describeAccuracy(c *pb.Classifier) string { return fmt.Sprintf("%.0f%%", 100*c.Accuracy) }
+
 func describeReputation(listing *pb.Listing) string {
 	return fmt.Sprintf("%.2f (%s)", listing.Reputation, text.Count(int(listing.Ratings), "rating"))
 }
@@ -42,11 +45,14 @@ func newDeskFindCommand() *cobra.Command {
 		if err != nil || len(listings) == 0 {
 			return s.done(err, "no classifier was found")
 		}
-		rows := [][]string{{"CLASSIFIER", "PREDICTS", "KIND", "ACCURACY", "REPUTATION", "CASES"}}
+		rows := [][]string{{"CLASSIFIER", "PREDICTS", "KIND", "ACCURACY", "REPUTATION", "CASES", "HOLDS"}}
 		for _, listing := range listings {
 			c := listing.Classifier
 			kind := agents.ScopeName(c.Scope) + ", " + agents.Visibility(c.Public)
-			rows = append(rows, []string{s.node.ClassifierID(c.Ref), c.Question, kind, percent(c.Accuracy), describeReputation(listing), agents.DescribeCases(c)})
+			if c.Stale {
+				kind += ", to be built again"
+			}
+			rows = append(rows, []string{s.node.ClassifierID(c.Ref), c.Question, kind, describeAccuracy(c), describeReputation(listing), agents.DescribeCases(c), agents.DescribeContents(c)})
 		}
 		return printTable(s.cmd, rows)
 	})
@@ -63,10 +69,14 @@ func newDeskTrainCommand() *cobra.Command {
 		for _, site := range slices.Sorted(maps.Keys(built.Absent)) {
 			s.cmd.PrintErrln(text.Safe("left out " + site + ": " + built.Absent[site]))
 		}
-		return printLine(s.cmd, "built %s from the cases of %s; accuracy %s", request.Name, agents.DescribeCases(built.Classifier), percent(built.Classifier.Accuracy))
+		if held := agents.DescribeContents(built.Classifier); held != "" && built.Classifier.Public {
+			s.cmd.PrintErrln("it holds " + held + ", so the policy may keep it from other hospitals")
+		}
+		return printLine(s.cmd, "built %s from the cases of %s; accuracy %s", request.Name, agents.DescribeCases(built.Classifier), describeAccuracy(built.Classifier))
 	})
 	cmd.Flags().Var(config.Choice(&scope, "local", "global", "specific"), "scope", "train on this hospital's cases, everyone's public ones, or both: `local|global|specific`")
 	cmd.Flags().BoolVar(&request.Public, "public", false, "let other hospitals use it; a global one always is")
+	cmd.Flags().BoolVar(&request.AdultsOnly, "adults-only", false, "leave out the cases of children, and of unknown age")
 	cmd.Flags().StringSliceVar(&request.Without, "without", nil, "the `SITES` not to borrow from")
 	cmd.Flags().StringSliceVar(&request.Features, "from", nil, "the `FIELDS` to predict from (default all that are lent, but for diagnosis)")
 	return cmd
@@ -95,7 +105,7 @@ func newDeskClassifyCommand() *cobra.Command {
 			if missing := result.Prediction.Missing; len(missing) > 0 {
 				s.cmd.PrintErrln(text.Safe(s.node.ClassifierID(c.Ref) + " had to do without " + text.List(missing)))
 			}
-			rows = append(rows, []string{result.Prediction.Answer, percent(result.Prediction.Probability), s.node.ClassifierID(c.Ref), percent(c.Accuracy), describeReputation(result.Listing)})
+			rows = append(rows, []string{result.Prediction.Answer, percent(result.Prediction.Probability), s.node.ClassifierID(c.Ref), describeAccuracy(c), describeReputation(result.Listing)})
 		}
 		if len(rows) == 1 {
 			return failedf("no classifier gave an answer")
@@ -119,6 +129,19 @@ func readScores(args []string) (clinician.Scores, error) {
 	return scores, err
 }
 
+// noteUncounted says which of the ratings that were just given the policy leaves out of a reputation.
+func noteUncounted(s sitting, name string, scores clinician.Scores) {
+	if len(scores) == 0 {
+		return
+	}
+	listings, _ := s.FindFor(s.ctx, name) // The ratings are recorded, whether or not this works.
+	for _, listing := range listings {
+		if id := s.node.ClassifierID(listing.Classifier.Ref); listing.RatingUncounted && scores[id] > 0 {
+			s.cmd.PrintErrln(text.Safe("your rating of " + id + " does not count towards its reputation"))
+		}
+	}
+}
+
 func newDeskDiagnoseCommand() *cobra.Command {
 	var ratings []string
 	cmd := atDesk("diagnose CASE FIELD=VALUE...", "Record a confirmed diagnosis, and rate the classifiers", cobra.MinimumNArgs(2), func(s sitting) (err error) {
@@ -129,7 +152,11 @@ func newDeskDiagnoseCommand() *cobra.Command {
 		if followUp.Scores, err = readScores(ratings); err != nil {
 			return err
 		}
-		return s.done(s.Diagnose(s.ctx, s.args[0], followUp), "recorded the diagnosis of %s, and %s", s.args[0], text.Count(len(followUp.Scores), "rating"))
+		if err := s.Diagnose(s.ctx, s.args[0], followUp); err != nil {
+			return err
+		}
+		noteUncounted(s, s.args[0], followUp.Scores)
+		return printLine(s.cmd, "recorded the diagnosis of %s, and %s", s.args[0], text.Count(len(followUp.Scores), "rating"))
 	})
 	cmd.Example = "  ward agent clinician diagnose c7 diagnosis=glioblastoma --rate tumour-type=5"
 	cmd.Flags().StringSliceVar(&ratings, "rate", nil, "`CLASSIFIER=SCORE`, from 1 to 5, for one that you ran on it")
@@ -142,6 +169,10 @@ func newDeskRateCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return s.done(s.Rate(s.ctx, s.args[0], scores), "recorded %s", text.Count(len(scores), "rating"))
+		if err := s.Rate(s.ctx, s.args[0], scores); err != nil {
+			return err
+		}
+		noteUncounted(s, s.args[0], scores)
+		return printLine(s.cmd, "recorded %s", text.Count(len(scores), "rating"))
 	})
 }

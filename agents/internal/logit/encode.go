@@ -2,9 +2,8 @@ package logit
 
 import (
 	"maps"
+	"math/rand/v2"
 	"slices"
-
-	"gonum.org/v1/gonum/stat"
 
 	"github.com/wardpolicy/ward/agents/internal/field"
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
@@ -12,7 +11,7 @@ import (
 
 // inputsFor makes a standardised input of each field that is mostly numbers, and
 // one of each common value of the other fields.
-func inputsFor(examples []Example) (inputs []*pb.Model_Input) {
+func inputsFor(examples []Example, noise *rand.Rand) (inputs []*pb.Model_Input) {
 	values := map[string][]string{}
 	for _, example := range examples {
 		for name, value := range example.Fields {
@@ -30,8 +29,10 @@ func inputsFor(examples []Example) (inputs []*pb.Model_Input) {
 			for _, category := range common(values[name]) {
 				inputs = append(inputs, &pb.Model_Input{Field: name, Category: category, Scale: 1})
 			}
-		} else if mean, deviation := stat.PopMeanStdDev(numbers, nil); len(numbers) >= minAlike && deviation > 1e-9 {
-			inputs = append(inputs, &pb.Model_Input{Field: name, Mean: mean, Scale: deviation})
+			continue
+		}
+		if centre, scale, ok := standardise(numbers, noise); ok {
+			inputs = append(inputs, &pb.Model_Input{Field: name, Mean: centre, Scale: scale})
 		}
 	}
 	return inputs

@@ -34,35 +34,37 @@ type Example struct {
 	Weight float64
 }
 
-// Train fits a model. It can give only the answers that five or more cases have.
-func Train(examples []Example) (*pb.Model, error) {
+// Train fits a model. It can give only the answers that five or more cases have. The noise
+// hides any one case, so nobody must be able to guess it.
+func Train(examples []Example, noise *rand.Rand) (*pb.Model, error) {
 	if len(examples) < minExamples {
-		return nil, fmt.Errorf("%d cases are too few to train on: it takes %d", len(examples), minExamples)
+		return nil, fmt.Errorf("the cases are too few to train on: it takes %d", minExamples)
 	}
-	model := unfitted(examples)
+	model := unfitted(examples, noise)
 	switch {
 	case len(model.Classes) < 2 || len(model.Classes) > maxClasses:
 		return nil, fmt.Errorf("the cases have %d answers that %d or more share; it takes from 2 to %d", len(model.Classes), minAlike, maxClasses)
 	case len(model.Inputs) == 0 || len(model.Inputs) > maxInputs:
 		return nil, fmt.Errorf("the cases' other fields make %d inputs; it takes from 1 to %d", len(model.Inputs), maxInputs)
 	}
-	return model, fit(model, examples)
+	return model, fit(model, examples, noise)
 }
 
-func unfitted(examples []Example) *pb.Model {
+func unfitted(examples []Example, noise *rand.Rand) *pb.Model {
 	answers := make([]string, len(examples))
 	for i, example := range examples {
 		answers[i] = example.Answer
 	}
-	return &pb.Model{Inputs: inputsFor(examples), Classes: common(answers)}
+	return &pb.Model{Inputs: inputsFor(examples, noise), Classes: common(answers)}
 }
 
-func fit(model *pb.Model, examples []Example) error {
+func fit(model *pb.Model, examples []Example, noise *rand.Rand) error {
 	width := len(model.Inputs) + 1
 	rows := make([][]float64, len(examples))
 	for i, example := range examples {
 		rows[i], _ = encode(model.Inputs, example.Fields)
 	}
+	pull, slope := pulls(examples, rows), tilt(width*len(model.Classes), noise)
 	chances := make([]float64, len(model.Classes))
 	// loss also fills in the gradient, if it is given one.
 	loss := func(gradient, weights []float64) (total float64) {
@@ -73,19 +75,20 @@ func fit(model *pb.Model, examples []Example) error {
 				continue
 			}
 			logChances(chances, weights, rows[i])
-			total -= example.Weight * chances[right]
+			total -= pull[i] * chances[right]
 			for class := 0; gradient != nil && class < len(chances); class++ {
 				miss := math.Exp(chances[class])
 				if class == right {
 					miss--
 				}
-				floats.AddScaled(gradient[class*width:][:width], example.Weight*miss, rows[i])
+				floats.AddScaled(gradient[class*width:][:width], pull[i]*miss, rows[i])
 			}
 		}
 		if gradient != nil {
 			floats.AddScaled(gradient, penalty, weights)
+			floats.Add(gradient, slope)
 		}
-		return total + penalty/2*floats.Dot(weights, weights)
+		return total + penalty/2*floats.Dot(weights, weights) + floats.Dot(slope, weights)
 	}
 	result, err := optimize.Minimize(optimize.Problem{
 		Func: func(weights []float64) float64 { return loss(nil, weights) },
@@ -130,23 +133,25 @@ func Check(model *pb.Model) error {
 }
 
 // Accuracy is the share of examples that shuffled 10-fold cross-validation answers
-// rightly, unweighted. The shuffle is seeded, so the same list gives the same figure.
+// rightly, unweighted. Each fold is fitted with noise, as the model is. That and the shuffle
+// are seeded, so the same list gives the same figure.
 // It calls begun at the start of each fold, counting from 1.
 func Accuracy(ctx context.Context, examples []Example, begun func(fold int)) (float64, error) {
 	shuffled, right := slices.Clone(examples), 0
-	rand.New(rand.NewPCG(1, 1)).Shuffle(len(shuffled), func(i, j int) { shuffled[i], shuffled[j] = shuffled[j], shuffled[i] })
+	random := rand.New(rand.NewPCG(1, 1))
+	random.Shuffle(len(shuffled), func(i, j int) { shuffled[i], shuffled[j] = shuffled[j], shuffled[i] })
 	for fold := range Folds {
 		begun(fold + 1)
 		from, to := fold*len(shuffled)/Folds, (fold+1)*len(shuffled)/Folds
 		rest := slices.Concat(shuffled[:from], shuffled[to:])
-		model := unfitted(rest)
+		model := unfitted(rest, random)
 		if ctx.Err() != nil {
 			return 0, ctx.Err()
 		}
 		if len(model.Classes) == 0 {
 			continue
 		}
-		if err := fit(model, rest); err != nil {
+		if err := fit(model, rest, random); err != nil {
 			return 0, err
 		}
 		for _, held := range shuffled[from:to] {

@@ -24,7 +24,7 @@ func TestItRecoversTheChancesThatMadeTheCases(t *testing.T) {
 		fields := map[string]string{"age": fmt.Sprint(age), "smoker": fmt.Sprint(smoker)}
 		examples = append(examples, Example{fields, fmt.Sprint(random.Float64() < chance(age, smoker)), 1})
 	}
-	model := testkit.Must(Train(examples))
+	model := testkit.Must(Train(examples, seeded(1)))
 	for age, want := range map[string]float64{"75": chance(75, true), "70-79": chance(75, true), "55,5": chance(55.5, true), "90+": chance(95, true)} {
 		if got := testkit.Must(Predict(model, map[string]string{"age": age, "smoker": "true"})); got.Answer != "true" || math.Abs(got.Probability-want) > 0.02 {
 			t.Errorf("at %s got %v, want %.3f", age, got, want)
@@ -36,6 +36,8 @@ func TestItRecoversTheChancesThatMadeTheCases(t *testing.T) {
 	_, err := Predict(model, map[string]string{"height": "2"})
 	testkit.WantError(t, err, "none of the fields")
 }
+
+func seeded(seed int) *rand.Rand { return rand.New(rand.NewPCG(uint64(seed), 0)) }
 
 func noise(cases, fields int) (examples []Example) {
 	random := rand.New(rand.NewPCG(3, 4))
@@ -51,7 +53,7 @@ func noise(cases, fields int) (examples []Example) {
 
 func TestAccuracyIsMeasuredOnUnseenCases(t *testing.T) {
 	examples := noise(200, 150)
-	model, learnt := testkit.Must(Train(examples)), 0
+	model, learnt := testkit.Must(Train(examples, seeded(1))), 0
 	for _, example := range examples {
 		if testkit.Must(Predict(model, example.Fields)).Answer == example.Answer {
 			learnt++
@@ -63,14 +65,14 @@ func TestAccuracyIsMeasuredOnUnseenCases(t *testing.T) {
 }
 
 func TestWhatCannotBeTrainedOrRun(t *testing.T) {
-	_, err := Train(noise(19, 2))
-	testkit.WantError(t, err, "19 cases are too few")
-	_, err = Train(noise(40, 2)[:24])
+	_, err := Train(noise(19, 2), seeded(1))
+	testkit.WantError(t, err, "too few")
+	_, err = Train(noise(40, 2)[:24], seeded(1))
 	testkit.WantError(t, err, "1 answers")
-	_, err = Train(noise(40, 0))
+	_, err = Train(noise(40, 0), seeded(1))
 	testkit.WantError(t, err, "0 inputs")
 
-	good := testkit.Must(Train(noise(40, 2)))
+	good := testkit.Must(Train(noise(40, 2), seeded(1)))
 	if err := Check(good); err != nil {
 		t.Error(err)
 	}

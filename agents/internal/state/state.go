@@ -16,8 +16,6 @@ import (
 	_ "modernc.org/sqlite" // The driver.
 )
 
-const version = 1
-
 // File is an agent's state. A change is on disk when its call returns. The data that it
 // replaced or deleted is overwritten, so it cannot be recovered from the file.
 type File struct {
@@ -26,8 +24,9 @@ type File struct {
 }
 
 // Open opens DIR/NAME.db, making it if need be. It refuses a file that another
-// process has open, or that is another site's.
-func Open(dir, name, site string) (_ *File, err error) {
+// process has open, or that is another site's. The file's format starts at version 1,
+// and each of the upgrades takes it to the next. Those that are due run in one transaction.
+func Open(dir, name, site string, upgrades ...func(Tx) error) (_ *File, err error) {
 	if dir == "" {
 		return nil, errors.New("this agent needs a folder for its state")
 	}
@@ -44,14 +43,14 @@ func Open(dir, name, site string) (_ *File, err error) {
 	} else if !locked {
 		return nil, fmt.Errorf("%s is in use by another agent", path)
 	}
-	if err := f.open(path, site); err != nil {
+	if err := f.open(path, site, upgrades); err != nil {
 		f.Close()
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return f, nil
 }
 
-func (f *File) open(path, site string) error {
+func (f *File) open(path, site string, upgrades []func(Tx) error) error {
 	// SQLite would make the file readable by all.
 	made, err := os.OpenFile(path, os.O_CREATE|os.O_RDONLY, 0o600)
 	if err != nil {
@@ -65,26 +64,44 @@ func (f *File) open(path, site string) error {
 		return err
 	}
 	f.db.SetMaxOpenConns(1)
-	return f.Change(context.Background(), func(tx Tx) error {
-		var found int
-		if err := tx.QueryRow("PRAGMA user_version").Scan(&found); err != nil {
-			return err
-		} else if found > version {
-			return fmt.Errorf("its format is version %d, and this release reads up to %d", found, version)
-		} else if found == 0 {
-			const schema = "CREATE TABLE entries (kind TEXT, key TEXT, value BLOB, PRIMARY KEY (kind, key)); PRAGMA user_version = %d"
-			if _, err := tx.Exec(fmt.Sprintf(schema, version)); err != nil {
-				return err
-			}
-			_, err := tx.Exec("INSERT INTO entries VALUES ('site', ?, x'')", site)
+	return f.Change(context.Background(), func(tx Tx) error { return prepare(tx, site, upgrades) })
+}
+
+// prepare brings a file, which may be new, to the newest version.
+func prepare(tx Tx, site string, upgrades []func(Tx) error) error {
+	var found int
+	if err := tx.QueryRow("PRAGMA user_version").Scan(&found); err != nil {
+		return err
+	}
+	newest := 1 + len(upgrades)
+	if found > newest || found < 0 {
+		return fmt.Errorf("its format is version %d, and this release reads up to %d", found, newest)
+	}
+	if found == 0 {
+		if _, err := tx.Exec("CREATE TABLE entries (kind TEXT, key TEXT, value BLOB, PRIMARY KEY (kind, key))"); err != nil {
 			return err
 		}
-		var owner string
-		if err := tx.QueryRow("SELECT key FROM entries WHERE kind = 'site'").Scan(&owner); err != nil || owner == site {
+		if _, err := tx.Exec("INSERT INTO entries VALUES ('site', ?, x'')", site); err != nil {
 			return err
 		}
+	}
+	var owner string
+	if err := tx.QueryRow("SELECT key FROM entries WHERE kind = 'site'").Scan(&owner); err != nil {
+		return err
+	}
+	if owner != site {
 		return fmt.Errorf("it belongs to site %q", owner)
-	})
+	}
+	if found == newest {
+		return nil
+	}
+	for _, upgrade := range upgrades[max(found, 1)-1:] {
+		if err := upgrade(tx); err != nil {
+			return err
+		}
+	}
+	_, err := tx.Exec(fmt.Sprintf("PRAGMA user_version = %d", newest))
+	return err
 }
 
 // Close lets another process open the file.
@@ -152,6 +169,24 @@ func (t Table[M]) All(tx Tx) (all []M, err error) {
 		all = append(all, message)
 	}
 	return all, rows.Err()
+}
+
+// Keys returns, in order, those that begin with a prefix.
+func (t Table[M]) Keys(tx Tx, prefix string) (keys []string, err error) {
+	// No text has the byte 0xff, so it sorts after whatever follows the prefix.
+	rows, err := tx.Query("SELECT key FROM entries WHERE kind = ? AND key >= ? AND key < ? ORDER BY key", string(t), prefix, prefix+"\xff")
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	for rows.Next() {
+		var key string
+		if err := rows.Scan(&key); err != nil {
+			return nil, err
+		}
+		keys = append(keys, key)
+	}
+	return keys, rows.Err()
 }
 
 // Put adds or replaces a message.

@@ -190,13 +190,13 @@ func opens(request *pb.ReadCaseRequest) string {
 	return "opens case " + request.Id + ", for " + request.Purpose
 }
 
-// reputation shows a classifier's, and wants it to rest on one rating.
-func (s *stage) reputation(who person, site, name string) {
+// reputation shows a classifier's, and wants it to rest on so many ratings.
+func (s *stage) reputation(who person, site, name string, ratings uint32) {
 	s.do(func() error {
 		listings, err := who.Desk.Find(who.ctx, "")
 		listing := agents.Listed(listings, &pb.ClassifierRef{Site: site, Name: name})
-		s.fact("listed", "%s/%s now has a reputation of %.2f, from 0.50", site, name, listing.GetReputation())
-		s.expect(err != nil || listing.GetRatings() == 1, "it has %d ratings, not 1", listing.GetRatings())
+		s.fact("listed", "%s/%s has a reputation of %.2f; it began at 0.50", site, name, listing.GetReputation())
+		s.expect(err != nil || listing.GetRatings() == ratings, "it has %d ratings, not %d", listing.GetRatings(), ratings)
 		return err
 	})
 }

@@ -38,8 +38,8 @@ var story = []scene{
 		"The admins admit Edinburgh. Isla signs in there, and its Yellow Pages greet the others.", (*stage).join},
 	{"Figure 7, R3 and R4: no classifier answers her question", "Isla wants to know the grade of Moira's tumour.", (*stage).findNone},
 	{"Figure 7, R5 to R9: one is built", "It is a specific one: the network's public cases, and Edinburgh's own with more weight.\nBirmingham keeps its children's cases back.", (*stage).trainSpecifically},
-	{"Figure 7, R10 to R16: she classifies, then updates the record and the reputation",
-		"This is one conversation, run from the paper's LCC clauses.", (*stage).converse},
+	{"Figure 7, R10 to R16: she classifies, then updates the record and rates",
+		"This is one conversation, run from the paper's LCC clauses. She had the classifier built,\nso her rating does not move its reputation.", (*stage).converse},
 	{"A hospital forbids what the network permits", "The network lets a case go to a member's classifier. Birmingham keeps children's at home.", (*stage).localDeny},
 	{"A hospital permits what the network forbids", "The network forbids research. Valencia has opened its archive to it.", (*stage).localPermit},
 	{"A patient withdraws", "The case is erased at once.", (*stage).withdraw},
@@ -98,7 +98,7 @@ func (s *stage) followUp() {
 	s.logged(s.birmingham, "rate", "classifier/barcelona/catalan-type", access.ReasonGlobalPermit)
 	s.refused(s.ben, "rates it", func() error { return s.ben.Desk.Rate(s.ben.ctx, s.iris, scores) })
 	s.logged(s.birmingham, "rate", "classifier/barcelona/catalan-type", access.ReasonNoRule)
-	s.reputation(s.ada, "barcelona", "catalan-type")
+	s.reputation(s.ada, "barcelona", "catalan-type", 1)
 }
 
 func (s *stage) trainGlobally() {
@@ -150,7 +150,7 @@ func (s *stage) converse() {
 	s.logged(s.edinburgh, "execute", "classifier/edinburgh-grade", access.ReasonGlobalPermit)
 	s.logged(s.edinburgh, "update", "case/"+s.moira, access.ReasonGlobalPermit)
 	s.logged(s.edinburgh, "rate", "classifier/edinburgh-grade", access.ReasonGlobalPermit)
-	s.reputation(s.isla, "edinburgh", "edinburgh-grade")
+	s.reputation(s.isla, "edinburgh", "edinburgh-grade", 0)
 }
 
 func (s *stage) localDeny() {

@@ -1,6 +1,7 @@
 package hospital_test
 
 import (
+	"crypto/rand"
 	"encoding/json"
 	"maps"
 	"os"
@@ -212,17 +213,25 @@ func TestTypedCallsAreGuardedLikeProtocols(t *testing.T) {
 	}
 
 	lend := func(client rpc.DatabaseServiceClient, as person, request *pb.LendCasesRequest) (count int) {
+		request.Classifier = &pb.Classifier{Ref: &pb.ClassifierRef{Site: "valencia"}, Build: rand.Text(), Scope: specific}
 		stream := testkit.Must(client.LendCases(as.ctx, request))
-		for ; stream.Receive(); count++ {
+		for stream.Receive() {
+			if stream.Msg().Record != nil {
+				count++
+			}
 		}
 		n.check(stream.Err())
 		return count
 	}
 	trainer, nobody := n.databaseFor(away, agents.Training, "birmingham"), person{ctx: t.Context()}
+	ines := n.signIn(away, "inés")
 	for what, counts := range map[string][2]int{
-		"a trainer that asks for private cases too": {lend(trainer, nobody, &pb.LendCasesRequest{Question: "grade", WillDiscard: true}), 28},
-		"one that does not undertake to discard":    {lend(trainer, nobody, &pb.LendCasesRequest{Question: "grade"}), 0},
-		"one that asks by a field that stays in":    {lend(trainer, nobody, &pb.LendCasesRequest{Question: "name", WillDiscard: true}), 0},
+		"a trainer that acts for nobody":            {lend(trainer, nobody, &pb.LendCasesRequest{Question: "grade", WillDiscard: true}), 0},
+		"one that acts for a junior":                {lend(trainer, pau, &pb.LendCasesRequest{Question: "grade", WillDiscard: true}), 0},
+		"a senior without the trainer":              {lend(visitor, ines, &pb.LendCasesRequest{Question: "grade", WillDiscard: true}), 0},
+		"a trainer that asks for private cases too": {lend(trainer, ines, &pb.LendCasesRequest{Question: "grade", WillDiscard: true}), 28},
+		"one that does not undertake to discard":    {lend(trainer, ines, &pb.LendCasesRequest{Question: "grade"}), 0},
+		"one that asks by a field that stays in":    {lend(trainer, ines, &pb.LendCasesRequest{Question: "name", WillDiscard: true}), 0},
 		"another kind of agent":                     {lend(visitor, nobody, &pb.LendCasesRequest{Question: "grade", WillDiscard: true}), 0},
 		"a clinician":                               {lend(visitor, pau, &pb.LendCasesRequest{Question: "grade", WillDiscard: true}), 0},
 	} {

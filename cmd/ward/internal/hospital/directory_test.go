@@ -31,7 +31,9 @@ func TestTheYellowPagesCatchUpAfterAnOutage(t *testing.T) {
 
 	n.check(away.StopAgent(agents.YellowPages))
 	n.check(ada.Retire(ada.ctx, "old"))
-	built := testkit.Must(ada.Train(ada.ctx, building("new", local, true))).Classifier
+	request := building("new", local, true)
+	request.AdultsOnly = true
+	built := testkit.Must(ada.Train(ada.ctx, request)).Classifier
 	n.check(away.StartAgent(agents.YellowPages))
 	n.check(away.AwaitClassifier(t.Context(), built))
 	if ines.listing(old) != nil {
@@ -135,7 +137,8 @@ func TestARatingCountsOnceForEachClinicianAndCase(t *testing.T) {
 	n := newNetwork(t)
 	home, away := n.join("birmingham"), n.join("valencia")
 	ada, ines := n.signIn(home, "ada").withCohort(), n.signIn(away, "inés").withCohort()
-	first, second := ada.build("first", local, true), ada.build("second", local, true)
+	max := n.signIn(home, "max")
+	first, second := max.build("first", local, true), max.build("second", local, true)
 	want := func(who person, ratings uint32, reputation float64) {
 		t.Helper()
 		n.await("the ratings", func() bool { return who.listing(second).Ratings == ratings })
@@ -177,11 +180,12 @@ func TestClassificationGoesOnWithItsMakerDown(t *testing.T) {
 	maker, home := n.join("birmingham"), n.join("valencia")
 	ada, pau := n.signIn(maker, "ada").withCohort(), n.signIn(home, "pau")
 	pau.add(iris())
-	secret, shared, retired := ada.build("secret", local, false), ada.build("shared", local, true), ada.build("retired", local, true)
+	max := n.signIn(maker, "max")
+	secret, shared, retired := max.build("secret", local, false), max.build("shared", local, true), max.build("retired", local, true)
 	testkit.Must(ada.classify("p1"))
 	n.check(ada.Rate(ada.ctx, "p1", clinician.Scores{"secret": 2, "shared": 2}))
 	n.await("the rating", func() bool { return pau.listing(shared).Ratings == 1 })
-	copied := func(c *pb.Classifier) bool { return len(n.filesWith(home.Folder(agents.Classifier), c.Build)) > 0 }
+	copied := func(c *pb.Classifier) bool { return n.holds(home, c) }
 	n.await("the copies", func() bool { return copied(shared) && copied(retired) })
 	n.wantRefused(pau.Retire(pau.ctx, "birmingham/shared"), notAllowed)
 	n.check(ada.Retire(ada.ctx, "retired"))
@@ -212,16 +216,22 @@ func TestASpecificClassifierLeansToItsOwnSite(t *testing.T) {
 	n := newNetwork(t)
 	home, away := n.join("barcelona"), n.join("valencia")
 	nuria, ines := n.signIn(home, "núria"), n.signIn(away, "inés")
-	// The sites disagree on every case, and Valencia has twice as many.
+	// The sites disagree on scans that are all alike, and Valencia has twice as many.
+	alike := func(record *pb.Case) *pb.Case {
+		for _, marker := range hospital.Markers() {
+			record.Fields[marker] = "normal"
+		}
+		return record
+	}
 	for who, size := range map[person]int{nuria: 30, ines: 60} {
 		cases := hospital.Cohort(who.at.Site, size)
 		for _, record := range cases {
 			record.Public, record.Fields["diagnosis"] = true, "as at "+who.at.Site
-			record.Fields["lipids"] = "7.654321"
+			alike(record)
 		}
 		who.add(cases...)
 	}
-	nuria.add(iris())
+	nuria.add(alike(iris()))
 	nuria.build("plain", global, true)
 	nuria.build("weighted", specific, false)
 	n.wantAnswer(testkit.Must(nuria.classify("c7", "plain")), "as at valencia", "barcelona")

@@ -30,6 +30,8 @@ type network struct {
 	config    hospital.Config
 	policy    fstest.MapFS
 	hospitals []*hospital.Hospital
+	// editable is a site that follows a folder, so that its policy can be edited while it runs.
+	editable string
 }
 
 func newNetwork(t *testing.T) *network {
@@ -43,6 +45,11 @@ func newNetwork(t *testing.T) *network {
 		}
 		return err
 	}))
+	// Max builds the classifiers that Ada rates, since a maker's own rating does not count.
+	n.policy["sites/birmingham/max.hcl"] = &fstest.MapFile{Data: []byte(`user "max@birmingham" {
+		roles = ["senior_clinician"]
+		attributes = { experience_years = 20 }
+	}`)}
 	root := t.TempDir()
 	n.config.Data = root
 	t.Cleanup(func() {
@@ -71,6 +78,10 @@ func (n *network) rule(site, rules string) {
 func (n *network) start(site string) *hospital.Hospital {
 	config := n.config
 	config.Site, config.Data, config.Policy = site, filepath.Join(config.Data, site), n.policy
+	if site == n.editable {
+		config.Policy, config.Server.Dir = nil, filepath.Join(n.config.Data, "policy")
+		n.check(os.CopyFS(config.Server.Dir, n.policy))
+	}
 	h := testkit.Must(hospital.Start(n.Context(), config))
 	n.hospitals = append(n.hospitals, h)
 	return h
@@ -169,10 +180,13 @@ func building(name string, scope pb.Scope, public bool) *pb.BuildRequest {
 	return &pb.BuildRequest{Name: name, Question: "diagnosis", Scope: scope, Public: public, Features: hospital.Markers()}
 }
 
-// build waits until every hospital lists a public classifier.
+// build waits until every hospital lists a public classifier. A public one of Birmingham's
+// leaves children out, or it would stay there.
 func (p person) build(name string, scope pb.Scope, public bool) *pb.Classifier {
 	p.n.Helper()
-	built, err := p.Train(p.ctx, building(name, scope, public))
+	request := building(name, scope, public)
+	request.AdultsOnly = public && scope != global && p.at.Site == "birmingham"
+	built, err := p.Train(p.ctx, request)
 	p.n.check(err)
 	for _, h := range p.n.hospitals {
 		if built.Classifier.Public && h.Desk != nil {
@@ -192,6 +206,11 @@ func (p person) load(id, purpose string) (*pb.Case, error) {
 
 func (p person) listing(of *pb.Classifier) *pb.Listing {
 	return agents.Listed(testkit.Must(p.Find(p.ctx, "")), of.Ref)
+}
+
+// listingFor also says whether the person has run and rated the classifier on one of their site's cases.
+func (p person) listingFor(id string, of *pb.Classifier) *pb.Listing {
+	return agents.Listed(testkit.Must(p.FindFor(p.ctx, id)), of.Ref)
 }
 
 func iris() *pb.Case { return hospital.Patient("c7", "Iris Example", 54, hospital.Glioblastoma) }

@@ -2,6 +2,7 @@ package hospital_test
 
 import (
 	"cmp"
+	"math"
 	"math/rand/v2"
 	"os"
 	"strconv"
@@ -43,20 +44,24 @@ func TestGliomaGradingAcrossThreeSites(t *testing.T) {
 		return testkit.Must(who.Train(who.ctx, &pb.BuildRequest{Name: name, Question: "Grade", Scope: global, Features: features})).Classifier
 	}
 	all, oneGene := train(ada, "all"), train(ada, "one-gene", "IDH1")
-	n.wantCases(all, map[string]uint32{"birmingham": 280, "barcelona": 280, "valencia": 279})
-	t.Logf("shuffled 10-fold accuracy on %d cases: %.1f%%; with IDH1 alone: %.1f%%", len(cases), 100*all.Accuracy, 100*oneGene.Accuracy)
+	t.Logf("shuffled 10-fold accuracy as listed: %.0f%%; with IDH1 alone: %.0f%%", 100*all.Accuracy, 100*oneGene.Accuracy)
 	// Counting gives the baseline independently: a mutation means the lower grade, 0.
-	var agree, adults float64
+	var agree, used, adults float64
 	for i, record := range cases {
+		if i < 280 && testkit.Must(strconv.ParseFloat(record.Fields["age"], 64)) < 18 {
+			continue // Birmingham keeps its children out.
+		}
+		used++
+		if i < 280 {
+			adults++
+		}
 		if record.Fields["idh1"] != record.Fields["grade"] {
 			agree++
 		}
-		if age := testkit.Must(strconv.ParseFloat(record.Fields["age"], 64)); i < 280 && age >= 18 {
-			adults++
-		}
 	}
-	if all.Accuracy < 0.85 || all.Accuracy <= oneGene.Accuracy || oneGene.Accuracy != agree/float64(len(cases)) {
-		t.Errorf("want at least 85%%, and more than the baseline of %v", agree/float64(len(cases)))
+	n.wantCases(all, map[string]uint32{"birmingham": uint32(adults), "barcelona": 280, "valencia": 279})
+	if all.Accuracy < 0.85 || all.Accuracy <= oneGene.Accuracy || oneGene.Accuracy != math.Floor(100*agree/used)/100 {
+		t.Errorf("want at least 85%%, and more than the baseline of %v", agree/used)
 	}
 	n.wantCases(train(nuria, "without-valencia"), map[string]uint32{"birmingham": uint32(adults), "barcelona": 280, "valencia": 0})
 }

@@ -22,10 +22,26 @@ func (n *network) wantAnswer(results []*pb.Result, answer, ranAt string) {
 	}
 }
 
+// wantCases counts what each site's log says that it lent to the maker, and wants only the bands published.
 func (n *network) wantCases(of *pb.Classifier, want map[string]uint32) {
 	n.Helper()
-	if !maps.Equal(of.Cases, want) {
-		n.Errorf("%s was trained on %v, want %v", of.Ref.Name, of.Cases, want)
+	bands := map[string]uint32{}
+	for site, count := range want {
+		bands[site] = agents.Band(int(count))
+	}
+	if !maps.Equal(of.Cases, bands) {
+		n.Errorf("%s lists the cases %v, want %v", of.Ref.Name, of.Cases, bands)
+	}
+	for _, h := range n.hospitals {
+		var lent uint32
+		for _, record := range testkit.Must(h.Decisions(n.Context(), audit.Filter{Subject: of.Maker})) {
+			if record.Decision.Allowed && record.Request.Context["classifier_build"] == of.Build {
+				lent++
+			}
+		}
+		if lent != want[h.Site] {
+			n.Errorf("%s lent %s %d cases, want %d", h.Site, of.Ref.Name, lent, want[h.Site])
+		}
 	}
 }
 
@@ -92,7 +108,7 @@ func TestCase3ADiagnosisAndAReputation(t *testing.T) {
 	ada, ben := n.signIn(home, "ada").withCohort(), n.signIn(home, "ben")
 	ada.add(iris())
 	ben.add(hospital.Patient("b1", "Omar Example", 60, hospital.Glioblastoma))
-	built := ada.build("home", local, false)
+	built := n.signIn(home, "max").build("home", local, false)
 	scores := clinician.Scores{"home": 5}
 
 	n.wantRefused(ada.Diagnose(ada.ctx, "c7", confirmed(scores)), "you may not rate classifier home")
@@ -171,7 +187,8 @@ func TestFigure7(t *testing.T) {
 		Then: func([]*pb.Result) clinician.FollowUp { return confirmed(clinician.Scores{"ours": 1}) }}) // R14 to R16
 	n.check(err)
 	n.wantAnswer(results, "glioblastoma", "edinburgh")
-	if record, listing := testkit.Must(isla.load("c7", "")), isla.listing(built); !record.Validated || listing.Reputation != 1.0/3 {
+	// She had it built, so her rating is kept and does not count.
+	if record, listing := testkit.Must(isla.load("c7", "")), isla.listingFor("c7", built); !record.Validated || !listing.RatingUncounted || listing.Reputation != 0.5 {
 		t.Errorf("got %v and %v", record, listing)
 	}
 	var roles []string

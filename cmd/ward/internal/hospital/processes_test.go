@@ -125,9 +125,9 @@ func TestTheAgentsAsSeparateProcesses(t *testing.T) {
 	ada, isla := desks["birmingham"], desks["edinburgh"]
 
 	isla.clinician("classify c7 grade", 1, "there is no classifier for this question")
-	isla.clinician("train grader grade --scope specific --public", 0, `built grader from the cases of birmingham 28, edinburgh 40; accuracy \d`)
+	isla.clinician("train grader grade --scope specific --public", 0, `built grader from the cases of birmingham 20-49, edinburgh 20-49; accuracy \d`)
 	isla.clinician("classify c7 grade", 0, `\nhigh +\S+% +grader `)
-	isla.clinician("diagnose c7 grade=high --rate grader=5", 0, "and 1 rating")
+	isla.clinician("diagnose c7 grade=high --rate grader=5", 0, "(?s)does not count.*and 1 rating")
 	isla.clinician("show birmingham/c7", 1, "^ward: refused: birmingham does not allow this, or has no such thing\n$")
 	loan := strings.Fields(ada.clinician("delegate c7 --to isla@edinburgh --reason opinion", 0, "read c7 +to isla@edinburgh"))[0]
 	if shown := isla.clinician("show birmingham/c7", 0, "anonymised\nage +54"); strings.Contains(shown, "Iris") {
@@ -138,13 +138,15 @@ func TestTheAgentsAsSeparateProcesses(t *testing.T) {
 	isla.clinician("show birmingham/c7", 1, "refused")
 	ada.clinician("update c7 notes=\x1b[2J --visibility public", 0, "updated c7")
 	ada.clinician("show c7", 0, `(?s)public.*Iris Example.*notes +\\x1b\[2J`)
-	ada.clinician("withdraw p1", 2, "add --yes")
-	ada.clinician("withdraw p1 --yes", 0, "erased p1")
+	ada.clinician("withdraw p4", 2, "add --yes")
+	ada.clinician("withdraw p4 --yes", 0, "erased p4")
 
 	wardtest.Eventually(t, "the copy", func() bool {
 		return strings.Contains(string(testkit.Must(os.ReadFile(in("birmingham", "state", "classifier.db")))), "edinburgh/grader")
 	})
-	ada.await("find", `0.67 \(1 rating\)`)
+	ada.clinician("classify p2 grade", 0, "edinburgh/grader")
+	ada.clinician("rate p2 edinburgh/grader=5", 0, "^recorded 1 rating\n$")
+	isla.await("find", `0.67 \(1 rating\)`)
 	for _, agent := range running["edinburgh"] {
 		agent.End(syscall.SIGKILL)
 	}
@@ -154,6 +156,8 @@ func TestTheAgentsAsSeparateProcesses(t *testing.T) {
 	start("edinburgh")
 	isla.await("classify c7 grade", `\nhigh .* 0.67 \(1 rating\)`)
 	isla.clinician("show c7", 0, `(?s)validated.*grade +high`)
+	ada.clinician("withdraw p1 --yes", 0, "erased p1")
+	isla.await("find", "specific, public, to be built again")
 	isla.clinician("logout", 0, "signed out")
 	isla.clinician("show c7", 2, "nobody is signed in")
 	for _, agent := range running["birmingham"] {

@@ -114,7 +114,7 @@ func TestNoNameAddressOrDateOfBirthPassesBetweenSites(t *testing.T) {
 	if !seenWithin || !casesCrossed {
 		t.Error("the tap does not see what it should: names within a site, and anonymised cases between them")
 	}
-	for _, procedure := range []string{"Hello", "GetPage", "LendCases", "Copy", "Run", "ReferCase", "CollectCase", "CheckRole", "UpdateCase", "Converse"} {
+	for _, procedure := range []string{"Hello", "GetPage", "LendCases", "CheckLoans", "CheckCopy", "Copy", "Run", "ReferCase", "CollectCase", "CheckRole", "UpdateCase", "Converse"} {
 		if !crossed[procedure] {
 			t.Errorf("no %s passed between sites; these did: %v", procedure, crossed)
 		}

@@ -1,9 +1,10 @@
-# What the agents may do when they act for nobody.
+# What the agents may do under their own identities.
 
 fixtures {
   their_trainer    = { id = "spiffe://barcelona/agent/training", organisation = "barcelona", attributes = fixture.member }
   their_classifier = { id = "spiffe://barcelona/agent/classifier", organisation = "barcelona", attributes = fixture.member }
   their_pages      = { id = "spiffe://barcelona/agent/yellow-pages", organisation = "barcelona", attributes = fixture.member }
+  loan             = { purpose = "training", borrower = "spiffe://barcelona/agent/training", started_by = "núria@barcelona", classifier_build = "b1" }
 }
 
 test "another hospital's training agent borrows a public case" {
@@ -12,7 +13,7 @@ test "another hospital's training agent borrows a public case" {
     subject   = fixture.their_trainer
     resource  = fixture.public_case
     operation = "read"
-    context   = { purpose = "training" }
+    context   = fixture.loan
   }
   expect {
     allowed     = true
@@ -26,10 +27,52 @@ test "but no private one" {
     subject   = fixture.their_trainer
     resource  = fixture.private_case
     operation = "read"
+    context   = fixture.loan
+  }
+  expect {
+    allowed = false
+  }
+}
+
+test "nor any for a training that nobody has started" {
+  site = "birmingham"
+  request {
+    subject   = fixture.their_trainer
+    resource  = fixture.public_case
+    operation = "read"
     context   = { purpose = "training" }
   }
   expect {
     allowed = false
+    reason  = "no_rule"
+  }
+}
+
+test "the person who started it is judged too" {
+  site = "birmingham"
+  request {
+    subject   = fixture.nuria
+    resource  = fixture.public_case
+    operation = "read"
+    context   = fixture.loan
+  }
+  expect {
+    allowed = true
+    rule    = "global/case_access/training_started"
+  }
+}
+
+test "and does not get the case without the agent" {
+  site = "birmingham"
+  request {
+    subject   = fixture.nuria
+    resource  = fixture.public_case
+    operation = "read"
+    context   = { purpose = "training" }
+  }
+  expect {
+    allowed = false
+    reason  = "no_rule"
   }
 }
 
@@ -94,5 +137,17 @@ test "and no other" {
   expect {
     allowed = false
     reason  = "mandatory_deny"
+  }
+}
+
+test "a database has its withdrawn case forgotten" {
+  site = "birmingham"
+  request {
+    subject   = { id = "spiffe://barcelona/agent/database", organisation = "barcelona" }
+    resource  = { type = "page", id = "barcelona" }
+    operation = "forget_case"
+  }
+  expect {
+    allowed = true
   }
 }

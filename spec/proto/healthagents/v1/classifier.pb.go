@@ -85,9 +85,10 @@ func (x *Model) GetWeights() []float64 {
 
 // Trained is a classifier with its model.
 type Trained struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Classifier    *Classifier            `protobuf:"bytes,1,opt,name=classifier,proto3" json:"classifier,omitempty"`
-	Model         *Model                 `protobuf:"bytes,2,opt,name=model,proto3" json:"model,omitempty"`
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Classifier *Classifier            `protobuf:"bytes,1,opt,name=classifier,proto3" json:"classifier,omitempty"`
+	// A stale classifier has none.
+	Model         *Model `protobuf:"bytes,2,opt,name=model,proto3" json:"model,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -599,12 +600,178 @@ func (x *RunResponse) GetPrediction() *Prediction {
 	return nil
 }
 
+// CheckCopyRequest names one build of a classifier.
+type CheckCopyRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Build         string                 `protobuf:"bytes,2,opt,name=build,proto3" json:"build,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckCopyRequest) Reset() {
+	*x = CheckCopyRequest{}
+	mi := &file_healthagents_v1_classifier_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckCopyRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckCopyRequest) ProtoMessage() {}
+
+func (x *CheckCopyRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_classifier_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckCopyRequest.ProtoReflect.Descriptor instead.
+func (*CheckCopyRequest) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_classifier_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *CheckCopyRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *CheckCopyRequest) GetBuild() string {
+	if x != nil {
+		return x.Build
+	}
+	return ""
+}
+
+// CheckCopyResponse is empty.
+type CheckCopyResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckCopyResponse) Reset() {
+	*x = CheckCopyResponse{}
+	mi := &file_healthagents_v1_classifier_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckCopyResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckCopyResponse) ProtoMessage() {}
+
+func (x *CheckCopyResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_classifier_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckCopyResponse.ProtoReflect.Descriptor instead.
+func (*CheckCopyResponse) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_classifier_proto_rawDescGZIP(), []int{12}
+}
+
+// ReviewLoansRequest is empty.
+type ReviewLoansRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReviewLoansRequest) Reset() {
+	*x = ReviewLoansRequest{}
+	mi := &file_healthagents_v1_classifier_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReviewLoansRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReviewLoansRequest) ProtoMessage() {}
+
+func (x *ReviewLoansRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_classifier_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReviewLoansRequest.ProtoReflect.Descriptor instead.
+func (*ReviewLoansRequest) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_classifier_proto_rawDescGZIP(), []int{13}
+}
+
+// ReviewLoansResponse is empty.
+type ReviewLoansResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReviewLoansResponse) Reset() {
+	*x = ReviewLoansResponse{}
+	mi := &file_healthagents_v1_classifier_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReviewLoansResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReviewLoansResponse) ProtoMessage() {}
+
+func (x *ReviewLoansResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_classifier_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReviewLoansResponse.ProtoReflect.Descriptor instead.
+func (*ReviewLoansResponse) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_classifier_proto_rawDescGZIP(), []int{14}
+}
+
 // Input turns one field into one number.
 type Model_Input struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Field string                 `protobuf:"bytes,1,opt,name=field,proto3" json:"field,omitempty"`
 	// If given, the number is whether the field has this value.
-	Category      string  `protobuf:"bytes,2,opt,name=category,proto3" json:"category,omitempty"`
+	Category string `protobuf:"bytes,2,opt,name=category,proto3" json:"category,omitempty"`
+	// Otherwise it is (value - mean) / scale. The scale is a power of two near the spread,
+	// and the mean is a multiple of half the scale.
 	Mean          float64 `protobuf:"fixed64,3,opt,name=mean,proto3" json:"mean,omitempty"`
 	Scale         float64 `protobuf:"fixed64,4,opt,name=scale,proto3" json:"scale,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -613,7 +780,7 @@ type Model_Input struct {
 
 func (x *Model_Input) Reset() {
 	*x = Model_Input{}
-	mi := &file_healthagents_v1_classifier_proto_msgTypes[11]
+	mi := &file_healthagents_v1_classifier_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -625,7 +792,7 @@ func (x *Model_Input) String() string {
 func (*Model_Input) ProtoMessage() {}
 
 func (x *Model_Input) ProtoReflect() protoreflect.Message {
-	mi := &file_healthagents_v1_classifier_proto_msgTypes[11]
+	mi := &file_healthagents_v1_classifier_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -715,12 +882,21 @@ const file_healthagents_v1_classifier_proto_rawDesc = "" +
 	"\vRunResponse\x12;\n" +
 	"\n" +
 	"prediction\x18\x01 \x01(\v2\x1b.healthagents.v1.PredictionR\n" +
-	"prediction2\xb3\x02\n" +
+	"prediction\"<\n" +
+	"\x10CheckCopyRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
+	"\x05build\x18\x02 \x01(\tR\x05build\"\x13\n" +
+	"\x11CheckCopyResponse\"\x14\n" +
+	"\x12ReviewLoansRequest\"\x15\n" +
+	"\x13ReviewLoansResponse2\xb3\x02\n" +
 	"\x11ClassifierService\x12L\n" +
 	"\aInstall\x12\x1f.healthagents.v1.InstallRequest\x1a .healthagents.v1.InstallResponse\x12I\n" +
 	"\x06Retire\x12\x1e.healthagents.v1.RetireRequest\x1a\x1f.healthagents.v1.RetireResponse\x12C\n" +
 	"\x04Copy\x12\x1c.healthagents.v1.CopyRequest\x1a\x1d.healthagents.v1.CopyResponse\x12@\n" +
-	"\x03Run\x12\x1b.healthagents.v1.RunRequest\x1a\x1c.healthagents.v1.RunResponseBFZDgithub.com/wardpolicy/ward/spec/proto/healthagents/v1;healthagentsv1b\x06proto3"
+	"\x03Run\x12\x1b.healthagents.v1.RunRequest\x1a\x1c.healthagents.v1.RunResponse2\xbd\x01\n" +
+	"\rRecallService\x12R\n" +
+	"\tCheckCopy\x12!.healthagents.v1.CheckCopyRequest\x1a\".healthagents.v1.CheckCopyResponse\x12X\n" +
+	"\vReviewLoans\x12#.healthagents.v1.ReviewLoansRequest\x1a$.healthagents.v1.ReviewLoansResponseBFZDgithub.com/wardpolicy/ward/spec/proto/healthagents/v1;healthagentsv1b\x06proto3"
 
 var (
 	file_healthagents_v1_classifier_proto_rawDescOnce sync.Once
@@ -734,45 +910,53 @@ func file_healthagents_v1_classifier_proto_rawDescGZIP() []byte {
 	return file_healthagents_v1_classifier_proto_rawDescData
 }
 
-var file_healthagents_v1_classifier_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_healthagents_v1_classifier_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_healthagents_v1_classifier_proto_goTypes = []any{
-	(*Model)(nil),           // 0: healthagents.v1.Model
-	(*Trained)(nil),         // 1: healthagents.v1.Trained
-	(*Prediction)(nil),      // 2: healthagents.v1.Prediction
-	(*InstallRequest)(nil),  // 3: healthagents.v1.InstallRequest
-	(*InstallResponse)(nil), // 4: healthagents.v1.InstallResponse
-	(*RetireRequest)(nil),   // 5: healthagents.v1.RetireRequest
-	(*RetireResponse)(nil),  // 6: healthagents.v1.RetireResponse
-	(*CopyRequest)(nil),     // 7: healthagents.v1.CopyRequest
-	(*CopyResponse)(nil),    // 8: healthagents.v1.CopyResponse
-	(*RunRequest)(nil),      // 9: healthagents.v1.RunRequest
-	(*RunResponse)(nil),     // 10: healthagents.v1.RunResponse
-	(*Model_Input)(nil),     // 11: healthagents.v1.Model.Input
-	(*Classifier)(nil),      // 12: healthagents.v1.Classifier
-	(*ClassifierRef)(nil),   // 13: healthagents.v1.ClassifierRef
-	(*Features)(nil),        // 14: healthagents.v1.Features
-	(*Referral)(nil),        // 15: healthagents.v1.Referral
+	(*Model)(nil),               // 0: healthagents.v1.Model
+	(*Trained)(nil),             // 1: healthagents.v1.Trained
+	(*Prediction)(nil),          // 2: healthagents.v1.Prediction
+	(*InstallRequest)(nil),      // 3: healthagents.v1.InstallRequest
+	(*InstallResponse)(nil),     // 4: healthagents.v1.InstallResponse
+	(*RetireRequest)(nil),       // 5: healthagents.v1.RetireRequest
+	(*RetireResponse)(nil),      // 6: healthagents.v1.RetireResponse
+	(*CopyRequest)(nil),         // 7: healthagents.v1.CopyRequest
+	(*CopyResponse)(nil),        // 8: healthagents.v1.CopyResponse
+	(*RunRequest)(nil),          // 9: healthagents.v1.RunRequest
+	(*RunResponse)(nil),         // 10: healthagents.v1.RunResponse
+	(*CheckCopyRequest)(nil),    // 11: healthagents.v1.CheckCopyRequest
+	(*CheckCopyResponse)(nil),   // 12: healthagents.v1.CheckCopyResponse
+	(*ReviewLoansRequest)(nil),  // 13: healthagents.v1.ReviewLoansRequest
+	(*ReviewLoansResponse)(nil), // 14: healthagents.v1.ReviewLoansResponse
+	(*Model_Input)(nil),         // 15: healthagents.v1.Model.Input
+	(*Classifier)(nil),          // 16: healthagents.v1.Classifier
+	(*ClassifierRef)(nil),       // 17: healthagents.v1.ClassifierRef
+	(*Features)(nil),            // 18: healthagents.v1.Features
+	(*Referral)(nil),            // 19: healthagents.v1.Referral
 }
 var file_healthagents_v1_classifier_proto_depIdxs = []int32{
-	11, // 0: healthagents.v1.Model.inputs:type_name -> healthagents.v1.Model.Input
-	12, // 1: healthagents.v1.Trained.classifier:type_name -> healthagents.v1.Classifier
+	15, // 0: healthagents.v1.Model.inputs:type_name -> healthagents.v1.Model.Input
+	16, // 1: healthagents.v1.Trained.classifier:type_name -> healthagents.v1.Classifier
 	0,  // 2: healthagents.v1.Trained.model:type_name -> healthagents.v1.Model
 	1,  // 3: healthagents.v1.InstallRequest.trained:type_name -> healthagents.v1.Trained
 	1,  // 4: healthagents.v1.CopyResponse.trained:type_name -> healthagents.v1.Trained
-	13, // 5: healthagents.v1.RunRequest.classifier:type_name -> healthagents.v1.ClassifierRef
-	14, // 6: healthagents.v1.RunRequest.features:type_name -> healthagents.v1.Features
-	15, // 7: healthagents.v1.RunRequest.referral:type_name -> healthagents.v1.Referral
+	17, // 5: healthagents.v1.RunRequest.classifier:type_name -> healthagents.v1.ClassifierRef
+	18, // 6: healthagents.v1.RunRequest.features:type_name -> healthagents.v1.Features
+	19, // 7: healthagents.v1.RunRequest.referral:type_name -> healthagents.v1.Referral
 	2,  // 8: healthagents.v1.RunResponse.prediction:type_name -> healthagents.v1.Prediction
 	3,  // 9: healthagents.v1.ClassifierService.Install:input_type -> healthagents.v1.InstallRequest
 	5,  // 10: healthagents.v1.ClassifierService.Retire:input_type -> healthagents.v1.RetireRequest
 	7,  // 11: healthagents.v1.ClassifierService.Copy:input_type -> healthagents.v1.CopyRequest
 	9,  // 12: healthagents.v1.ClassifierService.Run:input_type -> healthagents.v1.RunRequest
-	4,  // 13: healthagents.v1.ClassifierService.Install:output_type -> healthagents.v1.InstallResponse
-	6,  // 14: healthagents.v1.ClassifierService.Retire:output_type -> healthagents.v1.RetireResponse
-	8,  // 15: healthagents.v1.ClassifierService.Copy:output_type -> healthagents.v1.CopyResponse
-	10, // 16: healthagents.v1.ClassifierService.Run:output_type -> healthagents.v1.RunResponse
-	13, // [13:17] is the sub-list for method output_type
-	9,  // [9:13] is the sub-list for method input_type
+	11, // 13: healthagents.v1.RecallService.CheckCopy:input_type -> healthagents.v1.CheckCopyRequest
+	13, // 14: healthagents.v1.RecallService.ReviewLoans:input_type -> healthagents.v1.ReviewLoansRequest
+	4,  // 15: healthagents.v1.ClassifierService.Install:output_type -> healthagents.v1.InstallResponse
+	6,  // 16: healthagents.v1.ClassifierService.Retire:output_type -> healthagents.v1.RetireResponse
+	8,  // 17: healthagents.v1.ClassifierService.Copy:output_type -> healthagents.v1.CopyResponse
+	10, // 18: healthagents.v1.ClassifierService.Run:output_type -> healthagents.v1.RunResponse
+	12, // 19: healthagents.v1.RecallService.CheckCopy:output_type -> healthagents.v1.CheckCopyResponse
+	14, // 20: healthagents.v1.RecallService.ReviewLoans:output_type -> healthagents.v1.ReviewLoansResponse
+	15, // [15:21] is the sub-list for method output_type
+	9,  // [9:15] is the sub-list for method input_type
 	9,  // [9:9] is the sub-list for extension type_name
 	9,  // [9:9] is the sub-list for extension extendee
 	0,  // [0:9] is the sub-list for field type_name
@@ -794,9 +978,9 @@ func file_healthagents_v1_classifier_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_healthagents_v1_classifier_proto_rawDesc), len(file_healthagents_v1_classifier_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   12,
+			NumMessages:   16,
 			NumExtensions: 0,
-			NumServices:   1,
+			NumServices:   2,
 		},
 		GoTypes:           file_healthagents_v1_classifier_proto_goTypes,
 		DependencyIndexes: file_healthagents_v1_classifier_proto_depIdxs,

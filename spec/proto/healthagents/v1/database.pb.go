@@ -443,7 +443,12 @@ type LendCasesRequest struct {
 	Question   string `protobuf:"bytes,1,opt,name=question,proto3" json:"question,omitempty"`
 	PublicOnly bool   `protobuf:"varint,2,opt,name=public_only,json=publicOnly,proto3" json:"public_only,omitempty"`
 	// The caller undertakes to store none, and to drop them once its model is made.
-	WillDiscard   bool `protobuf:"varint,3,opt,name=will_discard,json=willDiscard,proto3" json:"will_discard,omitempty"`
+	WillDiscard bool `protobuf:"varint,3,opt,name=will_discard,json=willDiscard,proto3" json:"will_discard,omitempty"`
+	// The one that is being built: its ref, build, scope and visibility. A private one has
+	// no name here. The lender records the loan under it.
+	Classifier *Classifier `protobuf:"bytes,4,opt,name=classifier,proto3" json:"classifier,omitempty"`
+	// Only the cases of those known to be 18 or over.
+	AdultsOnly    bool `protobuf:"varint,5,opt,name=adults_only,json=adultsOnly,proto3" json:"adults_only,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -499,10 +504,25 @@ func (x *LendCasesRequest) GetWillDiscard() bool {
 	return false
 }
 
-// LendCasesResponse holds one case.
+func (x *LendCasesRequest) GetClassifier() *Classifier {
+	if x != nil {
+		return x.Classifier
+	}
+	return nil
+}
+
+func (x *LendCasesRequest) GetAdultsOnly() bool {
+	if x != nil {
+		return x.AdultsOnly
+	}
+	return false
+}
+
+// LendCasesResponse holds one case. If the request named a classifier, a last one holds the contents.
 type LendCasesResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Record        *Case                  `protobuf:"bytes,1,opt,name=record,proto3" json:"record,omitempty"`
+	Contents      *Contents              `protobuf:"bytes,2,opt,name=contents,proto3" json:"contents,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -544,6 +564,230 @@ func (x *LendCasesResponse) GetRecord() *Case {
 	return nil
 }
 
+func (x *LendCasesResponse) GetContents() *Contents {
+	if x != nil {
+		return x.Contents
+	}
+	return nil
+}
+
+// LoanRef names a site's loan to one build of a classifier.
+type LoanRef struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The site that made the classifier.
+	Site  string `protobuf:"bytes,1,opt,name=site,proto3" json:"site,omitempty"`
+	Build string `protobuf:"bytes,2,opt,name=build,proto3" json:"build,omitempty"`
+	// As in its contents.
+	Untraced      bool `protobuf:"varint,3,opt,name=untraced,proto3" json:"untraced,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LoanRef) Reset() {
+	*x = LoanRef{}
+	mi := &file_healthagents_v1_database_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LoanRef) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LoanRef) ProtoMessage() {}
+
+func (x *LoanRef) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_database_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LoanRef.ProtoReflect.Descriptor instead.
+func (*LoanRef) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *LoanRef) GetSite() string {
+	if x != nil {
+		return x.Site
+	}
+	return ""
+}
+
+func (x *LoanRef) GetBuild() string {
+	if x != nil {
+		return x.Build
+	}
+	return ""
+}
+
+func (x *LoanRef) GetUntraced() bool {
+	if x != nil {
+		return x.Untraced
+	}
+	return false
+}
+
+// CheckLoansRequest names up to 1,000 loans.
+type CheckLoansRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Loans         []*LoanRef             `protobuf:"bytes,1,rep,name=loans,proto3" json:"loans,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckLoansRequest) Reset() {
+	*x = CheckLoansRequest{}
+	mi := &file_healthagents_v1_database_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckLoansRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckLoansRequest) ProtoMessage() {}
+
+func (x *CheckLoansRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_database_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckLoansRequest.ProtoReflect.Descriptor instead.
+func (*CheckLoansRequest) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *CheckLoansRequest) GetLoans() []*LoanRef {
+	if x != nil {
+		return x.Loans
+	}
+	return nil
+}
+
+// LoanStanding is what a lender says of one loan.
+type LoanStanding struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The lender has taken a case back, or has no record of the loan.
+	Recalled bool `protobuf:"varint,1,opt,name=recalled,proto3" json:"recalled,omitempty"`
+	// The lender's policy does not let the caller hold a copy.
+	Refused bool `protobuf:"varint,2,opt,name=refused,proto3" json:"refused,omitempty"`
+	// Only for the maker: the sites that have asked, and were not refused.
+	Holders       []string `protobuf:"bytes,3,rep,name=holders,proto3" json:"holders,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LoanStanding) Reset() {
+	*x = LoanStanding{}
+	mi := &file_healthagents_v1_database_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LoanStanding) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LoanStanding) ProtoMessage() {}
+
+func (x *LoanStanding) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_database_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LoanStanding.ProtoReflect.Descriptor instead.
+func (*LoanStanding) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *LoanStanding) GetRecalled() bool {
+	if x != nil {
+		return x.Recalled
+	}
+	return false
+}
+
+func (x *LoanStanding) GetRefused() bool {
+	if x != nil {
+		return x.Refused
+	}
+	return false
+}
+
+func (x *LoanStanding) GetHolders() []string {
+	if x != nil {
+		return x.Holders
+	}
+	return nil
+}
+
+// CheckLoansResponse has a standing for each loan, in order.
+type CheckLoansResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Standings     []*LoanStanding        `protobuf:"bytes,1,rep,name=standings,proto3" json:"standings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckLoansResponse) Reset() {
+	*x = CheckLoansResponse{}
+	mi := &file_healthagents_v1_database_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckLoansResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckLoansResponse) ProtoMessage() {}
+
+func (x *CheckLoansResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_database_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckLoansResponse.ProtoReflect.Descriptor instead.
+func (*CheckLoansResponse) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *CheckLoansResponse) GetStandings() []*LoanStanding {
+	if x != nil {
+		return x.Standings
+	}
+	return nil
+}
+
 // ReferCaseRequest names a case and where it is to be classified.
 type ReferCaseRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -555,7 +799,7 @@ type ReferCaseRequest struct {
 
 func (x *ReferCaseRequest) Reset() {
 	*x = ReferCaseRequest{}
-	mi := &file_healthagents_v1_database_proto_msgTypes[10]
+	mi := &file_healthagents_v1_database_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -567,7 +811,7 @@ func (x *ReferCaseRequest) String() string {
 func (*ReferCaseRequest) ProtoMessage() {}
 
 func (x *ReferCaseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_healthagents_v1_database_proto_msgTypes[10]
+	mi := &file_healthagents_v1_database_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -580,7 +824,7 @@ func (x *ReferCaseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReferCaseRequest.ProtoReflect.Descriptor instead.
 func (*ReferCaseRequest) Descriptor() ([]byte, []int) {
-	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{10}
+	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ReferCaseRequest) GetId() string {
@@ -607,7 +851,7 @@ type ReferCaseResponse struct {
 
 func (x *ReferCaseResponse) Reset() {
 	*x = ReferCaseResponse{}
-	mi := &file_healthagents_v1_database_proto_msgTypes[11]
+	mi := &file_healthagents_v1_database_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -619,7 +863,7 @@ func (x *ReferCaseResponse) String() string {
 func (*ReferCaseResponse) ProtoMessage() {}
 
 func (x *ReferCaseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_healthagents_v1_database_proto_msgTypes[11]
+	mi := &file_healthagents_v1_database_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -632,7 +876,7 @@ func (x *ReferCaseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReferCaseResponse.ProtoReflect.Descriptor instead.
 func (*ReferCaseResponse) Descriptor() ([]byte, []int) {
-	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{11}
+	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ReferCaseResponse) GetReferral() *Referral {
@@ -652,7 +896,7 @@ type CollectCaseRequest struct {
 
 func (x *CollectCaseRequest) Reset() {
 	*x = CollectCaseRequest{}
-	mi := &file_healthagents_v1_database_proto_msgTypes[12]
+	mi := &file_healthagents_v1_database_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -664,7 +908,7 @@ func (x *CollectCaseRequest) String() string {
 func (*CollectCaseRequest) ProtoMessage() {}
 
 func (x *CollectCaseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_healthagents_v1_database_proto_msgTypes[12]
+	mi := &file_healthagents_v1_database_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -677,7 +921,7 @@ func (x *CollectCaseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CollectCaseRequest.ProtoReflect.Descriptor instead.
 func (*CollectCaseRequest) Descriptor() ([]byte, []int) {
-	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{12}
+	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *CollectCaseRequest) GetTicket() string {
@@ -697,7 +941,7 @@ type CollectCaseResponse struct {
 
 func (x *CollectCaseResponse) Reset() {
 	*x = CollectCaseResponse{}
-	mi := &file_healthagents_v1_database_proto_msgTypes[13]
+	mi := &file_healthagents_v1_database_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -709,7 +953,7 @@ func (x *CollectCaseResponse) String() string {
 func (*CollectCaseResponse) ProtoMessage() {}
 
 func (x *CollectCaseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_healthagents_v1_database_proto_msgTypes[13]
+	mi := &file_healthagents_v1_database_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -722,7 +966,7 @@ func (x *CollectCaseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CollectCaseResponse.ProtoReflect.Descriptor instead.
 func (*CollectCaseResponse) Descriptor() ([]byte, []int) {
-	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{13}
+	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *CollectCaseResponse) GetRecord() *Case {
@@ -744,7 +988,7 @@ type CheckRoleRequest struct {
 
 func (x *CheckRoleRequest) Reset() {
 	*x = CheckRoleRequest{}
-	mi := &file_healthagents_v1_database_proto_msgTypes[14]
+	mi := &file_healthagents_v1_database_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -756,7 +1000,7 @@ func (x *CheckRoleRequest) String() string {
 func (*CheckRoleRequest) ProtoMessage() {}
 
 func (x *CheckRoleRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_healthagents_v1_database_proto_msgTypes[14]
+	mi := &file_healthagents_v1_database_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -769,7 +1013,7 @@ func (x *CheckRoleRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckRoleRequest.ProtoReflect.Descriptor instead.
 func (*CheckRoleRequest) Descriptor() ([]byte, []int) {
-	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{14}
+	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *CheckRoleRequest) GetRole() string {
@@ -802,7 +1046,7 @@ type CheckRoleResponse struct {
 
 func (x *CheckRoleResponse) Reset() {
 	*x = CheckRoleResponse{}
-	mi := &file_healthagents_v1_database_proto_msgTypes[15]
+	mi := &file_healthagents_v1_database_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -814,7 +1058,7 @@ func (x *CheckRoleResponse) String() string {
 func (*CheckRoleResponse) ProtoMessage() {}
 
 func (x *CheckRoleResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_healthagents_v1_database_proto_msgTypes[15]
+	mi := &file_healthagents_v1_database_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -827,7 +1071,7 @@ func (x *CheckRoleResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckRoleResponse.ProtoReflect.Descriptor instead.
 func (*CheckRoleResponse) Descriptor() ([]byte, []int) {
-	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{15}
+	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{19}
 }
 
 var File_healthagents_v1_database_proto protoreflect.FileDescriptor
@@ -864,14 +1108,32 @@ const file_healthagents_v1_database_proto_rawDesc = "" +
 	"\bexisting\x18\x01 \x03(\tR\bexisting\"%\n" +
 	"\x13WithdrawCaseRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\"\x16\n" +
-	"\x14WithdrawCaseResponse\"r\n" +
+	"\x14WithdrawCaseResponse\"\xd0\x01\n" +
 	"\x10LendCasesRequest\x12\x1a\n" +
 	"\bquestion\x18\x01 \x01(\tR\bquestion\x12\x1f\n" +
 	"\vpublic_only\x18\x02 \x01(\bR\n" +
 	"publicOnly\x12!\n" +
-	"\fwill_discard\x18\x03 \x01(\bR\vwillDiscard\"B\n" +
+	"\fwill_discard\x18\x03 \x01(\bR\vwillDiscard\x12;\n" +
+	"\n" +
+	"classifier\x18\x04 \x01(\v2\x1b.healthagents.v1.ClassifierR\n" +
+	"classifier\x12\x1f\n" +
+	"\vadults_only\x18\x05 \x01(\bR\n" +
+	"adultsOnly\"y\n" +
 	"\x11LendCasesResponse\x12-\n" +
-	"\x06record\x18\x01 \x01(\v2\x15.healthagents.v1.CaseR\x06record\"6\n" +
+	"\x06record\x18\x01 \x01(\v2\x15.healthagents.v1.CaseR\x06record\x125\n" +
+	"\bcontents\x18\x02 \x01(\v2\x19.healthagents.v1.ContentsR\bcontents\"O\n" +
+	"\aLoanRef\x12\x12\n" +
+	"\x04site\x18\x01 \x01(\tR\x04site\x12\x14\n" +
+	"\x05build\x18\x02 \x01(\tR\x05build\x12\x1a\n" +
+	"\buntraced\x18\x03 \x01(\bR\buntraced\"C\n" +
+	"\x11CheckLoansRequest\x12.\n" +
+	"\x05loans\x18\x01 \x03(\v2\x18.healthagents.v1.LoanRefR\x05loans\"^\n" +
+	"\fLoanStanding\x12\x1a\n" +
+	"\brecalled\x18\x01 \x01(\bR\brecalled\x12\x18\n" +
+	"\arefused\x18\x02 \x01(\bR\arefused\x12\x18\n" +
+	"\aholders\x18\x03 \x03(\tR\aholders\"Q\n" +
+	"\x12CheckLoansResponse\x12;\n" +
+	"\tstandings\x18\x01 \x03(\v2\x1d.healthagents.v1.LoanStandingR\tstandings\"6\n" +
 	"\x10ReferCaseRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04site\x18\x02 \x01(\tR\x04site\"J\n" +
@@ -895,7 +1157,10 @@ const file_healthagents_v1_database_proto_rawDesc = "" +
 	"\tLendCases\x12!.healthagents.v1.LendCasesRequest\x1a\".healthagents.v1.LendCasesResponse0\x01\x12R\n" +
 	"\tReferCase\x12!.healthagents.v1.ReferCaseRequest\x1a\".healthagents.v1.ReferCaseResponse\x12X\n" +
 	"\vCollectCase\x12#.healthagents.v1.CollectCaseRequest\x1a$.healthagents.v1.CollectCaseResponse\x12R\n" +
-	"\tCheckRole\x12!.healthagents.v1.CheckRoleRequest\x1a\".healthagents.v1.CheckRoleResponseBFZDgithub.com/wardpolicy/ward/spec/proto/healthagents/v1;healthagentsv1b\x06proto3"
+	"\tCheckRole\x12!.healthagents.v1.CheckRoleRequest\x1a\".healthagents.v1.CheckRoleResponse2d\n" +
+	"\vLoanService\x12U\n" +
+	"\n" +
+	"CheckLoans\x12\".healthagents.v1.CheckLoansRequest\x1a#.healthagents.v1.CheckLoansResponseBFZDgithub.com/wardpolicy/ward/spec/proto/healthagents/v1;healthagentsv1b\x06proto3"
 
 var (
 	file_healthagents_v1_database_proto_rawDescOnce sync.Once
@@ -909,7 +1174,7 @@ func file_healthagents_v1_database_proto_rawDescGZIP() []byte {
 	return file_healthagents_v1_database_proto_rawDescData
 }
 
-var file_healthagents_v1_database_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_healthagents_v1_database_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
 var file_healthagents_v1_database_proto_goTypes = []any{
 	(*ReadCaseRequest)(nil),      // 0: healthagents.v1.ReadCaseRequest
 	(*ReadCaseResponse)(nil),     // 1: healthagents.v1.ReadCaseResponse
@@ -921,46 +1186,58 @@ var file_healthagents_v1_database_proto_goTypes = []any{
 	(*WithdrawCaseResponse)(nil), // 7: healthagents.v1.WithdrawCaseResponse
 	(*LendCasesRequest)(nil),     // 8: healthagents.v1.LendCasesRequest
 	(*LendCasesResponse)(nil),    // 9: healthagents.v1.LendCasesResponse
-	(*ReferCaseRequest)(nil),     // 10: healthagents.v1.ReferCaseRequest
-	(*ReferCaseResponse)(nil),    // 11: healthagents.v1.ReferCaseResponse
-	(*CollectCaseRequest)(nil),   // 12: healthagents.v1.CollectCaseRequest
-	(*CollectCaseResponse)(nil),  // 13: healthagents.v1.CollectCaseResponse
-	(*CheckRoleRequest)(nil),     // 14: healthagents.v1.CheckRoleRequest
-	(*CheckRoleResponse)(nil),    // 15: healthagents.v1.CheckRoleResponse
-	nil,                          // 16: healthagents.v1.UpdateCaseRequest.FieldsEntry
-	(*Case)(nil),                 // 17: healthagents.v1.Case
-	(*Referral)(nil),             // 18: healthagents.v1.Referral
-	(*ClassifierRef)(nil),        // 19: healthagents.v1.ClassifierRef
+	(*LoanRef)(nil),              // 10: healthagents.v1.LoanRef
+	(*CheckLoansRequest)(nil),    // 11: healthagents.v1.CheckLoansRequest
+	(*LoanStanding)(nil),         // 12: healthagents.v1.LoanStanding
+	(*CheckLoansResponse)(nil),   // 13: healthagents.v1.CheckLoansResponse
+	(*ReferCaseRequest)(nil),     // 14: healthagents.v1.ReferCaseRequest
+	(*ReferCaseResponse)(nil),    // 15: healthagents.v1.ReferCaseResponse
+	(*CollectCaseRequest)(nil),   // 16: healthagents.v1.CollectCaseRequest
+	(*CollectCaseResponse)(nil),  // 17: healthagents.v1.CollectCaseResponse
+	(*CheckRoleRequest)(nil),     // 18: healthagents.v1.CheckRoleRequest
+	(*CheckRoleResponse)(nil),    // 19: healthagents.v1.CheckRoleResponse
+	nil,                          // 20: healthagents.v1.UpdateCaseRequest.FieldsEntry
+	(*Case)(nil),                 // 21: healthagents.v1.Case
+	(*Classifier)(nil),           // 22: healthagents.v1.Classifier
+	(*Contents)(nil),             // 23: healthagents.v1.Contents
+	(*Referral)(nil),             // 24: healthagents.v1.Referral
+	(*ClassifierRef)(nil),        // 25: healthagents.v1.ClassifierRef
 }
 var file_healthagents_v1_database_proto_depIdxs = []int32{
-	17, // 0: healthagents.v1.ReadCaseResponse.record:type_name -> healthagents.v1.Case
-	16, // 1: healthagents.v1.UpdateCaseRequest.fields:type_name -> healthagents.v1.UpdateCaseRequest.FieldsEntry
-	17, // 2: healthagents.v1.ImportCasesRequest.cases:type_name -> healthagents.v1.Case
-	17, // 3: healthagents.v1.LendCasesResponse.record:type_name -> healthagents.v1.Case
-	18, // 4: healthagents.v1.ReferCaseResponse.referral:type_name -> healthagents.v1.Referral
-	17, // 5: healthagents.v1.CollectCaseResponse.record:type_name -> healthagents.v1.Case
-	19, // 6: healthagents.v1.CheckRoleRequest.classifiers:type_name -> healthagents.v1.ClassifierRef
-	0,  // 7: healthagents.v1.DatabaseService.ReadCase:input_type -> healthagents.v1.ReadCaseRequest
-	2,  // 8: healthagents.v1.DatabaseService.UpdateCase:input_type -> healthagents.v1.UpdateCaseRequest
-	4,  // 9: healthagents.v1.DatabaseService.ImportCases:input_type -> healthagents.v1.ImportCasesRequest
-	6,  // 10: healthagents.v1.DatabaseService.WithdrawCase:input_type -> healthagents.v1.WithdrawCaseRequest
-	8,  // 11: healthagents.v1.DatabaseService.LendCases:input_type -> healthagents.v1.LendCasesRequest
-	10, // 12: healthagents.v1.DatabaseService.ReferCase:input_type -> healthagents.v1.ReferCaseRequest
-	12, // 13: healthagents.v1.DatabaseService.CollectCase:input_type -> healthagents.v1.CollectCaseRequest
-	14, // 14: healthagents.v1.DatabaseService.CheckRole:input_type -> healthagents.v1.CheckRoleRequest
-	1,  // 15: healthagents.v1.DatabaseService.ReadCase:output_type -> healthagents.v1.ReadCaseResponse
-	3,  // 16: healthagents.v1.DatabaseService.UpdateCase:output_type -> healthagents.v1.UpdateCaseResponse
-	5,  // 17: healthagents.v1.DatabaseService.ImportCases:output_type -> healthagents.v1.ImportCasesResponse
-	7,  // 18: healthagents.v1.DatabaseService.WithdrawCase:output_type -> healthagents.v1.WithdrawCaseResponse
-	9,  // 19: healthagents.v1.DatabaseService.LendCases:output_type -> healthagents.v1.LendCasesResponse
-	11, // 20: healthagents.v1.DatabaseService.ReferCase:output_type -> healthagents.v1.ReferCaseResponse
-	13, // 21: healthagents.v1.DatabaseService.CollectCase:output_type -> healthagents.v1.CollectCaseResponse
-	15, // 22: healthagents.v1.DatabaseService.CheckRole:output_type -> healthagents.v1.CheckRoleResponse
-	15, // [15:23] is the sub-list for method output_type
-	7,  // [7:15] is the sub-list for method input_type
-	7,  // [7:7] is the sub-list for extension type_name
-	7,  // [7:7] is the sub-list for extension extendee
-	0,  // [0:7] is the sub-list for field type_name
+	21, // 0: healthagents.v1.ReadCaseResponse.record:type_name -> healthagents.v1.Case
+	20, // 1: healthagents.v1.UpdateCaseRequest.fields:type_name -> healthagents.v1.UpdateCaseRequest.FieldsEntry
+	21, // 2: healthagents.v1.ImportCasesRequest.cases:type_name -> healthagents.v1.Case
+	22, // 3: healthagents.v1.LendCasesRequest.classifier:type_name -> healthagents.v1.Classifier
+	21, // 4: healthagents.v1.LendCasesResponse.record:type_name -> healthagents.v1.Case
+	23, // 5: healthagents.v1.LendCasesResponse.contents:type_name -> healthagents.v1.Contents
+	10, // 6: healthagents.v1.CheckLoansRequest.loans:type_name -> healthagents.v1.LoanRef
+	12, // 7: healthagents.v1.CheckLoansResponse.standings:type_name -> healthagents.v1.LoanStanding
+	24, // 8: healthagents.v1.ReferCaseResponse.referral:type_name -> healthagents.v1.Referral
+	21, // 9: healthagents.v1.CollectCaseResponse.record:type_name -> healthagents.v1.Case
+	25, // 10: healthagents.v1.CheckRoleRequest.classifiers:type_name -> healthagents.v1.ClassifierRef
+	0,  // 11: healthagents.v1.DatabaseService.ReadCase:input_type -> healthagents.v1.ReadCaseRequest
+	2,  // 12: healthagents.v1.DatabaseService.UpdateCase:input_type -> healthagents.v1.UpdateCaseRequest
+	4,  // 13: healthagents.v1.DatabaseService.ImportCases:input_type -> healthagents.v1.ImportCasesRequest
+	6,  // 14: healthagents.v1.DatabaseService.WithdrawCase:input_type -> healthagents.v1.WithdrawCaseRequest
+	8,  // 15: healthagents.v1.DatabaseService.LendCases:input_type -> healthagents.v1.LendCasesRequest
+	14, // 16: healthagents.v1.DatabaseService.ReferCase:input_type -> healthagents.v1.ReferCaseRequest
+	16, // 17: healthagents.v1.DatabaseService.CollectCase:input_type -> healthagents.v1.CollectCaseRequest
+	18, // 18: healthagents.v1.DatabaseService.CheckRole:input_type -> healthagents.v1.CheckRoleRequest
+	11, // 19: healthagents.v1.LoanService.CheckLoans:input_type -> healthagents.v1.CheckLoansRequest
+	1,  // 20: healthagents.v1.DatabaseService.ReadCase:output_type -> healthagents.v1.ReadCaseResponse
+	3,  // 21: healthagents.v1.DatabaseService.UpdateCase:output_type -> healthagents.v1.UpdateCaseResponse
+	5,  // 22: healthagents.v1.DatabaseService.ImportCases:output_type -> healthagents.v1.ImportCasesResponse
+	7,  // 23: healthagents.v1.DatabaseService.WithdrawCase:output_type -> healthagents.v1.WithdrawCaseResponse
+	9,  // 24: healthagents.v1.DatabaseService.LendCases:output_type -> healthagents.v1.LendCasesResponse
+	15, // 25: healthagents.v1.DatabaseService.ReferCase:output_type -> healthagents.v1.ReferCaseResponse
+	17, // 26: healthagents.v1.DatabaseService.CollectCase:output_type -> healthagents.v1.CollectCaseResponse
+	19, // 27: healthagents.v1.DatabaseService.CheckRole:output_type -> healthagents.v1.CheckRoleResponse
+	13, // 28: healthagents.v1.LoanService.CheckLoans:output_type -> healthagents.v1.CheckLoansResponse
+	20, // [20:29] is the sub-list for method output_type
+	11, // [11:20] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_healthagents_v1_database_proto_init() }
@@ -976,9 +1253,9 @@ func file_healthagents_v1_database_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_healthagents_v1_database_proto_rawDesc), len(file_healthagents_v1_database_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   17,
+			NumMessages:   21,
 			NumExtensions: 0,
-			NumServices:   1,
+			NumServices:   2,
 		},
 		GoTypes:           file_healthagents_v1_database_proto_goTypes,
 		DependencyIndexes: file_healthagents_v1_database_proto_depIdxs,

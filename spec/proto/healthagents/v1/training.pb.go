@@ -103,7 +103,9 @@ type BuildRequest struct {
 	// The fields to predict from. Empty means all that are lent, but for "diagnosis".
 	Features []string `protobuf:"bytes,5,rep,name=features,proto3" json:"features,omitempty"`
 	// Sites not to borrow from.
-	Without       []string `protobuf:"bytes,6,rep,name=without,proto3" json:"without,omitempty"`
+	Without []string `protobuf:"bytes,6,rep,name=without,proto3" json:"without,omitempty"`
+	// Leave out the cases of those under 18, or of unknown age.
+	AdultsOnly    bool `protobuf:"varint,7,opt,name=adults_only,json=adultsOnly,proto3" json:"adults_only,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -178,6 +180,13 @@ func (x *BuildRequest) GetWithout() []string {
 		return x.Without
 	}
 	return nil
+}
+
+func (x *BuildRequest) GetAdultsOnly() bool {
+	if x != nil {
+		return x.AdultsOnly
+	}
+	return false
 }
 
 // BuildResponse describes what was built.
@@ -426,14 +435,16 @@ var File_healthagents_v1_training_proto protoreflect.FileDescriptor
 
 const file_healthagents_v1_training_proto_rawDesc = "" +
 	"\n" +
-	"\x1ehealthagents/v1/training.proto\x12\x0fhealthagents.v1\x1a\x1bhealthagents/v1/types.proto\"\xba\x01\n" +
+	"\x1ehealthagents/v1/training.proto\x12\x0fhealthagents.v1\x1a\x1bhealthagents/v1/types.proto\"\xdb\x01\n" +
 	"\fBuildRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
 	"\bquestion\x18\x02 \x01(\tR\bquestion\x12,\n" +
 	"\x05scope\x18\x03 \x01(\x0e2\x16.healthagents.v1.ScopeR\x05scope\x12\x16\n" +
 	"\x06public\x18\x04 \x01(\bR\x06public\x12\x1a\n" +
 	"\bfeatures\x18\x05 \x03(\tR\bfeatures\x12\x18\n" +
-	"\awithout\x18\x06 \x03(\tR\awithout\"\xcb\x01\n" +
+	"\awithout\x18\x06 \x03(\tR\awithout\x12\x1f\n" +
+	"\vadults_only\x18\a \x01(\bR\n" +
+	"adultsOnly\"\xcb\x01\n" +
 	"\rBuildResponse\x12;\n" +
 	"\n" +
 	"classifier\x18\x01 \x01(\v2\x1b.healthagents.v1.ClassifierR\n" +

@@ -352,12 +352,18 @@ type Classifier struct {
 	Question string `protobuf:"bytes,3,opt,name=question,proto3" json:"question,omitempty"`
 	Scope    Scope  `protobuf:"varint,4,opt,name=scope,proto3,enum=healthagents.v1.Scope" json:"scope,omitempty"`
 	Public   bool   `protobuf:"varint,5,opt,name=public,proto3" json:"public,omitempty"`
-	// The number of cases that it was trained on, by site.
+	// How many cases it was trained on, by site: the lower end of a band, which is
+	// 0, 1, 20, 50, 100, 200, 500, 1000, 2000, 5000 or 10000.
 	Cases map[string]uint32 `protobuf:"bytes,6,rep,name=cases,proto3" json:"cases,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
-	// From 0 to 1, by its maker's shuffled 10-fold cross-validation.
+	// From 0 to 1, by its maker's shuffled 10-fold cross-validation. It is rounded down
+	// to a multiple of 0.05, or with 200 cases or more of 0.01.
 	Accuracy float64 `protobuf:"fixed64,7,opt,name=accuracy,proto3" json:"accuracy,omitempty"`
-	// A case that it was trained on has been withdrawn, so it must be built again.
-	Stale         bool `protobuf:"varint,8,opt,name=stale,proto3" json:"stale,omitempty"`
+	// A case that it was trained on has been withdrawn, or is now more restricted than its
+	// contents say. Its model is erased, and it must be built again.
+	Stale    bool      `protobuf:"varint,8,opt,name=stale,proto3" json:"stale,omitempty"`
+	Contents *Contents `protobuf:"bytes,9,opt,name=contents,proto3" json:"contents,omitempty"`
+	// The person who had it built.
+	Maker         string `protobuf:"bytes,10,opt,name=maker,proto3" json:"maker,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -448,6 +454,93 @@ func (x *Classifier) GetStale() bool {
 	return false
 }
 
+func (x *Classifier) GetContents() *Contents {
+	if x != nil {
+		return x.Contents
+	}
+	return nil
+}
+
+func (x *Classifier) GetMaker() string {
+	if x != nil {
+		return x.Maker
+	}
+	return ""
+}
+
+// Contents says what kinds of case went into a classifier, or into one site's loan.
+type Contents struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The sites that lent it a private case.
+	PrivateFrom []string `protobuf:"bytes,1,rep,name=private_from,json=privateFrom,proto3" json:"private_from,omitempty"`
+	// The sites that lent it the case of someone under 18, or of unknown age.
+	ChildrenFrom []string `protobuf:"bytes,2,rep,name=children_from,json=childrenFrom,proto3" json:"children_from,omitempty"`
+	// It reads or predicts a field that its site keeps for training at home.
+	HomeFields bool `protobuf:"varint,3,opt,name=home_fields,json=homeFields,proto3" json:"home_fields,omitempty"`
+	// It was built before loans were recorded, so the rest assumes the worst.
+	Untraced      bool `protobuf:"varint,4,opt,name=untraced,proto3" json:"untraced,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Contents) Reset() {
+	*x = Contents{}
+	mi := &file_healthagents_v1_types_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Contents) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Contents) ProtoMessage() {}
+
+func (x *Contents) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_types_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Contents.ProtoReflect.Descriptor instead.
+func (*Contents) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_types_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Contents) GetPrivateFrom() []string {
+	if x != nil {
+		return x.PrivateFrom
+	}
+	return nil
+}
+
+func (x *Contents) GetChildrenFrom() []string {
+	if x != nil {
+		return x.ChildrenFrom
+	}
+	return nil
+}
+
+func (x *Contents) GetHomeFields() bool {
+	if x != nil {
+		return x.HomeFields
+	}
+	return false
+}
+
+func (x *Contents) GetUntraced() bool {
+	if x != nil {
+		return x.Untraced
+	}
+	return false
+}
+
 // Listing is a classifier as the Yellow Pages know it.
 type Listing struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
@@ -456,14 +549,16 @@ type Listing struct {
 	Reputation float64 `protobuf:"fixed64,2,opt,name=reputation,proto3" json:"reputation,omitempty"`
 	Ratings    uint32  `protobuf:"varint,3,opt,name=ratings,proto3" json:"ratings,omitempty"`
 	// The caller has run it on the case that they asked about.
-	HasRun        bool `protobuf:"varint,4,opt,name=has_run,json=hasRun,proto3" json:"has_run,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	HasRun bool `protobuf:"varint,4,opt,name=has_run,json=hasRun,proto3" json:"has_run,omitempty"`
+	// The caller has rated it for that case, and the policy leaves the rating out of the reputation.
+	RatingUncounted bool `protobuf:"varint,5,opt,name=rating_uncounted,json=ratingUncounted,proto3" json:"rating_uncounted,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *Listing) Reset() {
 	*x = Listing{}
-	mi := &file_healthagents_v1_types_proto_msgTypes[4]
+	mi := &file_healthagents_v1_types_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -475,7 +570,7 @@ func (x *Listing) String() string {
 func (*Listing) ProtoMessage() {}
 
 func (x *Listing) ProtoReflect() protoreflect.Message {
-	mi := &file_healthagents_v1_types_proto_msgTypes[4]
+	mi := &file_healthagents_v1_types_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -488,7 +583,7 @@ func (x *Listing) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Listing.ProtoReflect.Descriptor instead.
 func (*Listing) Descriptor() ([]byte, []int) {
-	return file_healthagents_v1_types_proto_rawDescGZIP(), []int{4}
+	return file_healthagents_v1_types_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Listing) GetClassifier() *Classifier {
@@ -519,6 +614,13 @@ func (x *Listing) GetHasRun() bool {
 	return false
 }
 
+func (x *Listing) GetRatingUncounted() bool {
+	if x != nil {
+		return x.RatingUncounted
+	}
+	return false
+}
+
 // Rating is a clinician's opinion of what a classifier said.
 type Rating struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
@@ -531,7 +633,7 @@ type Rating struct {
 
 func (x *Rating) Reset() {
 	*x = Rating{}
-	mi := &file_healthagents_v1_types_proto_msgTypes[5]
+	mi := &file_healthagents_v1_types_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -543,7 +645,7 @@ func (x *Rating) String() string {
 func (*Rating) ProtoMessage() {}
 
 func (x *Rating) ProtoReflect() protoreflect.Message {
-	mi := &file_healthagents_v1_types_proto_msgTypes[5]
+	mi := &file_healthagents_v1_types_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -556,7 +658,7 @@ func (x *Rating) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rating.ProtoReflect.Descriptor instead.
 func (*Rating) Descriptor() ([]byte, []int) {
-	return file_healthagents_v1_types_proto_rawDescGZIP(), []int{5}
+	return file_healthagents_v1_types_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Rating) GetClassifier() *ClassifierRef {
@@ -583,7 +685,7 @@ type Features struct {
 
 func (x *Features) Reset() {
 	*x = Features{}
-	mi := &file_healthagents_v1_types_proto_msgTypes[6]
+	mi := &file_healthagents_v1_types_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -595,7 +697,7 @@ func (x *Features) String() string {
 func (*Features) ProtoMessage() {}
 
 func (x *Features) ProtoReflect() protoreflect.Message {
-	mi := &file_healthagents_v1_types_proto_msgTypes[6]
+	mi := &file_healthagents_v1_types_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -608,7 +710,7 @@ func (x *Features) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Features.ProtoReflect.Descriptor instead.
 func (*Features) Descriptor() ([]byte, []int) {
-	return file_healthagents_v1_types_proto_rawDescGZIP(), []int{6}
+	return file_healthagents_v1_types_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Features) GetFields() map[string]string {
@@ -630,7 +732,7 @@ type Referral struct {
 
 func (x *Referral) Reset() {
 	*x = Referral{}
-	mi := &file_healthagents_v1_types_proto_msgTypes[7]
+	mi := &file_healthagents_v1_types_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -642,7 +744,7 @@ func (x *Referral) String() string {
 func (*Referral) ProtoMessage() {}
 
 func (x *Referral) ProtoReflect() protoreflect.Message {
-	mi := &file_healthagents_v1_types_proto_msgTypes[7]
+	mi := &file_healthagents_v1_types_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -655,7 +757,7 @@ func (x *Referral) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Referral.ProtoReflect.Descriptor instead.
 func (*Referral) Descriptor() ([]byte, []int) {
-	return file_healthagents_v1_types_proto_rawDescGZIP(), []int{7}
+	return file_healthagents_v1_types_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Referral) GetSite() string {
@@ -694,7 +796,7 @@ const file_healthagents_v1_types_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"7\n" +
 	"\rClassifierRef\x12\x12\n" +
 	"\x04site\x18\x01 \x01(\tR\x04site\x12\x12\n" +
-	"\x04name\x18\x02 \x01(\tR\x04name\"\xe0\x02\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\"\xad\x03\n" +
 	"\n" +
 	"Classifier\x120\n" +
 	"\x03ref\x18\x01 \x01(\v2\x1e.healthagents.v1.ClassifierRefR\x03ref\x12\x14\n" +
@@ -704,11 +806,20 @@ const file_healthagents_v1_types_proto_rawDesc = "" +
 	"\x06public\x18\x05 \x01(\bR\x06public\x12<\n" +
 	"\x05cases\x18\x06 \x03(\v2&.healthagents.v1.Classifier.CasesEntryR\x05cases\x12\x1a\n" +
 	"\baccuracy\x18\a \x01(\x01R\baccuracy\x12\x14\n" +
-	"\x05stale\x18\b \x01(\bR\x05stale\x1a8\n" +
+	"\x05stale\x18\b \x01(\bR\x05stale\x125\n" +
+	"\bcontents\x18\t \x01(\v2\x19.healthagents.v1.ContentsR\bcontents\x12\x14\n" +
+	"\x05maker\x18\n" +
+	" \x01(\tR\x05maker\x1a8\n" +
 	"\n" +
 	"CasesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01\"\x99\x01\n" +
+	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01\"\x8f\x01\n" +
+	"\bContents\x12!\n" +
+	"\fprivate_from\x18\x01 \x03(\tR\vprivateFrom\x12#\n" +
+	"\rchildren_from\x18\x02 \x03(\tR\fchildrenFrom\x12\x1f\n" +
+	"\vhome_fields\x18\x03 \x01(\bR\n" +
+	"homeFields\x12\x1a\n" +
+	"\buntraced\x18\x04 \x01(\bR\buntraced\"\xc4\x01\n" +
 	"\aListing\x12;\n" +
 	"\n" +
 	"classifier\x18\x01 \x01(\v2\x1b.healthagents.v1.ClassifierR\n" +
@@ -717,7 +828,8 @@ const file_healthagents_v1_types_proto_rawDesc = "" +
 	"reputation\x18\x02 \x01(\x01R\n" +
 	"reputation\x12\x18\n" +
 	"\aratings\x18\x03 \x01(\rR\aratings\x12\x17\n" +
-	"\ahas_run\x18\x04 \x01(\bR\x06hasRun\"^\n" +
+	"\ahas_run\x18\x04 \x01(\bR\x06hasRun\x12)\n" +
+	"\x10rating_uncounted\x18\x05 \x01(\bR\x0fratingUncounted\"^\n" +
 	"\x06Rating\x12>\n" +
 	"\n" +
 	"classifier\x18\x01 \x01(\v2\x1e.healthagents.v1.ClassifierRefR\n" +
@@ -754,7 +866,7 @@ func file_healthagents_v1_types_proto_rawDescGZIP() []byte {
 }
 
 var file_healthagents_v1_types_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_healthagents_v1_types_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
+var file_healthagents_v1_types_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
 var file_healthagents_v1_types_proto_goTypes = []any{
 	(Form)(0),             // 0: healthagents.v1.Form
 	(Scope)(0),            // 1: healthagents.v1.Scope
@@ -762,28 +874,30 @@ var file_healthagents_v1_types_proto_goTypes = []any{
 	(*Case)(nil),          // 3: healthagents.v1.Case
 	(*ClassifierRef)(nil), // 4: healthagents.v1.ClassifierRef
 	(*Classifier)(nil),    // 5: healthagents.v1.Classifier
-	(*Listing)(nil),       // 6: healthagents.v1.Listing
-	(*Rating)(nil),        // 7: healthagents.v1.Rating
-	(*Features)(nil),      // 8: healthagents.v1.Features
-	(*Referral)(nil),      // 9: healthagents.v1.Referral
-	nil,                   // 10: healthagents.v1.Case.FieldsEntry
-	nil,                   // 11: healthagents.v1.Classifier.CasesEntry
-	nil,                   // 12: healthagents.v1.Features.FieldsEntry
+	(*Contents)(nil),      // 6: healthagents.v1.Contents
+	(*Listing)(nil),       // 7: healthagents.v1.Listing
+	(*Rating)(nil),        // 8: healthagents.v1.Rating
+	(*Features)(nil),      // 9: healthagents.v1.Features
+	(*Referral)(nil),      // 10: healthagents.v1.Referral
+	nil,                   // 11: healthagents.v1.Case.FieldsEntry
+	nil,                   // 12: healthagents.v1.Classifier.CasesEntry
+	nil,                   // 13: healthagents.v1.Features.FieldsEntry
 }
 var file_healthagents_v1_types_proto_depIdxs = []int32{
-	10, // 0: healthagents.v1.Case.fields:type_name -> healthagents.v1.Case.FieldsEntry
+	11, // 0: healthagents.v1.Case.fields:type_name -> healthagents.v1.Case.FieldsEntry
 	0,  // 1: healthagents.v1.Case.form:type_name -> healthagents.v1.Form
 	4,  // 2: healthagents.v1.Classifier.ref:type_name -> healthagents.v1.ClassifierRef
 	1,  // 3: healthagents.v1.Classifier.scope:type_name -> healthagents.v1.Scope
-	11, // 4: healthagents.v1.Classifier.cases:type_name -> healthagents.v1.Classifier.CasesEntry
-	5,  // 5: healthagents.v1.Listing.classifier:type_name -> healthagents.v1.Classifier
-	4,  // 6: healthagents.v1.Rating.classifier:type_name -> healthagents.v1.ClassifierRef
-	12, // 7: healthagents.v1.Features.fields:type_name -> healthagents.v1.Features.FieldsEntry
-	8,  // [8:8] is the sub-list for method output_type
-	8,  // [8:8] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	12, // 4: healthagents.v1.Classifier.cases:type_name -> healthagents.v1.Classifier.CasesEntry
+	6,  // 5: healthagents.v1.Classifier.contents:type_name -> healthagents.v1.Contents
+	5,  // 6: healthagents.v1.Listing.classifier:type_name -> healthagents.v1.Classifier
+	4,  // 7: healthagents.v1.Rating.classifier:type_name -> healthagents.v1.ClassifierRef
+	13, // 8: healthagents.v1.Features.fields:type_name -> healthagents.v1.Features.FieldsEntry
+	9,  // [9:9] is the sub-list for method output_type
+	9,  // [9:9] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_healthagents_v1_types_proto_init() }
@@ -797,7 +911,7 @@ func file_healthagents_v1_types_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_healthagents_v1_types_proto_rawDesc), len(file_healthagents_v1_types_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   11,
+			NumMessages:   12,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

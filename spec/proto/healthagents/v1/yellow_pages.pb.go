@@ -878,6 +878,88 @@ func (x *GetPageResponse) GetPage() *Page {
 	return nil
 }
 
+// ForgetCaseRequest names a withdrawn case.
+type ForgetCaseRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ForgetCaseRequest) Reset() {
+	*x = ForgetCaseRequest{}
+	mi := &file_healthagents_v1_yellow_pages_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ForgetCaseRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ForgetCaseRequest) ProtoMessage() {}
+
+func (x *ForgetCaseRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_yellow_pages_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ForgetCaseRequest.ProtoReflect.Descriptor instead.
+func (*ForgetCaseRequest) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_yellow_pages_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *ForgetCaseRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+// ForgetCaseResponse is empty.
+type ForgetCaseResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ForgetCaseResponse) Reset() {
+	*x = ForgetCaseResponse{}
+	mi := &file_healthagents_v1_yellow_pages_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ForgetCaseResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ForgetCaseResponse) ProtoMessage() {}
+
+func (x *ForgetCaseResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_yellow_pages_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ForgetCaseResponse.ProtoReflect.Descriptor instead.
+func (*ForgetCaseResponse) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_yellow_pages_proto_rawDescGZIP(), []int{19}
+}
+
 var File_healthagents_v1_yellow_pages_proto protoreflect.FileDescriptor
 
 const file_healthagents_v1_yellow_pages_proto_rawDesc = "" +
@@ -932,7 +1014,10 @@ const file_healthagents_v1_yellow_pages_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x10\n" +
 	"\x0eGetPageRequest\"<\n" +
 	"\x0fGetPageResponse\x12)\n" +
-	"\x04page\x18\x01 \x01(\v2\x15.healthagents.v1.PageR\x04page2\xce\x04\n" +
+	"\x04page\x18\x01 \x01(\v2\x15.healthagents.v1.PageR\x04page\"#\n" +
+	"\x11ForgetCaseRequest\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\"\x14\n" +
+	"\x12ForgetCaseResponse2\xce\x04\n" +
 	"\x12YellowPagesService\x12O\n" +
 	"\bRegister\x12 .healthagents.v1.RegisterRequest\x1a!.healthagents.v1.RegisterResponse\x12R\n" +
 	"\tListNodes\x12!.healthagents.v1.ListNodesRequest\x1a\".healthagents.v1.ListNodesResponse\x12d\n" +
@@ -940,7 +1025,10 @@ const file_healthagents_v1_yellow_pages_proto_rawDesc = "" +
 	"\tRecordRun\x12!.healthagents.v1.RecordRunRequest\x1a\".healthagents.v1.RecordRunResponse\x12C\n" +
 	"\x04Rate\x12\x1c.healthagents.v1.RateRequest\x1a\x1d.healthagents.v1.RateResponse\x12F\n" +
 	"\x05Hello\x12\x1d.healthagents.v1.HelloRequest\x1a\x1e.healthagents.v1.HelloResponse\x12L\n" +
-	"\aGetPage\x12\x1f.healthagents.v1.GetPageRequest\x1a .healthagents.v1.GetPageResponseBFZDgithub.com/wardpolicy/ward/spec/proto/healthagents/v1;healthagentsv1b\x06proto3"
+	"\aGetPage\x12\x1f.healthagents.v1.GetPageRequest\x1a .healthagents.v1.GetPageResponse2g\n" +
+	"\x0eErasureService\x12U\n" +
+	"\n" +
+	"ForgetCase\x12\".healthagents.v1.ForgetCaseRequest\x1a#.healthagents.v1.ForgetCaseResponseBFZDgithub.com/wardpolicy/ward/spec/proto/healthagents/v1;healthagentsv1b\x06proto3"
 
 var (
 	file_healthagents_v1_yellow_pages_proto_rawDescOnce sync.Once
@@ -954,7 +1042,7 @@ func file_healthagents_v1_yellow_pages_proto_rawDescGZIP() []byte {
 	return file_healthagents_v1_yellow_pages_proto_rawDescData
 }
 
-var file_healthagents_v1_yellow_pages_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
+var file_healthagents_v1_yellow_pages_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
 var file_healthagents_v1_yellow_pages_proto_goTypes = []any{
 	(*Node)(nil),                    // 0: healthagents.v1.Node
 	(*Tally)(nil),                   // 1: healthagents.v1.Tally
@@ -974,31 +1062,33 @@ var file_healthagents_v1_yellow_pages_proto_goTypes = []any{
 	(*HelloResponse)(nil),           // 15: healthagents.v1.HelloResponse
 	(*GetPageRequest)(nil),          // 16: healthagents.v1.GetPageRequest
 	(*GetPageResponse)(nil),         // 17: healthagents.v1.GetPageResponse
-	nil,                             // 18: healthagents.v1.Node.AgentsEntry
-	nil,                             // 19: healthagents.v1.Page.TalliesEntry
-	nil,                             // 20: healthagents.v1.HelloResponse.OthersEntry
-	(*Classifier)(nil),              // 21: healthagents.v1.Classifier
-	(*CaseRef)(nil),                 // 22: healthagents.v1.CaseRef
-	(*ClassifierRef)(nil),           // 23: healthagents.v1.ClassifierRef
-	(*Listing)(nil),                 // 24: healthagents.v1.Listing
-	(*Rating)(nil),                  // 25: healthagents.v1.Rating
+	(*ForgetCaseRequest)(nil),       // 18: healthagents.v1.ForgetCaseRequest
+	(*ForgetCaseResponse)(nil),      // 19: healthagents.v1.ForgetCaseResponse
+	nil,                             // 20: healthagents.v1.Node.AgentsEntry
+	nil,                             // 21: healthagents.v1.Page.TalliesEntry
+	nil,                             // 22: healthagents.v1.HelloResponse.OthersEntry
+	(*Classifier)(nil),              // 23: healthagents.v1.Classifier
+	(*CaseRef)(nil),                 // 24: healthagents.v1.CaseRef
+	(*ClassifierRef)(nil),           // 25: healthagents.v1.ClassifierRef
+	(*Listing)(nil),                 // 26: healthagents.v1.Listing
+	(*Rating)(nil),                  // 27: healthagents.v1.Rating
 }
 var file_healthagents_v1_yellow_pages_proto_depIdxs = []int32{
-	18, // 0: healthagents.v1.Node.agents:type_name -> healthagents.v1.Node.AgentsEntry
+	20, // 0: healthagents.v1.Node.agents:type_name -> healthagents.v1.Node.AgentsEntry
 	0,  // 1: healthagents.v1.Page.node:type_name -> healthagents.v1.Node
-	21, // 2: healthagents.v1.Page.classifiers:type_name -> healthagents.v1.Classifier
-	19, // 3: healthagents.v1.Page.tallies:type_name -> healthagents.v1.Page.TalliesEntry
+	23, // 2: healthagents.v1.Page.classifiers:type_name -> healthagents.v1.Classifier
+	21, // 3: healthagents.v1.Page.tallies:type_name -> healthagents.v1.Page.TalliesEntry
 	4,  // 4: healthagents.v1.RegisterRequest.catalogue:type_name -> healthagents.v1.Catalogue
-	21, // 5: healthagents.v1.Catalogue.classifiers:type_name -> healthagents.v1.Classifier
+	23, // 5: healthagents.v1.Catalogue.classifiers:type_name -> healthagents.v1.Classifier
 	0,  // 6: healthagents.v1.ListNodesResponse.nodes:type_name -> healthagents.v1.Node
-	22, // 7: healthagents.v1.FindClassifiersRequest.case:type_name -> healthagents.v1.CaseRef
-	23, // 8: healthagents.v1.FindClassifiersRequest.only:type_name -> healthagents.v1.ClassifierRef
-	24, // 9: healthagents.v1.FindClassifiersResponse.listings:type_name -> healthagents.v1.Listing
-	22, // 10: healthagents.v1.RecordRunRequest.case:type_name -> healthagents.v1.CaseRef
-	21, // 11: healthagents.v1.RecordRunRequest.classifiers:type_name -> healthagents.v1.Classifier
-	22, // 12: healthagents.v1.RateRequest.case:type_name -> healthagents.v1.CaseRef
-	25, // 13: healthagents.v1.RateRequest.ratings:type_name -> healthagents.v1.Rating
-	20, // 14: healthagents.v1.HelloResponse.others:type_name -> healthagents.v1.HelloResponse.OthersEntry
+	24, // 7: healthagents.v1.FindClassifiersRequest.case:type_name -> healthagents.v1.CaseRef
+	25, // 8: healthagents.v1.FindClassifiersRequest.only:type_name -> healthagents.v1.ClassifierRef
+	26, // 9: healthagents.v1.FindClassifiersResponse.listings:type_name -> healthagents.v1.Listing
+	24, // 10: healthagents.v1.RecordRunRequest.case:type_name -> healthagents.v1.CaseRef
+	23, // 11: healthagents.v1.RecordRunRequest.classifiers:type_name -> healthagents.v1.Classifier
+	24, // 12: healthagents.v1.RateRequest.case:type_name -> healthagents.v1.CaseRef
+	27, // 13: healthagents.v1.RateRequest.ratings:type_name -> healthagents.v1.Rating
+	22, // 14: healthagents.v1.HelloResponse.others:type_name -> healthagents.v1.HelloResponse.OthersEntry
 	2,  // 15: healthagents.v1.GetPageResponse.page:type_name -> healthagents.v1.Page
 	1,  // 16: healthagents.v1.Page.TalliesEntry.value:type_name -> healthagents.v1.Tally
 	3,  // 17: healthagents.v1.YellowPagesService.Register:input_type -> healthagents.v1.RegisterRequest
@@ -1008,15 +1098,17 @@ var file_healthagents_v1_yellow_pages_proto_depIdxs = []int32{
 	12, // 21: healthagents.v1.YellowPagesService.Rate:input_type -> healthagents.v1.RateRequest
 	14, // 22: healthagents.v1.YellowPagesService.Hello:input_type -> healthagents.v1.HelloRequest
 	16, // 23: healthagents.v1.YellowPagesService.GetPage:input_type -> healthagents.v1.GetPageRequest
-	5,  // 24: healthagents.v1.YellowPagesService.Register:output_type -> healthagents.v1.RegisterResponse
-	7,  // 25: healthagents.v1.YellowPagesService.ListNodes:output_type -> healthagents.v1.ListNodesResponse
-	9,  // 26: healthagents.v1.YellowPagesService.FindClassifiers:output_type -> healthagents.v1.FindClassifiersResponse
-	11, // 27: healthagents.v1.YellowPagesService.RecordRun:output_type -> healthagents.v1.RecordRunResponse
-	13, // 28: healthagents.v1.YellowPagesService.Rate:output_type -> healthagents.v1.RateResponse
-	15, // 29: healthagents.v1.YellowPagesService.Hello:output_type -> healthagents.v1.HelloResponse
-	17, // 30: healthagents.v1.YellowPagesService.GetPage:output_type -> healthagents.v1.GetPageResponse
-	24, // [24:31] is the sub-list for method output_type
-	17, // [17:24] is the sub-list for method input_type
+	18, // 24: healthagents.v1.ErasureService.ForgetCase:input_type -> healthagents.v1.ForgetCaseRequest
+	5,  // 25: healthagents.v1.YellowPagesService.Register:output_type -> healthagents.v1.RegisterResponse
+	7,  // 26: healthagents.v1.YellowPagesService.ListNodes:output_type -> healthagents.v1.ListNodesResponse
+	9,  // 27: healthagents.v1.YellowPagesService.FindClassifiers:output_type -> healthagents.v1.FindClassifiersResponse
+	11, // 28: healthagents.v1.YellowPagesService.RecordRun:output_type -> healthagents.v1.RecordRunResponse
+	13, // 29: healthagents.v1.YellowPagesService.Rate:output_type -> healthagents.v1.RateResponse
+	15, // 30: healthagents.v1.YellowPagesService.Hello:output_type -> healthagents.v1.HelloResponse
+	17, // 31: healthagents.v1.YellowPagesService.GetPage:output_type -> healthagents.v1.GetPageResponse
+	19, // 32: healthagents.v1.ErasureService.ForgetCase:output_type -> healthagents.v1.ForgetCaseResponse
+	25, // [25:33] is the sub-list for method output_type
+	17, // [17:25] is the sub-list for method input_type
 	17, // [17:17] is the sub-list for extension type_name
 	17, // [17:17] is the sub-list for extension extendee
 	0,  // [0:17] is the sub-list for field type_name
@@ -1034,9 +1126,9 @@ func file_healthagents_v1_yellow_pages_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_healthagents_v1_yellow_pages_proto_rawDesc), len(file_healthagents_v1_yellow_pages_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   21,
+			NumMessages:   23,
 			NumExtensions: 0,
-			NumServices:   1,
+			NumServices:   2,
 		},
 		GoTypes:           file_healthagents_v1_yellow_pages_proto_goTypes,
 		DependencyIndexes: file_healthagents_v1_yellow_pages_proto_depIdxs,

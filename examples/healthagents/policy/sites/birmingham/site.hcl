@@ -30,6 +30,13 @@ policy_set "case_access" {
     when        = !local.onsite && (resource.age == null || resource.age < 18)
   }
 
+  deny "no_children_in_global_classifiers" {
+    description = "A global classifier is meant to travel, and with one of our children in it it could not."
+    resource    = "case"
+    operations  = ["read"]
+    when        = context.classifier_scope != null && context.classifier_scope == "global" && (resource.age == null || resource.age < 18)
+  }
+
   permit "break_glass" {
     roles      = ["on_call"]
     resource   = "case"
@@ -42,5 +49,13 @@ policy_set "case_access" {
     when       = context.purpose == "emergency"
     action     = "review"
     parameters = { by = "privacy_officer", within_hours = 24 }
+  }
+}
+
+policy_set "classifier_access" {
+  deny "children_stay_here" {
+    message  = "A classifier that was trained on our children's cases stays here too."
+    resource = "classifier"
+    when     = !local.onsite && contains(resource.children_from, site.id)
   }
 }

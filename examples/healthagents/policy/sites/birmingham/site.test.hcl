@@ -93,9 +93,40 @@ test "a physician lends her right for a second opinion" {
   }
 }
 
+test "a classifier that holds our children is not copied" {
+  request {
+    subject   = fixture.their_classifier
+    resource  = merge(fixture.classifier, { attributes = { children_from = ["birmingham"] } })
+    operation = "copy"
+  }
+  expect {
+    allowed = false
+    reason  = "local_deny"
+  }
+}
+
+test "so a global one is not trained on them" {
+  request {
+    subject   = fixture.ada
+    resource  = merge(fixture.public_case, { attributes = { age = 9 } })
+    operation = "read"
+    context   = { purpose = "training", borrower = "spiffe://birmingham/agent/training", classifier_scope = "global" }
+  }
+  expect {
+    allowed = false
+    reason  = "local_deny"
+  }
+}
+
 invariant "children stay home" {
   resource = "case"
   when     = resource.age != null && resource.age < 18 && !local.onsite
+  expect { allowed = false }
+}
+
+invariant "so do the classifiers that hold them" {
+  resource = "classifier"
+  when     = contains(resource.children_from, "birmingham") && !local.onsite
   expect { allowed = false }
 }
 

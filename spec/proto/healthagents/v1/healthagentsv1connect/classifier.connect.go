@@ -23,6 +23,8 @@ const _ = connect.IsAtLeastVersion1_13_0
 const (
 	// ClassifierServiceName is the fully-qualified name of the ClassifierService service.
 	ClassifierServiceName = "healthagents.v1.ClassifierService"
+	// RecallServiceName is the fully-qualified name of the RecallService service.
+	RecallServiceName = "healthagents.v1.RecallService"
 )
 
 // These constants are the fully-qualified names of the RPCs defined in this package. They're
@@ -43,6 +45,11 @@ const (
 	ClassifierServiceCopyProcedure = "/healthagents.v1.ClassifierService/Copy"
 	// ClassifierServiceRunProcedure is the fully-qualified name of the ClassifierService's Run RPC.
 	ClassifierServiceRunProcedure = "/healthagents.v1.ClassifierService/Run"
+	// RecallServiceCheckCopyProcedure is the fully-qualified name of the RecallService's CheckCopy RPC.
+	RecallServiceCheckCopyProcedure = "/healthagents.v1.RecallService/CheckCopy"
+	// RecallServiceReviewLoansProcedure is the fully-qualified name of the RecallService's ReviewLoans
+	// RPC.
+	RecallServiceReviewLoansProcedure = "/healthagents.v1.RecallService/ReviewLoans"
 )
 
 // ClassifierServiceClient is a client for the healthagents.v1.ClassifierService service.
@@ -215,4 +222,114 @@ func (UnimplementedClassifierServiceHandler) Copy(context.Context, *v1.CopyReque
 
 func (UnimplementedClassifierServiceHandler) Run(context.Context, *v1.RunRequest) (*v1.RunResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("healthagents.v1.ClassifierService.Run is not implemented"))
+}
+
+// RecallServiceClient is a client for the healthagents.v1.RecallService service.
+type RecallServiceClient interface {
+	// CheckCopy asks a maker whether the calling agent may still have a copy; if not it is
+	// not_found. If the agent acts for a person who may not run it, it is permission_denied.
+	CheckCopy(context.Context, *v1.CheckCopyRequest) (*v1.CheckCopyResponse, error)
+	// ReviewLoans has this site ask the caller's database about its loans now.
+	ReviewLoans(context.Context, *v1.ReviewLoansRequest) (*v1.ReviewLoansResponse, error)
+}
+
+// NewRecallServiceClient constructs a client for the healthagents.v1.RecallService service. By
+// default, it uses the Connect protocol with the binary Protobuf Codec, asks for gzipped responses,
+// and sends uncompressed requests. To use the gRPC or gRPC-Web protocols, supply the
+// connect.WithGRPC() or connect.WithGRPCWeb() options.
+//
+// The URL supplied here should be the base URL for the Connect or gRPC server (for example,
+// http://api.acme.com or https://acme.com/grpc).
+func NewRecallServiceClient(httpClient connect.HTTPClient, baseURL string, opts ...connect.ClientOption) RecallServiceClient {
+	baseURL = strings.TrimRight(baseURL, "/")
+	recallServiceMethods := v1.File_healthagents_v1_classifier_proto.Services().ByName("RecallService").Methods()
+	return &recallServiceClient{
+		checkCopy: connect.NewClient[v1.CheckCopyRequest, v1.CheckCopyResponse](
+			httpClient,
+			baseURL+RecallServiceCheckCopyProcedure,
+			connect.WithSchema(recallServiceMethods.ByName("CheckCopy")),
+			connect.WithClientOptions(opts...),
+		),
+		reviewLoans: connect.NewClient[v1.ReviewLoansRequest, v1.ReviewLoansResponse](
+			httpClient,
+			baseURL+RecallServiceReviewLoansProcedure,
+			connect.WithSchema(recallServiceMethods.ByName("ReviewLoans")),
+			connect.WithClientOptions(opts...),
+		),
+	}
+}
+
+// recallServiceClient implements RecallServiceClient.
+type recallServiceClient struct {
+	checkCopy   *connect.Client[v1.CheckCopyRequest, v1.CheckCopyResponse]
+	reviewLoans *connect.Client[v1.ReviewLoansRequest, v1.ReviewLoansResponse]
+}
+
+// CheckCopy calls healthagents.v1.RecallService.CheckCopy.
+func (c *recallServiceClient) CheckCopy(ctx context.Context, req *v1.CheckCopyRequest) (*v1.CheckCopyResponse, error) {
+	response, err := c.checkCopy.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// ReviewLoans calls healthagents.v1.RecallService.ReviewLoans.
+func (c *recallServiceClient) ReviewLoans(ctx context.Context, req *v1.ReviewLoansRequest) (*v1.ReviewLoansResponse, error) {
+	response, err := c.reviewLoans.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// RecallServiceHandler is an implementation of the healthagents.v1.RecallService service.
+type RecallServiceHandler interface {
+	// CheckCopy asks a maker whether the calling agent may still have a copy; if not it is
+	// not_found. If the agent acts for a person who may not run it, it is permission_denied.
+	CheckCopy(context.Context, *v1.CheckCopyRequest) (*v1.CheckCopyResponse, error)
+	// ReviewLoans has this site ask the caller's database about its loans now.
+	ReviewLoans(context.Context, *v1.ReviewLoansRequest) (*v1.ReviewLoansResponse, error)
+}
+
+// NewRecallServiceHandler builds an HTTP handler from the service implementation. It returns the
+// path on which to mount the handler and the handler itself.
+//
+// By default, handlers support the Connect, gRPC, and gRPC-Web protocols with the binary Protobuf
+// and JSON codecs. They also support gzip compression.
+func NewRecallServiceHandler(svc RecallServiceHandler, opts ...connect.HandlerOption) (string, http.Handler) {
+	recallServiceMethods := v1.File_healthagents_v1_classifier_proto.Services().ByName("RecallService").Methods()
+	recallServiceCheckCopyHandler := connect.NewUnaryHandlerSimple(
+		RecallServiceCheckCopyProcedure,
+		svc.CheckCopy,
+		connect.WithSchema(recallServiceMethods.ByName("CheckCopy")),
+		connect.WithHandlerOptions(opts...),
+	)
+	recallServiceReviewLoansHandler := connect.NewUnaryHandlerSimple(
+		RecallServiceReviewLoansProcedure,
+		svc.ReviewLoans,
+		connect.WithSchema(recallServiceMethods.ByName("ReviewLoans")),
+		connect.WithHandlerOptions(opts...),
+	)
+	return "/healthagents.v1.RecallService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case RecallServiceCheckCopyProcedure:
+			recallServiceCheckCopyHandler.ServeHTTP(w, r)
+		case RecallServiceReviewLoansProcedure:
+			recallServiceReviewLoansHandler.ServeHTTP(w, r)
+		default:
+			http.NotFound(w, r)
+		}
+	})
+}
+
+// UnimplementedRecallServiceHandler returns CodeUnimplemented from all methods.
+type UnimplementedRecallServiceHandler struct{}
+
+func (UnimplementedRecallServiceHandler) CheckCopy(context.Context, *v1.CheckCopyRequest) (*v1.CheckCopyResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("healthagents.v1.RecallService.CheckCopy is not implemented"))
+}
+
+func (UnimplementedRecallServiceHandler) ReviewLoans(context.Context, *v1.ReviewLoansRequest) (*v1.ReviewLoansResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("healthagents.v1.RecallService.ReviewLoans is not implemented"))
 }

@@ -23,6 +23,8 @@ const _ = connect.IsAtLeastVersion1_13_0
 const (
 	// DatabaseServiceName is the fully-qualified name of the DatabaseService service.
 	DatabaseServiceName = "healthagents.v1.DatabaseService"
+	// LoanServiceName is the fully-qualified name of the LoanService service.
+	LoanServiceName = "healthagents.v1.LoanService"
 )
 
 // These constants are the fully-qualified names of the RPCs defined in this package. They're
@@ -57,6 +59,8 @@ const (
 	// DatabaseServiceCheckRoleProcedure is the fully-qualified name of the DatabaseService's CheckRole
 	// RPC.
 	DatabaseServiceCheckRoleProcedure = "/healthagents.v1.DatabaseService/CheckRole"
+	// LoanServiceCheckLoansProcedure is the fully-qualified name of the LoanService's CheckLoans RPC.
+	LoanServiceCheckLoansProcedure = "/healthagents.v1.LoanService/CheckLoans"
 )
 
 // DatabaseServiceClient is a client for the healthagents.v1.DatabaseService service.
@@ -69,7 +73,8 @@ type DatabaseServiceClient interface {
 	ImportCases(context.Context, *v1.ImportCasesRequest) (*v1.ImportCasesResponse, error)
 	// WithdrawCase erases a case before it returns.
 	WithdrawCase(context.Context, *v1.WithdrawCaseRequest) (*v1.WithdrawCaseResponse, error)
-	// LendCases sends the validated cases that the caller may train on.
+	// LendCases sends the validated cases that both the calling agent, and the person for whom
+	// it acts, may train on.
 	LendCases(context.Context, *v1.LendCasesRequest) (*connect.ServerStreamForClient[v1.LendCasesResponse], error)
 	// ReferCase lets another site's classifier agent ask for a case, in no weaker form than
 	// the caller may read it.
@@ -232,7 +237,8 @@ type DatabaseServiceHandler interface {
 	ImportCases(context.Context, *v1.ImportCasesRequest) (*v1.ImportCasesResponse, error)
 	// WithdrawCase erases a case before it returns.
 	WithdrawCase(context.Context, *v1.WithdrawCaseRequest) (*v1.WithdrawCaseResponse, error)
-	// LendCases sends the validated cases that the caller may train on.
+	// LendCases sends the validated cases that both the calling agent, and the person for whom
+	// it acts, may train on.
 	LendCases(context.Context, *v1.LendCasesRequest, *connect.ServerStream[v1.LendCasesResponse]) error
 	// ReferCase lets another site's classifier agent ask for a case, in no weaker form than
 	// the caller may read it.
@@ -355,4 +361,82 @@ func (UnimplementedDatabaseServiceHandler) CollectCase(context.Context, *v1.Coll
 
 func (UnimplementedDatabaseServiceHandler) CheckRole(context.Context, *v1.CheckRoleRequest) (*v1.CheckRoleResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("healthagents.v1.DatabaseService.CheckRole is not implemented"))
+}
+
+// LoanServiceClient is a client for the healthagents.v1.LoanService service.
+type LoanServiceClient interface {
+	// CheckLoans says whether this site's loans to classifiers still stand, and whether the
+	// caller may hold a copy of each.
+	CheckLoans(context.Context, *v1.CheckLoansRequest) (*v1.CheckLoansResponse, error)
+}
+
+// NewLoanServiceClient constructs a client for the healthagents.v1.LoanService service. By default,
+// it uses the Connect protocol with the binary Protobuf Codec, asks for gzipped responses, and
+// sends uncompressed requests. To use the gRPC or gRPC-Web protocols, supply the connect.WithGRPC()
+// or connect.WithGRPCWeb() options.
+//
+// The URL supplied here should be the base URL for the Connect or gRPC server (for example,
+// http://api.acme.com or https://acme.com/grpc).
+func NewLoanServiceClient(httpClient connect.HTTPClient, baseURL string, opts ...connect.ClientOption) LoanServiceClient {
+	baseURL = strings.TrimRight(baseURL, "/")
+	loanServiceMethods := v1.File_healthagents_v1_database_proto.Services().ByName("LoanService").Methods()
+	return &loanServiceClient{
+		checkLoans: connect.NewClient[v1.CheckLoansRequest, v1.CheckLoansResponse](
+			httpClient,
+			baseURL+LoanServiceCheckLoansProcedure,
+			connect.WithSchema(loanServiceMethods.ByName("CheckLoans")),
+			connect.WithClientOptions(opts...),
+		),
+	}
+}
+
+// loanServiceClient implements LoanServiceClient.
+type loanServiceClient struct {
+	checkLoans *connect.Client[v1.CheckLoansRequest, v1.CheckLoansResponse]
+}
+
+// CheckLoans calls healthagents.v1.LoanService.CheckLoans.
+func (c *loanServiceClient) CheckLoans(ctx context.Context, req *v1.CheckLoansRequest) (*v1.CheckLoansResponse, error) {
+	response, err := c.checkLoans.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// LoanServiceHandler is an implementation of the healthagents.v1.LoanService service.
+type LoanServiceHandler interface {
+	// CheckLoans says whether this site's loans to classifiers still stand, and whether the
+	// caller may hold a copy of each.
+	CheckLoans(context.Context, *v1.CheckLoansRequest) (*v1.CheckLoansResponse, error)
+}
+
+// NewLoanServiceHandler builds an HTTP handler from the service implementation. It returns the path
+// on which to mount the handler and the handler itself.
+//
+// By default, handlers support the Connect, gRPC, and gRPC-Web protocols with the binary Protobuf
+// and JSON codecs. They also support gzip compression.
+func NewLoanServiceHandler(svc LoanServiceHandler, opts ...connect.HandlerOption) (string, http.Handler) {
+	loanServiceMethods := v1.File_healthagents_v1_database_proto.Services().ByName("LoanService").Methods()
+	loanServiceCheckLoansHandler := connect.NewUnaryHandlerSimple(
+		LoanServiceCheckLoansProcedure,
+		svc.CheckLoans,
+		connect.WithSchema(loanServiceMethods.ByName("CheckLoans")),
+		connect.WithHandlerOptions(opts...),
+	)
+	return "/healthagents.v1.LoanService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case LoanServiceCheckLoansProcedure:
+			loanServiceCheckLoansHandler.ServeHTTP(w, r)
+		default:
+			http.NotFound(w, r)
+		}
+	})
+}
+
+// UnimplementedLoanServiceHandler returns CodeUnimplemented from all methods.
+type UnimplementedLoanServiceHandler struct{}
+
+func (UnimplementedLoanServiceHandler) CheckLoans(context.Context, *v1.CheckLoansRequest) (*v1.CheckLoansResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("healthagents.v1.LoanService.CheckLoans is not implemented"))
 }

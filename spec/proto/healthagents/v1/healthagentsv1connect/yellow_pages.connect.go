@@ -23,6 +23,8 @@ const _ = connect.IsAtLeastVersion1_13_0
 const (
 	// YellowPagesServiceName is the fully-qualified name of the YellowPagesService service.
 	YellowPagesServiceName = "healthagents.v1.YellowPagesService"
+	// ErasureServiceName is the fully-qualified name of the ErasureService service.
+	ErasureServiceName = "healthagents.v1.ErasureService"
 )
 
 // These constants are the fully-qualified names of the RPCs defined in this package. They're
@@ -53,6 +55,9 @@ const (
 	// YellowPagesServiceGetPageProcedure is the fully-qualified name of the YellowPagesService's
 	// GetPage RPC.
 	YellowPagesServiceGetPageProcedure = "/healthagents.v1.YellowPagesService/GetPage"
+	// ErasureServiceForgetCaseProcedure is the fully-qualified name of the ErasureService's ForgetCase
+	// RPC.
+	ErasureServiceForgetCaseProcedure = "/healthagents.v1.ErasureService/ForgetCase"
 )
 
 // YellowPagesServiceClient is a client for the healthagents.v1.YellowPagesService service.
@@ -321,4 +326,80 @@ func (UnimplementedYellowPagesServiceHandler) Hello(context.Context, *v1.HelloRe
 
 func (UnimplementedYellowPagesServiceHandler) GetPage(context.Context, *v1.GetPageRequest) (*v1.GetPageResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("healthagents.v1.YellowPagesService.GetPage is not implemented"))
+}
+
+// ErasureServiceClient is a client for the healthagents.v1.ErasureService service.
+type ErasureServiceClient interface {
+	// ForgetCase erases who ran and rated what on one of the calling site's cases.
+	ForgetCase(context.Context, *v1.ForgetCaseRequest) (*v1.ForgetCaseResponse, error)
+}
+
+// NewErasureServiceClient constructs a client for the healthagents.v1.ErasureService service. By
+// default, it uses the Connect protocol with the binary Protobuf Codec, asks for gzipped responses,
+// and sends uncompressed requests. To use the gRPC or gRPC-Web protocols, supply the
+// connect.WithGRPC() or connect.WithGRPCWeb() options.
+//
+// The URL supplied here should be the base URL for the Connect or gRPC server (for example,
+// http://api.acme.com or https://acme.com/grpc).
+func NewErasureServiceClient(httpClient connect.HTTPClient, baseURL string, opts ...connect.ClientOption) ErasureServiceClient {
+	baseURL = strings.TrimRight(baseURL, "/")
+	erasureServiceMethods := v1.File_healthagents_v1_yellow_pages_proto.Services().ByName("ErasureService").Methods()
+	return &erasureServiceClient{
+		forgetCase: connect.NewClient[v1.ForgetCaseRequest, v1.ForgetCaseResponse](
+			httpClient,
+			baseURL+ErasureServiceForgetCaseProcedure,
+			connect.WithSchema(erasureServiceMethods.ByName("ForgetCase")),
+			connect.WithClientOptions(opts...),
+		),
+	}
+}
+
+// erasureServiceClient implements ErasureServiceClient.
+type erasureServiceClient struct {
+	forgetCase *connect.Client[v1.ForgetCaseRequest, v1.ForgetCaseResponse]
+}
+
+// ForgetCase calls healthagents.v1.ErasureService.ForgetCase.
+func (c *erasureServiceClient) ForgetCase(ctx context.Context, req *v1.ForgetCaseRequest) (*v1.ForgetCaseResponse, error) {
+	response, err := c.forgetCase.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// ErasureServiceHandler is an implementation of the healthagents.v1.ErasureService service.
+type ErasureServiceHandler interface {
+	// ForgetCase erases who ran and rated what on one of the calling site's cases.
+	ForgetCase(context.Context, *v1.ForgetCaseRequest) (*v1.ForgetCaseResponse, error)
+}
+
+// NewErasureServiceHandler builds an HTTP handler from the service implementation. It returns the
+// path on which to mount the handler and the handler itself.
+//
+// By default, handlers support the Connect, gRPC, and gRPC-Web protocols with the binary Protobuf
+// and JSON codecs. They also support gzip compression.
+func NewErasureServiceHandler(svc ErasureServiceHandler, opts ...connect.HandlerOption) (string, http.Handler) {
+	erasureServiceMethods := v1.File_healthagents_v1_yellow_pages_proto.Services().ByName("ErasureService").Methods()
+	erasureServiceForgetCaseHandler := connect.NewUnaryHandlerSimple(
+		ErasureServiceForgetCaseProcedure,
+		svc.ForgetCase,
+		connect.WithSchema(erasureServiceMethods.ByName("ForgetCase")),
+		connect.WithHandlerOptions(opts...),
+	)
+	return "/healthagents.v1.ErasureService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case ErasureServiceForgetCaseProcedure:
+			erasureServiceForgetCaseHandler.ServeHTTP(w, r)
+		default:
+			http.NotFound(w, r)
+		}
+	})
+}
+
+// UnimplementedErasureServiceHandler returns CodeUnimplemented from all methods.
+type UnimplementedErasureServiceHandler struct{}
+
+func (UnimplementedErasureServiceHandler) ForgetCase(context.Context, *v1.ForgetCaseRequest) (*v1.ForgetCaseResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("healthagents.v1.ErasureService.ForgetCase is not implemented"))
 }
