@@ -86,7 +86,7 @@ func (s *connections) admit(c *Client, into *pool, chain []*x509.Certificate) er
 		into.shown = append(into.shown, shown)
 	}
 	s.mu.Unlock()
-	_, err := c.verify(context.Background(), chain, nil)
+	_, err := c.verify(context.Background(), chain, nil, "")
 	return err
 }
 

@@ -36,6 +36,8 @@ type principal struct {
 	expires time.Time
 	token   string
 	session bool
+	// fromProvider is set if the subject bore a JWT of the OpenID provider's. That is not kept, as it is for no other agent.
+	fromProvider bool
 	// overridden is set once someone has tried to put another subject in its place.
 	overridden bool
 

@@ -60,7 +60,7 @@ func (c *Client) Secure(server *http.Server) error {
 				return errors.New("too many handshakes are waiting for the PDP")
 			}
 			// With no PDP the handshake ends well, so that the request can be told why it fails.
-			if _, err := c.verify(ctx, state.PeerCertificates, nil); errors.Is(err, ErrDenied) {
+			if _, err := c.verify(ctx, state.PeerCertificates, nil, ""); errors.Is(err, ErrDenied) {
 				return err
 			}
 			return nil
@@ -105,7 +105,7 @@ func (c *Client) callerOf(r *http.Request) (principal, error) {
 	if values := r.Header.Values(tokenHeader); len(values) > 0 {
 		token = new(strings.Join(values, ",")) // Several tokens join into an invalid one, which is refused.
 	}
-	p, err := c.verify(r.Context(), r.TLS.PeerCertificates, token)
+	p, err := c.verify(r.Context(), r.TLS.PeerCertificates, token, "")
 	p.onward = onward
 	return p, err
 }

@@ -55,16 +55,24 @@ func (c *Client) signIn(ctx context.Context, credentials *wardv1.SignInRequest) 
 // matches [ErrDenied] means that they must sign in again. With an error comes a context
 // under which everything is refused.
 func (c *Client) ActFor(ctx context.Context, token string) (context.Context, error) {
+	return c.ActForBearer(ctx, token, "")
+}
+
+// ActForBearer is [Client.ActFor] for a token that may also be a JWT which the site's OpenID
+// provider has issued for the audience. The PDP must list that in its --oidc-audience, and an
+// empty one admits only sessions. Under a JWT a guard judges the person, but they cannot
+// manage grants or be carried to other agents.
+func (c *Client) ActForBearer(ctx context.Context, token, audience string) (context.Context, error) {
 	nobody := principal{verified: true}.into(ctx) // Its zero expiry has passed, so every access is refused.
 	svid, err := c.ownSVID()
 	if err != nil {
 		return nobody, err
 	}
-	p, err := c.verify(ctx, svid.Certificates, &token)
+	p, err := c.verify(ctx, svid.Certificates, &token, audience)
 	if err != nil {
 		return nobody, err
 	}
-	if !p.session {
+	if !p.session && !p.fromProvider {
 		return nobody, denied(errors.New("the token is not a session's"))
 	}
 	// The agent that sent the request stays its peer. Another verified subject's onward sites are dropped.

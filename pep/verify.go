@@ -21,9 +21,10 @@ const (
 
 var errNoIdentity = errors.New("a client in plaintext has no identity: use WithIdentity")
 
-// verify asks the PDP about a certificate and, unless it is nil, a token.
-func (c *Client) verify(ctx context.Context, chain []*x509.Certificate, token *string) (principal, error) {
-	request := &wardv1.VerifyPeerRequest{Chain: wire.EncodeChain(chain)}
+// verify asks the PDP about a certificate and, unless it is nil, a token. With an audience,
+// the token may be the OpenID provider's.
+func (c *Client) verify(ctx context.Context, chain []*x509.Certificate, token *string, audience string) (principal, error) {
+	request := &wardv1.VerifyPeerRequest{Chain: wire.EncodeChain(chain), Audience: audience}
 	if token != nil {
 		request.Token = new(wire.FitToken(*token))
 	}
@@ -34,10 +35,14 @@ func (c *Client) verify(ctx context.Context, chain []*x509.Certificate, token *s
 		}
 		id, idErr := spiffeid.FromString(reply.GetId())
 		subject, err := wire.DecodeSubject(reply.GetSubject())
-		return principal{
-			subject: subject, known: true, verified: true, peer: Peer{id, reply.GetSite()}, bringer: id,
-			chain: request.Chain.Certificates, expires: reply.GetExpires().AsTime(), token: request.GetToken(), session: reply.GetSession(),
-		}, errors.Join(idErr, err)
+		p := principal{
+			subject: subject, known: true, verified: true, peer: Peer{id, reply.GetSite()}, bringer: id, chain: request.Chain.Certificates,
+			expires: reply.GetExpires().AsTime(), session: reply.GetSession(), fromProvider: reply.GetFromProvider(),
+		}
+		if !p.fromProvider {
+			p.token = request.GetToken()
+		}
+		return p, errors.Join(idErr, err)
 	})
 }
 

@@ -61,6 +61,7 @@ func (o *serveOptions) addSettings(cmd *cobra.Command) {
 	flags.StringVar(&o.OIDC.Claim, "oidc-claim", "", "the `CLAIM` that holds a person's name (default sub)")
 	flags.StringVar(&o.OIDC.Domain, "oidc-domain", "", "the `DOMAIN` for which a claim NAME@DOMAIN is the person NAME@SITE (default none)")
 	flags.StringVar(&o.OIDC.VerifiedClaim, "oidc-verified-claim", "", "a `CLAIM` that stands in for email_verified where the provider sends none, such as xms_edov")
+	flags.StringSliceVar(&o.OIDCAudiences, "oidc-audience", nil, "an `AUDIENCE` for which a gateway may accept the provider's own JWTs; may be repeated (default none)")
 	flags.Var(config.Port(&o.OIDC.RedirectPort), "oidc-redirect-port", "the `PORT` in http://127.0.0.1:PORT/callback, if the provider wants it fixed; 0 takes a free one")
 	flags.Var(config.Duration(&o.SessionTTL, time.Second), "session-ttl", "the `DURATION` for which a sign-in lasts, at most")
 	flags.Var(config.Duration(&o.TokenTTL, time.Second), "token-ttl", "the `DURATION` for which a person's token for another site lasts, up to 1h")

@@ -80,8 +80,10 @@ type Config struct {
 
 	// Passwords is the file by which people sign in, by default "passwords" in Data.
 	Passwords string
-	// OIDC, if it is filled in, takes the place of Passwords.
+	// OIDC, if it has a ClientID, takes the place of Passwords.
 	OIDC OIDC
+	// OIDCAudiences are those for which the site's agents may accept the provider's own JWTs.
+	OIDCAudiences []string
 	// SessionTTL is the most that a sign-in lasts, and TokenTTL how long a person's token
 	// for another site does.
 	SessionTTL, TokenTTL time.Duration

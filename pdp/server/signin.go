@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/wardpolicy/ward/internal/storage/passwords"
@@ -18,16 +19,21 @@ func (s *Server) addSignIn(registry *trust.Registry) (passwordFile string, err e
 	if c.TokenTTL > signin.MaxVisitTTL {
 		return "", fmt.Errorf("--token-ttl is over %v, the most that other sites accept", signin.MaxVisitTTL)
 	}
-	var module signin.Module
-	if c.OIDC == (OIDC{}) {
-		module, passwordFile, err = s.openPasswords()
-	} else {
-		module, err = s.openOIDC()
+	provider, err := s.openOIDC()
+	if err != nil {
+		return "", err
 	}
-	if err == nil {
-		signin.Mount(&s.api, signin.Config{Trust: registry, Module: module, SessionTTL: c.SessionTTL, VisitTTL: c.TokenTTL})
+	service := signin.Config{Trust: registry, Module: provider, SessionTTL: c.SessionTTL, VisitTTL: c.TokenTTL}
+	if len(c.OIDCAudiences) > 0 {
+		service.Bearers = signin.NewBearers(provider, c.OIDCAudiences, s.api.Site.Now)
 	}
-	return passwordFile, err
+	if c.OIDC.ClientID == "" {
+		if service.Module, passwordFile, err = s.openPasswords(); err != nil {
+			return "", err
+		}
+	}
+	signin.Mount(&s.api, service)
+	return passwordFile, nil
 }
 
 func (s *Server) openPasswords() (_ signin.Module, path string, err error) {
@@ -41,9 +47,16 @@ func (s *Server) openPasswords() (_ signin.Module, path string, err error) {
 	return module, path, err
 }
 
-func (s *Server) openOIDC() (signin.Module, error) {
-	provider := s.config.OIDC
-	if provider.Issuer == "" || provider.ClientID == "" || s.config.Passwords != "" {
+// openOIDC returns nil for a site that has no provider.
+func (s *Server) openOIDC() (*signin.OpenID, error) {
+	provider, audiences := s.config.OIDC, s.config.OIDCAudiences
+	onlyForTokens := len(audiences) > 0 && provider.ClientID == "" && provider.ClientSecret == "" && provider.RedirectPort == 0
+	switch {
+	case provider == (OIDC{}) && len(audiences) == 0:
+		return nil, nil
+	case len(audiences) > 0 && provider.Issuer == "", slices.Contains(audiences, ""):
+		return nil, errors.New("--oidc-audience needs --oidc-issuer, and cannot be empty")
+	case !onlyForTokens && (provider.Issuer == "" || provider.ClientID == "" || s.config.Passwords != ""):
 		return nil, errors.New("OpenID Connect needs --oidc-issuer and --oidc-client-id, and takes the place of --passwords")
 	}
 	return signin.NewOpenID(signin.OpenIDConfig{

@@ -193,6 +193,16 @@ func checkSignature(compact string, siteOf func([]*x509.Certificate) (string, er
 	return signedBy{chain, claims}, signer, nil
 }
 
+// IsWards reports whether a token says that it is one of Ward's, of any version. It verifies nothing.
+func IsWards(compact string) bool {
+	encoded, _, _ := strings.Cut(compact, ".")
+	decoded, err := base64.RawURLEncoding.DecodeString(encoded)
+	var header struct {
+		Kind string `json:"typ"`
+	}
+	return err == nil && json.Unmarshal(decoded, &header) == nil && strings.HasPrefix(header.Kind, "ward-")
+}
+
 // readHeader is needed because go-jose gives a chain only once it has verified it by a
 // pool of roots, and the chain is what says which site's roots those are.
 func readHeader(compact string) (Kind, []*x509.Certificate, error) {

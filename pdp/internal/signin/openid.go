@@ -31,6 +31,7 @@ const (
 
 // OpenIDConfig describes the provider, and how its people are the site's.
 type OpenIDConfig struct {
+	// ClientID is "" for a provider that only [Bearers] uses.
 	Issuer, ClientID string
 	// ClientSecret is "" for a public client.
 	ClientSecret string
@@ -56,8 +57,8 @@ func NewOpenID(config OpenIDConfig) (*OpenID, error) {
 	if !secure(config.Issuer) {
 		return nil, errors.New("the OpenID issuer must be an https URL, or an http one on loopback")
 	}
-	if config.ClientID == "" || config.Claim == "" {
-		return nil, errors.New("OpenID Connect needs a client id and a claim")
+	if config.Claim == "" {
+		return nil, errors.New("OpenID Connect needs a claim")
 	}
 	if config.VerifiedClaim != "" && config.Claim != emailClaim {
 		return nil, errors.New("--oidc-verified-claim says that an address is verified, so it goes with --oidc-claim email")

@@ -43,6 +43,8 @@ type Module interface {
 type Config struct {
 	Trust  *trust.Registry
 	Module Module
+	// Bearers is nil if the site accepts no tokens of an OpenID provider's.
+	Bearers *Bearers
 	// These are the defaults if 0.
 	SessionTTL, VisitTTL time.Duration
 }

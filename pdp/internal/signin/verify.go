@@ -36,19 +36,23 @@ func (s *service) VerifyPeer(ctx context.Context, request *wardv1.VerifyPeerRequ
 
 	reply, expires := &wardv1.VerifyPeerResponse{Id: id.String(), Site: from.ID}, chain[0].NotAfter
 	subject := access.Subject{ID: id.String(), Organisation: from.ID}
-	if request.Token == nil {
-		if subject.Attributes, err = view.Facts(from); err != nil {
-			return nil, s.refusals.refuse(ctx, id.String(), err)
-		}
-	} else {
+	tokenExpires := expires
+	switch {
+	case request.Token == nil:
+		subject.Attributes, err = view.Facts(from)
+	case request.GetAudience() != "" && !token.IsWards(request.GetToken()):
+		subject, tokenExpires, err = s.verifyBearer(ctx, view, request.GetToken(), request.GetAudience(), from)
+		reply.FromProvider = true
+	default:
 		var claims token.Claims
-		if claims, subject, err = s.verifyToken(view, request.GetToken(), from); err != nil {
-			return nil, s.refusals.refuse(ctx, id.String(), err)
-		}
-		reply.Session = claims.Kind == token.Session
-		if claims.Expires().Before(expires) {
-			expires = claims.Expires()
-		}
+		claims, subject, err = s.verifyToken(view, request.GetToken(), from)
+		reply.Session, tokenExpires = claims.Kind == token.Session, claims.Expires()
+	}
+	if err != nil {
+		return nil, s.refusals.refuse(ctx, id.String(), err)
+	}
+	if tokenExpires.Before(expires) {
+		expires = tokenExpires
 	}
 	reply.Expires = wire.EncodeTime(expires)
 	reply.Subject, err = wire.EncodeSubject(subject)
@@ -120,19 +124,28 @@ func checkAddress(view *trust.View, claims token.Claims, from *trust.Site, now t
 
 // ownRoles believes the directory as it is now, whatever the token says.
 func (s *service) ownRoles(claims token.Claims) ([]string, error) {
-	user := s.site.Policy().Compiled().Users[claims.Subject]
-	if user == nil {
-		return nil, notInDirectory(claims.Subject)
-	}
-	if user.Fault != "" {
-		return nil, errors.New(user.Fault)
+	roles, err := s.directoryRoles(claims.Subject)
+	if err != nil {
+		return nil, err
 	}
 	if claims.Kind == token.Session || claims.Stamp != "" {
-		if stamp, err := s.Module.Stamp(user.ID); err != nil {
+		if stamp, err := s.Module.Stamp(claims.Subject); err != nil {
 			return nil, err
 		} else if stamp != claims.Stamp {
 			return nil, errors.New("the credentials that opened the session have changed; sign in again")
 		}
+	}
+	return roles, nil
+}
+
+// directoryRoles refuses a person who is not listed, or whose row is bad.
+func (s *service) directoryRoles(id string) ([]string, error) {
+	user := s.site.Policy().Compiled().Users[id]
+	if user == nil {
+		return nil, notInDirectory(id)
+	}
+	if user.Fault != "" {
+		return nil, errors.New(user.Fault)
 	}
 	return homeRoles(user), nil
 }

@@ -73,7 +73,10 @@ type VerifyPeerRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Chain *Chain                 `protobuf:"bytes,1,opt,name=chain,proto3" json:"chain,omitempty"`
 	// Absent if the peer acts for nobody. An empty one is refused.
-	Token         *string `protobuf:"bytes,2,opt,name=token,proto3,oneof" json:"token,omitempty"`
+	Token *string `protobuf:"bytes,2,opt,name=token,proto3,oneof" json:"token,omitempty"`
+	// If set, a token that is not Ward's is judged as a JWT of the site's OpenID
+	// provider, which must be for this audience. Such a token cannot go in a Proof.
+	Audience      string `protobuf:"bytes,3,opt,name=audience,proto3" json:"audience,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -122,6 +125,13 @@ func (x *VerifyPeerRequest) GetToken() string {
 	return ""
 }
 
+func (x *VerifyPeerRequest) GetAudience() string {
+	if x != nil {
+		return x.Audience
+	}
+	return ""
+}
+
 // VerifyPeerResponse says who is calling.
 type VerifyPeerResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -134,7 +144,9 @@ type VerifyPeerResponse struct {
 	// The end of the token or of the peer's certificate, whichever is first.
 	Expires *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=expires,proto3" json:"expires,omitempty"`
 	// Set if the token is a session's, which must not leave this site.
-	Session       bool `protobuf:"varint,5,opt,name=session,proto3" json:"session,omitempty"`
+	Session bool `protobuf:"varint,5,opt,name=session,proto3" json:"session,omitempty"`
+	// Set if the token is the OpenID provider's.
+	FromProvider  bool `protobuf:"varint,6,opt,name=from_provider,json=fromProvider,proto3" json:"from_provider,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -200,6 +212,13 @@ func (x *VerifyPeerResponse) GetExpires() *timestamppb.Timestamp {
 func (x *VerifyPeerResponse) GetSession() bool {
 	if x != nil {
 		return x.Session
+	}
+	return false
+}
+
+func (x *VerifyPeerResponse) GetFromProvider() bool {
+	if x != nil {
+		return x.FromProvider
 	}
 	return false
 }
@@ -673,17 +692,19 @@ const file_ward_v1_user_proto_rawDesc = "" +
 	"\n" +
 	"\x12ward/v1/user.proto\x12\award.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16ward/v1/decision.proto\"+\n" +
 	"\x05Chain\x12\"\n" +
-	"\fcertificates\x18\x01 \x03(\fR\fcertificates\"^\n" +
+	"\fcertificates\x18\x01 \x03(\fR\fcertificates\"z\n" +
 	"\x11VerifyPeerRequest\x12$\n" +
 	"\x05chain\x18\x01 \x01(\v2\x0e.ward.v1.ChainR\x05chain\x12\x19\n" +
-	"\x05token\x18\x02 \x01(\tH\x00R\x05token\x88\x01\x01B\b\n" +
-	"\x06_token\"\xb4\x01\n" +
+	"\x05token\x18\x02 \x01(\tH\x00R\x05token\x88\x01\x01\x12\x1a\n" +
+	"\baudience\x18\x03 \x01(\tR\baudienceB\b\n" +
+	"\x06_token\"\xd9\x01\n" +
 	"\x12VerifyPeerResponse\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04site\x18\x02 \x01(\tR\x04site\x12*\n" +
 	"\asubject\x18\x03 \x01(\v2\x10.ward.v1.SubjectR\asubject\x124\n" +
 	"\aexpires\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\aexpires\x12\x18\n" +
-	"\asession\x18\x05 \x01(\bR\asession\"\xa6\x01\n" +
+	"\asession\x18\x05 \x01(\bR\asession\x12#\n" +
+	"\rfrom_provider\x18\x06 \x01(\bR\ffromProvider\"\xa6\x01\n" +
 	"\x12PrepareCallRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04site\x18\x02 \x01(\tR\x04site\x12\x12\n" +
