@@ -85,6 +85,7 @@ func (s *Server) start(ctx context.Context) error {
 	if err := s.follow(ctx, policies); err != nil {
 		return err
 	}
+	s.api.Services = append(s.api.Services, api.Declarations(s.api.Site))
 	if s.config.Plaintext {
 		return s.listen("")
 	}
