@@ -12,11 +12,11 @@ import (
 )
 
 // renewerOf returns nil unless the agent's identity has enrolled and its folder can be written to.
-func renewerOf(site config.Desk, log *slog.Logger) *enrol.Renewer {
+func renewerOf(site config.Desk, log *slog.Logger, replicas ...string) *enrol.Renewer {
 	if site.Identity == "" {
 		return nil
 	}
-	renewer, err := enrol.NewRenewer(site.Identity, site.PDP)
+	renewer, err := enrol.NewRenewer(site.Identity, append([]string{site.PDP}, replicas...)...)
 	if err != nil {
 		return nil // It was issued as files. Any other fault is reported where the identity is opened.
 	}
@@ -31,10 +31,10 @@ func renewerOf(site config.Desk, log *slog.Logger) *enrol.Renewer {
 }
 
 // keepRenewed renews an enrolled identity in the background, until stop is called.
-func keepRenewed(ctx context.Context, site config.Desk, log *slog.Logger) (stop func()) {
+func keepRenewed(ctx context.Context, site config.Desk, log *slog.Logger, replicas ...string) (stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	var running sync.WaitGroup
-	if renewer := renewerOf(site, log); renewer != nil {
+	if renewer := renewerOf(site, log, replicas...); renewer != nil {
 		running.Go(func() { renewer.Run(ctx, log) })
 	}
 	return func() { cancel(); running.Wait() }

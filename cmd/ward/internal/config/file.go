@@ -31,7 +31,7 @@ type reader struct {
 }
 
 func applyFile(settings map[string]*pflag.Flag, path string) error {
-	data, err := readFile(path)
+	data, err := ReadFile(path)
 	if err != nil {
 		return fmt.Errorf("cannot read the configuration: %w", err)
 	}
@@ -48,7 +48,8 @@ func applyFile(settings map[string]*pflag.Flag, path string) error {
 	return nil
 }
 
-func readFile(path string) ([]byte, error) {
+// ReadFile reads a file that a person has written, of at most 1 MiB.
+func ReadFile(path string) ([]byte, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, err
@@ -110,7 +111,7 @@ func (r *reader) values(flag *pflag.Flag, expr hclsyntax.Expression) (values []s
 // value returns a setting's literal as a flag's text. It evaluates no expression, since a
 // short one can take minutes.
 func (r *reader) value(flag *pflag.Flag, expr hclsyntax.Expression) (string, error) {
-	value, quoted := literalString(expr)
+	value, quoted := LiteralString(expr)
 	switch source := r.span(expr.Range()).Text(); {
 	case flag.Value.Type() == typeBool || flag.Value.Type() == typeNumber:
 		if quoted {
@@ -138,7 +139,8 @@ func (r *reader) value(flag *pflag.Flag, expr hclsyntax.Expression) (string, err
 	return r.resolve(value)
 }
 
-func literalString(expr hclsyntax.Expression) (value string, ok bool) {
+// LiteralString returns a string into which nothing is filled.
+func LiteralString(expr hclsyntax.Expression) (value string, ok bool) {
 	template, ok := expr.(*hclsyntax.TemplateExpr)
 	if !ok {
 		return "", false

@@ -74,12 +74,12 @@ func (r *reader) pairs(expr hclsyntax.Expression) (items []string, err error) {
 	for _, item := range object.Items {
 		name := hcl.ExprAsKeyword(item.KeyExpr)
 		if key, ok := item.KeyExpr.(*hclsyntax.ObjectConsKeyExpr); ok && name == "" {
-			name, _ = literalString(key.Wrapped)
+			name, _ = LiteralString(key.Wrapped)
 		}
 		if name == "" || strings.Contains(name, "=") {
 			return nil, errors.New("each name is a word, or a plain string in double quotes")
 		}
-		value, quoted := literalString(item.ValueExpr)
+		value, quoted := LiteralString(item.ValueExpr)
 		if literal, ok := item.ValueExpr.(*hclsyntax.LiteralValueExpr); ok && !literal.Val.IsNull() {
 			value = r.span(literal.Range()).Text()
 		} else if !quoted {
