@@ -82,7 +82,7 @@ func (c *Client) ActForPeer(ctx context.Context) (context.Context, error) {
 	if err != nil {
 		return nobody, denied(err)
 	}
-	peer, err := c.verify(ctx, chain, nil)
+	peer, err := c.verify(ctx, chain, nil, "")
 	if err != nil {
 		return nobody, err
 	}
