@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"path"
+	"regexp"
 	"strings"
 
 	"connectrpc.com/connect"
@@ -17,6 +18,16 @@ import (
 // something that no rule opens.
 func NoSuch() error { return &pep.Refusal{Decision: access.Decision{Reason: access.ReasonNoRule}} }
 
+// Missing refuses an access to something that does not exist, given the outcome of the decision on a
+// stand-in for it. A fault that a real thing would have met too is passed on, and any other outcome is [NoSuch].
+func Missing(outcome error) error {
+	refusal, refused := errors.AsType[*pep.Refusal](outcome)
+	if outcome == nil || refused && refusal.Decision.Reason != "" && refusal.Decision.Reason != access.ReasonInvalidRequest {
+		return NoSuch()
+	}
+	return outcome
+}
+
 // Reason returns an error's text for a person to read, without Connect's code in front.
 func Reason(err error) string {
 	if refusal, ok := errors.AsType[*pep.Refusal](err); ok {
@@ -26,6 +37,24 @@ func Reason(err error) string {
 		return failure.Message()
 	}
 	return err.Error()
+}
+
+// PlainReason is [Reason] for someone who does not know the policy. It gives a deny's message, and never its name.
+func PlainReason(err error) string { return WithoutRules(Reason(err)) }
+
+// namedRule matches how whyRefused names a deny, with the colon before its message if it has one.
+var namedRule = regexp.MustCompile(`(the network's|this hospital's) rule "(?:[^"\\]|\\.)*" forbids it(: )?`)
+
+// WithoutRules is [PlainReason] for a reason that has come as text, such as a result's failure.
+func WithoutRules(reason string) string {
+	match := namedRule.FindStringSubmatch(reason)
+	switch {
+	case match == nil:
+		return reason
+	case match[2] == "":
+		return strings.Replace(reason, match[0], match[1]+" rules forbid it", 1)
+	}
+	return strings.Replace(reason, match[0], "", 1)
 }
 
 // plainReasons words a handler's error for the caller, whom pep alone would tell
@@ -98,6 +127,9 @@ func whyRefused(refusal *pep.Refusal) string {
 		why = refusal.Cause.Error()
 	default:
 		why = refusal.Error()
+	}
+	if decision.Message != "" {
+		why += ": " + decision.Message
 	}
 	// A case stays unnamed, so that a forbidden one reads like a missing one.
 	if len(refusal.Denied) > 0 && refusal.Denied[0].Resource.Type != "case" {

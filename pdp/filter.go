@@ -3,11 +3,13 @@ package pdp
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/wardpolicy/ward/internal/lang/expr"
 	"github.com/wardpolicy/ward/internal/lang/formula"
 	"github.com/wardpolicy/ward/internal/lang/model"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/spec/access"
 	"github.com/wardpolicy/ward/spec/filter"
 )
@@ -21,9 +23,15 @@ func (p *Policy) Filter(ctx context.Context, request access.Request) (filter.Fil
 
 // FilterAt is [Policy.Filter] at a given time, or now if the time is zero. Grants may be nil.
 func (p *Policy) FilterAt(ctx context.Context, request access.Request, at time.Time, grants *Grants) (filter.Filter, error) {
+	return p.FilterWithout(ctx, request, at, grants)
+}
+
+// FilterWithout is [Policy.FilterAt], less the rows whose decision would carry an obligation
+// with one of the actions.
+func (p *Policy) FilterWithout(ctx context.Context, request access.Request, at time.Time, grants *Grants, actions ...string) (filter.Filter, error) {
 	builder := formula.BorrowBuilder()
 	defer builder.GiveBack()
-	rows := p.lister().list(ctx, builder, &request, at, grants)
+	rows := p.lister().list(ctx, builder, &request, at, grants, actions)
 	if err := ctx.Err(); err != nil {
 		return filter.Filter{}, err
 	}
@@ -39,7 +47,7 @@ func (p *Policy) FilterAt(ctx context.Context, request access.Request, at time.T
 // It fails if the request is invalid, or ctx has ended.
 func (p *Policy) FilterHCL(ctx context.Context, request access.Request, at time.Time, grants *Grants) (string, error) {
 	builder := formula.NewBuilder()
-	rows := p.lister().list(ctx, builder, &request, at, grants)
+	rows := p.lister().list(ctx, builder, &request, at, grants, nil)
 	if err := ctx.Err(); err != nil {
 		return "", err
 	}
@@ -71,7 +79,7 @@ type listing struct {
 	hasNearMisses bool
 }
 
-func (l *lister) list(ctx context.Context, builder *formula.Builder, request *access.Request, at time.Time, grants *Grants) listing {
+func (l *lister) list(ctx context.Context, builder *formula.Builder, request *access.Request, at time.Time, grants *Grants, without []string) listing {
 	e := l.bySubject.borrow(ctx)
 	defer l.bySubject.giveBack(e)
 	e.listing = true
@@ -88,7 +96,10 @@ func (l *lister) list(ctx context.Context, builder *formula.Builder, request *ac
 		}
 		return asGiver.reachedRules()
 	})
-	decision := open.Decide(e.reachedRules(), lent)
+	decision := open.Decide(append(e.reachedRules(), e.reachedObligations(without)...), lent)
+	if len(decision.Obligations) > 0 {
+		decision.Allowed = builder.And(decision.Allowed, builder.NoneOf(decision.Obligations))
+	}
 	e.hasUndeclared, e.speller = true, speller{readings: 1}
 	e.respell(new(*request))
 	return listing{Decision: decision, hasNearMisses: len(e.speller.misses) > 0}
@@ -111,6 +122,20 @@ func (e *evaluation) reachedRules() []*model.Rule {
 	rules := make([]*model.Rule, len(ranks))
 	for i, rank := range ranks {
 		rules[i] = e.policy.rules[rank].Rule
+	}
+	return rules
+}
+
+// reachedObligations is reachedRules for the obligations that have one of the actions.
+func (e *evaluation) reachedObligations(actions []string) (rules []*model.Rule) {
+	if len(actions) == 0 {
+		return nil
+	}
+	for _, rank := range e.allApplying(e.operation.obligations) {
+		rule := e.policy.rules[rank].Rule
+		if slices.ContainsFunc(actions, func(action string) bool { return text.NFC(action) == rule.Obligation.Action }) {
+			rules = append(rules, rule)
+		}
 	}
 	return rules
 }

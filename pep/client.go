@@ -107,6 +107,7 @@ func NewClient(address string, options ...ClientOption) (*Client, error) {
 				url:       url,
 				decisions: wardv1connect.NewDecisionServiceClient(client.http, url, bounded),
 				filters:   wardv1connect.NewFilterClient(client.http, url, bounded),
+				resources: wardv1connect.NewResourceServiceClient(client.http, url, bounded),
 				admin:     wardv1connect.NewAdminServiceClient(client.http, url, bounded),
 				users:     wardv1connect.NewUserServiceClient(client.http, url, bounded),
 			})

@@ -21,6 +21,7 @@ type replica struct {
 	url       string
 	decisions wardv1connect.DecisionServiceClient
 	filters   wardv1connect.FilterService
+	resources wardv1connect.ResourceServiceClient
 	admin     wardv1connect.AdminServiceClient
 	users     wardv1connect.UserServiceClient
 

@@ -88,3 +88,20 @@ func (c *Client) ActForPeer(ctx context.Context) (context.Context, error) {
 	}
 	return peer.into(ctx), nil
 }
+
+// ActAsSelf returns a context in which a guard judges this agent itself, as another agent's would:
+// under its SPIFFE id, with the facts about its site. It is for work that the agent does for nobody.
+// With an error comes a context under which everything is refused.
+func (c *Client) ActAsSelf(ctx context.Context) (context.Context, error) {
+	nobody := principal{verified: true}.into(ctx)
+	svid, err := c.ownSVID()
+	if err != nil {
+		return nobody, err
+	}
+	self, err := c.verify(ctx, svid.Certificates, nil)
+	if err != nil {
+		return nobody, err
+	}
+	self.peer = Peer{}
+	return self.into(ctx), nil
+}

@@ -10,13 +10,11 @@ import (
 	"context"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/wardpolicy/ward/agents"
 	"github.com/wardpolicy/ward/agents/internal/field"
 	"github.com/wardpolicy/ward/agents/lcc"
 	"github.com/wardpolicy/ward/agents/protocols"
-	"github.com/wardpolicy/ward/spec/access"
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
 	rpc "github.com/wardpolicy/ward/spec/proto/healthagents/v1/healthagentsv1connect"
 )
@@ -64,16 +62,6 @@ func (d *Desk) Nodes(ctx context.Context) ([]*pb.Node, error) {
 func (d *Desk) Find(ctx context.Context, question string) ([]*pb.Listing, error) {
 	found, err := d.node.Directory().FindClassifiers(ctx, &pb.FindClassifiersRequest{Question: field.Name(question)})
 	return found.GetListings(), err
-}
-
-// Import adds cases to this site's database, and returns the ids that were there already.
-func (d *Desk) Import(ctx context.Context, request *pb.ImportCasesRequest) (existing []string, err error) {
-	database, err := d.database(ctx, d.node.Site)
-	if err != nil {
-		return nil, err
-	}
-	imported, err := database.ImportCases(ctx, request)
-	return imported.GetExisting(), err
 }
 
 // Update changes the case that the request's id names.
@@ -135,22 +123,4 @@ func (d *Desk) ratings(name string, scores Scores) *pb.RateRequest {
 func (d *Desk) Rate(ctx context.Context, name string, scores Scores) error {
 	_, err := d.node.Directory().Rate(ctx, d.ratings(name, scores))
 	return err
-}
-
-// Delegate lends the person's rights over one of this site's cases.
-// [pep.Client.ListGrants] and [pep.Client.RevokeGrant] manage what they have lent.
-func (d *Desk) Delegate(ctx context.Context, name string, to access.Grantee, operations []string, lasting time.Duration, reason string) (access.Grant, error) {
-	site, id := d.split(name)
-	if site != d.node.Site {
-		return access.Grant{}, agents.Invalid("only a case of this hospital's can be lent here")
-	}
-	if to.Subject != "" && !strings.Contains(to.Subject, "@") {
-		return access.Grant{}, agents.Invalid("a person is NAME@SITE")
-	}
-	if _, err := d.Load(ctx, &pb.ReadCaseRequest{Id: id, Justification: "to lend it"}); err != nil {
-		return access.Grant{}, err
-	}
-	return d.node.PDP.CreateGrant(ctx, access.Grant{
-		To: to, Resource: access.ResourceRef{Type: "case", ID: id}, Operations: operations, ValidUntil: time.Now().Add(lasting), Justification: reason,
-	})
 }

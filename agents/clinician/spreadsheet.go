@@ -30,6 +30,8 @@ type Sheet struct {
 	// Encoding names that of a file with no byte-order mark. The default is UTF-8, or else
 	// the Windows-1252 of Excel's plain "CSV".
 	Encoding string
+	// Update has [Desk.ImportSheet] give the file's fields to each case whose id is taken.
+	Update bool
 }
 
 // Read returns all of a file's cases, or an error that names a line and quotes no cell.

@@ -12,7 +12,6 @@ import (
 	"sync/atomic"
 
 	"connectrpc.com/connect"
-	"golang.org/x/text/unicode/norm"
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/wardpolicy/ward/agents"
@@ -21,14 +20,8 @@ import (
 	"github.com/wardpolicy/ward/agents/lcc"
 	"github.com/wardpolicy/ward/agents/protocols"
 	"github.com/wardpolicy/ward/pep"
-	"github.com/wardpolicy/ward/spec/access"
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
 	rpc "github.com/wardpolicy/ward/spec/proto/healthagents/v1/healthagentsv1connect"
-)
-
-const (
-	cases   state.Table[*pb.Case]               = "cases"
-	secrets state.Table[*wrapperspb.BytesValue] = "secrets"
 )
 
 // atOnce is how many decisions one call asks for in parallel, so that the PDP can log them in one write.
@@ -38,6 +31,27 @@ const atOnce = 16
 type Options struct {
 	// FieldsOut are the only fields that an anonymised case keeps. By default it keeps none.
 	FieldsOut []string
+	// FieldsHome are further fields that it keeps if the obligation says that it stays at this
+	// site, as when the site trains on its own cases.
+	FieldsHome []string
+}
+
+// Check refuses a field whose name says that it identifies a patient. That only catches a slip: an
+// anonymised case drops every field that is not listed, whatever its name.
+func (o Options) Check() error {
+	for _, name := range slices.Concat(o.FieldsOut, o.FieldsHome) {
+		if field.Identifies(name) {
+			return fmt.Errorf("the field %q identifies a patient, so it cannot be among those that an anonymised case keeps; if it does not, import it under another name", field.Name(name))
+		}
+	}
+	return nil
+}
+
+func fieldNames(headings []string) (names []string) {
+	for _, heading := range headings {
+		names = append(names, field.Name(heading))
+	}
+	return names
 }
 
 type agent struct {
@@ -46,10 +60,10 @@ type agent struct {
 	// Only lending can meet "discard_after_use", so it has a guard of its own.
 	guard, lending *pep.Guard
 
-	fieldsOut  []string
-	key        []byte
-	wake       agents.Wake
-	newErrands atomic.Bool
+	fieldsOut, fieldsHome []string
+	key                   []byte
+	newErrands            atomic.Bool
+	wake                  agents.Wake
 
 	mu        sync.Mutex
 	referrals map[string]referral
@@ -57,19 +71,15 @@ type agent struct {
 
 // Run serves until ctx ends.
 func Run(ctx context.Context, node *agents.Node, options Options) (err error) {
-	a := &agent{node: node, wake: agents.NewWake(), referrals: map[string]referral{}}
-	for _, name := range options.FieldsOut {
-		name = field.Name(name)
-		if slices.Contains(identifiers, name) {
-			return fmt.Errorf("the field %q identifies a patient, so it cannot be among those that an anonymised case keeps", name)
-		}
-		a.fieldsOut = append(a.fieldsOut, name)
+	if err := options.Check(); err != nil {
+		return err
 	}
+	a := &agent{node: node, fieldsOut: fieldNames(options.FieldsOut), fieldsHome: fieldNames(options.FieldsHome), wake: agents.NewWake(), referrals: map[string]referral{}}
 	protocol, err := protocols.Load()
 	if err != nil {
 		return err
 	}
-	if a.state, err = state.Open(node.Data, "database", node.Site, a.upgradeLoans); err != nil {
+	if a.state, err = state.Open(node.Data, "database", node.Site, a.upgradeTo2); err != nil {
 		return err
 	}
 	defer a.state.Close()
@@ -77,13 +87,14 @@ func Run(ctx context.Context, node *agents.Node, options Options) (err error) {
 		return err
 	}
 	anonymise, review := pep.WithObligation("anonymise", a.anonymise), pep.WithEffect("review", a.noteForReview)
-	a.guard = pep.New(node.PDP, anonymise, review)
+	a.guard = pep.New(node.PDP, anonymise, review, pep.WithCursorKey(a.key))
 	a.lending = pep.New(node.PDP, anonymise, review, pep.WithEffect("discard_after_use", acceptPromise))
 
 	return node.Serve(ctx, agents.Service{
 		API:     pb.File_healthagents_v1_database_proto,
 		Handler: func(o connect.HandlerOption) (string, http.Handler) { return rpc.NewDatabaseServiceHandler(a, o) },
 		More: []func(connect.HandlerOption) (string, http.Handler){
+			func(o connect.HandlerOption) (string, http.Handler) { return rpc.NewCaseServiceHandler(a, o) },
 			func(o connect.HandlerOption) (string, http.Handler) { return rpc.NewLoanServiceHandler(a, o) },
 		},
 		Round: a.round, Wake: a.wake,
@@ -95,8 +106,15 @@ func Run(ctx context.Context, node *agents.Node, options Options) (err error) {
 	})
 }
 
+func (a *agent) upgradeTo2(tx state.Tx) error {
+	if err := a.addIndex(tx); err != nil {
+		return err
+	}
+	return a.upgradeLoans(tx)
+}
+
 func (a *agent) round(ctx context.Context) error {
-	return errors.Join(a.node.Register(ctx), a.runErrands(ctx))
+	return errors.Join(a.node.Register(ctx), a.endOverdueGrants(ctx), a.runErrands(ctx))
 }
 
 func (a *agent) loadKey(tx state.Tx) error {
@@ -108,28 +126,4 @@ func (a *agent) loadKey(tx state.Tx) error {
 	a.key = make([]byte, 32)
 	rand.Read(a.key)
 	return secrets.Put(tx, "pseudonyms", wrapperspb.Bytes(a.key))
-}
-
-func (a *agent) find(id string) (*pb.Case, error) {
-	stored, err := cases.Get(a.state.Now(), norm.NFC.String(id))
-	if stored == nil && err == nil {
-		return nil, agents.NoSuch()
-	}
-	return stored, err
-}
-
-// onCase describes an access. The attributes come from the stored case, never from the caller.
-func onCase(operation string, stored *pb.Case, why access.Attributes) access.Request {
-	attributes := access.Attributes{
-		"visibility": agents.Visibility(stored.Public), "physician": stored.Physician, "validated": stored.Validated, "withdrawn": stored.Withdrawn,
-	}
-	if age, known := readAge(stored.Fields["age"]); known {
-		attributes["age"] = age
-	}
-	return access.Request{Resource: access.Resource{Type: "case", ID: stored.Id, Attributes: attributes}, Operation: operation, Context: why}
-}
-
-func readAge(value string) (float64, bool) {
-	age, ok := field.Number(value)
-	return age, ok && age >= 0 && age < 150
 }

@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -20,14 +21,13 @@ import (
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
 )
 
-// identifiers are refused in Options.FieldsOut. They only catch a slip: an anonymised
-// case drops every field that FieldsOut does not list, whether it is named here or not.
-var identifiers = []string{"name", "first_name", "last_name", "surname", "address", "postcode", "date_of_birth", "dob", "phone", "email", "nhs_number"}
-
 var forms = map[string]pb.Form{"link": pb.Form_FORM_LINK, "full": pb.Form_FORM_FULL}
 
 func (a *agent) anonymise(_ context.Context, obligation pep.Obligation, record *pb.Case) (*pb.Case, error) {
-	var parameters struct{ Form string }
+	var parameters struct {
+		Form   string
+		AtHome bool `json:"at_home"`
+	}
 	if err := obligation.Parameters.Decode(&parameters); err != nil {
 		return nil, err
 	}
@@ -35,27 +35,44 @@ func (a *agent) anonymise(_ context.Context, obligation pep.Obligation, record *
 	if !known {
 		return nil, fmt.Errorf("this agent cannot anonymise in the form %q", parameters.Form)
 	}
+	if parameters.AtHome {
+		return a.keeping(a.fieldsHome, form, record), nil
+	}
 	return a.inForm(form, record), nil
 }
 
-// inForm returns a case anonymised to at least the given form. It copies only what may
-// go out into a new case, so a field that it does not know of is never released.
+// inForm returns a case anonymised to at least the given form, with only the fields that may go out.
 func (a *agent) inForm(form pb.Form, record *pb.Case) *pb.Case {
-	if record.Form >= form {
+	if form == pb.Form_FORM_UNSPECIFIED {
 		return record
 	}
-	out := &pb.Case{Site: record.Site, Public: record.Public, Validated: record.Validated, Form: form, Fields: map[string]string{}}
-	if form == pb.Form_FORM_LINK {
+	return a.keeping(nil, form, record)
+}
+
+// keeping is inForm with further fields, which it names in HomeFields. It copies only what is listed
+// into a new case, so a field that it does not know of is never released. Applied again, it can only take more away.
+func (a *agent) keeping(homeFields []string, form pb.Form, record *pb.Case) *pb.Case {
+	out := &pb.Case{Site: record.Site, Public: record.Public, Validated: record.Validated, Form: max(form, record.Form), Fields: map[string]string{}}
+	switch {
+	case out.Form == pb.Form_FORM_FULL:
+	case record.Form == pb.Form_FORM_LINK:
+		out.Id = record.Id
+	default:
 		out.Id = a.pseudonym(record.Id)
 	}
-	for _, name := range a.fieldsOut {
+	coarsens := out.Form == pb.Form_FORM_FULL && record.Form != pb.Form_FORM_FULL
+	for _, name := range slices.Concat(a.fieldsOut, homeFields) {
 		value, present := record.Fields[name]
-		if form == pb.Form_FORM_FULL && mayBeAnAge(name) {
+		if coarsens && mayBeAnAge(name) {
 			age, known := readAge(value)
 			value, present = field.Decade(age), known
 		}
-		if present {
-			out.Fields[name] = value
+		if !present {
+			continue
+		}
+		out.Fields[name] = value
+		if !slices.Contains(a.fieldsOut, name) {
+			out.HomeFields = append(out.HomeFields, name)
 		}
 	}
 	return out

@@ -2,26 +2,19 @@ package database
 
 import (
 	"context"
-	"crypto/hmac"
 
 	"github.com/wardpolicy/ward/agents"
 	"github.com/wardpolicy/ward/agents/lcc"
-	"github.com/wardpolicy/ward/pep"
 	"github.com/wardpolicy/ward/spec/access"
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
 )
 
 type reading = agents.Way[*pb.ReadCaseRequest, *pb.ReadCaseResponse]
 
-// release returns a case as the caller may read it. Every case that leaves the agent goes through it.
-func release(ctx context.Context, guard *pep.Guard, stored *pb.Case, why access.Attributes) (*pb.Case, error) {
-	return pep.Release(ctx, guard, onCase("read", stored, why), stored)
-}
-
 func (a *agent) read(ctx context.Context, request *pb.ReadCaseRequest) (agents.Permitted[*pb.ReadCaseResponse], error) {
-	find, why := a.find, access.Attributes{}
+	find, why := a.lookUp, access.Attributes{}
 	if request.ByPseudonym {
-		find = a.findByPseudonym
+		find = a.lookUpPseudonym
 	}
 	if request.Purpose != "" {
 		why["purpose"] = request.Purpose
@@ -54,17 +47,4 @@ func (a *agent) readInProtocol(ctx context.Context, asked lcc.Access) (lcc.Serve
 		request.Justification = inner[0].Name()
 	}
 	return reading(a.read).Grant(ctx, request)
-}
-
-func (a *agent) findByPseudonym(pseudonym string) (*pb.Case, error) {
-	all, err := cases.All(a.state.Now())
-	if err != nil {
-		return nil, err
-	}
-	for _, stored := range all {
-		if hmac.Equal([]byte(a.pseudonym(stored.Id)), []byte(pseudonym)) {
-			return stored, nil
-		}
-	}
-	return nil, agents.NoSuch()
 }

@@ -9,7 +9,6 @@ import (
 
 	"connectrpc.com/connect"
 
-	"github.com/wardpolicy/ward/agents"
 	"github.com/wardpolicy/ward/pep"
 	"github.com/wardpolicy/ward/spec/access"
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
@@ -30,11 +29,11 @@ type referral struct {
 }
 
 func (a *agent) ReferCase(ctx context.Context, request *pb.ReferCaseRequest) (*pb.ReferCaseResponse, error) {
-	stored, err := a.find(request.Id)
+	stored, err := a.lookUp(request.Id)
 	if err != nil {
 		return nil, err
 	}
-	if err := a.guard.Enforce(ctx, onCase("refer", stored, access.Attributes{"referred_to": request.Site})); err != nil {
+	if err := a.enforce(ctx, "refer", stored, access.Attributes{"referred_to": request.Site}); err != nil {
 		return nil, err
 	}
 	read, err := release(ctx, a.guard, stored, nil)
@@ -60,9 +59,10 @@ func (a *agent) CollectCase(ctx context.Context, request *pb.CollectCaseRequest)
 	delete(a.referrals, request.Ticket)
 	a.mu.Unlock()
 	if time.Now().After(referred.ends) {
-		return nil, agents.NoSuch()
+		// No case's id has a slash.
+		referred = referral{id: "referral/unknown"}
 	}
-	stored, err := a.find(referred.id)
+	stored, err := a.lookUp(referred.id)
 	if err != nil {
 		return nil, err
 	}

@@ -21,7 +21,7 @@ func (a *agent) CheckRole(ctx context.Context, request *pb.CheckRoleRequest) (*p
 	if err != nil {
 		return nil, err
 	}
-	stored, err := a.find(request.Id)
+	stored, err := a.lookUp(request.Id)
 	if err != nil {
 		return nil, err
 	}
@@ -31,13 +31,24 @@ func (a *agent) CheckRole(ctx context.Context, request *pb.CheckRoleRequest) (*p
 	if err != nil {
 		return nil, err
 	}
-	if denied := decision.Denied(); len(denied) > 0 {
-		return nil, &pep.Refusal{Decision: denied[0].Decision, Denied: denied}
-	}
-	if !decision.Allowed {
-		return nil, &pep.Refusal{Cause: errors.New(decision.Error)}
+	if err := roleRefusal(decision, stored); err != nil {
+		return nil, err
 	}
 	return &pb.CheckRoleResponse{}, a.noteClassifying(ctx, stored.Id, subject.Organisation)
+}
+
+// roleRefusal returns nil if a role is allowed on a case that exists.
+func roleRefusal(decision access.RoleDecision, stored *pb.Case) error {
+	denied := decision.Denied()
+	switch {
+	case len(denied) > 0 && denied[0].Resource.Type != "case":
+		return &pep.Refusal{Decision: denied[0].Decision, Denied: denied}
+	case len(denied) > 0:
+		return refuseStandIn(stored, &pep.Refusal{Decision: denied[0].Decision, Denied: denied})
+	case !decision.Allowed:
+		return &pep.Refusal{Cause: errors.New(decision.Error)}
+	}
+	return refuseStandIn(stored, nil)
 }
 
 func (a *agent) describeClassifiers(ctx context.Context, subject access.Subject, request *pb.CheckRoleRequest) (resources []access.Resource, err error) {

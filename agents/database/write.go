@@ -9,14 +9,15 @@ import (
 	"slices"
 	"strings"
 
-	"golang.org/x/sync/errgroup"
+	"connectrpc.com/connect"
 	"golang.org/x/text/unicode/norm"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/wardpolicy/ward/agents"
 	"github.com/wardpolicy/ward/agents/internal/field"
-	"github.com/wardpolicy/ward/agents/internal/state"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pep"
+	"github.com/wardpolicy/ward/spec/access"
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
 )
 
@@ -28,13 +29,56 @@ const (
 type updating = agents.Way[*pb.UpdateCaseRequest, *pb.UpdateCaseResponse]
 
 func (a *agent) update(ctx context.Context, request *pb.UpdateCaseRequest) (agents.Permitted[*pb.UpdateCaseResponse], error) {
-	stored, err := a.find(request.Id)
+	stored, err := a.lookUp(request.Id)
 	if err != nil {
 		return nil, err
 	}
-	if err := a.guard.Enforce(ctx, onCase("update", stored, nil)); err != nil {
+	changed, err := a.judgeUpdate(ctx, stored, request)
+	onlyPhysician := request.Physician != nil && request.Public == nil && request.Validated == nil && len(request.Fields) == 0
+	if onlyPhysician && errors.Is(err, pep.ErrDenied) {
+		changed, err = a.judgeReassignment(ctx, stored, request, err)
+	}
+	if err != nil {
 		return nil, err
 	}
+	if changed.Physician != stored.Physician {
+		if err := a.checkPhysician(ctx, physicians{}, changed); err != nil {
+			return nil, err
+		}
+	}
+	return func(ctx context.Context) (*pb.UpdateCaseResponse, error) {
+		return &pb.UpdateCaseResponse{}, a.replace(ctx, change{stored, changed})
+	}, nil
+}
+
+// judgeUpdate returns the case as the request would leave it, if the caller may do all of that.
+func (a *agent) judgeUpdate(ctx context.Context, stored *pb.Case, request *pb.UpdateCaseRequest) (*pb.Case, error) {
+	if err := a.enforce(ctx, "update", stored, nil); err != nil {
+		return nil, err
+	}
+	changed, err := applied(stored, request)
+	if err != nil {
+		return nil, err
+	}
+	// These decide who else may see the case, so a lent right to update must not reach them.
+	if request.Public != nil || request.Physician != nil || setsAge(request.Fields) {
+		if err := a.enforce(ctx, "manage", stored, nil); err != nil {
+			return nil, err
+		}
+	}
+	return changed, a.refuseUnseen(ctx, stored, request.Fields)
+}
+
+// judgeReassignment is for a caller whose update of the physician has met a refusal, which stands unless they may reassign the case.
+func (a *agent) judgeReassignment(ctx context.Context, stored *pb.Case, request *pb.UpdateCaseRequest, refusal error) (*pb.Case, error) {
+	allowed, err := a.mayReassign(ctx, stored)
+	if !allowed {
+		return nil, cmp.Or(err, refusal)
+	}
+	return applied(stored, request)
+}
+
+func applied(stored *pb.Case, request *pb.UpdateCaseRequest) (*pb.Case, error) {
 	if stored.Withdrawn {
 		return nil, agents.Conflict("the case is withdrawn")
 	}
@@ -42,18 +86,30 @@ func (a *agent) update(ctx context.Context, request *pb.UpdateCaseRequest) (agen
 	changed.Public = *cmp.Or(request.Public, &stored.Public)
 	changed.Validated = *cmp.Or(request.Validated, &stored.Validated)
 	changed.Physician = *cmp.Or(request.Physician, &stored.Physician)
-	if err := fill(changed, request.Fields); err != nil {
-		return nil, err
+	return changed, fill(changed, request.Fields)
+}
+
+// refuseUnseen keeps a caller from changing what the policy does not let them read. One who does not
+// read the case whole may set only a field that may go out, and only if it is empty or they see its
+// value. Any other is refused even if it is empty, or the answer would tell which the case has.
+func (a *agent) refuseUnseen(ctx context.Context, stored *pb.Case, fields map[string]string) error {
+	if len(fields) == 0 {
+		return nil
 	}
-	// These decide who else may see the case, so a lent right to update must not reach them.
-	if request.Public != nil || request.Physician != nil || setsAge(request.Fields) {
-		if err := a.guard.Enforce(ctx, onCase("manage", stored, nil)); err != nil {
-			return nil, err
+	seen, err := release(ctx, a.guard, stored, access.Attributes{"part_of": "update"})
+	if err != nil && !errors.Is(err, pep.ErrDenied) {
+		return err
+	}
+	if err == nil && seen.Form == pb.Form_FORM_UNSPECIFIED {
+		return nil
+	}
+	for _, heading := range slices.Sorted(maps.Keys(fields)) {
+		name := field.Name(heading)
+		if !slices.Contains(a.fieldsOut, name) || seen.GetFields()[name] != stored.Fields[name] {
+			return connect.NewError(connect.CodePermissionDenied, fmt.Errorf("you cannot see this case's %s, so you cannot change it", text.Quote(name)))
 		}
 	}
-	return func(ctx context.Context) (*pb.UpdateCaseResponse, error) {
-		return &pb.UpdateCaseResponse{}, a.replace(ctx, stored, changed)
-	}, nil
+	return nil
 }
 
 func setsAge(fields map[string]string) bool {
@@ -65,72 +121,23 @@ func (a *agent) UpdateCase(ctx context.Context, request *pb.UpdateCaseRequest) (
 }
 
 func (a *agent) WithdrawCase(ctx context.Context, request *pb.WithdrawCaseRequest) (*pb.WithdrawCaseResponse, error) {
-	stored, err := a.find(request.Id)
+	stored, err := a.lookUp(request.Id)
 	if err != nil {
 		return nil, err
 	}
-	if err := a.guard.Enforce(ctx, onCase("withdraw", stored, nil)); err != nil {
+	if err := a.enforce(ctx, "withdraw", stored, nil); err != nil {
 		return nil, err
 	}
 	// The id stays, so that importing an old spreadsheet does not bring the case back.
 	marker := &pb.Case{Id: stored.Id, Site: stored.Site, Physician: stored.Physician, Withdrawn: true}
-	return &pb.WithdrawCaseResponse{}, a.replace(ctx, stored, marker)
-}
-
-// replace stores a new version of a case. It fails if the case has changed since it was judged.
-func (a *agent) replace(ctx context.Context, judged, with *pb.Case) error {
-	defer a.announce(ctx)
-	return a.state.Change(ctx, func(tx state.Tx) error {
-		if current, err := cases.Get(tx, judged.Id); err != nil {
-			return err
-		} else if !proto.Equal(current, judged) {
-			return agents.Conflict("someone else has just changed the case; try again")
-		}
-		return errors.Join(a.recall(tx, judged, with), cases.Put(tx, judged.Id, with))
-	})
-}
-
-func (a *agent) ImportCases(ctx context.Context, request *pb.ImportCasesRequest) (*pb.ImportCasesResponse, error) {
-	importer, _ := pep.SubjectFromContext(ctx)
-	if len(request.Cases) == 0 {
-		return nil, agents.Invalid("there are no cases to import")
-	}
-	added := make([]*pb.Case, len(request.Cases))
-	for i, given := range request.Cases {
-		added[i] = &pb.Case{
-			Id: norm.NFC.String(given.Id), Site: a.node.Site, Physician: cmp.Or(given.Physician, importer.ID), Public: given.Public, Validated: given.Validated,
-		}
-		if err := fill(added[i], given.Fields); err != nil {
-			return nil, agents.Invalid("case %d: %s", i+1, agents.Reason(err))
-		}
-	}
-	deciding, untilRefused := errgroup.WithContext(ctx)
-	deciding.SetLimit(atOnce)
-	for _, record := range added {
-		deciding.Go(func() error { return a.guard.Enforce(untilRefused, onCase("create", record, nil)) })
-	}
-	if err := deciding.Wait(); err != nil {
+	if err := a.replace(ctx, change{stored, marker}); err != nil {
 		return nil, err
 	}
-	reply := new(pb.ImportCasesResponse)
-	return reply, a.state.Change(ctx, func(tx state.Tx) error {
-		for _, record := range added {
-			existing, err := cases.Get(tx, record.Id)
-			switch {
-			case err != nil:
-				return err
-			case existing != nil && request.AllNew:
-				return agents.Conflict(fmt.Sprintf("the id %q is taken, so nothing was imported", record.Id))
-			case existing != nil:
-				reply.Existing = append(reply.Existing, record.Id)
-				continue
-			}
-			if err := cases.Put(tx, record.Id, record); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	if err := a.endGrants(ctx, stored.Id); err != nil {
+		// The case is gone, so the withdrawal has succeeded. The round tries again, and logs why it cannot.
+		a.wake.Soon()
+	}
+	return &pb.WithdrawCaseResponse{}, nil
 }
 
 // fill sets a case's fields, and checks that the result is fit to store.

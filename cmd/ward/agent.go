@@ -29,7 +29,7 @@ func newAgentCommand() *cobra.Command {
 	var cases database.Options
 	holder := servesAgent(agents.Database, "Hold the site's cases", true,
 		func(ctx context.Context, node *agents.Node) error { return database.Run(ctx, node, cases) })
-	addDatabaseFlags(holder, &cases.FieldsOut)
+	addDatabaseFlags(holder, &cases.FieldsOut, &cases.FieldsHome)
 
 	return commandGroup("agent", "Run one of the HealthAgents agents", directory, holder,
 		servesAgent(agents.Classifier, "Hold and run classifiers", true, classifier.Run),
@@ -40,8 +40,9 @@ func newAgentCommand() *cobra.Command {
 
 const intervalUsage = "the `DURATION` between an agent's rounds of registering and keeping in step"
 
-func addDatabaseFlags(cmd *cobra.Command, out *[]string) {
+func addDatabaseFlags(cmd *cobra.Command, out, home *[]string) {
 	cmd.Flags().StringSliceVar(out, "fields-out", nil, "the only `FIELDS` that an anonymised case keeps (default none)")
+	cmd.Flags().StringSliceVar(home, "fields-home", nil, "further `FIELDS` that it keeps for training at this site alone")
 }
 
 // addSiteFlags says how an agent reaches its site.

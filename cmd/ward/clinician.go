@@ -23,7 +23,7 @@ import (
 func newClinicianCommand() *cobra.Command {
 	cmd := commandGroup(string(agents.Clinician), "Work with cases and classifiers, as a clinician",
 		newDeskLoginCommand(), newDeskLogoutCommand(),
-		newDeskImportCommand(), newDeskShowCommand(), newDeskBreakGlassCommand(), newDeskUpdateCommand(), newDeskWithdrawCommand(),
+		newDeskImportCommand(), newDeskListCommand(), newDeskShowCommand(), newDeskAccessesCommand(), newDeskBreakGlassCommand(), newDeskUpdateCommand(), newDeskWithdrawCommand(),
 		newDeskDelegateCommand(), newDeskGrantsCommand(), newDeskRevokeCommand(),
 		newDeskSitesCommand(), newDeskFindCommand(), newDeskTrainCommand(), newDeskRetireCommand(),
 		newDeskClassifyCommand(), newDeskDiagnoseCommand(), newDeskRateCommand())

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strings"
 	"text/tabwriter"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -16,7 +15,6 @@ import (
 	"github.com/wardpolicy/ward/agents/clinician"
 	"github.com/wardpolicy/ward/cmd/ward/internal/config"
 	"github.com/wardpolicy/ward/internal/support/text"
-	"github.com/wardpolicy/ward/spec/access"
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
 )
 
@@ -53,18 +51,24 @@ func newDeskImportCommand() *cobra.Command {
 			return err
 		}
 		defer file.Close()
-		cases, err := sheet.Read(file)
-		if err != nil {
-			return fmt.Errorf("%s: %w; nothing was imported", s.args[0], err)
+		done, err := s.ImportSheet(s.ctx, sheet, file)
+		if _, unreadable := errors.AsType[clinician.SheetError](err); unreadable {
+			return fmt.Errorf("%s: %s", s.args[0], agents.Reason(err))
 		}
-		existing, err := s.Import(s.ctx, &pb.ImportCasesRequest{Cases: cases, AllNew: sheet.IDPrefix != ""})
-		if len(existing) > 0 {
-			s.cmd.PrintErrf("left as they are, since their ids are taken: %s\n", text.Safe(text.List(existing)))
+		for _, warning := range done.Warnings {
+			s.cmd.PrintErrln(text.Safe(warning))
 		}
-		return s.done(err, "imported %s", text.Count(len(cases)-len(existing), "case"))
+		if done.WithoutAge > 0 {
+			s.cmd.PrintErrln(`to give them ages, import the file again with --update, and with --rename COLUMN=age if need be`)
+		}
+		if sheet.Update {
+			return s.done(err, "imported %s, and updated %d", text.Count(done.Added, "case"), done.Updated)
+		}
+		return s.done(err, "imported %s", text.Count(done.Added, "case"))
 	})
 	cmd.Long = "Add the new cases of a CSV file: all of them, or none. The columns id, physician, visibility and validated\ndescribe a case. Each other one is a field, and the policy reads the one named age."
 	cmd.Flags().StringVar(&sheet.IDPrefix, "id-prefix", "", "for a file with no id column: number the cases after this `PREFIX`")
+	cmd.Flags().BoolVar(&sheet.Update, "update", false, "give the file's fields to each case that is there already")
 	cmd.Flags().StringToStringVar(&sheet.Rename, "rename", nil, "read a column under another name, as `OLD=NEW`")
 	cmd.Flags().StringVar(&sheet.Encoding, "encoding", "", "the `NAME` of the file's encoding, such as iso-8859-2 (default UTF-8, or else windows-1252)")
 	cmd.Flags().StringVar(&sheet.Physician, "physician", "", "the `ID` of the physician, where the file gives none (default you)")
@@ -73,20 +77,24 @@ func newDeskImportCommand() *cobra.Command {
 	return cmd
 }
 
-func (s sitting) show(request *pb.ReadCaseRequest) error {
-	request.Id = s.args[0]
-	record, err := s.Load(s.ctx, request)
+func describeState(record *pb.Case) []string {
+	state := []string{agents.Visibility(record.Public), "not validated"}
+	if record.Validated {
+		state[1] = "validated"
+	}
+	if record.Form != pb.Form_FORM_UNSPECIFIED {
+		state = append(state, "anonymised")
+	}
+	return state
+}
+
+// show prints a case that has been loaded, or returns why it was not.
+func (s sitting) show(record *pb.Case, err error) error {
 	if err != nil {
 		return err
 	}
-	validation := "not validated"
-	if record.Validated {
-		validation = "validated"
-	}
-	about := []string{"at " + record.Site, agents.Visibility(record.Public), validation}
-	if record.Form != pb.Form_FORM_UNSPECIFIED {
-		about = append(about, "anonymised")
-	} else {
+	about := append([]string{"at " + record.Site}, describeState(record)...)
+	if record.Form == pb.Form_FORM_UNSPECIFIED {
 		about = append(about, "physician "+record.Physician)
 	}
 	rows := [][]string{{"case", strings.TrimSpace(record.Id + " " + strings.Join(about, ", "))}}
@@ -98,7 +106,10 @@ func (s sitting) show(request *pb.ReadCaseRequest) error {
 
 func newDeskShowCommand() *cobra.Command {
 	request := new(pb.ReadCaseRequest)
-	cmd := atDesk("show CASE", "Load a case", cobra.ExactArgs(1), func(s sitting) error { return s.show(request) })
+	cmd := atDesk("show CASE", "Load a case", cobra.ExactArgs(1), func(s sitting) error {
+		request.Id = s.args[0]
+		return s.show(s.Load(s.ctx, request))
+	})
 	cmd.Flags().StringVar(&request.Purpose, "purpose", "diagnosis", "the `PURPOSE`, such as research")
 	cmd.Flags().StringVar(&request.Justification, "reason", "", "a `TEXT` for the log")
 	cmd.Flags().BoolVar(&request.ByPseudonym, "pseudonym", false, "CASE is the pseudonym of an anonymised case")
@@ -106,9 +117,11 @@ func newDeskShowCommand() *cobra.Command {
 }
 
 func newDeskBreakGlassCommand() *cobra.Command {
-	request := &pb.ReadCaseRequest{Purpose: "emergency"}
-	cmd := atDesk("break-glass CASE", "Load a case in an emergency", cobra.ExactArgs(1), func(s sitting) error { return s.show(request) })
-	cmd.Flags().StringVar(&request.Justification, "reason", "", "what the emergency is, as `TEXT` for whoever reviews it (required)")
+	var reason string
+	cmd := atDesk("break-glass CASE", "Load a case in an emergency", cobra.ExactArgs(1), func(s sitting) error {
+		return s.show(s.BreakGlass(s.ctx, s.args[0], reason))
+	})
+	cmd.Flags().StringVar(&reason, "reason", "", "what the emergency is, as `TEXT` for whoever reviews it (required)")
 	cmd.PreRunE = needsFlags("reason")
 	return cmd
 }
@@ -150,54 +163,4 @@ func newDeskWithdrawCommand() *cobra.Command {
 	})
 	cmd.Flags().BoolVar(&sure, "yes", false, "it cannot be undone (required)")
 	return cmd
-}
-
-func describeLoan(grant access.Grant) []string {
-	to := slices.DeleteFunc([]string{grant.To.Subject, grant.To.Organisation, grant.To.Role}, func(part string) bool { return part == "" })
-	return []string{grant.ID, strings.Join(grant.Operations, ",") + " " + grant.Resource.ID, "to " + strings.Join(to, " "), "until " + grant.ValidUntil.Format(time.RFC3339)}
-}
-
-func newDeskDelegateCommand() *cobra.Command {
-	var to access.Grantee
-	var operations []string
-	var reason string
-	lasting := 7 * 24 * time.Hour
-	cmd := atDesk("delegate CASE", "Lend your rights over a case, for a time", cobra.ExactArgs(1), func(s sitting) error {
-		if to == (access.Grantee{}) {
-			return usageError(s.cmd, errors.New("say to whom, with --to, --to-site or --to-role"))
-		}
-		grant, err := s.Delegate(s.ctx, s.args[0], to, operations, lasting, reason)
-		if err != nil {
-			return err
-		}
-		return printTable(s.cmd, [][]string{describeLoan(grant)})
-	})
-	cmd.Flags().StringVar(&to.Subject, "to", "", "a person's `ID`")
-	cmd.Flags().StringVar(&to.Organisation, "to-site", "", "a hospital's `ID`")
-	cmd.Flags().StringVar(&to.Role, "to-role", "", "a `ROLE`; all that are given must match")
-	cmd.Flags().StringSliceVar(&operations, "operations", []string{"read"}, "the `OPERATIONS` to lend, of read, update and refer")
-	cmd.Flags().Var(config.Duration(&lasting, time.Second), "for", "the `DURATION` of the loan")
-	cmd.Flags().StringVar(&reason, "reason", "", "why, as `TEXT` (required)")
-	cmd.PreRunE = needsFlags("reason")
-	return cmd
-}
-
-func newDeskGrantsCommand() *cobra.Command {
-	return atDesk("lent", "List what you have lent", cobra.NoArgs, func(s sitting) error {
-		grants, err := s.node.PDP.ListGrants(s.ctx)
-		if err != nil {
-			return err
-		}
-		var rows [][]string
-		for _, grant := range grants {
-			rows = append(rows, describeLoan(grant))
-		}
-		return printTable(s.cmd, rows)
-	})
-}
-
-func newDeskRevokeCommand() *cobra.Command {
-	return atDesk("revoke ID", "Take back what you have lent", cobra.ExactArgs(1), func(s sitting) error {
-		return s.done(s.node.PDP.RevokeGrant(s.ctx, s.args[0], ""), "revoked %s", s.args[0])
-	})
 }

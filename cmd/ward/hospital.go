@@ -61,7 +61,7 @@ func (o *hospitalOptions) addSettings(cmd *cobra.Command) {
 	flags.Var(config.Pairs(&o.site.Facts, nil), "facts", "the site's facts about itself, as `NAME=VALUE`, which are set at each start")
 	flags.Var(config.Pairs(&o.site.Peers, config.CheckAddress), "peers", "the Yellow Pages of sites that run as separate processes, as `SITE=HOST:PORT`")
 	flags.Var(config.Duration(&o.site.Interval, time.Second), "interval", intervalUsage)
-	addDatabaseFlags(cmd, &o.site.FieldsOut)
+	addDatabaseFlags(cmd, &o.site.FieldsOut, &o.site.FieldsHome)
 }
 
 const (

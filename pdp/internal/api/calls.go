@@ -57,6 +57,9 @@ func (s *Server) knownCalls() map[string]call {
 	for _, method := range []string{"CreateGrant", "ListGrants", "RevokeGrant"} {
 		add("/"+wardv1connect.AdminServiceName+"/"+method, method, requestLimit)
 	}
+	for _, method := range []string{"ListAccesses", "EndGrants"} {
+		add("/"+wardv1connect.ResourceServiceName+"/"+method, method, requestLimit)
+	}
 	for _, service := range s.config.Services {
 		for _, method := range service.methods() {
 			add("/"+service.Name+"/"+method, method, requestLimit)

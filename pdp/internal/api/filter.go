@@ -18,7 +18,7 @@ func (d decisionService) Filter(ctx context.Context, message *wardv1.FilterReque
 	}
 	var made filter.Filter
 	err = d.server.config.Site.Answer(ctx, d.server.origin(ctx, "Filter"), func(round *site.Round) (err error) {
-		made, err = round.Filter(request)
+		made, err = round.Filter(request, message.GetWithoutObligations()...)
 		return err
 	})
 	if err != nil {

@@ -54,7 +54,7 @@ func answerProbe(w http.ResponseWriter, unready error) {
 	fmt.Fprintln(w, "ok")
 }
 
-var services = []string{wardv1connect.DecisionServiceName, wardv1connect.AdminServiceName, grpchealth.HealthV1ServiceName}
+var services = []string{wardv1connect.DecisionServiceName, wardv1connect.AdminServiceName, wardv1connect.ResourceServiceName, grpchealth.HealthV1ServiceName}
 
 // healthService is grpc.health.v1.Health.
 type healthService struct{ server *Server }

@@ -16,6 +16,7 @@ func (s *Server) routes() http.Handler {
 	mux := http.NewServeMux()
 	s.decisionRoutes(mux)
 	s.adminRoutes(mux)
+	s.resourceRoutes(mux)
 	s.authzenRoutes(mux)
 	s.serviceRoutes(mux, false)
 	s.healthRoutes(mux)

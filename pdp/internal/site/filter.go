@@ -19,13 +19,14 @@ import (
 )
 
 // Filter returns the condition on the rows that Decide would allow, and records that it was asked for.
-func (r *Round) Filter(request access.Request) (filter.Filter, error) {
+// It leaves out those that would carry an obligation with one of the actions in without.
+func (r *Round) Filter(request access.Request, without ...string) (filter.Filter, error) {
 	var claimed access.Attributes
 	var barred error
 	if r.origin.Vouch != nil {
 		request.Subject, claimed, barred = r.origin.Vouch(request.Subject)
 	}
-	made, err := r.filter(request, claimed)
+	made, err := r.filter(request, claimed, without)
 	if err != nil {
 		return filter.Filter{}, err
 	}
@@ -39,16 +40,16 @@ func (r *Round) Filter(request access.Request) (filter.Filter, error) {
 }
 
 // filter follows judge: a row must be allowed both with and without what the subject's own site claims.
-func (r *Round) filter(request access.Request, claimed access.Attributes) (filter.Filter, error) {
+func (r *Round) filter(request access.Request, claimed access.Attributes, without []string) (filter.Filter, error) {
 	grants, err := r.grantsFor(request)
 	if err != nil {
 		return filter.Filter{}, err
 	}
-	plain, err := r.policy.FilterAt(r.ctx, request, r.now, grants)
+	plain, err := r.policy.FilterWithout(r.ctx, request, r.now, grants, without...)
 	if err != nil || plain.Error != "" || len(claimed) == 0 {
 		return plain, err
 	}
-	fuller, err := r.policy.FilterAt(r.ctx, withClaims(request, claimed), r.now, grants)
+	fuller, err := r.policy.FilterWithout(r.ctx, withClaims(request, claimed), r.now, grants, without...)
 	if err != nil || fuller.Error != "" {
 		return fuller, err
 	}

@@ -146,7 +146,7 @@ func (h *Hospital) runAgent(ctx context.Context, kind agents.Kind, node *agents.
 	case agents.YellowPages:
 		return yellowpages.Run(ctx, node, yellowpages.Options{Peers: h.Peers, MorePeers: h.trusted.endpoints, Wake: h.trusted.changed})
 	case agents.Database:
-		return database.Run(ctx, node, database.Options{FieldsOut: h.FieldsOut})
+		return database.Run(ctx, node, database.Options{FieldsOut: h.FieldsOut, FieldsHome: h.FieldsHome})
 	case agents.Classifier:
 		return classifier.Run(ctx, node)
 	case agents.Petitioner:

@@ -37,8 +37,8 @@ type Config struct {
 	Peers map[string]string
 	// OnlyPeers keeps the Yellow Pages from also looking for each trusted site at its bundle endpoint.
 	OnlyPeers bool
-	// FieldsOut is the database's option.
-	FieldsOut []string
+	// FieldsOut and FieldsHome are the database's options.
+	FieldsOut, FieldsHome []string
 	// Interval and Middleware are for each agent's node.
 	Interval   time.Duration
 	Middleware func(http.Handler) http.Handler

@@ -195,7 +195,8 @@ func TestFigure7(t *testing.T) {
 	for _, record := range testkit.Must(edinburgh.Decisions(t.Context(), audit.Filter{Subject: "isla@edinburgh", Resource: "case/c7"})) {
 		roles = append(roles, record.Request.Operation+" "+record.FunctionRole)
 	}
-	want := []string{"create ", "read clinician_classify", "read ", "update clinician_followingdiagnosis", "update ", "read ", "read "}
+	// The read after the update tells the database which fields she may change.
+	want := []string{"create ", "read clinician_classify", "read ", "update clinician_followingdiagnosis", "update ", "read ", "read ", "read "}
 	if !slices.Equal(roles, want) {
 		t.Errorf("the case's decisions were %q, want %q", roles, want)
 	}

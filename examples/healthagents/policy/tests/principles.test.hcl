@@ -34,6 +34,13 @@ invariant "principle 3: a case is anonymised when it leaves its hospital, or is 
   expect { obligations = ["anonymise"] }
 }
 
+invariant "principle 3: level 2 is anonymised for all but the physician and an emergency" {
+  resource   = "case"
+  operations = ["read"]
+  when       = resource.visibility == "public" && subject.id != resource.physician && context.purpose != "emergency"
+  expect { obligations = ["anonymise"] }
+}
+
 invariant "principle 4: only its physician updates a case" {
   resource   = "case"
   operations = ["update"]
@@ -51,7 +58,7 @@ invariant "principle 5: training data is discarded" {
 
 invariant "principle 6: a withdrawn case is not used" {
   resource   = "case"
-  operations = ["read", "update", "refer"]
+  operations = ["read", "update", "refer", "lend", "reassign"]
   when       = resource.withdrawn
   expect { allowed = false }
 }
@@ -61,15 +68,42 @@ invariant "principle 6: a patient can always withdraw" {
   roles       = ["senior_clinician"]
   resource    = "case"
   operations  = ["withdraw"]
-  when        = local.onsite && context.purpose == "diagnosis"
+  when        = local.onsite && context.purpose == "diagnosis" && !resource.missing
   policy_sets = false
   expect { allowed = true }
 }
 
 invariant "principle 7: nobody but its physician changes who may see a case, even with a grant" {
   resource   = "case"
-  operations = ["manage"]
+  operations = ["manage", "lend"]
   when       = subject.id != resource.physician
+  expect { allowed = false }
+}
+
+invariant "principle 7: a case is taken from its physician only if it is stranded" {
+  resource   = "case"
+  operations = ["reassign"]
+  unless     = resource.stranded && local.onsite
+  expect { allowed = false }
+}
+
+invariant "principle 7: only its physician learns who has opened a case" {
+  resource   = "case"
+  operations = ["list_accesses"]
+  when       = subject.id != resource.physician
+  expect { allowed = false }
+}
+
+invariant "principle 7: no loan lasts over 90 days" {
+  resource   = "case"
+  operations = ["lend"]
+  when       = context.loan_days > 90
+  expect { allowed = false }
+}
+
+invariant "principle 7: the log never says that a missing case was opened" {
+  resource = "case"
+  when     = resource.missing
   expect { allowed = false }
 }
 

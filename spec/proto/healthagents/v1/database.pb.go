@@ -9,6 +9,8 @@ package healthagentsv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	durationpb "google.golang.org/protobuf/types/known/durationpb"
+	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -141,10 +143,11 @@ func (x *ReadCaseResponse) GetRecord() *Case {
 type UpdateCaseRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
-	// An empty value removes its field.
+	// An empty value removes its field. The caller can change only the fields that they may read.
 	Fields    map[string]string `protobuf:"bytes,2,rep,name=fields,proto3" json:"fields,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	Validated *bool             `protobuf:"varint,3,opt,name=validated,proto3,oneof" json:"validated,omitempty"`
-	// These two, and a change to the field "age", also take the operation "manage".
+	// These two, and a change to the field "age", also take the operation "manage". A change of the
+	// physician alone may take "reassign" in place of both, if the policy has it.
 	Public        *bool   `protobuf:"varint,4,opt,name=public,proto3,oneof" json:"public,omitempty"`
 	Physician     *string `protobuf:"bytes,5,opt,name=physician,proto3,oneof" json:"physician,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -259,7 +262,10 @@ type ImportCasesRequest struct {
 	// One with no physician is the caller's.
 	Cases []*Case `protobuf:"bytes,1,rep,name=cases,proto3" json:"cases,omitempty"`
 	// An id that is taken stops the import.
-	AllNew        bool `protobuf:"varint,2,opt,name=all_new,json=allNew,proto3" json:"all_new,omitempty"`
+	AllNew bool `protobuf:"varint,2,opt,name=all_new,json=allNew,proto3" json:"all_new,omitempty"`
+	// A case whose id is taken gets these fields, if the caller may update it. Nothing else of it changes.
+	// With all_new, ids are only row numbers, so the import stops unless the fields that both have agree, the age aside.
+	Update        bool `protobuf:"varint,3,opt,name=update,proto3" json:"update,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -308,11 +314,22 @@ func (x *ImportCasesRequest) GetAllNew() bool {
 	return false
 }
 
+func (x *ImportCasesRequest) GetUpdate() bool {
+	if x != nil {
+		return x.Update
+	}
+	return false
+}
+
 // ImportCasesResponse says what was left out.
 type ImportCasesResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The ids that are taken, by a withdrawn case too. Those cases are as they were.
-	Existing      []string `protobuf:"bytes,1,rep,name=existing,proto3" json:"existing,omitempty"`
+	Existing []string `protobuf:"bytes,1,rep,name=existing,proto3" json:"existing,omitempty"`
+	// The ids that are taken, and whose cases now have the request's fields.
+	Updated []string `protobuf:"bytes,2,rep,name=updated,proto3" json:"updated,omitempty"`
+	// The ids, of those added or updated, for which the request gave no age that the policy can read.
+	WithoutAge    []string `protobuf:"bytes,3,rep,name=without_age,json=withoutAge,proto3" json:"without_age,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -350,6 +367,20 @@ func (*ImportCasesResponse) Descriptor() ([]byte, []int) {
 func (x *ImportCasesResponse) GetExisting() []string {
 	if x != nil {
 		return x.Existing
+	}
+	return nil
+}
+
+func (x *ImportCasesResponse) GetUpdated() []string {
+	if x != nil {
+		return x.Updated
+	}
+	return nil
+}
+
+func (x *ImportCasesResponse) GetWithoutAge() []string {
+	if x != nil {
+		return x.WithoutAge
 	}
 	return nil
 }
@@ -1074,11 +1105,477 @@ func (*CheckRoleResponse) Descriptor() ([]byte, []int) {
 	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{19}
 }
 
+// ListCasesRequest asks for a page of cases.
+type ListCasesRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Words that must all be in a case's id or values, whatever their letter case and accents.
+	// A case that the caller would get anonymised is searched only in what every form keeps as it is.
+	Search string `protobuf:"bytes,1,opt,name=search,proto3" json:"search,omitempty"`
+	// Only the cases whose physician is the caller.
+	Mine bool `protobuf:"varint,2,opt,name=mine,proto3" json:"mine,omitempty"`
+	// The "next" of the page before. It is empty for the first.
+	Cursor string `protobuf:"bytes,3,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	// By default 25, and at most 200.
+	Size          uint32 `protobuf:"varint,4,opt,name=size,proto3" json:"size,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListCasesRequest) Reset() {
+	*x = ListCasesRequest{}
+	mi := &file_healthagents_v1_database_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListCasesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListCasesRequest) ProtoMessage() {}
+
+func (x *ListCasesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_database_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListCasesRequest.ProtoReflect.Descriptor instead.
+func (*ListCasesRequest) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *ListCasesRequest) GetSearch() string {
+	if x != nil {
+		return x.Search
+	}
+	return ""
+}
+
+func (x *ListCasesRequest) GetMine() bool {
+	if x != nil {
+		return x.Mine
+	}
+	return false
+}
+
+func (x *ListCasesRequest) GetCursor() string {
+	if x != nil {
+		return x.Cursor
+	}
+	return ""
+}
+
+func (x *ListCasesRequest) GetSize() uint32 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+// ListCasesResponse is a page.
+type ListCasesResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Those that the caller reads whole come first, in the order of their ids, with p2 before p10.
+	// The order of the anonymised ones means nothing.
+	Cases []*Case `protobuf:"bytes,1,rep,name=cases,proto3" json:"cases,omitempty"`
+	// Empty at the end of the list, and only there.
+	Next          string `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListCasesResponse) Reset() {
+	*x = ListCasesResponse{}
+	mi := &file_healthagents_v1_database_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListCasesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListCasesResponse) ProtoMessage() {}
+
+func (x *ListCasesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_database_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListCasesResponse.ProtoReflect.Descriptor instead.
+func (*ListCasesResponse) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *ListCasesResponse) GetCases() []*Case {
+	if x != nil {
+		return x.Cases
+	}
+	return nil
+}
+
+func (x *ListCasesResponse) GetNext() string {
+	if x != nil {
+		return x.Next
+	}
+	return ""
+}
+
+// ListAccessesRequest names a case.
+type ListAccessesRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListAccessesRequest) Reset() {
+	*x = ListAccessesRequest{}
+	mi := &file_healthagents_v1_database_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListAccessesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListAccessesRequest) ProtoMessage() {}
+
+func (x *ListAccessesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_database_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListAccessesRequest.ProtoReflect.Descriptor instead.
+func (*ListAccessesRequest) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *ListAccessesRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+// ListAccessesResponse is a case's history.
+type ListAccessesResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Newest first.
+	Accesses []*Access `protobuf:"bytes,1,rep,name=accesses,proto3" json:"accesses,omitempty"`
+	// There may be others, which "ward audit report" would show.
+	Incomplete    bool `protobuf:"varint,2,opt,name=incomplete,proto3" json:"incomplete,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListAccessesResponse) Reset() {
+	*x = ListAccessesResponse{}
+	mi := &file_healthagents_v1_database_proto_msgTypes[23]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListAccessesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListAccessesResponse) ProtoMessage() {}
+
+func (x *ListAccessesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_database_proto_msgTypes[23]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListAccessesResponse.ProtoReflect.Descriptor instead.
+func (*ListAccessesResponse) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{23}
+}
+
+func (x *ListAccessesResponse) GetAccesses() []*Access {
+	if x != nil {
+		return x.Accesses
+	}
+	return nil
+}
+
+func (x *ListAccessesResponse) GetIncomplete() bool {
+	if x != nil {
+		return x.Incomplete
+	}
+	return false
+}
+
+// Access is what someone asked to do with a case, once or several times on one day (UTC).
+type Access struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The last time.
+	Time  *timestamppb.Timestamp `protobuf:"bytes,1,opt,name=time,proto3" json:"time,omitempty"`
+	Times uint32                 `protobuf:"varint,2,opt,name=times,proto3" json:"times,omitempty"`
+	// A person, or an agent's SPIFFE id.
+	Subject       string `protobuf:"bytes,3,opt,name=subject,proto3" json:"subject,omitempty"`
+	Organisation  string `protobuf:"bytes,4,opt,name=organisation,proto3" json:"organisation,omitempty"`
+	Operation     string `protobuf:"bytes,5,opt,name=operation,proto3" json:"operation,omitempty"`
+	Purpose       string `protobuf:"bytes,6,opt,name=purpose,proto3" json:"purpose,omitempty"`
+	Justification string `protobuf:"bytes,7,opt,name=justification,proto3" json:"justification,omitempty"`
+	Allowed       bool   `protobuf:"varint,8,opt,name=allowed,proto3" json:"allowed,omitempty"`
+	Emergency     bool   `protobuf:"varint,9,opt,name=emergency,proto3" json:"emergency,omitempty"`
+	// It was allowed by a grant.
+	Lent bool `protobuf:"varint,10,opt,name=lent,proto3" json:"lent,omitempty"`
+	// The case was a row of a list.
+	InList bool `protobuf:"varint,11,opt,name=in_list,json=inList,proto3" json:"in_list,omitempty"`
+	// The form in which the policy let it be read.
+	Form          Form `protobuf:"varint,12,opt,name=form,proto3,enum=healthagents.v1.Form" json:"form,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Access) Reset() {
+	*x = Access{}
+	mi := &file_healthagents_v1_database_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Access) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Access) ProtoMessage() {}
+
+func (x *Access) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_database_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Access.ProtoReflect.Descriptor instead.
+func (*Access) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *Access) GetTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Time
+	}
+	return nil
+}
+
+func (x *Access) GetTimes() uint32 {
+	if x != nil {
+		return x.Times
+	}
+	return 0
+}
+
+func (x *Access) GetSubject() string {
+	if x != nil {
+		return x.Subject
+	}
+	return ""
+}
+
+func (x *Access) GetOrganisation() string {
+	if x != nil {
+		return x.Organisation
+	}
+	return ""
+}
+
+func (x *Access) GetOperation() string {
+	if x != nil {
+		return x.Operation
+	}
+	return ""
+}
+
+func (x *Access) GetPurpose() string {
+	if x != nil {
+		return x.Purpose
+	}
+	return ""
+}
+
+func (x *Access) GetJustification() string {
+	if x != nil {
+		return x.Justification
+	}
+	return ""
+}
+
+func (x *Access) GetAllowed() bool {
+	if x != nil {
+		return x.Allowed
+	}
+	return false
+}
+
+func (x *Access) GetEmergency() bool {
+	if x != nil {
+		return x.Emergency
+	}
+	return false
+}
+
+func (x *Access) GetLent() bool {
+	if x != nil {
+		return x.Lent
+	}
+	return false
+}
+
+func (x *Access) GetInList() bool {
+	if x != nil {
+		return x.InList
+	}
+	return false
+}
+
+func (x *Access) GetForm() Form {
+	if x != nil {
+		return x.Form
+	}
+	return Form_FORM_UNSPECIFIED
+}
+
+// CheckDelegationRequest describes a grant that the caller means to give.
+type CheckDelegationRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Operations    []string               `protobuf:"bytes,2,rep,name=operations,proto3" json:"operations,omitempty"`
+	Lasting       *durationpb.Duration   `protobuf:"bytes,3,opt,name=lasting,proto3" json:"lasting,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckDelegationRequest) Reset() {
+	*x = CheckDelegationRequest{}
+	mi := &file_healthagents_v1_database_proto_msgTypes[25]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckDelegationRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckDelegationRequest) ProtoMessage() {}
+
+func (x *CheckDelegationRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_database_proto_msgTypes[25]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckDelegationRequest.ProtoReflect.Descriptor instead.
+func (*CheckDelegationRequest) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{25}
+}
+
+func (x *CheckDelegationRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *CheckDelegationRequest) GetOperations() []string {
+	if x != nil {
+		return x.Operations
+	}
+	return nil
+}
+
+func (x *CheckDelegationRequest) GetLasting() *durationpb.Duration {
+	if x != nil {
+		return x.Lasting
+	}
+	return nil
+}
+
+// CheckDelegationResponse is empty.
+type CheckDelegationResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckDelegationResponse) Reset() {
+	*x = CheckDelegationResponse{}
+	mi := &file_healthagents_v1_database_proto_msgTypes[26]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckDelegationResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckDelegationResponse) ProtoMessage() {}
+
+func (x *CheckDelegationResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_healthagents_v1_database_proto_msgTypes[26]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckDelegationResponse.ProtoReflect.Descriptor instead.
+func (*CheckDelegationResponse) Descriptor() ([]byte, []int) {
+	return file_healthagents_v1_database_proto_rawDescGZIP(), []int{26}
+}
+
 var File_healthagents_v1_database_proto protoreflect.FileDescriptor
 
 const file_healthagents_v1_database_proto_rawDesc = "" +
 	"\n" +
-	"\x1ehealthagents/v1/database.proto\x12\x0fhealthagents.v1\x1a\x1bhealthagents/v1/types.proto\"\x84\x01\n" +
+	"\x1ehealthagents/v1/database.proto\x12\x0fhealthagents.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1bhealthagents/v1/types.proto\"\x84\x01\n" +
 	"\x0fReadCaseRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\apurpose\x18\x02 \x01(\tR\apurpose\x12$\n" +
@@ -1100,12 +1597,16 @@ const file_healthagents_v1_database_proto_rawDesc = "" +
 	"\a_publicB\f\n" +
 	"\n" +
 	"_physician\"\x14\n" +
-	"\x12UpdateCaseResponse\"Z\n" +
+	"\x12UpdateCaseResponse\"r\n" +
 	"\x12ImportCasesRequest\x12+\n" +
 	"\x05cases\x18\x01 \x03(\v2\x15.healthagents.v1.CaseR\x05cases\x12\x17\n" +
-	"\aall_new\x18\x02 \x01(\bR\x06allNew\"1\n" +
+	"\aall_new\x18\x02 \x01(\bR\x06allNew\x12\x16\n" +
+	"\x06update\x18\x03 \x01(\bR\x06update\"l\n" +
 	"\x13ImportCasesResponse\x12\x1a\n" +
-	"\bexisting\x18\x01 \x03(\tR\bexisting\"%\n" +
+	"\bexisting\x18\x01 \x03(\tR\bexisting\x12\x18\n" +
+	"\aupdated\x18\x02 \x03(\tR\aupdated\x12\x1f\n" +
+	"\vwithout_age\x18\x03 \x03(\tR\n" +
+	"withoutAge\"%\n" +
 	"\x13WithdrawCaseRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\"\x16\n" +
 	"\x14WithdrawCaseResponse\"\xd0\x01\n" +
@@ -1147,7 +1648,43 @@ const file_healthagents_v1_database_proto_rawDesc = "" +
 	"\x04role\x18\x01 \x01(\tR\x04role\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12@\n" +
 	"\vclassifiers\x18\x03 \x03(\v2\x1e.healthagents.v1.ClassifierRefR\vclassifiers\"\x13\n" +
-	"\x11CheckRoleResponse2\xc8\x05\n" +
+	"\x11CheckRoleResponse\"j\n" +
+	"\x10ListCasesRequest\x12\x16\n" +
+	"\x06search\x18\x01 \x01(\tR\x06search\x12\x12\n" +
+	"\x04mine\x18\x02 \x01(\bR\x04mine\x12\x16\n" +
+	"\x06cursor\x18\x03 \x01(\tR\x06cursor\x12\x12\n" +
+	"\x04size\x18\x04 \x01(\rR\x04size\"T\n" +
+	"\x11ListCasesResponse\x12+\n" +
+	"\x05cases\x18\x01 \x03(\v2\x15.healthagents.v1.CaseR\x05cases\x12\x12\n" +
+	"\x04next\x18\x02 \x01(\tR\x04next\"%\n" +
+	"\x13ListAccessesRequest\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\"k\n" +
+	"\x14ListAccessesResponse\x123\n" +
+	"\baccesses\x18\x01 \x03(\v2\x17.healthagents.v1.AccessR\baccesses\x12\x1e\n" +
+	"\n" +
+	"incomplete\x18\x02 \x01(\bR\n" +
+	"incomplete\"\xfa\x02\n" +
+	"\x06Access\x12.\n" +
+	"\x04time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x14\n" +
+	"\x05times\x18\x02 \x01(\rR\x05times\x12\x18\n" +
+	"\asubject\x18\x03 \x01(\tR\asubject\x12\"\n" +
+	"\forganisation\x18\x04 \x01(\tR\forganisation\x12\x1c\n" +
+	"\toperation\x18\x05 \x01(\tR\toperation\x12\x18\n" +
+	"\apurpose\x18\x06 \x01(\tR\apurpose\x12$\n" +
+	"\rjustification\x18\a \x01(\tR\rjustification\x12\x18\n" +
+	"\aallowed\x18\b \x01(\bR\aallowed\x12\x1c\n" +
+	"\temergency\x18\t \x01(\bR\temergency\x12\x12\n" +
+	"\x04lent\x18\n" +
+	" \x01(\bR\x04lent\x12\x17\n" +
+	"\ain_list\x18\v \x01(\bR\x06inList\x12)\n" +
+	"\x04form\x18\f \x01(\x0e2\x15.healthagents.v1.FormR\x04form\"}\n" +
+	"\x16CheckDelegationRequest\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1e\n" +
+	"\n" +
+	"operations\x18\x02 \x03(\tR\n" +
+	"operations\x123\n" +
+	"\alasting\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\alasting\"\x19\n" +
+	"\x17CheckDelegationResponse2\xc8\x05\n" +
 	"\x0fDatabaseService\x12O\n" +
 	"\bReadCase\x12 .healthagents.v1.ReadCaseRequest\x1a!.healthagents.v1.ReadCaseResponse\x12U\n" +
 	"\n" +
@@ -1160,7 +1697,11 @@ const file_healthagents_v1_database_proto_rawDesc = "" +
 	"\tCheckRole\x12!.healthagents.v1.CheckRoleRequest\x1a\".healthagents.v1.CheckRoleResponse2d\n" +
 	"\vLoanService\x12U\n" +
 	"\n" +
-	"CheckLoans\x12\".healthagents.v1.CheckLoansRequest\x1a#.healthagents.v1.CheckLoansResponseBFZDgithub.com/wardpolicy/ward/spec/proto/healthagents/v1;healthagentsv1b\x06proto3"
+	"CheckLoans\x12\".healthagents.v1.CheckLoansRequest\x1a#.healthagents.v1.CheckLoansResponse2\xa4\x02\n" +
+	"\vCaseService\x12R\n" +
+	"\tListCases\x12!.healthagents.v1.ListCasesRequest\x1a\".healthagents.v1.ListCasesResponse\x12[\n" +
+	"\fListAccesses\x12$.healthagents.v1.ListAccessesRequest\x1a%.healthagents.v1.ListAccessesResponse\x12d\n" +
+	"\x0fCheckDelegation\x12'.healthagents.v1.CheckDelegationRequest\x1a(.healthagents.v1.CheckDelegationResponseBFZDgithub.com/wardpolicy/ward/spec/proto/healthagents/v1;healthagentsv1b\x06proto3"
 
 var (
 	file_healthagents_v1_database_proto_rawDescOnce sync.Once
@@ -1174,70 +1715,91 @@ func file_healthagents_v1_database_proto_rawDescGZIP() []byte {
 	return file_healthagents_v1_database_proto_rawDescData
 }
 
-var file_healthagents_v1_database_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
+var file_healthagents_v1_database_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
 var file_healthagents_v1_database_proto_goTypes = []any{
-	(*ReadCaseRequest)(nil),      // 0: healthagents.v1.ReadCaseRequest
-	(*ReadCaseResponse)(nil),     // 1: healthagents.v1.ReadCaseResponse
-	(*UpdateCaseRequest)(nil),    // 2: healthagents.v1.UpdateCaseRequest
-	(*UpdateCaseResponse)(nil),   // 3: healthagents.v1.UpdateCaseResponse
-	(*ImportCasesRequest)(nil),   // 4: healthagents.v1.ImportCasesRequest
-	(*ImportCasesResponse)(nil),  // 5: healthagents.v1.ImportCasesResponse
-	(*WithdrawCaseRequest)(nil),  // 6: healthagents.v1.WithdrawCaseRequest
-	(*WithdrawCaseResponse)(nil), // 7: healthagents.v1.WithdrawCaseResponse
-	(*LendCasesRequest)(nil),     // 8: healthagents.v1.LendCasesRequest
-	(*LendCasesResponse)(nil),    // 9: healthagents.v1.LendCasesResponse
-	(*LoanRef)(nil),              // 10: healthagents.v1.LoanRef
-	(*CheckLoansRequest)(nil),    // 11: healthagents.v1.CheckLoansRequest
-	(*LoanStanding)(nil),         // 12: healthagents.v1.LoanStanding
-	(*CheckLoansResponse)(nil),   // 13: healthagents.v1.CheckLoansResponse
-	(*ReferCaseRequest)(nil),     // 14: healthagents.v1.ReferCaseRequest
-	(*ReferCaseResponse)(nil),    // 15: healthagents.v1.ReferCaseResponse
-	(*CollectCaseRequest)(nil),   // 16: healthagents.v1.CollectCaseRequest
-	(*CollectCaseResponse)(nil),  // 17: healthagents.v1.CollectCaseResponse
-	(*CheckRoleRequest)(nil),     // 18: healthagents.v1.CheckRoleRequest
-	(*CheckRoleResponse)(nil),    // 19: healthagents.v1.CheckRoleResponse
-	nil,                          // 20: healthagents.v1.UpdateCaseRequest.FieldsEntry
-	(*Case)(nil),                 // 21: healthagents.v1.Case
-	(*Classifier)(nil),           // 22: healthagents.v1.Classifier
-	(*Contents)(nil),             // 23: healthagents.v1.Contents
-	(*Referral)(nil),             // 24: healthagents.v1.Referral
-	(*ClassifierRef)(nil),        // 25: healthagents.v1.ClassifierRef
+	(*ReadCaseRequest)(nil),         // 0: healthagents.v1.ReadCaseRequest
+	(*ReadCaseResponse)(nil),        // 1: healthagents.v1.ReadCaseResponse
+	(*UpdateCaseRequest)(nil),       // 2: healthagents.v1.UpdateCaseRequest
+	(*UpdateCaseResponse)(nil),      // 3: healthagents.v1.UpdateCaseResponse
+	(*ImportCasesRequest)(nil),      // 4: healthagents.v1.ImportCasesRequest
+	(*ImportCasesResponse)(nil),     // 5: healthagents.v1.ImportCasesResponse
+	(*WithdrawCaseRequest)(nil),     // 6: healthagents.v1.WithdrawCaseRequest
+	(*WithdrawCaseResponse)(nil),    // 7: healthagents.v1.WithdrawCaseResponse
+	(*LendCasesRequest)(nil),        // 8: healthagents.v1.LendCasesRequest
+	(*LendCasesResponse)(nil),       // 9: healthagents.v1.LendCasesResponse
+	(*LoanRef)(nil),                 // 10: healthagents.v1.LoanRef
+	(*CheckLoansRequest)(nil),       // 11: healthagents.v1.CheckLoansRequest
+	(*LoanStanding)(nil),            // 12: healthagents.v1.LoanStanding
+	(*CheckLoansResponse)(nil),      // 13: healthagents.v1.CheckLoansResponse
+	(*ReferCaseRequest)(nil),        // 14: healthagents.v1.ReferCaseRequest
+	(*ReferCaseResponse)(nil),       // 15: healthagents.v1.ReferCaseResponse
+	(*CollectCaseRequest)(nil),      // 16: healthagents.v1.CollectCaseRequest
+	(*CollectCaseResponse)(nil),     // 17: healthagents.v1.CollectCaseResponse
+	(*CheckRoleRequest)(nil),        // 18: healthagents.v1.CheckRoleRequest
+	(*CheckRoleResponse)(nil),       // 19: healthagents.v1.CheckRoleResponse
+	(*ListCasesRequest)(nil),        // 20: healthagents.v1.ListCasesRequest
+	(*ListCasesResponse)(nil),       // 21: healthagents.v1.ListCasesResponse
+	(*ListAccessesRequest)(nil),     // 22: healthagents.v1.ListAccessesRequest
+	(*ListAccessesResponse)(nil),    // 23: healthagents.v1.ListAccessesResponse
+	(*Access)(nil),                  // 24: healthagents.v1.Access
+	(*CheckDelegationRequest)(nil),  // 25: healthagents.v1.CheckDelegationRequest
+	(*CheckDelegationResponse)(nil), // 26: healthagents.v1.CheckDelegationResponse
+	nil,                             // 27: healthagents.v1.UpdateCaseRequest.FieldsEntry
+	(*Case)(nil),                    // 28: healthagents.v1.Case
+	(*Classifier)(nil),              // 29: healthagents.v1.Classifier
+	(*Contents)(nil),                // 30: healthagents.v1.Contents
+	(*Referral)(nil),                // 31: healthagents.v1.Referral
+	(*ClassifierRef)(nil),           // 32: healthagents.v1.ClassifierRef
+	(*timestamppb.Timestamp)(nil),   // 33: google.protobuf.Timestamp
+	(Form)(0),                       // 34: healthagents.v1.Form
+	(*durationpb.Duration)(nil),     // 35: google.protobuf.Duration
 }
 var file_healthagents_v1_database_proto_depIdxs = []int32{
-	21, // 0: healthagents.v1.ReadCaseResponse.record:type_name -> healthagents.v1.Case
-	20, // 1: healthagents.v1.UpdateCaseRequest.fields:type_name -> healthagents.v1.UpdateCaseRequest.FieldsEntry
-	21, // 2: healthagents.v1.ImportCasesRequest.cases:type_name -> healthagents.v1.Case
-	22, // 3: healthagents.v1.LendCasesRequest.classifier:type_name -> healthagents.v1.Classifier
-	21, // 4: healthagents.v1.LendCasesResponse.record:type_name -> healthagents.v1.Case
-	23, // 5: healthagents.v1.LendCasesResponse.contents:type_name -> healthagents.v1.Contents
+	28, // 0: healthagents.v1.ReadCaseResponse.record:type_name -> healthagents.v1.Case
+	27, // 1: healthagents.v1.UpdateCaseRequest.fields:type_name -> healthagents.v1.UpdateCaseRequest.FieldsEntry
+	28, // 2: healthagents.v1.ImportCasesRequest.cases:type_name -> healthagents.v1.Case
+	29, // 3: healthagents.v1.LendCasesRequest.classifier:type_name -> healthagents.v1.Classifier
+	28, // 4: healthagents.v1.LendCasesResponse.record:type_name -> healthagents.v1.Case
+	30, // 5: healthagents.v1.LendCasesResponse.contents:type_name -> healthagents.v1.Contents
 	10, // 6: healthagents.v1.CheckLoansRequest.loans:type_name -> healthagents.v1.LoanRef
 	12, // 7: healthagents.v1.CheckLoansResponse.standings:type_name -> healthagents.v1.LoanStanding
-	24, // 8: healthagents.v1.ReferCaseResponse.referral:type_name -> healthagents.v1.Referral
-	21, // 9: healthagents.v1.CollectCaseResponse.record:type_name -> healthagents.v1.Case
-	25, // 10: healthagents.v1.CheckRoleRequest.classifiers:type_name -> healthagents.v1.ClassifierRef
-	0,  // 11: healthagents.v1.DatabaseService.ReadCase:input_type -> healthagents.v1.ReadCaseRequest
-	2,  // 12: healthagents.v1.DatabaseService.UpdateCase:input_type -> healthagents.v1.UpdateCaseRequest
-	4,  // 13: healthagents.v1.DatabaseService.ImportCases:input_type -> healthagents.v1.ImportCasesRequest
-	6,  // 14: healthagents.v1.DatabaseService.WithdrawCase:input_type -> healthagents.v1.WithdrawCaseRequest
-	8,  // 15: healthagents.v1.DatabaseService.LendCases:input_type -> healthagents.v1.LendCasesRequest
-	14, // 16: healthagents.v1.DatabaseService.ReferCase:input_type -> healthagents.v1.ReferCaseRequest
-	16, // 17: healthagents.v1.DatabaseService.CollectCase:input_type -> healthagents.v1.CollectCaseRequest
-	18, // 18: healthagents.v1.DatabaseService.CheckRole:input_type -> healthagents.v1.CheckRoleRequest
-	11, // 19: healthagents.v1.LoanService.CheckLoans:input_type -> healthagents.v1.CheckLoansRequest
-	1,  // 20: healthagents.v1.DatabaseService.ReadCase:output_type -> healthagents.v1.ReadCaseResponse
-	3,  // 21: healthagents.v1.DatabaseService.UpdateCase:output_type -> healthagents.v1.UpdateCaseResponse
-	5,  // 22: healthagents.v1.DatabaseService.ImportCases:output_type -> healthagents.v1.ImportCasesResponse
-	7,  // 23: healthagents.v1.DatabaseService.WithdrawCase:output_type -> healthagents.v1.WithdrawCaseResponse
-	9,  // 24: healthagents.v1.DatabaseService.LendCases:output_type -> healthagents.v1.LendCasesResponse
-	15, // 25: healthagents.v1.DatabaseService.ReferCase:output_type -> healthagents.v1.ReferCaseResponse
-	17, // 26: healthagents.v1.DatabaseService.CollectCase:output_type -> healthagents.v1.CollectCaseResponse
-	19, // 27: healthagents.v1.DatabaseService.CheckRole:output_type -> healthagents.v1.CheckRoleResponse
-	13, // 28: healthagents.v1.LoanService.CheckLoans:output_type -> healthagents.v1.CheckLoansResponse
-	20, // [20:29] is the sub-list for method output_type
-	11, // [11:20] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	31, // 8: healthagents.v1.ReferCaseResponse.referral:type_name -> healthagents.v1.Referral
+	28, // 9: healthagents.v1.CollectCaseResponse.record:type_name -> healthagents.v1.Case
+	32, // 10: healthagents.v1.CheckRoleRequest.classifiers:type_name -> healthagents.v1.ClassifierRef
+	28, // 11: healthagents.v1.ListCasesResponse.cases:type_name -> healthagents.v1.Case
+	24, // 12: healthagents.v1.ListAccessesResponse.accesses:type_name -> healthagents.v1.Access
+	33, // 13: healthagents.v1.Access.time:type_name -> google.protobuf.Timestamp
+	34, // 14: healthagents.v1.Access.form:type_name -> healthagents.v1.Form
+	35, // 15: healthagents.v1.CheckDelegationRequest.lasting:type_name -> google.protobuf.Duration
+	0,  // 16: healthagents.v1.DatabaseService.ReadCase:input_type -> healthagents.v1.ReadCaseRequest
+	2,  // 17: healthagents.v1.DatabaseService.UpdateCase:input_type -> healthagents.v1.UpdateCaseRequest
+	4,  // 18: healthagents.v1.DatabaseService.ImportCases:input_type -> healthagents.v1.ImportCasesRequest
+	6,  // 19: healthagents.v1.DatabaseService.WithdrawCase:input_type -> healthagents.v1.WithdrawCaseRequest
+	8,  // 20: healthagents.v1.DatabaseService.LendCases:input_type -> healthagents.v1.LendCasesRequest
+	14, // 21: healthagents.v1.DatabaseService.ReferCase:input_type -> healthagents.v1.ReferCaseRequest
+	16, // 22: healthagents.v1.DatabaseService.CollectCase:input_type -> healthagents.v1.CollectCaseRequest
+	18, // 23: healthagents.v1.DatabaseService.CheckRole:input_type -> healthagents.v1.CheckRoleRequest
+	11, // 24: healthagents.v1.LoanService.CheckLoans:input_type -> healthagents.v1.CheckLoansRequest
+	20, // 25: healthagents.v1.CaseService.ListCases:input_type -> healthagents.v1.ListCasesRequest
+	22, // 26: healthagents.v1.CaseService.ListAccesses:input_type -> healthagents.v1.ListAccessesRequest
+	25, // 27: healthagents.v1.CaseService.CheckDelegation:input_type -> healthagents.v1.CheckDelegationRequest
+	1,  // 28: healthagents.v1.DatabaseService.ReadCase:output_type -> healthagents.v1.ReadCaseResponse
+	3,  // 29: healthagents.v1.DatabaseService.UpdateCase:output_type -> healthagents.v1.UpdateCaseResponse
+	5,  // 30: healthagents.v1.DatabaseService.ImportCases:output_type -> healthagents.v1.ImportCasesResponse
+	7,  // 31: healthagents.v1.DatabaseService.WithdrawCase:output_type -> healthagents.v1.WithdrawCaseResponse
+	9,  // 32: healthagents.v1.DatabaseService.LendCases:output_type -> healthagents.v1.LendCasesResponse
+	15, // 33: healthagents.v1.DatabaseService.ReferCase:output_type -> healthagents.v1.ReferCaseResponse
+	17, // 34: healthagents.v1.DatabaseService.CollectCase:output_type -> healthagents.v1.CollectCaseResponse
+	19, // 35: healthagents.v1.DatabaseService.CheckRole:output_type -> healthagents.v1.CheckRoleResponse
+	13, // 36: healthagents.v1.LoanService.CheckLoans:output_type -> healthagents.v1.CheckLoansResponse
+	21, // 37: healthagents.v1.CaseService.ListCases:output_type -> healthagents.v1.ListCasesResponse
+	23, // 38: healthagents.v1.CaseService.ListAccesses:output_type -> healthagents.v1.ListAccessesResponse
+	26, // 39: healthagents.v1.CaseService.CheckDelegation:output_type -> healthagents.v1.CheckDelegationResponse
+	28, // [28:40] is the sub-list for method output_type
+	16, // [16:28] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_healthagents_v1_database_proto_init() }
@@ -1253,9 +1815,9 @@ func file_healthagents_v1_database_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_healthagents_v1_database_proto_rawDesc), len(file_healthagents_v1_database_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   21,
+			NumMessages:   28,
 			NumExtensions: 0,
-			NumServices:   2,
+			NumServices:   3,
 		},
 		GoTypes:           file_healthagents_v1_database_proto_goTypes,
 		DependencyIndexes: file_healthagents_v1_database_proto_depIdxs,

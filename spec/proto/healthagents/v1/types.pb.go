@@ -198,7 +198,9 @@ type Case struct {
 	Fields map[string]string `protobuf:"bytes,6,rep,name=fields,proto3" json:"fields,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	Form   Form              `protobuf:"varint,7,opt,name=form,proto3,enum=healthagents.v1.Form" json:"form,omitempty"`
 	// Only the id and the physician of a withdrawn case are kept.
-	Withdrawn     bool `protobuf:"varint,8,opt,name=withdrawn,proto3" json:"withdrawn,omitempty"`
+	Withdrawn bool `protobuf:"varint,8,opt,name=withdrawn,proto3" json:"withdrawn,omitempty"`
+	// Those of an anonymised case's fields that it keeps only because it stays at its own site.
+	HomeFields    []string `protobuf:"bytes,9,rep,name=home_fields,json=homeFields,proto3" json:"home_fields,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -287,6 +289,13 @@ func (x *Case) GetWithdrawn() bool {
 		return x.Withdrawn
 	}
 	return false
+}
+
+func (x *Case) GetHomeFields() []string {
+	if x != nil {
+		return x.HomeFields
+	}
+	return nil
 }
 
 // ClassifierRef names a classifier at the site that made it.
@@ -781,7 +790,7 @@ const file_healthagents_v1_types_proto_rawDesc = "" +
 	"\x1bhealthagents/v1/types.proto\x12\x0fhealthagents.v1\"-\n" +
 	"\aCaseRef\x12\x12\n" +
 	"\x04site\x18\x01 \x01(\tR\x04site\x12\x0e\n" +
-	"\x02id\x18\x02 \x01(\tR\x02id\"\xbd\x02\n" +
+	"\x02id\x18\x02 \x01(\tR\x02id\"\xde\x02\n" +
 	"\x04Case\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04site\x18\x02 \x01(\tR\x04site\x12\x1c\n" +
@@ -790,7 +799,9 @@ const file_healthagents_v1_types_proto_rawDesc = "" +
 	"\tvalidated\x18\x05 \x01(\bR\tvalidated\x129\n" +
 	"\x06fields\x18\x06 \x03(\v2!.healthagents.v1.Case.FieldsEntryR\x06fields\x12)\n" +
 	"\x04form\x18\a \x01(\x0e2\x15.healthagents.v1.FormR\x04form\x12\x1c\n" +
-	"\twithdrawn\x18\b \x01(\bR\twithdrawn\x1a9\n" +
+	"\twithdrawn\x18\b \x01(\bR\twithdrawn\x12\x1f\n" +
+	"\vhome_fields\x18\t \x03(\tR\n" +
+	"homeFields\x1a9\n" +
 	"\vFieldsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"7\n" +

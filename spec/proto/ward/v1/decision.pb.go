@@ -719,13 +719,15 @@ type FilterRequest struct {
 	// It has a type, no id, and only the attributes that are the same for every row.
 	Resource *Resource `protobuf:"bytes,2,opt,name=resource,proto3" json:"resource,omitempty"`
 	// The rest are as in CheckRequest.
-	Operation     string           `protobuf:"bytes,3,opt,name=operation,proto3" json:"operation,omitempty"`
-	Context       *structpb.Struct `protobuf:"bytes,4,opt,name=context,proto3" json:"context,omitempty"`
-	PolicySet     string           `protobuf:"bytes,5,opt,name=policy_set,json=policySet,proto3" json:"policy_set,omitempty"`
-	Via           string           `protobuf:"bytes,6,opt,name=via,proto3" json:"via,omitempty"`
-	Proof         *Proof           `protobuf:"bytes,7,opt,name=proof,proto3" json:"proof,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Operation string           `protobuf:"bytes,3,opt,name=operation,proto3" json:"operation,omitempty"`
+	Context   *structpb.Struct `protobuf:"bytes,4,opt,name=context,proto3" json:"context,omitempty"`
+	PolicySet string           `protobuf:"bytes,5,opt,name=policy_set,json=policySet,proto3" json:"policy_set,omitempty"`
+	Via       string           `protobuf:"bytes,6,opt,name=via,proto3" json:"via,omitempty"`
+	Proof     *Proof           `protobuf:"bytes,7,opt,name=proof,proto3" json:"proof,omitempty"`
+	// Leaves out the rows whose decision would carry an obligation with one of these actions.
+	WithoutObligations []string `protobuf:"bytes,8,rep,name=without_obligations,json=withoutObligations,proto3" json:"without_obligations,omitempty"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
 }
 
 func (x *FilterRequest) Reset() {
@@ -803,6 +805,13 @@ func (x *FilterRequest) GetVia() string {
 func (x *FilterRequest) GetProof() *Proof {
 	if x != nil {
 		return x.Proof
+	}
+	return nil
+}
+
+func (x *FilterRequest) GetWithoutObligations() []string {
+	if x != nil {
+		return x.WithoutObligations
 	}
 	return nil
 }
@@ -1225,7 +1234,7 @@ const file_ward_v1_decision_proto_rawDesc = "" +
 	"RoleAccess\x12-\n" +
 	"\bresource\x18\x01 \x01(\v2\x11.ward.v1.ResourceR\bresource\x12\x1c\n" +
 	"\toperation\x18\x02 \x01(\tR\toperation\x12-\n" +
-	"\bdecision\x18\x03 \x01(\v2\x11.ward.v1.DecisionR\bdecision\"\x92\x02\n" +
+	"\bdecision\x18\x03 \x01(\v2\x11.ward.v1.DecisionR\bdecision\"\xc3\x02\n" +
 	"\rFilterRequest\x12*\n" +
 	"\asubject\x18\x01 \x01(\v2\x10.ward.v1.SubjectR\asubject\x12-\n" +
 	"\bresource\x18\x02 \x01(\v2\x11.ward.v1.ResourceR\bresource\x12\x1c\n" +
@@ -1234,7 +1243,8 @@ const file_ward_v1_decision_proto_rawDesc = "" +
 	"\n" +
 	"policy_set\x18\x05 \x01(\tR\tpolicySet\x12\x10\n" +
 	"\x03via\x18\x06 \x01(\tR\x03via\x12$\n" +
-	"\x05proof\x18\a \x01(\v2\x0e.ward.v1.ProofR\x05proof\"\xa9\x01\n" +
+	"\x05proof\x18\a \x01(\v2\x0e.ward.v1.ProofR\x05proof\x12/\n" +
+	"\x13without_obligations\x18\b \x03(\tR\x12withoutObligations\"\xa9\x01\n" +
 	"\x0eFilterResponse\x120\n" +
 	"\tcondition\x18\x01 \x01(\v2\x12.ward.v1.ConditionR\tcondition\x12\x19\n" +
 	"\x05exact\x18\x02 \x01(\bH\x00R\x05exact\x88\x01\x01\x12\x14\n" +

@@ -25,9 +25,9 @@ policy_set "case_access" {
   }
 
   deny "children_stay_here" {
-    description = "A child's case stays here, and so does one whose age is not known."
-    resource    = "case"
-    when        = !local.onsite && (resource.age == null || resource.age < 18)
+    message  = "A child's case stays here, and so does one whose age is not known."
+    resource = "case"
+    when     = !local.onsite && (resource.age == null || resource.age < 18)
   }
 
   deny "no_children_in_global_classifiers" {

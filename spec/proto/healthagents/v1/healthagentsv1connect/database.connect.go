@@ -25,6 +25,8 @@ const (
 	DatabaseServiceName = "healthagents.v1.DatabaseService"
 	// LoanServiceName is the fully-qualified name of the LoanService service.
 	LoanServiceName = "healthagents.v1.LoanService"
+	// CaseServiceName is the fully-qualified name of the CaseService service.
+	CaseServiceName = "healthagents.v1.CaseService"
 )
 
 // These constants are the fully-qualified names of the RPCs defined in this package. They're
@@ -61,6 +63,14 @@ const (
 	DatabaseServiceCheckRoleProcedure = "/healthagents.v1.DatabaseService/CheckRole"
 	// LoanServiceCheckLoansProcedure is the fully-qualified name of the LoanService's CheckLoans RPC.
 	LoanServiceCheckLoansProcedure = "/healthagents.v1.LoanService/CheckLoans"
+	// CaseServiceListCasesProcedure is the fully-qualified name of the CaseService's ListCases RPC.
+	CaseServiceListCasesProcedure = "/healthagents.v1.CaseService/ListCases"
+	// CaseServiceListAccessesProcedure is the fully-qualified name of the CaseService's ListAccesses
+	// RPC.
+	CaseServiceListAccessesProcedure = "/healthagents.v1.CaseService/ListAccesses"
+	// CaseServiceCheckDelegationProcedure is the fully-qualified name of the CaseService's
+	// CheckDelegation RPC.
+	CaseServiceCheckDelegationProcedure = "/healthagents.v1.CaseService/CheckDelegation"
 )
 
 // DatabaseServiceClient is a client for the healthagents.v1.DatabaseService service.
@@ -439,4 +449,144 @@ type UnimplementedLoanServiceHandler struct{}
 
 func (UnimplementedLoanServiceHandler) CheckLoans(context.Context, *v1.CheckLoansRequest) (*v1.CheckLoansResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("healthagents.v1.LoanService.CheckLoans is not implemented"))
+}
+
+// CaseServiceClient is a client for the healthagents.v1.CaseService service.
+type CaseServiceClient interface {
+	// ListCases returns a page of the cases that the caller may read, each in the form that the policy allows.
+	ListCases(context.Context, *v1.ListCasesRequest) (*v1.ListCasesResponse, error)
+	// ListAccesses says who has asked for a case. It takes the operation "list_accesses".
+	ListAccesses(context.Context, *v1.ListAccessesRequest) (*v1.ListAccessesResponse, error)
+	// CheckDelegation succeeds if the caller may lend rights over a case for so long. It takes the operation "lend".
+	CheckDelegation(context.Context, *v1.CheckDelegationRequest) (*v1.CheckDelegationResponse, error)
+}
+
+// NewCaseServiceClient constructs a client for the healthagents.v1.CaseService service. By default,
+// it uses the Connect protocol with the binary Protobuf Codec, asks for gzipped responses, and
+// sends uncompressed requests. To use the gRPC or gRPC-Web protocols, supply the connect.WithGRPC()
+// or connect.WithGRPCWeb() options.
+//
+// The URL supplied here should be the base URL for the Connect or gRPC server (for example,
+// http://api.acme.com or https://acme.com/grpc).
+func NewCaseServiceClient(httpClient connect.HTTPClient, baseURL string, opts ...connect.ClientOption) CaseServiceClient {
+	baseURL = strings.TrimRight(baseURL, "/")
+	caseServiceMethods := v1.File_healthagents_v1_database_proto.Services().ByName("CaseService").Methods()
+	return &caseServiceClient{
+		listCases: connect.NewClient[v1.ListCasesRequest, v1.ListCasesResponse](
+			httpClient,
+			baseURL+CaseServiceListCasesProcedure,
+			connect.WithSchema(caseServiceMethods.ByName("ListCases")),
+			connect.WithClientOptions(opts...),
+		),
+		listAccesses: connect.NewClient[v1.ListAccessesRequest, v1.ListAccessesResponse](
+			httpClient,
+			baseURL+CaseServiceListAccessesProcedure,
+			connect.WithSchema(caseServiceMethods.ByName("ListAccesses")),
+			connect.WithClientOptions(opts...),
+		),
+		checkDelegation: connect.NewClient[v1.CheckDelegationRequest, v1.CheckDelegationResponse](
+			httpClient,
+			baseURL+CaseServiceCheckDelegationProcedure,
+			connect.WithSchema(caseServiceMethods.ByName("CheckDelegation")),
+			connect.WithClientOptions(opts...),
+		),
+	}
+}
+
+// caseServiceClient implements CaseServiceClient.
+type caseServiceClient struct {
+	listCases       *connect.Client[v1.ListCasesRequest, v1.ListCasesResponse]
+	listAccesses    *connect.Client[v1.ListAccessesRequest, v1.ListAccessesResponse]
+	checkDelegation *connect.Client[v1.CheckDelegationRequest, v1.CheckDelegationResponse]
+}
+
+// ListCases calls healthagents.v1.CaseService.ListCases.
+func (c *caseServiceClient) ListCases(ctx context.Context, req *v1.ListCasesRequest) (*v1.ListCasesResponse, error) {
+	response, err := c.listCases.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// ListAccesses calls healthagents.v1.CaseService.ListAccesses.
+func (c *caseServiceClient) ListAccesses(ctx context.Context, req *v1.ListAccessesRequest) (*v1.ListAccessesResponse, error) {
+	response, err := c.listAccesses.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// CheckDelegation calls healthagents.v1.CaseService.CheckDelegation.
+func (c *caseServiceClient) CheckDelegation(ctx context.Context, req *v1.CheckDelegationRequest) (*v1.CheckDelegationResponse, error) {
+	response, err := c.checkDelegation.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// CaseServiceHandler is an implementation of the healthagents.v1.CaseService service.
+type CaseServiceHandler interface {
+	// ListCases returns a page of the cases that the caller may read, each in the form that the policy allows.
+	ListCases(context.Context, *v1.ListCasesRequest) (*v1.ListCasesResponse, error)
+	// ListAccesses says who has asked for a case. It takes the operation "list_accesses".
+	ListAccesses(context.Context, *v1.ListAccessesRequest) (*v1.ListAccessesResponse, error)
+	// CheckDelegation succeeds if the caller may lend rights over a case for so long. It takes the operation "lend".
+	CheckDelegation(context.Context, *v1.CheckDelegationRequest) (*v1.CheckDelegationResponse, error)
+}
+
+// NewCaseServiceHandler builds an HTTP handler from the service implementation. It returns the path
+// on which to mount the handler and the handler itself.
+//
+// By default, handlers support the Connect, gRPC, and gRPC-Web protocols with the binary Protobuf
+// and JSON codecs. They also support gzip compression.
+func NewCaseServiceHandler(svc CaseServiceHandler, opts ...connect.HandlerOption) (string, http.Handler) {
+	caseServiceMethods := v1.File_healthagents_v1_database_proto.Services().ByName("CaseService").Methods()
+	caseServiceListCasesHandler := connect.NewUnaryHandlerSimple(
+		CaseServiceListCasesProcedure,
+		svc.ListCases,
+		connect.WithSchema(caseServiceMethods.ByName("ListCases")),
+		connect.WithHandlerOptions(opts...),
+	)
+	caseServiceListAccessesHandler := connect.NewUnaryHandlerSimple(
+		CaseServiceListAccessesProcedure,
+		svc.ListAccesses,
+		connect.WithSchema(caseServiceMethods.ByName("ListAccesses")),
+		connect.WithHandlerOptions(opts...),
+	)
+	caseServiceCheckDelegationHandler := connect.NewUnaryHandlerSimple(
+		CaseServiceCheckDelegationProcedure,
+		svc.CheckDelegation,
+		connect.WithSchema(caseServiceMethods.ByName("CheckDelegation")),
+		connect.WithHandlerOptions(opts...),
+	)
+	return "/healthagents.v1.CaseService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case CaseServiceListCasesProcedure:
+			caseServiceListCasesHandler.ServeHTTP(w, r)
+		case CaseServiceListAccessesProcedure:
+			caseServiceListAccessesHandler.ServeHTTP(w, r)
+		case CaseServiceCheckDelegationProcedure:
+			caseServiceCheckDelegationHandler.ServeHTTP(w, r)
+		default:
+			http.NotFound(w, r)
+		}
+	})
+}
+
+// UnimplementedCaseServiceHandler returns CodeUnimplemented from all methods.
+type UnimplementedCaseServiceHandler struct{}
+
+func (UnimplementedCaseServiceHandler) ListCases(context.Context, *v1.ListCasesRequest) (*v1.ListCasesResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("healthagents.v1.CaseService.ListCases is not implemented"))
+}
+
+func (UnimplementedCaseServiceHandler) ListAccesses(context.Context, *v1.ListAccessesRequest) (*v1.ListAccessesResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("healthagents.v1.CaseService.ListAccesses is not implemented"))
+}
+
+func (UnimplementedCaseServiceHandler) CheckDelegation(context.Context, *v1.CheckDelegationRequest) (*v1.CheckDelegationResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("healthagents.v1.CaseService.CheckDelegation is not implemented"))
 }
