@@ -35,7 +35,7 @@ func newAgentCommand() *cobra.Command {
 		servesAgent(agents.Classifier, "Hold and run classifiers", true, classifier.Run),
 		servesAgent(agents.Petitioner, "Run the classifiers that a clinician chooses, and rank their answers", false, petitioner.Run),
 		servesAgent(agents.Training, "Build classifiers from the sites' cases", false, training.Run),
-		newClinicianCommand())
+		newClinicianCommand(), newGUICommand())
 }
 
 const intervalUsage = "the `DURATION` between an agent's rounds of registering and keeping in step"
