@@ -98,7 +98,7 @@ func (c *Client) ActAsSelf(ctx context.Context) (context.Context, error) {
 	if err != nil {
 		return nobody, err
 	}
-	self, err := c.verify(ctx, svid.Certificates, nil)
+	self, err := c.verify(ctx, svid.Certificates, nil, "")
 	if err != nil {
 		return nobody, err
 	}
