@@ -30,6 +30,8 @@ func spellingsOf(denied string) []string {
 			if slash == "/" || up == ".." || up == "%2e%2e" {
 				rest := strings.ReplaceAll(denied, "/", slash)
 				spellings = append(spellings, "/health"+slash+up+rest, ownRecord+strings.Repeat(slash+up, 4)+rest)
+				// These are allowed once they are resolved, and a backend that resolves nothing may go by their start.
+				spellings = append(spellings, denied+slash+up+slash+"r1", denied+strings.Repeat(slash+up, 4)+slash+"health")
 			}
 		}
 	}
