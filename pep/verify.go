@@ -75,7 +75,7 @@ func (c *Client) ActForPeer(ctx context.Context) (context.Context, error) {
 	if caller.peer.ID.IsZero() {
 		return nobody, denied(errors.New("the context is not that of a request from another agent"))
 	}
-	if caller.token == "" {
+	if caller.token == "" && !caller.fromProvider {
 		return ctx, nil
 	}
 	chain, err := wire.DecodeChain(caller.chain)
