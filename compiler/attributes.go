@@ -8,6 +8,7 @@ import (
 	"github.com/google/cel-go/common/types/ref"
 
 	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/grammar"
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 	"github.com/wardpolicy/ward/internal/support/text"
@@ -57,7 +58,7 @@ func (l *layer) addAttributes(block *syntax.Block, into *model.Attributes) {
 			l.redeclared(block.Type+" attribute", entry.Name, entry.Span, first.Span)
 			continue
 		}
-		if slices.Contains(builtinFields[block.Type], entry.Name) {
+		if slices.Contains(grammar.BuiltinFields[block.Type], entry.Name) {
 			l.problems.Errorf(entry.Span, "%s.%s is built in, so it is already declared", block.Type, entry.Name)
 			continue
 		}

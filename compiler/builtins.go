@@ -5,14 +5,6 @@ import (
 	"github.com/wardpolicy/ward/internal/lang/model"
 )
 
-// builtinFields are the names under each root that need no declaration.
-var builtinFields = map[string][]string{
-	"subject":  {"id", "organisation", "organization", "roles"},
-	"resource": {"type", "id"},
-	"context":  {"justification"},
-	"site":     {"id"},
-}
-
 // declareBuiltins types the names that every request has. Those that hold a
 // declared name are enums, so that a misspelt literal is caught.
 func (l *layer) declareBuiltins() {

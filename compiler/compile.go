@@ -3,12 +3,14 @@
 package compiler
 
 import (
+	"context"
 	"slices"
 
 	"github.com/wardpolicy/ward/dsl"
 	"github.com/wardpolicy/ward/internal/lang/diag"
 	"github.com/wardpolicy/ward/internal/lang/eval"
 	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/inspect"
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 )
@@ -19,7 +21,16 @@ type Policy = model.Policy
 // Compile returns the policy of each site in the folder, by site id, with every
 // error and warning in source order. If there is any error, the map is nil.
 func Compile(folder *dsl.Folder) (map[string]*Policy, dsl.Diagnostics) {
+	policies, diagnostics, _ := CompileContext(context.Background(), folder) // It fails only if the context ends.
+	return policies, diagnostics
+}
+
+// CompileContext is [Compile] for a caller that may lose interest. Once ctx has ended it stops
+// between files, and returns only the context's error.
+func CompileContext(ctx context.Context, folder *dsl.Folder) (map[string]*Policy, dsl.Diagnostics, error) {
 	c := &compilation{
+		ctx:          ctx,
+		findings:     inspect.From(ctx),
 		folder:       folder,
 		problems:     slices.Clone(folder.Diagnostics),
 		pool:         expr.NewPool(),
@@ -39,14 +50,21 @@ func Compile(folder *dsl.Folder) (map[string]*Policy, dsl.Diagnostics) {
 	global.compile()
 	layers := []*layer{global}
 	for _, id := range folder.SiteIDs() {
+		if ctx.Err() != nil {
+			break
+		}
 		site := global.siteLayer(id)
 		site.compile()
 		layers = append(layers, site)
 	}
+	if err := ctx.Err(); err != nil {
+		return nil, nil, err
+	}
 	c.compileInvariants(global, layers[1:])
+	c.reportLayers(layers)
 	c.refuseEmpty(layers)
 	if c.problems.HasErrors() {
-		return nil, c.problems.Sorted()
+		return nil, c.problems.Sorted(), nil
 	}
 	c.warnUnused(layers)
 
@@ -54,14 +72,22 @@ func Compile(folder *dsl.Folder) (map[string]*Policy, dsl.Diagnostics) {
 	for _, site := range layers[1:] {
 		site.Source = source(site.Site, folder)
 		c.addTables(site.Policy)
-		site.Revision = site.Source.Revision()
+		if c.findings == nil {
+			site.Revision = site.Source.Revision()
+		}
 		policies[site.Site] = site.Policy
 	}
-	return policies, c.problems.Sorted()
+	return policies, c.problems.Sorted(), nil
 }
 
 // compilation is what the layers of one folder share.
 type compilation struct {
+	ctx context.Context
+	// findings is nil unless an editor asks.
+	findings *inspect.Findings
+	// passedOver counts the faults that were not reported, since they may follow from one that was.
+	passedOver int
+
 	folder    *syntax.Folder
 	problems  diag.List
 	pool      *expr.Pool

@@ -8,42 +8,21 @@ import (
 
 	"github.com/wardpolicy/ward/internal/lang/diag"
 	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/grammar"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 	"github.com/wardpolicy/ward/internal/support/text"
 )
 
-// signature is a function's parameters; a zero kind takes anything.
-type signature struct {
-	usage string
-	takes []expr.Kind
-}
-
-var signatures = func() map[string]signature {
-	const s, list, instant, date, anything = expr.KindString, expr.KindList, expr.KindTimestamp, expr.KindDate, 0
-	takes := func(usage string, kinds ...expr.Kind) signature { return signature{usage, kinds} }
-	return map[string]signature{
-		"contains": takes("list, item", list, anything), "containsall": takes("list, list", list, list), "containsany": takes("list, list", list, list),
-		"anytrue": takes("list", list), "alltrue": takes("list", list), "length": takes("value", anything),
-		"startswith": takes("string, prefix", s, s), "endswith": takes("string, suffix", s, s), "strcontains": takes("string, part", s, s),
-		"lower": takes("string", s), "upper": takes("string", s), "matches": takes(`string, "RE2"`, s, s),
-		"cidrcontains": takes(`"CIDR", ip`, s, s), "timestamp": takes(`"RFC 3339"`, s), "duration": takes(`"90m"`, s),
-		"minute": takes(`timestamp, "Zone"`, instant, s), "date": takes(`timestamp, "Zone"`, instant, s),
-		"days": takes("from, to", date, date), "years": takes("from, to", date, date), "within": takes("hierarchy.NAME, member, ancestors", expr.KindHierarchy, s, anything),
-		"split": takes("separator, string", s, s), "concat": takes("list, …", list), "keys": takes("map", expr.KindMap), "lookup": takes("map, key, default", expr.KindMap, s, anything),
-		"hour": takes(`timestamp, "Zone"`, instant, s), "weekday": takes(`timestamp, "Zone"`, instant, s), "cel": takes(`"CEL"`, s),
-	}
-}()
-
 var stringMethods = map[string]string{"startswith": "startsWith", "endswith": "endsWith", "strcontains": "contains"}
 
 // signatureOf is for a call with so many arguments.
-func signatureOf(name string, arguments int) (_ signature, known bool) {
-	found, known := signatures[name]
+func signatureOf(name string, arguments int) (_ grammar.Function, known bool) {
+	found, known := grammar.Functions[name]
 	switch {
 	case name == "date" && arguments < 2:
-		return signature{`"YYYY-MM-DD"`, []expr.Kind{expr.KindString}}, true
+		return grammar.Function{Usage: `"YYYY-MM-DD"`, Takes: []expr.Kind{expr.KindString}}, true
 	case name == "concat" && arguments > 1:
-		found.takes = slices.Repeat(found.takes, arguments)
+		found.Takes = slices.Repeat(found.Takes, arguments)
 	}
 	return found, known
 }
@@ -53,15 +32,15 @@ func (t *translator) call(e *syntax.Expr) *expr.Node {
 	signature, known := signatureOf(e.Text, len(args))
 	if !known {
 		at := diag.Span{File: e.Span.File, Start: e.Span.Start, End: min(e.Span.Start+int32(len(e.Text)), e.Span.End)}
-		t.errorf(at, "unknown function %s", text.Quote(e.Text)).Hint = text.Suggest(e.Text, names(signatures))
+		t.errorf(at, "unknown function %s", text.Quote(e.Text)).Hint = text.Suggest(e.Text, names(grammar.Functions))
 		return nil
 	}
-	usage := e.Text + "(" + signature.usage + ")"
-	if len(args) != len(signature.takes) {
-		t.errorf(e.Span, "%s takes %s, not %d", usage, text.Count(len(signature.takes), "argument"), len(args))
+	usage := e.Text + "(" + signature.Usage + ")"
+	if len(args) != len(signature.Takes) {
+		t.errorf(e.Span, "%s takes %s, not %d", usage, text.Count(len(signature.Takes), "argument"), len(args))
 		return nil
 	}
-	for i, kind := range signature.takes {
+	for i, kind := range signature.Takes {
 		if args[i] != nil && kind != 0 && !t.expect(args[i], kind, e.Args[i].Span, fmt.Sprintf("argument %d of %s", i+1, usage)) {
 			ok = false
 			if e.Text == "contains" && args[i].Type.Kind == expr.KindString {

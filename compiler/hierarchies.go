@@ -180,6 +180,7 @@ func (t *translator) hierarchy(name string, at diag.Span) *expr.Node {
 	if v := t.Hierarchies[name].Variable; v.Type != nil {
 		return expr.Read(v, at)
 	}
+	t.passedOver++
 	return nil
 }
 

@@ -93,6 +93,7 @@ func (c *compilation) placeInvariant(file *syntax.File, block *syntax.Block, glo
 				problem.Hint = fmt.Sprintf("this fits site %s, but not %s; list the sites at which it holds, as in sites = [%[1]s]",
 					text.Quote(fitting.Site), text.Quote(sites[i].Site))
 			}
+			problem.Sites = sites[i].Site
 			c.problems = append(c.problems, problem)
 		}
 	}

@@ -49,7 +49,7 @@ func (t *translator) applyToLiteral(name string, args []*expr.Node, at diag.Span
 // checkLiteral builds a call if its literal argument is a constant, and otherwise returns nil.
 // It reports a constant that is faulty.
 func (t *translator) checkLiteral(name string, args []*expr.Node, at diag.Span) (_ *expr.Node, ok bool) {
-	if signature, _ := signatureOf(name, len(args)); len(args) != len(signature.takes) {
+	if signature, _ := signatureOf(name, len(args)); len(args) != len(signature.Takes) {
 		return nil, true // Only raw CEL gets here, and its checker says so.
 	}
 	argument := args[literalPosition(name, args)]

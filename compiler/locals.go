@@ -19,6 +19,8 @@ type local struct {
 	owner        *layer
 	state        localState
 	translations map[*model.Resource]translation
+	// valueType is its type under the resource type with which it was found sound.
+	valueType *expr.Type
 }
 
 type localState int
@@ -75,9 +77,9 @@ func (v *local) check() {
 		l.uses.through[tried.uses] = true
 	}
 	l.problems, l.checkingLocals = append(l.problems, best.problems...), l.checkingLocals[:len(l.checkingLocals)-1]
-	v.state = sound
-	if best.node == nil {
-		v.state = faulty
+	v.state = faulty
+	if best.node != nil {
+		v.state, v.valueType = sound, best.node.Type
 	}
 }
 
@@ -184,6 +186,7 @@ func (t *translator) local(name string, at diag.Span) *expr.Node {
 		t.reportCycle(at, "locals refer to each other", len(cycle), func(i int) string { return cycle[i].Name })
 	}
 	if v.state != sound {
+		t.passedOver++
 		return nil
 	}
 	result := v.translateFor(t.resource)
@@ -198,6 +201,7 @@ func (t *translator) local(name string, at diag.Span) *expr.Node {
 		d.Hint, d.Cause = cause.Hint, &cause
 	}
 	if result.node == nil || !t.count(result.operators, at) {
+		t.passedOver++
 		return nil
 	}
 	return result.node

@@ -11,6 +11,7 @@ import (
 	"github.com/wardpolicy/ward/internal/lang/diag"
 	"github.com/wardpolicy/ward/internal/lang/eval"
 	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/grammar"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 )
 
@@ -32,7 +33,7 @@ func (t *translator) bound(name string) *expr.Node {
 }
 
 // celNames are taken in the printed CEL, so a loop's variable would capture them.
-var celNames = slices.Concat(strings.Fields("operation level has_level now __result__ optional google dyn"), celTypeNames, roots)
+var celNames = slices.Concat(strings.Fields("operation level has_level now __result__ optional google dyn"), celTypeNames, grammar.Roots)
 
 // loopVariable returns an identifier that hides no other.
 func (t *translator) loopVariable(name string, of *expr.Type, at diag.Span) *expr.Node {

@@ -9,16 +9,14 @@ import (
 
 	"github.com/wardpolicy/ward/internal/lang/diag"
 	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/grammar"
 	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 	"github.com/wardpolicy/ward/internal/support/text"
 )
 
-// roots are the names that are used only with a field.
-var roots = []string{"subject", "resource", "context", "site", "local", "hierarchy"}
-
 func (t *translator) isRoot(name string) bool {
-	return slices.Contains(roots, name) && t.bound(name) == nil
+	return slices.Contains(grammar.Roots, name) && t.bound(name) == nil
 }
 
 func (t *translator) name(name string, at diag.Span) *expr.Node {
@@ -35,13 +33,13 @@ func (t *translator) name(name string, at diag.Span) *expr.Node {
 		t.errorf(at, "%s is not a value by itself", name).Hint = "name one of its fields: " + text.List(t.fields(name))
 		return nil
 	}
-	for _, root := range roots {
+	for _, root := range grammar.Roots {
 		if slices.Contains(t.fields(root), name) {
 			t.errorf(at, "unknown name %s", text.Quote(name)).Hint = "did you mean " + root + "." + name + "?"
 			return nil
 		}
 	}
-	known := append([]string{"operation", "level", "now", "true", "false", "null"}, roots...)
+	known := slices.Concat(grammar.BuiltinFields[""], grammar.Keywords, grammar.Roots)
 	for _, b := range t.bindings {
 		known = append(known, b.name)
 	}
@@ -78,7 +76,7 @@ func (t *translator) fields(root string) []string {
 	if root == "hierarchy" {
 		return names(t.Hierarchies)
 	}
-	all := slices.Concat(builtinFields[root], t.attributes(root).Names())
+	all := slices.Concat(grammar.BuiltinFields[root], t.attributes(root).Names())
 	return slices.DeleteFunc(all, func(name string) bool { return name == "organization" })
 }
 
@@ -99,13 +97,14 @@ func (t *translator) rootField(root, name string, at diag.Span) *expr.Node {
 		t.want(name)
 	}
 	fields := func() []string { return t.fields(root) }
-	nearBuiltin := func() bool { return text.IsSuggestion(text.Suggest(name, builtinFields[root])) }
+	nearBuiltin := func() bool { return text.IsSuggestion(text.Suggest(name, grammar.BuiltinFields[root])) }
 	switch {
 	case attribute != nil:
 		t.useAttribute(root, name)
 		if attribute.Type != nil {
 			return expr.Read(t.variable(attribute), at)
 		}
+		t.passedOver++
 	case name == "attributes":
 		t.errorf(at, "an attribute is read directly from %s", root).Hint = "write " + root + ".NAME, not " + root + ".attributes.NAME"
 	case root != "resource" || t.resource == nil && nearBuiltin():

@@ -23,7 +23,11 @@ func (l *layer) compileSet(rules []*model.Rule, set syntax.Set) []*model.Rule {
 			ID: prefix + set.Label + "/" + block.Label, Set: set.Label, Span: block.Span,
 			Kind: kinds[block.Type], Local: l.global != nil, Description: l.description(block),
 		}
+		reported, passedOver := len(l.problems), l.passedOver
 		l.compileRule(rule, block)
+		if l.findings != nil && (l.passedOver > passedOver || l.problems[reported:].HasErrors()) {
+			l.findings.Faulty[rule.Span] = true
+		}
 		l.compact(rule)
 		rules = append(rules, rule)
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/wardpolicy/ward/internal/lang/diag"
 	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/grammar"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 	"github.com/wardpolicy/ward/internal/support/text"
 )
@@ -47,10 +48,9 @@ func (t *translator) refuses(attribute *syntax.Attribute) bool {
 	if n == nil {
 		return false
 	}
-	choices := []string{"refuse", "allow", "ignore"}
 	value, _ := n.Text()
-	if !slices.Contains(choices, value) {
-		t.errorf(n.Span, "%s cannot be %s", attribute.Name, text.Quote(value)).Hint = text.Suggest(value, choices)
+	if !slices.Contains(grammar.SettingChoices, value) {
+		t.errorf(n.Span, "%s cannot be %s", attribute.Name, text.Quote(value)).Hint = text.Suggest(value, grammar.SettingChoices)
 	}
 	return value == "refuse"
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/wardpolicy/ward/internal/lang/diag"
 	"github.com/wardpolicy/ward/internal/lang/expr"
+	"github.com/wardpolicy/ward/internal/lang/grammar"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/spec/access"
@@ -94,10 +95,6 @@ func (l *layer) settleDefaults() {
 	}
 }
 
-var scalarTypes = map[string]*expr.Type{
-	"string": expr.String, "number": expr.Number, "bool": expr.Bool, "timestamp": expr.Timestamp, "date": expr.Date, "duration": expr.Duration,
-}
-
 const typeChoices = `the types are string, number, bool, timestamp, date, duration, enum("a", …), list(T), map(T), object({ name = T }), type.NAME and optional(T)`
 
 // parseType returns nil for a faulty type.
@@ -142,8 +139,8 @@ func (l *layer) parseTypeKind(e *syntax.Expr) *expr.Type {
 	call := e.Kind == syntax.Call
 	switch {
 	case e.Kind == syntax.Invalid:
-	case e.Kind == syntax.Name && scalarTypes[e.Text] != nil:
-		return scalarTypes[e.Text]
+	case e.Kind == syntax.Name && grammar.ScalarTypes[e.Text] != nil:
+		return grammar.ScalarTypes[e.Text]
 	case e.Kind == syntax.Field && e.Args[0].Kind == syntax.Name && e.Args[0].Text == "type":
 		if named := l.types[e.Text]; named != nil {
 			l.used[named.Span] = true
@@ -163,7 +160,7 @@ func (l *layer) parseTypeKind(e *syntax.Expr) *expr.Type {
 		}
 	case call && e.Text == "optional":
 		l.problems.Errorf(e.Span, "only a whole attribute, or an object's field, can be optional")
-	case e.Kind == syntax.String && scalarTypes[e.Text] != nil:
+	case e.Kind == syntax.String && grammar.ScalarTypes[e.Text] != nil:
 		l.problems.Errorf(e.Span, "a type is written without quotes").Hint = "write " + e.Text
 	default:
 		l.problems.Errorf(e.Span, "%s is not a type", text.Shorten(e.Span.Text(), 60)).Hint = l.typeHint(e)
@@ -178,7 +175,7 @@ func (l *layer) typeHint(e *syntax.Expr) string {
 	if e.Kind == syntax.Object {
 		return "write object({ … })"
 	}
-	if best, ok := text.Closest(e.Text, append(names(scalarTypes), "enum", "list", "map", "object", "optional")); ok && best != e.Text {
+	if best, ok := text.Closest(e.Text, append(names(grammar.ScalarTypes), grammar.TypeFunctions...)); ok && best != e.Text {
 		return "did you mean " + best + "?"
 	}
 	return typeChoices

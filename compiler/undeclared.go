@@ -15,6 +15,7 @@ import (
 // be declared in something that has already been reported as faulty.
 func (t *translator) undeclared(at diag.Span, name string, declared func() []string, format string, args ...any) {
 	if t.maybeDeclared(name) {
+		t.passedOver++
 		return
 	}
 	hint := t.hint(name, declared)

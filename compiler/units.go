@@ -34,10 +34,16 @@ func (l *layer) compileUnits() {
 	var units []*unit
 	marked := map[*usage]bool{}
 	for _, file := range l.files {
+		if l.ctx.Err() != nil {
+			return
+		}
 		u, _ := file.Compiled.Load().(*unit)
 		if u == nil || !l.canReuse(u) {
+			passedOver := l.passedOver
 			u = l.compileUnit(file, marked)
-			if complete && u.locals != nil && !u.problems.HasErrors() {
+			// A policy in an editor has errors most of the time, so there it is enough that none touched the unit.
+			untouched := l.findings != nil && l.passedOver == passedOver
+			if (complete || untouched) && u.locals != nil && !u.problems.HasErrors() {
 				file.Compiled.Store(u)
 			}
 		}

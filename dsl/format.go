@@ -11,7 +11,7 @@ import (
 
 // Files returns the paths, in source.FS, of the folder's policy and test files.
 func Files(source Source) ([]string, error) {
-	found, err := scan(source, func(sites []string) ([]string, error) { return sites, nil })
+	found, err := Outline(source)
 	if err != nil {
 		return nil, err
 	}

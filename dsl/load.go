@@ -20,6 +20,7 @@ import (
 
 	"github.com/wardpolicy/ward/internal/lang/diag"
 	"github.com/wardpolicy/ward/internal/lang/hclfile"
+	"github.com/wardpolicy/ward/internal/lang/parse"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 	"github.com/wardpolicy/ward/internal/support/text"
 )
@@ -131,8 +132,7 @@ func (s Source) parse(file, previous *syntax.File) (*syntax.File, error) {
 	if previous != nil && previous.Digest == file.Digest && previous.Source.Name == file.Source.Name {
 		return previous, nil
 	}
-	file.Content = parseFile(file, data.Bytes())
-	findTables(file)
+	parse.File(file, data.Bytes())
 	return file, nil
 }
 

@@ -12,13 +12,9 @@ import (
 	"syscall"
 
 	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/grammar"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 	"github.com/wardpolicy/ward/internal/support/text"
-)
-
-const (
-	globalFolder = "global"
-	sitesFolder  = "sites"
 )
 
 // lookalikes are the endings that people give to files that they mean as policy.
@@ -67,7 +63,7 @@ func (s *scanner) findLayers(top []entry) (map[string]string, error) {
 	sites := map[string]string{}
 	for _, e := range top {
 		lower := strings.ToLower(e.path)
-		if !e.info.IsDir() || lower != globalFolder && lower != sitesFolder {
+		if !e.info.IsDir() || lower != syntax.GlobalFolder && lower != syntax.SitesFolder {
 			continue
 		}
 		if e.path != lower {
@@ -76,10 +72,10 @@ func (s *scanner) findLayers(top []entry) (map[string]string, error) {
 			continue
 		}
 		s.Flat = false
-		if e.path == globalFolder {
+		if e.path == syntax.GlobalFolder {
 			continue
 		}
-		children, err := s.list(sitesFolder)
+		children, err := s.list(syntax.SitesFolder)
 		if err != nil {
 			return nil, err
 		}
@@ -102,7 +98,7 @@ func (s *scanner) findLayers(top []entry) (map[string]string, error) {
 
 // siteOf returns the site whose folder holds, or is, the path.
 func siteOf(name string) string {
-	rest, ok := strings.CutPrefix(name, sitesFolder+"/")
+	rest, ok := strings.CutPrefix(name, syntax.SitesFolder+"/")
 	if !ok {
 		return ""
 	}
@@ -147,7 +143,7 @@ func (s *scanner) walk(entries []entry, ancestors []fs.FileInfo) error {
 			s.Diagnostics.Errorf(s.place(e.path), "this symbolic link makes a cycle: it leads to a folder that holds it")
 			continue
 		}
-		if name := path.Base(e.path); s.Flat && name != e.path && (name == globalFolder || name == sitesFolder) {
+		if name := path.Base(e.path); s.Flat && name != e.path && (name == syntax.GlobalFolder || name == syntax.SitesFolder) {
 			s.Diagnostics.Warnf(s.place(e.path), "this is not a layer, because it is not at the top of the policy folder: its files are all global").Hint =
 				"did you mean the folder " + s.source.display(path.Dir(e.path)) + "?"
 		}
@@ -178,9 +174,9 @@ func (s *scanner) add(e entry) error {
 	}
 	file := &syntax.File{Path: e.path, Site: siteOf(path.Dir(e.path)), Source: s.place(e.path).File}
 	switch {
-	case isTest(e.path):
+	case grammar.IsTest(e.path):
 		s.Tests = append(s.Tests, file)
-	case s.Flat || strings.HasPrefix(e.path, globalFolder+"/"):
+	case s.Flat || strings.HasPrefix(e.path, syntax.GlobalFolder+"/"):
 		s.Global = append(s.Global, file)
 	case file.Site != "":
 		s.Sites[file.Site] = append(s.Sites[file.Site], file)
@@ -190,8 +186,6 @@ func (s *scanner) add(e entry) error {
 	}
 	return nil
 }
-
-func isTest(name string) bool { return strings.HasSuffix(strings.ToLower(name), ".test.hcl") }
 
 // place locates a diagnostic that is about a whole file or folder.
 func (s *scanner) place(name string) diag.Span {

@@ -1,18 +1,17 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/wardpolicy/ward/cmd/ward/internal/policytest"
 	"github.com/wardpolicy/ward/compiler"
 	"github.com/wardpolicy/ward/dsl"
-	"github.com/wardpolicy/ward/internal/lang/notice"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 	"github.com/wardpolicy/ward/internal/support/text"
 )
@@ -85,15 +84,15 @@ func compileFolder(dir string, global *globalOptions) (*compiledFolder, error) {
 		return nil, err
 	}
 	sites := len(folder.Sites)
-	policytest.AddStandInSites(folder)
-	policies, diagnostics := compiler.Compile(folder)
-	if whole := wholeFolderOf(dir); policies == nil && whole != "" {
+	reviewed, err := policytest.Review(context.Background(), folder)
+	if err != nil {
+		return nil, err
+	}
+	if whole := wholeFolderOf(dir); reviewed.Policies == nil && whole != "" {
 		return nil, failedf("%s is one site's layer, and does not compile alone; give the whole folder, %s", dir, whole)
 	}
-	tests, testDiagnostics := policytest.Read(folder)
-	diagnostics = slices.Concat(diagnostics, siteProblems, notice.OfPolicies(policies, time.Now()), policytest.Notices(tests, policies))
-	diagnostics = slices.DeleteFunc(diagnostics, global.isPublished)
-	out := &compiledFolder{parsed: folder, policies: policies, sites: sites, unread: folder.Diagnostics, tests: tests, diagnostics: slices.Concat(diagnostics, testDiagnostics).Sorted()}
+	diagnostics := slices.DeleteFunc(slices.Concat(reviewed.Diagnostics, siteProblems), global.isPublished)
+	out := &compiledFolder{parsed: folder, policies: reviewed.Policies, sites: sites, unread: folder.Diagnostics, tests: reviewed.Tests, diagnostics: diagnostics.Sorted()}
 	for _, file := range folder.Files() {
 		out.rules += file.Rules
 		out.invariants += len(slices.Collect(syntax.Invariants(file)))

@@ -23,6 +23,8 @@ type Diagnostic struct {
 	Hint    string
 	// Cause is the error, found elsewhere, that Message repeats.
 	Cause *Diagnostic
+	// Sites names, with "/" between them, those at which it was found, if each site is checked for it apart.
+	Sites string
 }
 
 // List collects diagnostics. As an error, it prints them all.
@@ -73,10 +75,19 @@ func (l List) Sorted() List {
 	// One enormous line could otherwise fill the screen, and take quadratic time.
 	const mostOnALine = 20
 	order := func(a, b Diagnostic) int {
-		return cmp.Or(strings.Compare(a.Span.File.Name, b.Span.File.Name), cmp.Compare(a.Span.Start, b.Span.Start),
-			strings.Compare(a.Message, b.Message))
+		return cmp.Or(strings.Compare(a.Span.File.Name, b.Span.File.Name),
+			cmp.Compare(a.Span.File.offset+int(a.Span.Start), b.Span.File.offset+int(b.Span.Start)), strings.Compare(a.Message, b.Message))
 	}
-	sorted := slices.CompactFunc(slices.SortedStableFunc(slices.Values(l), order), func(a, b Diagnostic) bool { return order(a, b) == 0 })
+	var sorted List
+	for _, d := range slices.SortedStableFunc(slices.Values(l), order) {
+		last := len(sorted) - 1
+		switch {
+		case last < 0 || order(sorted[last], d) != 0:
+			sorted = append(sorted, d)
+		case sorted[last].Sites != "" && d.Sites != "" && !slices.Contains(strings.Split(sorted[last].Sites, "/"), d.Sites):
+			sorted[last].Sites += "/" + d.Sites
+		}
+	}
 	type place struct {
 		file     *File
 		line     int

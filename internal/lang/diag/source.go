@@ -16,9 +16,19 @@ type File struct {
 	Name string
 	Text string
 
+	// offset and linesBefore place a part of a file in the whole. See [Place].
+	offset, linesBefore int
+
 	indexOnce  sync.Once
 	lineStarts []int
 }
+
+// Place says that a File is a part of the file that it names, and comes after so many bytes and
+// lines. An editor moves a part when the text above it changes, but never during a compilation.
+func Place(part *File, offset, linesBefore int) { part.offset, part.linesBefore = offset, linesBefore }
+
+// FirstLine returns the number of the line on which a File's text starts.
+func FirstLine(f *File) int { return f.linesBefore + 1 }
 
 // Span is a run of bytes in a file.
 type Span struct {
@@ -39,7 +49,9 @@ func (s Span) Text() string { return s.File.Text[s.Start:s.End] }
 func (s Span) To(last Span) Span { return Span{s.File, s.Start, last.End} }
 
 // Line returns the number of the line on which the span starts, from 1.
-func (s Span) Line() int {
+func (s Span) Line() int { return s.File.linesBefore + s.lineInText() }
+
+func (s Span) lineInText() int {
 	f := s.File
 	f.indexOnce.Do(func() {
 		start := 0
@@ -60,7 +72,7 @@ func (s Span) Column() int {
 
 // SplitLine returns the span's first line, cut where the span starts.
 func (s Span) SplitLine() (before, rest string) {
-	line := s.Line()
+	line := s.lineInText()
 	rest, _, _ = strings.Cut(s.File.Text[s.Start:], "\n")
 	return s.File.Text[s.File.lineStarts[line-1]:s.Start], rest
 }

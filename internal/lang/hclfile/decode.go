@@ -49,12 +49,12 @@ func Decode(file *diag.File, data []byte) (saved SavedAs, problems diag.List) {
 		return saved, problems
 	}
 	crlfLines := content.Len() - len(file.Text)
-	return SavedAs{encoding, 2*crlfLines > strings.Count(file.Text, "\n")}, checkCharacters(file)
+	return SavedAs{encoding, 2*crlfLines > strings.Count(file.Text, "\n")}, CheckCharacters(file)
 }
 
-// checkCharacters reports the first character that makes a file read otherwise
+// CheckCharacters reports the first character that makes a file read otherwise
 // to a person than to Ward.
-func checkCharacters(file *diag.File) (problems diag.List) {
+func CheckCharacters(file *diag.File) (problems diag.List) {
 	for i, r := range file.Text {
 		switch {
 		case r >= ' ' && r < 0x7f || r == '\n' || r == '\t':

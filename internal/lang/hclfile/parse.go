@@ -29,7 +29,7 @@ func ParseText(file *diag.File) (*hclsyntax.Body, diag.List) {
 	if problems := guardTokens(file, source); len(problems) > 0 {
 		return nil, problems
 	}
-	parsed, complaints := hclsyntax.ParseConfig(source, file.Name, hcl.InitialPos)
+	parsed, complaints := hclsyntax.ParseConfig(source, file.Name, hcl.Pos{Line: diag.FirstLine(file), Column: 1})
 	return parsed.Body.(*hclsyntax.Body), syntaxErrors(file, complaints)
 }
 

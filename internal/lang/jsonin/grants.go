@@ -32,11 +32,18 @@ func decodeListed(object map[string]any) (*access.Grant, error) {
 	return &grant, err
 }
 
+// The fields of a grant, of its receiver and of its resource.
+var (
+	GrantFields   = []string{"id", "from", "to", "resource", "operations", "valid_from", "valid_until", "justification"}
+	GranteeFields = []string{"subject", "organisation", "role"}
+	GrantedFields = []string{"type", "id"}
+)
+
 // DecodeGrant reads a grant from JSON values.
 func DecodeGrant(object map[string]any) (access.Grant, error) {
-	top := readFields(object, "id", "from", "to", "resource", "operations", "valid_from", "valid_until", "justification")
-	to := top.nested("to", "subject", "organisation", "role")
-	resource := top.nested("resource", "type", "id")
+	top := readFields(object, GrantFields...)
+	to := top.nested("to", GranteeFields...)
+	resource := top.nested("resource", GrantedFields...)
 	grant := access.Grant{
 		ID: top.text("id"), From: top.text("from"),
 		To:         access.Grantee{Subject: to.text("subject"), Organisation: to.organisation(), Role: to.text("role")},

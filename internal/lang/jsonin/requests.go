@@ -79,12 +79,12 @@ func usualCase(source string) (c Case, ok bool) {
 // DecodeCase reads a request from JSON values.
 func DecodeCase(object map[string]any) (Case, error) {
 	top := readFields(object, "subject", "resource", "operation", "function_role", "resources", "context", "policy_set", "name", "time")
-	subject := top.nested("subject", "id", "organisation", "roles", "attributes")
+	subject := top.nested("subject", SubjectFields...)
 	request := access.Request{
 		Subject: access.Subject{
 			ID: subject.text("id"), Organisation: subject.organisation(), Roles: subject.texts("roles"), Attributes: subject.object("attributes"),
 		},
-		Resource:  readResource(top.nested("resource", resourceFields...)),
+		Resource:  readResource(top.nested("resource", ResourceFields...)),
 		Operation: top.text("operation"), Context: top.object("context"), PolicySet: top.text("policy_set"),
 	}
 	c := Case{Name: top.text("name"), Time: top.instant("time")}
@@ -105,7 +105,11 @@ func DecodeCase(object map[string]any) (Case, error) {
 	return c, top.malformed
 }
 
-var resourceFields = []string{"type", "id", "attributes"}
+// The fields of a request's parts.
+var (
+	SubjectFields  = []string{"id", "organisation", "roles", "attributes"}
+	ResourceFields = []string{"type", "id", "attributes"}
+)
 
 func readResource(f fields) access.Resource {
 	return access.Resource{Type: f.text("type"), ID: f.text("id"), Attributes: f.object("attributes")}
@@ -115,7 +119,7 @@ func readResources(top fields) (resources []access.Resource) {
 	for i, item := range get[[]any](top, "resources", "a list of objects") {
 		name := fmt.Sprintf("resources[%d]", i)
 		holder := fields{faults: top.faults, entries: map[string]any{name: item}}
-		resources = append(resources, readResource(holder.nested(name, resourceFields...)))
+		resources = append(resources, readResource(holder.nested(name, ResourceFields...)))
 	}
 	return resources
 }

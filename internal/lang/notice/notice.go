@@ -24,10 +24,13 @@ const longAgo = 90 * 24 * time.Hour
 func OfPolicies(policies map[string]*model.Policy, now time.Time) diag.List {
 	var found diag.List
 	for _, site := range slices.Sorted(maps.Keys(policies)) {
-		policy := policies[site]
+		policy, first := policies[site], len(found)
 		r := reader{found: &found, site: At(policy), seen: map[*expr.Node]bool{}}
 		for _, rule := range policy.Rules {
 			r.rule(rule, now)
+		}
+		for i := first; i < len(found); i++ {
+			found[i].Sites = site
 		}
 	}
 	return found.Sorted()

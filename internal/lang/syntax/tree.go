@@ -12,6 +12,12 @@ import (
 // FlatSite is the one site of a folder that has no layers.
 const FlatSite = "local"
 
+// The folders that hold the layers.
+const (
+	GlobalFolder = "global"
+	SitesFolder  = "sites"
+)
+
 // Folder is a policy folder, or the part of it that one site sees.
 type Folder struct {
 	// Name is the folder as the user gave it.

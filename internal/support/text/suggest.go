@@ -2,7 +2,9 @@ package text
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -52,6 +54,20 @@ func Suggest(name string, candidates []string) string {
 
 // IsSuggestion reports whether a hint from Suggest names a closest candidate.
 func IsSuggestion(hint string) bool { return strings.HasPrefix(hint, "did you mean") }
+
+var suggestion = regexp.MustCompile(`did you mean ("(?:[^"\\]|\\.)*"|\S+)\?$`)
+
+// Suggested returns the name that a hint, or a message that ends in one, offers in place of a slip.
+func Suggested(hint string) (name string, ok bool) {
+	found := suggestion.FindStringSubmatch(hint)
+	if found == nil || strings.HasSuffix(found[1], `…"`) {
+		return "", false
+	}
+	if unquoted, err := strconv.Unquote(found[1]); err == nil {
+		return unquoted, true
+	}
+	return found[1], true
+}
 
 // List quotes the first names of a list.
 func List(names []string) string {

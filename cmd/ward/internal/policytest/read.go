@@ -33,6 +33,7 @@ type Test struct {
 func Read(folder *syntax.Folder) ([]*Test, diag.List) {
 	v := &evaluator{fixtures: map[string]*fixture{}}
 	for _, file := range folder.Tests {
+		v.unread = append(v.unread, file.Unread...)
 		for _, block := range file.Blocks {
 			if block.Type == "fixtures" {
 				v.declareFixtures(block)

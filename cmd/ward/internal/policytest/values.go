@@ -16,6 +16,8 @@ import (
 type evaluator struct {
 	problems diag.List
 	fixtures map[string]*fixture
+	// unread are the faulty parts of test files, which have been reported, and may declare fixtures.
+	unread []diag.Span
 	// size counts roughly the bytes of the value being built, fixtures expanded.
 	size  int
 	depth int
@@ -41,6 +43,8 @@ func (v *evaluator) declareFixtures(block *syntax.Block) {
 func (v *evaluator) fixture(name string, at diag.Span) (any, bool) {
 	f := v.fixtures[name]
 	switch {
+	case f == nil && slices.ContainsFunc(v.unread, func(at diag.Span) bool { return strings.Contains(text.NFC(at.Text()), name) }):
+		return nil, false
 	case f == nil:
 		v.problems.Errorf(at, "fixture.%s is not declared", name).Hint = text.Suggest(name, slices.Collect(maps.Keys(v.fixtures)))
 		return nil, false
@@ -105,6 +109,9 @@ func (v *evaluator) value(e *syntax.Expr) (any, bool) {
 }
 
 var timeFunctions = map[string]*expr.Type{"date": expr.Date, "timestamp": expr.Timestamp, "duration": expr.Duration}
+
+// Functions returns the names of those that a test's values can call.
+func Functions() []string { return append(slices.Sorted(maps.Keys(timeFunctions)), "merge") }
 
 // timeValue checks the argument, and writes it as an obligation's parameters would.
 func (v *evaluator) timeValue(call *syntax.Expr) (any, bool) {

@@ -1,4 +1,4 @@
-package dsl
+package parse
 
 import (
 	"math"
@@ -106,6 +106,7 @@ func (c *converter) exprs(depth int, list ...hclsyntax.Expression) []*syntax.Exp
 func (c *converter) literal(value cty.Value, at diag.Span) *syntax.Expr {
 	out := &syntax.Expr{Span: at}
 	switch {
+	case !value.IsKnown(): // HCL puts this in the place of a syntax error.
 	case value.IsNull():
 		out.Kind = syntax.Null
 	case value.Type() == cty.Bool:

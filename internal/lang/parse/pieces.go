@@ -1,4 +1,4 @@
-package dsl
+package parse
 
 import (
 	"context"
@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/grammar"
 	"github.com/wardpolicy/ward/internal/lang/hclfile"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 )
@@ -23,7 +24,7 @@ var errNeedsWhole = errors.New("the piece cannot be read alone")
 // parsePieces parses a policy file in pieces, on every core. If ok, the result is the same as parseWhole's.
 func parsePieces(file *diag.File, size int) (whole syntax.Content, ok bool) {
 	const batch = 64 // A new goroutine has to grow its stack.
-	pieces := hclfile.Cut(file.Text, size, setType)
+	pieces := hclfile.Cut(file.Text, size, grammar.SetType)
 	if len(pieces) == 1 {
 		return whole, false
 	}
@@ -70,23 +71,23 @@ func parsePiece(file *diag.File, piece hclfile.Piece) (syntax.Content, error) {
 	for i, block := range blocks {
 		continued, open := piece.Continues && i == 0, piece.Open && i == len(blocks)-1
 		if continued {
-			block.Type, block.Labels, block.LabelRanges = setType, []string{"continued"}, []hcl.Range{block.TypeRange}
+			block.Type, block.Labels, block.LabelRanges = grammar.SetType, []string{"continued"}, []hcl.Range{block.TypeRange}
 		}
 		if (continued || open) && !isPlainSet(block) {
 			return syntax.Content{}, errNeedsWhole
 		}
 	}
-	return convert(file, &hclsyntax.Body{Blocks: blocks}, policyFile), nil
+	return convert(file, &hclsyntax.Body{Blocks: blocks}, grammar.PolicyFile), nil
 }
 
 // isPlainSet reports whether a block is a well-formed policy_set, which can be split without changing a diagnostic.
 func isPlainSet(block *hclsyntax.Block) bool {
-	allowed := policyFile.blocks[setType]
+	allowed := grammar.PolicyFile.Blocks[grammar.SetType]
 	for name := range block.Body.Attributes {
-		if !slices.Contains(allowed.attributes, name) {
+		if !slices.Contains(allowed.Attributes, name) {
 			return false
 		}
 	}
-	isUnknown := func(inner *hclsyntax.Block) bool { return allowed.blocks[inner.Type] == nil }
-	return block.Type == setType && len(block.Labels) == 1 && !slices.ContainsFunc(block.Body.Blocks, isUnknown)
+	isUnknown := func(inner *hclsyntax.Block) bool { return allowed.Blocks[inner.Type] == nil }
+	return block.Type == grammar.SetType && len(block.Labels) == 1 && !slices.ContainsFunc(block.Body.Blocks, isUnknown)
 }

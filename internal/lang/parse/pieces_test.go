@@ -1,4 +1,4 @@
-package dsl
+package parse
 
 import (
 	"io/fs"
@@ -12,6 +12,7 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 
 	"github.com/wardpolicy/ward/internal/lang/diag"
+	"github.com/wardpolicy/ward/internal/lang/grammar"
 	"github.com/wardpolicy/ward/internal/lang/hclfile"
 	"github.com/wardpolicy/ward/internal/lang/syntax"
 )
@@ -57,7 +58,7 @@ func FuzzPieces(f *testing.F) {
 	}) {
 		f.Add(text)
 	}
-	err := filepath.WalkDir("../spec/conformance", func(path string, _ fs.DirEntry, err error) error {
+	err := filepath.WalkDir("../../../spec/conformance", func(path string, _ fs.DirEntry, err error) error {
 		if err == nil && strings.HasSuffix(path, ".hcl") {
 			var data []byte
 			data, err = os.ReadFile(path)
@@ -73,7 +74,7 @@ func FuzzPieces(f *testing.F) {
 		if _, problems := hclfile.Decode(file, []byte(text)); len(problems) > 0 {
 			return
 		}
-		whole := parseWhole(file, policyFile)
+		whole := parseWhole(file, grammar.PolicyFile)
 		if pieced, ok := parsePieces(file, 1); ok {
 			whole.Diagnostics, pieced.Diagnostics = whole.Diagnostics.Sorted(), pieced.Diagnostics.Sorted()
 			if diff := cmp.Diff(whole, pieced, sameTree); diff != "" {
@@ -89,7 +90,7 @@ func FuzzPieces(f *testing.F) {
 func checkPacking(t *testing.T, file *diag.File) {
 	body, _ := hclfile.ParseText(file)
 	var top syntax.Block
-	(&converter{file: file}).body(&top, body, policyFile)
+	(&converter{file: file}).body(&top, body, grammar.PolicyFile)
 	var flat []*syntax.Block
 	for _, block := range top.Blocks {
 		flat, block.Blocks = append(append(flat, block), block.Blocks...), nil
