@@ -36,6 +36,8 @@ require gonum.org/v1/gonum v0.17.0
 
 require github.com/klauspost/compress v1.20.3
 
+require github.com/sourcegraph/jsonrpc2 v0.2.5
+
 require (
 	cel.dev/expr v0.25.3 // indirect
 	github.com/Microsoft/go-winio v0.6.4 // indirect
