@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/wardpolicy/ward/agents"
 	"github.com/wardpolicy/ward/cmd/ward/internal/config"
@@ -12,7 +13,7 @@ import (
 
 func newGUICommand() *cobra.Command {
 	var site config.Desk
-	settings := gui.Config{Idle: gui.DefaultIdle}
+	var settings gui.Config
 	cmd := &cobra.Command{
 		Use:   string(agents.GUI),
 		Short: "Serve the clinicians' web page",
@@ -24,10 +25,7 @@ its address. Off loopback it needs --url, --tls-cert and --tls-key. The classifi
 	addSiteFlags(cmd, agents.GUI, &site)
 	flags := cmd.Flags()
 	flags.StringVar(&settings.Listen, "listen", "127.0.0.1:0", "the `HOST:PORT` to serve on; port 0 is any free one")
-	flags.StringVar(&settings.URL, "url", "", "the `URL` that clinicians open, such as https://ward.example.org (default that of --listen)")
-	flags.StringVar(&settings.Certificate, "tls-cert", "", "the PEM `FILE` of a certificate that their browsers trust")
-	flags.StringVar(&settings.Key, "tls-key", "", "the PEM `FILE` of its key")
-	flags.Var(config.Duration(&settings.Idle, time.Minute), "idle", "the `DURATION` without use after which a person is signed out")
+	addPageFlags(flags, "", &settings)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if err := refuseEmptyFlags(cmd); err != nil {
 			return usageError(cmd, err)
@@ -51,4 +49,14 @@ its address. Off loopback it needs --url, --tls-cert and --tls-key. The classifi
 		})
 	}
 	return cmd
+}
+
+// addPageFlags adds all of the page's settings but its address.
+func addPageFlags(flags *pflag.FlagSet, prefix string, settings *gui.Config) {
+	settings.Idle = gui.DefaultIdle
+	flags.StringVar(&settings.URL, prefix+"url", "", "the `URL` that clinicians open, such as https://ward.example.org (default that of the page's address)")
+	flags.StringVar(&settings.Certificate, prefix+"tls-cert", "", "the PEM `FILE` of a certificate that their browsers trust")
+	flags.StringVar(&settings.Key, prefix+"tls-key", "", "the PEM `FILE` of its key")
+	flags.Var(config.Duration(&settings.Idle, time.Minute), prefix+"idle", "the `DURATION` without use after which a person is signed out")
+	config.MarkPaths(flags, prefix+"tls-cert", prefix+"tls-key")
 }

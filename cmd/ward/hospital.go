@@ -62,10 +62,13 @@ func (o *hospitalOptions) addSettings(cmd *cobra.Command) {
 	flags.Var(config.Pairs(&o.site.Peers, config.CheckAddress), "peers", "the Yellow Pages of sites that run as separate processes, as `SITE=HOST:PORT`")
 	flags.Var(config.Duration(&o.site.Interval, time.Second), "interval", intervalUsage)
 	addDatabaseFlags(cmd, &o.site.FieldsOut, &o.site.FieldsHome)
+	flags.Var(config.Address(&o.site.GUI.Listen), "gui", guiUsage+" (default none)")
+	addPageFlags(flags, "gui-", &o.site.GUI)
 }
 
 const (
 	publicListenUsage = "the `HOST:PORT` on which the agents and the trust bundle are served, to this site and to others"
+	guiUsage          = "the `HOST:PORT` of the clinicians' web page"
 	advertiseUsage    = "the `HOST:PORT` at which others reach --public-listen, if that is not the same"
 )
 
@@ -101,8 +104,16 @@ func (o *hospitalOptions) serve(ctx context.Context, cmd *cobra.Command, hangups
 	}
 	o.reportReady()
 	// A hospital serves even if nobody takes its output.
-	go fmt.Fprintf(cmd.OutOrStdout(), "%s is running\n  address      %s\n  fingerprint  %s\n", text.Safe(running.Site), text.Safe(running.Address()), own.GetFingerprint())
+	go fmt.Fprint(cmd.OutOrStdout(), describeRunning(running, own.GetFingerprint()))
 	return running.Wait(ctx)
+}
+
+func describeRunning(running *hospital.Hospital, fingerprint string) string {
+	prose := fmt.Sprintf("%s is running\n  address      %s\n  fingerprint  %s\n", text.Safe(running.Site), text.Safe(running.Address()), fingerprint)
+	if page := running.PageURL(); page != "" {
+		prose += "  web page     " + text.Safe(page) + "\n"
+	}
+	return prose
 }
 
 func (o *hospitalOptions) start(ctx context.Context) (*hospital.Hospital, error) {

@@ -14,7 +14,7 @@ import (
 )
 
 func newHospitalInitCommand() *cobra.Command {
-	plan := starter.Plan{Listen: server.Defaults().Listen}
+	plan := starter.Plan{Listen: server.Defaults().Listen, GUI: starter.DefaultGUI}
 	cmd := &cobra.Command{
 		Use:   "init [DIR]",
 		Short: "Write a new hospital's settings, policy, first clinician and sample cases",
@@ -33,6 +33,7 @@ Nothing is overwritten. A second hospital on one machine needs addresses of its 
 	flags.Var(config.Address(&plan.Listen), "listen", "the `HOST:PORT` of its PDP")
 	flags.Var(config.Address(&plan.PublicListen), "public-listen", publicListenUsage+" (default "+starter.DefaultPublicListen+", or the port of --advertise)")
 	flags.Var(config.Address(&plan.Advertise), "advertise", advertiseUsage)
+	flags.Var(config.Address(&plan.GUI), "gui", guiUsage+", on loopback")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		dir := "."
 		if len(args) == 1 {
@@ -55,7 +56,7 @@ the password of %[5]s is %[6]s
 
 It is not shown again; "ward user passwd" sets another. Now run:
   ward hospital --config %[1]s
-And in another terminal:
+Then sign in on the web page that it names, or in another terminal:
   export WARD_DATA=%[4]s
   ward agent clinician login %[7]s
   ward agent clinician import %[3]s

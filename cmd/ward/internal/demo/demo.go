@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"golang.org/x/sync/errgroup"
 
@@ -39,7 +40,7 @@ func Run(ctx context.Context, out io.Writer, config Config) (err error) {
 		}
 		defer os.RemoveAll(config.Data)
 	}
-	s := &stage{narrator: narrator{out: out}, ctx: ctx, config: config}
+	s := &stage{narrator: narrator{out: out}, ctx: ctx, config: config, signedIn: map[string][]string{}}
 	defer func() { err = errors.Join(err, s.stop()) }()
 	s.say("Three hospitals share one global policy, and each adds rules of its own. Each runs a policy\n" +
 		"decision point (PDP) and the HealthAgents agents here on loopback, every one under its own\n" +
@@ -107,11 +108,12 @@ func (s *stage) stop() error {
 	return stopping.Wait()
 }
 
-// reopen starts a stopped hospital again at its old address, now following DATA/policy. It
-// first writes that folder if it is not there.
+// reopen starts a stopped hospital again at its old address, now with its web page and following
+// DATA/policy. It first writes that folder if it is not there.
 func (s *stage) reopen(stopped *hospital.Hospital) error {
 	config := stopped.Config
 	config.Policy, config.Server = nil, server.Config{Dir: filepath.Join(config.Data, "policy"), PublicListen: stopped.Address()}
+	config.GUI.Listen = "127.0.0.1:0"
 	if _, err := os.Stat(config.Server.Dir); errors.Is(err, fs.ErrNotExist) {
 		if err := os.CopyFS(config.Server.Dir, s.config.Policy); err != nil {
 			return err
@@ -134,17 +136,20 @@ func (s *stage) stay() {
 		return
 	}
 	data := text.Safe(s.edinburgh.Data)
+	s.say("\nThe network stays up until you press Ctrl-C. Open a hospital's page, and sign in with the password %q:\n\n", hospital.Password)
+	for _, h := range s.hospitals {
+		s.say("  %-10s  %s  as %s\n", h.Site, h.PageURL(), strings.Join(s.signedIn[h.Site], ", "))
+	}
 	s.say(`
-The network stays up until you press Ctrl-C. Everyone's password is %q.
 Each hospital has a desk, and follows edits to the folder "policy" beside it. In another terminal:
 
   export WARD_DESK=%q
   ward agent clinician login isla
   ward agent clinician find
   ward agent clinician classify p1 grade
-  ward audit list --data %[3]q --resource case/p1
-  ward status --data %[3]q
-`, hospital.Password, hospital.DeskIn(data), data)
+  ward audit list --data %[2]q --resource case/p1
+  ward status --data %[2]q
+`, hospital.DeskIn(data), data)
 	if s.err == nil {
 		<-s.ctx.Done()
 	}

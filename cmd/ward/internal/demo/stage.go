@@ -26,6 +26,8 @@ type stage struct {
 	hospitals                                  []*hospital.Hospital
 	birmingham, barcelona, valencia, edinburgh *hospital.Hospital
 	ada, ben, cy, nuria, ines, pau, isla       person
+	// signedIn are the names of those who have a password, by site.
+	signedIn map[string][]string
 	// The ids of the cases that the story follows.
 	iris, child, archived, withdrawing, moira string
 	// began is when the latest act did.
@@ -42,6 +44,7 @@ type person struct {
 func (s *stage) signIn(at *hospital.Hospital, name string) (p person) {
 	s.do(func() (err error) {
 		p = person{Hospital: at, id: name + "@" + at.Site}
+		s.signedIn[at.Site] = append(s.signedIn[at.Site], name)
 		p.ctx, err = at.SignIn(s.ctx, name)
 		return err
 	})

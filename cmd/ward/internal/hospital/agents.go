@@ -91,6 +91,9 @@ func (h *Hospital) startAgents(ctx context.Context) (err error) {
 	if h.Desk, err = clinician.New(h.DeskNode); err != nil {
 		return err
 	}
+	if err := h.startPage(); err != nil {
+		return err
+	}
 	return h.keepDesk()
 }
 
@@ -153,6 +156,17 @@ func (h *Hospital) runAgent(ctx context.Context, kind agents.Kind, node *agents.
 		return petitioner.Run(ctx, node)
 	}
 	return training.Run(ctx, node)
+}
+
+// checkFields refuses, before anything has started, the fields that the database would.
+func (h *Hospital) checkFields(context.Context) error {
+	if err := (database.Options{FieldsOut: h.FieldsOut}).Check(); err != nil {
+		return SettingError{"fields-out", err}
+	}
+	if err := (database.Options{FieldsHome: h.FieldsHome}).Check(); err != nil {
+		return SettingError{"fields-home", err}
+	}
+	return nil
 }
 
 // StopAgent stops one that is running.

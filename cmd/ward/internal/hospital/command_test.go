@@ -32,7 +32,7 @@ func found(t *testing.T, ward wardtest.Ward, site, moreSettings string) founded 
 	dir := filepath.Join(t.TempDir(), site)
 	data := filepath.Join(dir, "data")
 	h := founded{terminal{t, ward, hospital.DeskIn(data)}, dir, data, wardtest.FreeAddress(t)}
-	ward.Run(t, 0, "hospital", "init", dir, "--listen", wardtest.FreeAddress(t), "--public-listen", h.address)
+	ward.Run(t, 0, "hospital", "init", dir, "--listen", wardtest.FreeAddress(t), "--public-listen", h.address, "--gui", wardtest.FreeAddress(t))
 	h.write("hospital.hcl", string(testkit.Must(os.ReadFile(filepath.Join(dir, "hospital.hcl"))))+moreSettings)
 	if printed, status := h.try(hospital.Password, "user", "passwd", "ada@"+site, "--data", data); status != 0 {
 		t.Fatal(printed)

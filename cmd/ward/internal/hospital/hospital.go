@@ -15,6 +15,7 @@ import (
 
 	"github.com/wardpolicy/ward/agents"
 	"github.com/wardpolicy/ward/agents/clinician"
+	"github.com/wardpolicy/ward/cmd/ward/internal/gui"
 	"github.com/wardpolicy/ward/internal/transport/mtls"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/pdp/server"
@@ -39,6 +40,8 @@ type Config struct {
 	OnlyPeers bool
 	// FieldsOut and FieldsHome are the database's options.
 	FieldsOut, FieldsHome []string
+	// GUI is the clinicians' web page. There is none unless it has a Listen.
+	GUI gui.Config
 	// Interval and Middleware are for each agent's node.
 	Interval   time.Duration
 	Middleware func(http.Handler) http.Handler
@@ -64,6 +67,7 @@ type Hospital struct {
 	DeskNode *agents.Node
 
 	port    *mtls.Switchboard
+	page    *gui.Page
 	pdp     *server.Server
 	trust   wardv1connect.TrustServiceClient
 	trusted trustedSites
@@ -81,7 +85,7 @@ func Start(ctx context.Context, config Config) (*Hospital, error) {
 	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
 	h := &Hospital{Config: config, running: map[agents.Kind]func() error{}}
 	h.intact, h.breakDown = context.WithCancel(context.Background())
-	for _, step := range []func(context.Context) error{h.openPort, h.startPDP, h.connectAsAdmin, h.stateOwnFacts} {
+	for _, step := range []func(context.Context) error{h.checkFields, h.openPort, h.openPage, h.startPDP, h.connectAsAdmin, h.stateOwnFacts} {
 		if err := step(ctx); err != nil {
 			return nil, errors.Join(err, h.Stop())
 		}

@@ -14,17 +14,21 @@ import (
 	"github.com/wardpolicy/ward/cmd/ward/internal/hospital"
 	"github.com/wardpolicy/ward/internal/storage/passwords"
 	"github.com/wardpolicy/ward/internal/support/text"
+	"github.com/wardpolicy/ward/internal/transport/mtls"
 )
 
-// DefaultPublicListen is where other hospitals reach one that does not say.
-const DefaultPublicListen = "127.0.0.1:8444"
+// The addresses of a hospital that does not say. They follow the PDP's.
+const (
+	DefaultPublicListen = "127.0.0.1:8444"
+	DefaultGUI          = "127.0.0.1:8445"
+)
 
 // Plan is what a newcomer chooses. [Plan.Complete] fills in the rest.
 type Plan struct {
 	Site, TrustDomain string
 	// Clinician is the first person: NAME, and once the plan is complete NAME@SITE.
-	Clinician                       string
-	Listen, PublicListen, Advertise string
+	Clinician                            string
+	Listen, PublicListen, Advertise, GUI string
 }
 
 var (
@@ -44,6 +48,9 @@ func slug(name string) string {
 func (p *Plan) Complete(dir string) error {
 	if err := p.completeNames(dir); err != nil {
 		return err
+	}
+	if !mtls.IsLoopback(p.GUI) {
+		return fmt.Errorf("--gui: off loopback the page needs a certificate, so start on loopback; %s then says what to set", ConfigFile)
 	}
 	if p.PublicListen == "" && p.Advertise != "" {
 		_, port, _ := net.SplitHostPort(p.Advertise)
