@@ -37,6 +37,7 @@ type Authority struct {
 type Option func(*options)
 
 type options struct {
+	sharedFile  string
 	domain      string
 	pdpLifetime time.Duration
 }
@@ -65,9 +66,18 @@ func Open(data, site string, opts ...Option) (*Authority, error) {
 		return nil, errors.New("an authority needs a data folder and a site id")
 	}
 
+	shared, err := readShared(o.sharedFile, site, o.domain)
+	if err != nil {
+		return nil, err
+	}
 	dir := filepath.Join(data, authorityFolder)
 	if _, err := os.Lstat(dir); errors.Is(err, fs.ErrNotExist) {
-		if err := create(dir, site, cmp.Or(o.domain, site)); err != nil {
+		if shared != nil {
+			err = shared.storeCopy(dir)
+		} else {
+			err = create(dir, site, cmp.Or(o.domain, site))
+		}
+		if err != nil {
 			return nil, err
 		}
 	} else if err != nil {
@@ -80,6 +90,8 @@ func Open(data, site string, opts ...Option) (*Authority, error) {
 		return nil, err
 	case authority.site != site:
 		return nil, fmt.Errorf("the data folder %q belongs to site %q, not %q: give each site its own", data, authority.site, site)
+	case shared != nil && !shared.certificate.Equal(authority.certificate):
+		return nil, fmt.Errorf("the data folder %q has another authority than %q: give the right file, or move %q away to take this one", data, o.sharedFile, dir)
 	case o.domain != "" && o.domain != authority.domain.Name():
 		return nil, fmt.Errorf("the data folder %q belongs to trust domain %q, not %q", data, authority.domain, o.domain)
 	}
@@ -98,7 +110,7 @@ func create(dir, site, domainName string) error {
 	}
 	first, err := newIssuer(domain, time.Now(), authorityLifetime)
 	if err == nil {
-		err = (&Authority{site: site, domain: domain, issuer: first}).storeOnce(dir)
+		err = (&Authority{site: site, domain: domain, issuer: first}).storeOnce(dir, issuedFolder)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot make the site's authority: %w", err)

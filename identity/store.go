@@ -33,9 +33,9 @@ type storedAuthority struct {
 	Key         string `json:"key"`
 }
 
-// storeOnce makes dir, complete, unless another process has just done so.
-// Renaming a folder onto one that has content fails, so exactly one racer wins.
-func (a *Authority) storeOnce(dir string) error {
+// storeOnce makes dir, complete and with the given empty folders, unless another process has just
+// done so. Renaming a folder onto one that has content fails, so exactly one racer wins.
+func (a *Authority) storeOnce(dir string, folders ...string) error {
 	pair := x509svid.SVID{Certificates: []*x509.Certificate{a.certificate}, PrivateKey: a.key}
 	certificate, key, err := pair.Marshal()
 	if err != nil {
@@ -55,8 +55,10 @@ func (a *Authority) storeOnce(dir string) error {
 		return err
 	}
 	defer os.RemoveAll(draft)
-	if err := os.Mkdir(filepath.Join(draft, issuedFolder), privateFolder); err != nil {
-		return err
+	for _, folder := range folders {
+		if err := os.Mkdir(filepath.Join(draft, folder), privateFolder); err != nil {
+			return err
+		}
 	}
 	if err := files.Write(filepath.Join(draft, authorityFile), append(content, '\n'), privateFile); err != nil {
 		return err
@@ -81,16 +83,23 @@ func readAuthority(dir string) (*Authority, error) {
 		return nil, fmt.Errorf("cannot read the site's authority: %w", err)
 	}
 
-	// Another version may give the other fields other types.
-	var head struct{ Version int }
-	if json.Unmarshal(content, &head) == nil && head.Version > formatVersion {
-		return nil, fmt.Errorf("%q has format version %d and this Ward reads version %d: use a newer Ward", path, head.Version, formatVersion)
+	if err := checkVersion(path, content); err != nil {
+		return nil, err
 	}
 	authority, err := parseAuthority(content)
 	if err != nil {
 		return nil, damaged(err)
 	}
 	return authority, nil
+}
+
+// checkVersion reads only the version, since another may give the other fields other types.
+func checkVersion(path string, content []byte) error {
+	var head struct{ Version int }
+	if json.Unmarshal(content, &head) == nil && head.Version > formatVersion {
+		return fmt.Errorf("%q has format version %d and this Ward reads version %d: use a newer Ward", path, head.Version, formatVersion)
+	}
+	return nil
 }
 
 func parseAuthority(content []byte) (*Authority, error) {

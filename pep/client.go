@@ -35,11 +35,12 @@ type Client struct {
 type ClientOption func(*clientSettings)
 
 type clientSettings struct {
-	source    identity.Source
-	plaintext bool
-	timeout   time.Duration
-	retries   int
-	addresses []string
+	source     identity.Source
+	plaintext  bool
+	timeout    time.Duration
+	retries    int
+	addresses  []string
+	instrument func(http.RoundTripper) http.RoundTripper
 }
 
 // WithIdentity makes the client use mutual TLS, and accept as its server only
@@ -96,7 +97,7 @@ func NewClient(address string, options ...ClientOption) (*Client, error) {
 		return nil, fmt.Errorf("a PDP client cannot retry %d times", settings.retries)
 	}
 	client := &Client{settings: settings, http: mtls.NewClient(settings.source)}
-	bounded := mtls.BoundedReplies()
+	over, bounded := settings.instrumented(client.http), mtls.BoundedReplies()
 	for _, address := range settings.addresses {
 		url, err := mtls.BaseURL(address, settings.plaintext)
 		if err != nil {
@@ -105,11 +106,11 @@ func NewClient(address string, options ...ClientOption) (*Client, error) {
 		if !slices.ContainsFunc(client.replicas.all, func(r *replica) bool { return r.url == url }) {
 			client.replicas.all = append(client.replicas.all, &replica{
 				url:       url,
-				decisions: wardv1connect.NewDecisionServiceClient(client.http, url, bounded),
-				filters:   wardv1connect.NewFilterClient(client.http, url, bounded),
-				resources: wardv1connect.NewResourceServiceClient(client.http, url, bounded),
-				admin:     wardv1connect.NewAdminServiceClient(client.http, url, bounded),
-				users:     wardv1connect.NewUserServiceClient(client.http, url, bounded),
+				decisions: wardv1connect.NewDecisionServiceClient(over, url, bounded),
+				filters:   wardv1connect.NewFilterClient(over, url, bounded),
+				resources: wardv1connect.NewResourceServiceClient(over, url, bounded),
+				admin:     wardv1connect.NewAdminServiceClient(over, url, bounded),
+				users:     wardv1connect.NewUserServiceClient(over, url, bounded),
 			})
 		}
 	}

@@ -170,10 +170,3 @@ func allFailed[T any](attempts []attempt[T]) *Refusal {
 	}
 	return unavailable(cause)
 }
-
-// withoutValues keeps a context's deadline and cancellation only. Connect reads
-// request headers from a context, and those meant for another service must not
-// go to the PDP.
-type withoutValues struct{ context.Context }
-
-func (withoutValues) Value(any) any { return nil }

@@ -4,13 +4,13 @@ import (
 	"encoding/json"
 	"io"
 	"net/http"
-	"os"
 
 	"github.com/spf13/cobra"
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/wardpolicy/ward/cmd/ward/internal/admin"
+	"github.com/wardpolicy/ward/cmd/ward/internal/config"
 	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/spec/proto/ward/v1/wardv1connect"
 )
@@ -46,7 +46,7 @@ func callsServer(cmd *cobra.Command, run func(call adminCall, args []string) err
 			return usageError(cmd, err)
 		}
 		if target == (admin.Target{WorkloadAPI: target.WorkloadAPI, WorkloadID: target.WorkloadID}) {
-			target.Data = os.Getenv("WARD_DATA")
+			target.Data = config.Variable("WARD_DATA")
 		}
 		server, err := admin.Connect(cmd.Context(), target)
 		if err != nil {

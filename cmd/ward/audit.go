@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/wardpolicy/ward/cmd/ward/internal/config"
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/storage/store"
 	"github.com/wardpolicy/ward/internal/support/text"
@@ -35,7 +36,7 @@ func addLogFlags(cmd *cobra.Command, where *store.Location) {
 // orEnvironment takes a flag to name the log in full, so that the environment cannot turn it into another.
 func orEnvironment(where store.Location) store.Location {
 	if where == (store.Location{}) {
-		return store.Location{Data: os.Getenv("WARD_DATA"), Database: os.Getenv("WARD_DATABASE")}
+		return store.Location{Data: config.Variable("WARD_DATA"), Database: config.Variable("WARD_DATABASE")}
 	}
 	return where
 }

@@ -137,7 +137,7 @@ func (s *shownDecision) print(w io.Writer) error {
 
 func printRecord(out *strings.Builder, record *audit.Record) error {
 	fmt.Fprintln(out, record)
-	for _, fact := range [][2]string{{"id", record.ID}, {"revision", record.Revision}, {"caller", record.Caller}, {"api", record.API}, {"about", record.About}, {"withheld", record.Withheld}, {"ignored", record.Ignored.String()}} {
+	for _, fact := range [][2]string{{"id", record.ID}, {"revision", record.Revision}, {"caller", record.Caller}, {"api", record.API}, {"trace", record.TraceID}, {"about", record.About}, {"withheld", record.Withheld}, {"ignored", record.Ignored.String()}} {
 		if fact[1] != "" {
 			fmt.Fprintf(out, "  %-8s  %s\n", fact[0], text.Safe(fact[1]))
 		}

@@ -10,6 +10,7 @@ import (
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
+	"github.com/wardpolicy/ward/cmd/ward/internal/traces"
 	"github.com/wardpolicy/ward/dsl"
 	"github.com/wardpolicy/ward/internal/support/parallel"
 )
@@ -24,7 +25,7 @@ TLS, to the agents that "ward identity issue" has given an identity. It follows 
 folder, and SIGHUP forces a reload. SIGTERM or SIGINT stops it cleanly.
 
 A flag such as --log-level is also the variable WARD_LOG_LEVEL, and log_level in the file of --config.
-The flag wins over the variable, and the variable over the file.`,
+The flag wins over the variable, and the variable over the file. OTEL_EXPORTER_OTLP_ENDPOINT turns tracing on.`,
 		Example: `  ward serve policy --site birmingham --data data --listen 127.0.0.1:8443
   ward serve --config /etc/ward/ward.hcl`,
 		ValidArgsFunction: cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs),
@@ -48,7 +49,10 @@ func (o *serveOptions) runUntilSignalled(cmd *cobra.Command, args []string, serv
 	if err := o.readFiles(); err != nil {
 		return err
 	}
+	provider, stopTracing := traces.Start(ctx, o.Log)
+	o.Traces = provider
 	err := serve(ctx, cmd, hangups)
+	stopTracing()
 	if diagnostics, ok := errors.AsType[dsl.Diagnostics](err); ok {
 		return reportErrors(cmd, diagnostics)
 	}

@@ -40,6 +40,7 @@ func (o *serveOptions) addSettings(cmd *cobra.Command) {
 	flags.Var(config.Address(&o.Listen), "listen", "the `HOST:PORT` to serve on; port 0 takes a free one, and logs it")
 	flags.BoolVar(&o.Plaintext, "plaintext", false, "serve anyone, without TLS, to try things out; on loopback only")
 	flags.StringVar(&o.Database, "database", "", "a PostgreSQL `URL`, for replicas to share grants and the audit log")
+	flags.StringVar(&o.Authority, "authority", "", "a `FILE` with the site's identity/authority.json, which a replica's new data folder takes as its own")
 	flags.Var(config.Count(&o.DatabaseGB, 1_000_000_000), "database-gb", "the `NUMBER` of gigabytes that the database may take, to be warned before it does")
 	flags.StringVar(&o.ArchiveTo, "archive-to", "", "the `DIR` to which old audit records are moved (default none)")
 	flags.Var(config.Duration(&o.ArchiveAfter, time.Second), "archive-after", "the age at which they are moved, a `DURATION` such as 90d")
@@ -73,7 +74,7 @@ func (o *serveOptions) addSettings(cmd *cobra.Command) {
 	flags.Var(config.Duration(&o.DrainTimeout, time.Second), "drain-timeout", "the `DURATION` for which it then waits for the requests under way")
 	flags.Var(config.Choice(&o.logFormat, "text", "json"), "log-format", "the log's `FORMAT`: text or json")
 	flags.Var(config.Choice(&o.logLevel, "debug", "info", "warn", "error"), "log-level", "the least `LEVEL` that is logged: debug, info, warn or error")
-	config.MarkPaths(flags, "policy", "data", "grants", "global-key", "shadow", "passwords", "oidc-secret-file", "archive-to")
+	config.MarkPaths(flags, "policy", "data", "grants", "global-key", "shadow", "passwords", "oidc-secret-file", "archive-to", "authority")
 	config.MarkPathsOrURLs(flags, "global")
 	cmd.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return usageError(cmd, errors.New(config.HideSecrets(err.Error())))

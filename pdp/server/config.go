@@ -7,6 +7,8 @@ import (
 	"net"
 	"time"
 
+	"go.opentelemetry.io/otel/trace"
+
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/pdp/internal/api"
 	"github.com/wardpolicy/ward/pdp/internal/signin"
@@ -67,6 +69,9 @@ type Config struct {
 
 	// TrustDomain is that of a new data folder. By default it is the site's id.
 	TrustDomain string
+	// Authority is a copy of the site's identity/authority.json, for a replica. A new data folder takes
+	// that authority and makes none of its own. One that has another is refused.
+	Authority string
 	// DNSNames are more host names or IP addresses for the server's certificate, such as
 	// a load balancer's, for clients that verify a name and not a SPIFFE id.
 	DNSNames []string
@@ -90,6 +95,9 @@ type Config struct {
 
 	// Now is the clock of decisions and audit records. If nil, it is [time.Now].
 	Now func() time.Time
+	// Traces takes a span for each call, and puts the trace's id in the audit records of decisions. If nil,
+	// nothing is traced. It is called while the caller waits, so it should export in the background.
+	Traces trace.TracerProvider
 	// Log, if nil, discards. Its handler is called in the background, so it cannot hold the server
 	// up, and lines that it does not take are counted and dropped. A program that logs to a pipe on
 	// standard error should also catch SIGPIPE, or Go ends it when the pipe's reader exits.
@@ -149,6 +157,8 @@ func (c Config) check() error {
 		return errors.New("give Global and GlobalKeys together, or neither")
 	case (c.ArchiveTo == "") != (c.ArchiveAfter == 0):
 		return errors.New("give --archive-to and --archive-after together, or neither")
+	case c.Authority != "" && c.WorkloadAPI != "":
+		return errors.New("--authority cannot go with --workload-api, which takes the place of the embedded authority")
 	case c.DatabaseGB != 0 && c.Database == "":
 		return errors.New("--database-gb needs --database")
 	case shortest < time.Second || c.DrainDelay < 0 || c.MaxInFlight < 0 || c.DatabaseGB < 0 || c.ArchiveTo != "" && c.ArchiveAfter < time.Second:

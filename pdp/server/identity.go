@@ -68,7 +68,7 @@ func (s *Server) openIdentities(ctx context.Context, site string, hosts []string
 	if err != nil {
 		return identities{}, err
 	}
-	authority, err := store.OpenAuthority(s.config.Data, site, s.config.TrustDomain, identity.WithPDPLifetime(s.config.PDPTTL))
+	authority, err := store.OpenAuthority(s.config.Data, site, s.config.TrustDomain, identity.WithPDPLifetime(s.config.PDPTTL), identity.WithSharedFile(s.config.Authority))
 	return identities{keeper: &issuer.Keeper{Authority: authority, Schedule: schedule, Log: s.config.Log}, hosts: hosts}, err
 }
 

@@ -46,7 +46,7 @@ func Start(ctx context.Context, config Config) (*Server, error) {
 	config.Log, queue = logqueue.Protect(config.Log)
 	s := &Server{config: config, failed: make(chan struct{}), api: api.Config{
 		Address: config.Listen, PublicAddress: config.PublicListen, ProbeAddress: config.ProbeListen, Plaintext: config.Plaintext,
-		MaxInFlight: config.MaxInFlight, DrainDelay: config.DrainDelay, DrainTimeout: config.DrainTimeout, Log: config.Log,
+		MaxInFlight: config.MaxInFlight, DrainDelay: config.DrainDelay, DrainTimeout: config.DrainTimeout, Log: config.Log, Traces: config.Traces,
 	}}
 	s.api.PublicListener, s.api.LostLogLines = config.PublicListener, queue.Lost
 	s.onStop(func() error { queue.Flush(); return nil })

@@ -40,7 +40,7 @@ func (r *Record) writeDecision(w *quickjson.Writer) {
 	rest := *r
 	rest.ID, rest.Time, rest.Kind, rest.Caller, rest.Via, rest.Revision = "", time.Time{}, "", "", "", ""
 	rest.API, rest.RequestID, rest.FunctionRole, rest.Request, rest.Decision, rest.Withheld = "", "", "", nil, nil, ""
-	rest.About, rest.Ignored = "", nil
+	rest.TraceID, rest.About, rest.Ignored = "", "", nil
 	if rest != (Record{}) || r.Request == nil || r.Decision == nil {
 		w.GaveUp = true
 		return
@@ -55,6 +55,7 @@ func (r *Record) writeDecision(w *quickjson.Writer) {
 	w.Optional(`,"api":`, r.API)
 	w.Optional(`,"request_id":`, r.RequestID)
 	w.Optional(`,"function_role":`, r.FunctionRole)
+	w.Optional(`,"trace_id":`, r.TraceID)
 	w.Optional(`,"about":`, r.About)
 	w.Raw(`,"request":`)
 	w.Request(r.Request)

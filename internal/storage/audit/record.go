@@ -74,6 +74,9 @@ type Record struct {
 	RequestID    string `json:"request_id,omitempty"`
 	FunctionRole string `json:"function_role,omitempty"`
 
+	// TraceID names the OpenTelemetry trace of the call, if the server was tracing.
+	TraceID string `json:"trace_id,omitempty"`
+
 	// About is whom the resource concerns, if its type says.
 	About string `json:"about,omitempty"`
 

@@ -71,7 +71,7 @@ func skimTerms(terms []Term, line []byte) (_ []Term, at time.Time, ok bool) {
 	terms = byID.add(terms, s.text(`,"id":"`))
 	instant := s.text(`,"time":"`)
 	s.expect(`,"kind":"decision"`)
-	for _, name := range [...]string{`,"caller":"`, `,"via":"`, `,"revision":"`, `,"api":"`, `,"request_id":"`, `,"function_role":"`} {
+	for _, name := range [...]string{`,"caller":"`, `,"via":"`, `,"revision":"`, `,"api":"`, `,"request_id":"`, `,"function_role":"`, `,"trace_id":"`} {
 		if s.has(name) {
 			s.text(name)
 		}

@@ -75,3 +75,13 @@ func TestWhatSchemaThreeStoredOpensWhole(t *testing.T) {
 		}
 	})
 }
+
+func TestAStoredTraceIsReadAndVerified(t *testing.T) {
+	where := Location{Data: t.TempDir()}
+	must(t, os.CopyFS(where.Data, os.DirFS("testdata/traced-v1")))
+	wantSound(t, where, 2)
+	found := testkit.Must(Records(t.Context(), where, audit.Filter{Subject: "ada"}))
+	if len(found) != 1 || found[0].TraceID != "7d1c0a5e93b24f6a8c3e5b7f10d2a4c6" {
+		t.Errorf("got %+v", found)
+	}
+}

@@ -49,6 +49,9 @@ func Records(r *rand.Rand, count int) []*audit.Record {
 			record.Grant = &access.Grant{From: name(r, "u", count/4), To: access.Grantee{Subject: name(r, "u", count/4)}, Resource: resource}
 		default:
 			record.About, record.RequestID = name(r, "p", count/4), name(r, "", 2)
+			if n%3 == 0 {
+				record.TraceID = fmt.Sprintf("%032x", n+1)
+			}
 			decoy := map[string]any{"resource": map[string]any{"type": name(r, "}", 2), "id": "decoy"}}
 			record.Request = &access.Request{
 				Subject:  access.Subject{ID: name(r, "u", count/4), Attributes: decoy},

@@ -3,6 +3,7 @@ package api_test
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"crypto/tls"
 	"encoding/json"
 	"fmt"
@@ -18,6 +19,8 @@ import (
 	"testing"
 	"time"
 
+	sdktrace "go.opentelemetry.io/otel/sdk/trace"
+	"go.opentelemetry.io/otel/sdk/trace/tracetest"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/wardpolicy/ward/internal/support/parallel"
@@ -39,6 +42,7 @@ type load struct {
 	// batch, if 0, means Check.
 	batch                 int
 	binary, tls, database bool
+	traced                bool
 }
 
 // BenchmarkServe has the server and its clients in one process. "bare" is a handler
@@ -60,6 +64,7 @@ func BenchmarkServe(b *testing.B) {
 		load
 	}{
 		{"json", load{connections: 256}},
+		{"json-traced", load{connections: 256, traced: true}},
 		{"tls-binary", load{connections: 256, binary: true, tls: true}},
 		{"batch-of-100", load{connections: 16, batch: 100}},
 		{"lone", load{connections: 1}},
@@ -87,12 +92,19 @@ func (l load) serve(b *testing.B, policy *pdp.Policy) (*site.Site, func() (net.C
 		client := testkit.StockTransport(b, s.Authority, testkit.Must(s.Authority.Issue("agent/a", time.Hour))).TLSClientConfig
 		return s.Site, func() (net.Conn, error) { return tls.Dial("tcp", s.Address, client) }
 	}
-	return servePlaintext(b, config)
+	return l.servePlaintext(b, config)
 }
 
-func servePlaintext(b *testing.B, config site.Config) (*site.Site, func() (net.Conn, error)) {
+func (l load) servePlaintext(b *testing.B, config site.Config) (*site.Site, func() (net.Conn, error)) {
 	s := sitetest.Open(b, config)
-	listening := testkit.Must(api.Listen(api.Config{Site: s, Address: "127.0.0.1:0", Plaintext: true}))
+	plain := api.Config{Site: s, Address: "127.0.0.1:0", Plaintext: true}
+	if l.traced {
+		// Every call is sampled, and its spans are queued and then dropped.
+		provider := sdktrace.NewTracerProvider(sdktrace.WithBatcher(tracetest.NewNoopExporter()))
+		b.Cleanup(func() { provider.Shutdown(context.Background()) })
+		plain.Traces = provider
+	}
+	listening := testkit.Must(api.Listen(plain))
 	var serving sync.WaitGroup
 	serving.Go(func() { listening.Serve(b.Context()) })
 	b.Cleanup(serving.Wait)

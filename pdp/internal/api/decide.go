@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/wardpolicy/ward/pdp/internal/site"
+	"github.com/wardpolicy/ward/pdp/internal/spans"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -13,6 +14,9 @@ func (s *Server) origin(ctx context.Context, api string) site.Origin {
 	origin.API = api
 	if caller, ok := Caller(ctx); ok {
 		origin.Caller = caller.String()
+	}
+	if s.tracer != nil {
+		origin.Span = spans.From(ctx)
 	}
 	return origin
 }

@@ -12,9 +12,11 @@ import (
 	"time"
 
 	"connectrpc.com/connect"
+
+	"github.com/wardpolicy/ward/pdp/internal/spans"
 )
 
-// observe logs nothing that the caller wrote: no path, no header and no error's text.
+// observe logs nothing that the caller wrote: no path, no error's text, and of the headers only a trace's id.
 func (s *Server) observe(w *reply, r *http.Request, c call, took time.Duration) {
 	if w.refusal == "" && c.capacity != nil {
 		s.metrics.durations.WithLabelValues(c.name).Observe(took.Seconds())
@@ -25,6 +27,9 @@ func (s *Server) observe(w *reply, r *http.Request, c call, took time.Duration) 
 	facts := []any{"call", c.name, "status", w.status, "seconds", took.Seconds(), "address", r.RemoteAddr}
 	if caller, ok := Caller(r.Context()); ok {
 		facts = append(facts, "caller", caller.String())
+	}
+	if id := spans.From(r.Context()).TraceID(); id != "" {
+		facts = append(facts, "trace_id", id)
 	}
 	if w.refusal != "" {
 		facts = append(facts, "refused", string(w.refusal))

@@ -116,7 +116,7 @@ func compareIndexing(b *testing.B, where store.Location, policy *pdp.Policy, w *
 	for round := range rounds {
 		indexed := round%4 == 1 || round%4 == 2
 		report(b, fmt.Sprint("indexed=", indexed), func(b *testing.B) figures {
-			_, dial := servePlaintext(b, site.Config{Location: where, Policy: policy, Unindexed: !indexed})
+			_, dial := load{}.servePlaintext(b, site.Config{Location: where, Policy: policy, Unindexed: !indexed})
 			load{connections: 256}.send(b, calls, requests, dial)
 			rate := float64(calls) / b.Elapsed().Seconds()
 			rates[indexed] = append(rates[indexed], rate)

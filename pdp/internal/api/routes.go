@@ -7,6 +7,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/wardpolicy/ward/internal/transport/wire"
+	"github.com/wardpolicy/ward/pdp/internal/spans"
 )
 
 // compressAbove spares a single decision the cost of gzip.
@@ -31,6 +32,11 @@ func (s *Server) guard(next http.Handler) http.Handler {
 		if s.closing.Err() != nil {
 			w.Header().Set("Connection", "close")
 		}
+		var span *spans.Call
+		// Probes and streams would only crowd the traces.
+		if s.tracer != nil && c.capacity == s.work {
+			span, r = spans.Begin(s.tracer, r, c.name)
+		}
 		r, known := s.authenticate(w, r)
 		switch {
 		case !known:
@@ -39,6 +45,7 @@ func (s *Server) guard(next http.Handler) http.Handler {
 		default:
 			s.admit(w, r, c, next)
 		}
+		span.End(w.status)
 		s.observe(w, r, c, time.Since(began))
 	})
 }

@@ -15,11 +15,13 @@ import (
 	"time"
 
 	"github.com/spiffe/go-spiffe/v2/spiffeid"
+	"go.opentelemetry.io/otel/trace"
 	"golang.org/x/sync/singleflight"
 
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/internal/transport/mtls"
 	"github.com/wardpolicy/ward/pdp/internal/site"
+	"github.com/wardpolicy/ward/pdp/internal/spans"
 )
 
 // Config describes a server.
@@ -59,6 +61,8 @@ type Config struct {
 	// DefaultDrainTimeout.
 	DrainTimeout time.Duration
 
+	// Traces, if nil, turns tracing off.
+	Traces trace.TracerProvider
 	// Log, if nil, discards.
 	Log *slog.Logger
 	// LostLogLines, if set, counts the lines that Log has dropped.
@@ -80,6 +84,8 @@ type Server struct {
 	listener, probeListener, publicListener net.Listener
 	http, probes, public                    *http.Server
 	metrics                                 *metrics
+	// tracer is nil when tracing is off.
+	tracer trace.Tracer
 
 	calls         map[string]call
 	work, reserve *capacity
@@ -136,7 +142,7 @@ func Listen(config Config) (*Server, error) {
 
 func newServer(config Config) *Server {
 	s := &Server{
-		config: config, endpoint: mtls.Endpoint{Source: config.Identity, Accept: onlyOwnAgents},
+		config: config, endpoint: mtls.Endpoint{Source: config.Identity, Accept: onlyOwnAgents}, tracer: spans.NewTracer(config.Traces),
 		work: newCapacity(config.MaxInFlight), reserve: newCapacity(reservedPlaces), streams: gate{maxPlaces: maxStreams},
 	}
 	s.draining, s.beginDraining = context.WithCancel(context.Background())

@@ -13,6 +13,7 @@ import (
 	"github.com/wardpolicy/ward/internal/storage/store"
 	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/pdp"
+	"github.com/wardpolicy/ward/pdp/internal/spans"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -31,6 +32,8 @@ type Origin struct {
 	// Via is the agent that brought the request to the caller, and Vouch is set with it.
 	Via   string
 	Vouch Vouch
+	// Span is nil unless the call is traced.
+	Span *spans.Call
 }
 
 // Round is the decisions of one call, all made under one revision at one instant.
@@ -62,10 +65,16 @@ type entry struct {
 func (s *Site) Answer(ctx context.Context, origin Origin, decide func(*Round) error) error {
 	origin.RequestID, origin.FunctionRole = text.Shorten(origin.RequestID, 200), text.Shorten(origin.FunctionRole, 200)
 	round := &Round{site: s, ctx: ctx, origin: origin, policy: s.Policy(), now: s.config.Now().UTC()}
-	if err := decide(round); err != nil {
+	step := origin.Span.Deciding(round.policy.Revision())
+	err := decide(round)
+	step.End(err != nil)
+	if err != nil {
 		return err
 	}
-	if err := s.record(ctx, round.records...); err != nil {
+	step = origin.Span.Logging(len(round.records))
+	err = s.record(ctx, round.records...)
+	step.End(err != nil)
+	if err != nil {
 		return err
 	}
 	for _, record := range round.records {
@@ -154,7 +163,7 @@ func (r *Round) add(kind audit.Kind, request access.Request) *entry {
 	e.record = audit.Record{
 		ID: audit.NewID(), Time: r.now, Kind: kind, Caller: r.origin.Caller, Via: r.origin.Via, Revision: r.policy.Revision(),
 		API: r.origin.API, RequestID: r.origin.RequestID, FunctionRole: r.origin.FunctionRole, Request: &e.request, Ignored: ignored,
-		About: r.about(request.Resource),
+		TraceID: r.origin.Span.TraceID(), About: r.about(request.Resource),
 	}
 	r.records = append(r.records, &e.record)
 	return e

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -160,3 +161,7 @@ func set(flag *pflag.Flag, values ...string) error {
 	}
 	return nil
 }
+
+// Variable returns a variable as the server's settings read it, so that other commands can share
+// the server's environment.
+func Variable(name string) string { return strings.TrimSpace(os.Getenv(name)) }
