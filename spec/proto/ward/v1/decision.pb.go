@@ -331,8 +331,9 @@ func (x *Resource) GetAttributes() *structpb.Struct {
 
 // CheckResponse answers a CheckRequest.
 type CheckResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Decision      *Decision              `protobuf:"bytes,1,opt,name=decision,proto3" json:"decision,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Always set.
+	Decision      *Decision `protobuf:"bytes,1,opt,name=decision,proto3" json:"decision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -438,8 +439,9 @@ func (x *BatchCheckRequest) GetProof() *Proof {
 
 // BatchCheckResponse holds a decision for each request, in the same order.
 type BatchCheckResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Decisions     []*Decision            `protobuf:"bytes,1,rep,name=decisions,proto3" json:"decisions,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Always set.
+	Decisions     []*Decision `protobuf:"bytes,1,rep,name=decisions,proto3" json:"decisions,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -586,7 +588,7 @@ type CheckRoleResponse struct {
 	Accesses []*RoleAccess `protobuf:"bytes,2,rep,name=accesses,proto3" json:"accesses,omitempty"`
 	// Says why the request does not fit the role. There are then no accesses.
 	Error string `protobuf:"bytes,3,opt,name=error,proto3" json:"error,omitempty"`
-	// Identifies the policy that decided.
+	// Always set. Identifies the policy that decided.
 	Revision      string `protobuf:"bytes,4,opt,name=revision,proto3" json:"revision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -653,9 +655,11 @@ func (x *CheckRoleResponse) GetRevision() string {
 // RoleAccess is one access that a function role needs, with its own decision.
 type RoleAccess struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The type and id, as they were given.
-	Resource      *Resource `protobuf:"bytes,1,opt,name=resource,proto3" json:"resource,omitempty"`
-	Operation     string    `protobuf:"bytes,2,opt,name=operation,proto3" json:"operation,omitempty"`
+	// Always set. The type and id, as they were given.
+	Resource *Resource `protobuf:"bytes,1,opt,name=resource,proto3" json:"resource,omitempty"`
+	// Always set.
+	Operation string `protobuf:"bytes,2,opt,name=operation,proto3" json:"operation,omitempty"`
+	// Always set.
 	Decision      *Decision `protobuf:"bytes,3,opt,name=decision,proto3" json:"decision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -825,9 +829,9 @@ type FilterResponse struct {
 	Exact *bool `protobuf:"varint,2,opt,name=exact,proto3,oneof" json:"exact,omitempty"`
 	// Names the faulty field of an invalid request. The condition is then false.
 	Error string `protobuf:"bytes,3,opt,name=error,proto3" json:"error,omitempty"`
-	// The id of the audit record.
+	// Always set. The id of the audit record.
 	Id string `protobuf:"bytes,4,opt,name=id,proto3" json:"id,omitempty"`
-	// Identifies the policy that answered.
+	// Always set. Identifies the policy that answered.
 	Revision      string `protobuf:"bytes,5,opt,name=revision,proto3" json:"revision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -902,8 +906,9 @@ func (x *FilterResponse) GetRevision() string {
 type Decision struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Always set. It has presence so that JSON writes out a false.
-	Allowed *bool  `protobuf:"varint,1,opt,name=allowed,proto3,oneof" json:"allowed,omitempty"`
-	Reason  Reason `protobuf:"varint,2,opt,name=reason,proto3,enum=ward.v1.Reason" json:"reason,omitempty"`
+	Allowed *bool `protobuf:"varint,1,opt,name=allowed,proto3,oneof" json:"allowed,omitempty"`
+	// Always set.
+	Reason Reason `protobuf:"varint,2,opt,name=reason,proto3,enum=ward.v1.Reason" json:"reason,omitempty"`
 	// The id of the deciding rule, if a rule decided.
 	Rule string `protobuf:"bytes,3,opt,name=rule,proto3" json:"rule,omitempty"`
 	// The id of the grant that lent the right, for REASON_DELEGATED.
@@ -916,9 +921,9 @@ type Decision struct {
 	Error string `protobuf:"bytes,7,opt,name=error,proto3" json:"error,omitempty"`
 	// The message of the deny that decided, if it has one.
 	Message string `protobuf:"bytes,10,opt,name=message,proto3" json:"message,omitempty"`
-	// Unique to this decision.
+	// Always set. Unique to this decision.
 	Id string `protobuf:"bytes,8,opt,name=id,proto3" json:"id,omitempty"`
-	// Identifies the policy that decided.
+	// Always set. Identifies the policy that decided.
 	Revision      string `protobuf:"bytes,9,opt,name=revision,proto3" json:"revision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1026,10 +1031,12 @@ func (x *Decision) GetRevision() string {
 
 // Obligation is something that the enforcing service must do.
 type Obligation struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Rule          string                 `protobuf:"bytes,1,opt,name=rule,proto3" json:"rule,omitempty"`
-	Action        string                 `protobuf:"bytes,2,opt,name=action,proto3" json:"action,omitempty"`
-	Parameters    *structpb.Struct       `protobuf:"bytes,3,opt,name=parameters,proto3" json:"parameters,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Always set.
+	Rule string `protobuf:"bytes,1,opt,name=rule,proto3" json:"rule,omitempty"`
+	// Always set.
+	Action        string           `protobuf:"bytes,2,opt,name=action,proto3" json:"action,omitempty"`
+	Parameters    *structpb.Struct `protobuf:"bytes,3,opt,name=parameters,proto3" json:"parameters,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }

@@ -313,9 +313,10 @@ func (Operand_Kind) EnumDescriptor() ([]byte, []int) {
 //
 // Conditions and operands together nest at most 90 deep.
 type Condition struct {
-	state    protoimpl.MessageState `protogen:"open.v1"`
-	Op       Condition_Op           `protobuf:"varint,1,opt,name=op,proto3,enum=ward.v1.Condition_Op" json:"op,omitempty"`
-	Operands []*Operand             `protobuf:"bytes,2,rep,name=operands,proto3" json:"operands,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Always set.
+	Op       Condition_Op `protobuf:"varint,1,opt,name=op,proto3,enum=ward.v1.Condition_Op" json:"op,omitempty"`
+	Operands []*Operand   `protobuf:"bytes,2,rep,name=operands,proto3" json:"operands,omitempty"`
 	// The choices of OP_IN and OP_NOT_IN: one or more, of the operand's kind.
 	Values        []*Constant  `protobuf:"bytes,3,rep,name=values,proto3" json:"values,omitempty"`
 	Parts         []*Condition `protobuf:"bytes,4,rep,name=parts,proto3" json:"parts,omitempty"`
@@ -385,8 +386,10 @@ func (x *Condition) GetParts() []*Condition {
 // have been worked into the condition, so it reads the row as that is stored.
 type Operand struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	Form  Operand_Form           `protobuf:"varint,1,opt,name=form,proto3,enum=ward.v1.Operand_Form" json:"form,omitempty"`
-	Kind  Operand_Kind           `protobuf:"varint,2,opt,name=kind,proto3,enum=ward.v1.Operand_Kind" json:"kind,omitempty"`
+	// Always set.
+	Form Operand_Form `protobuf:"varint,1,opt,name=form,proto3,enum=ward.v1.Operand_Form" json:"form,omitempty"`
+	// Always set.
+	Kind Operand_Kind `protobuf:"varint,2,opt,name=kind,proto3,enum=ward.v1.Operand_Kind" json:"kind,omitempty"`
 	// For FORM_ATTRIBUTE and FORM_FIELD.
 	Name string `protobuf:"bytes,3,opt,name=name,proto3" json:"name,omitempty"`
 	// For FORM_ITEM: 0 is the outermost OP_SOME or OP_EVERY around it, 1 the next.
