@@ -2,15 +2,22 @@
 
 import js from "@eslint/js";
 import globals from "globals";
+import typescript from "typescript-eslint";
 
 export default [
+  { ignores: ["**/dist/"] },
   js.configs.recommended,
+  ...typescript.configs.strictTypeChecked.map((config) => ({ ...config, files: ["examples/**/*.ts"] })),
+  {
+    files: ["examples/**/*.ts"],
+    languageOptions: { parserOptions: { projectService: true } },
+  },
   {
     files: ["**/console/**/*.js", "**/gui/**/*.js", "**/browsertest/*.js"],
     languageOptions: { globals: globals.browser },
   },
   {
-    files: ["**/provider/*.js"],
+    files: ["**/provider/*.js", "**/openapi/*.js"],
     languageOptions: { globals: globals.node },
   },
   {

@@ -1,0 +1,6 @@
+apiVersion: v1
+kind: Namespace
+metadata:
+  name: ward
+  labels:
+    pod-security.kubernetes.io/enforce: restricted
