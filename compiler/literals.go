@@ -2,7 +2,7 @@ package compiler
 
 import (
 	"fmt"
-	"regexp"
+	resyntax "regexp/syntax"
 
 	"github.com/google/cel-go/common/types"
 
@@ -87,14 +87,14 @@ func callOnLiteral(name, literal string, args []*expr.Node, at diag.Span) (_ *ex
 	return expr.Call(name, resultsOnData[name], at, args...), err
 }
 
-// anchor makes a pattern match the whole string, and "." match a line break too. The pattern is compiled alone
+// anchor makes a pattern match the whole string, and "." match a line break too. The pattern is parsed alone
 // first, so that "a)|(b" cannot climb out of the group.
 func anchor(pattern string) (string, error) {
-	_, err := regexp.Compile(pattern)
+	_, err := resyntax.Parse(pattern, resyntax.Perl)
 	if err == nil {
 		// A \Q may run to the pattern's end.
 		for _, whole := range []string{"^(?s:" + pattern + ")$", "^(?s:" + pattern + `\E)$`} {
-			_, err = regexp.Compile(whole)
+			_, err = resyntax.Parse(whole, resyntax.Perl)
 			if err == nil {
 				return whole, nil
 			}

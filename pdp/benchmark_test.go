@@ -53,6 +53,14 @@ func BenchmarkDecideTangled(b *testing.B) {
 	}
 }
 
+func BenchmarkIndexTangled(b *testing.B) {
+	policy := testkit.Must(LoadFS(benchinput.NewTangled(testkit.Size(10_000), 1).Policy(), benchinput.Site))
+	b.ReportAllocs()
+	for b.Loop() {
+		New(policy.Compiled())
+	}
+}
+
 func BenchmarkIndex(b *testing.B) {
 	policy, _ := loadWorkload(b, testkit.Size(100_000))
 	b.ReportAllocs()

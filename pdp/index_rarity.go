@@ -29,7 +29,11 @@ type crowd struct {
 
 func (b *indexBuilder) rarestKeys(entries []entry) []choice {
 	c := crowd{builder: b, rules: len(entries), users: map[int]int{}, ends: map[int]*rangeEnds{}}
-	places := make([]place, 0, 3*len(entries))
+	size := 0
+	for _, e := range entries {
+		b.usable(e, func(test *keyTest) { size += test.spread() })
+	}
+	places := make([]place, 0, size)
 	for _, e := range entries {
 		b.usable(e, func(test *keyTest) {
 			places = b.rarityPlaces(places, test)

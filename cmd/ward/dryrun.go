@@ -97,7 +97,7 @@ func (o *dryRunOptions) run(cmd *cobra.Command, dir string) error {
 		return err
 	}
 	if o.compare.wanted() {
-		parallel.PaceCollector()
+		parallel.PaceCollectorForBatch()
 		return o.runComparison(cmd, pdp.New(policy), replay.File{Grants: grants, At: at})
 	}
 	tally, err := o.decide(cmd, policy, &dryrun.Run{
@@ -118,7 +118,7 @@ func (o *dryRunOptions) decide(cmd *cobra.Command, policy *compiler.Policy, run 
 		}
 		return run.Decide(c)
 	}
-	parallel.PaceCollector()
+	parallel.PaceCollectorForBatch()
 	file, err := openInput(cmd, o.requests)
 	if err != nil {
 		return none, err

@@ -22,6 +22,8 @@ func TestThePaceFollowsTheHeap(t *testing.T) {
 	await(1600)
 	large := make([]byte, headroom)
 	await(100)
+	PaceCollectorForBatch()
+	await(300)
 	runtime.KeepAlive(large)
 	await(1600)
 }

@@ -146,7 +146,7 @@ func (h *heapWatcher) Write(data []byte) (int, error) {
 // BenchmarkDecideAll takes a request as an operation. Its live-MB must not grow with
 // -benchtime.
 func BenchmarkDecideAll(b *testing.B) {
-	parallel.PaceCollector()
+	parallel.PaceCollectorForBatch()
 	policy, lines := example(1000, 2000)
 	for _, c := range []struct {
 		name, opening, between, closing string
