@@ -2,7 +2,6 @@ package agents
 
 import (
 	"context"
-	"errors"
 	"maps"
 	"math"
 	"slices"
@@ -75,8 +74,5 @@ func DescribeContents(c *pb.Classifier) string {
 func (n *Node) RefuseMissingClassifier(ctx context.Context, guard *pep.Guard, operation string, ref *pb.ClassifierRef) error {
 	request := n.OnClassifier(operation, &pb.Classifier{Ref: ref, Scope: pb.Scope_SCOPE_LOCAL})
 	request.Resource.Attributes["missing"] = true
-	if err := guard.Enforce(ctx, request); errors.Is(err, pep.ErrUnavailable) {
-		return err
-	}
-	return NoSuch()
+	return Missing(guard.Enforce(ctx, request))
 }

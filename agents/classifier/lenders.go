@@ -120,8 +120,8 @@ func (a *agent) ReviewLoans(ctx context.Context, _ *pb.ReviewLoansRequest) (*pb.
 	return &pb.ReviewLoansResponse{}, a.register(ctx)
 }
 
-// review asks the lenders, or only one, about all that is held here. It erases the model of an own
-// classifier that is recalled, and drops the copies that they forbid.
+// review asks the lenders, or only the one that has told of a recall, about all that is held here.
+// It erases the model of an own classifier that is recalled, and drops the copies that they forbid.
 func (a *agent) review(ctx context.Context, only string) error {
 	made, err := own.All(a.state.Now())
 	if err != nil {
@@ -139,8 +139,10 @@ func (a *agent) review(ctx context.Context, only string) error {
 	}
 	verdicts, failures := a.askLenders(ctx, held, only)
 	for i, c := range held {
+		// A lender that tells of a recall, and then will not say of what, may mean any of its loans.
+		recalled := verdicts[i].recalled() || verdicts[i][only].GetRefused()
 		switch {
-		case c.Ref.Site == a.node.Site && verdicts[i].recalled():
+		case c.Ref.Site == a.node.Site && recalled:
 			failures = errors.Join(failures, a.markStale(ctx, c))
 		case c.Ref.Site != a.node.Site && verdicts[i].forbidsCopy():
 			failures = errors.Join(failures, a.dropCopy(ctx, c))

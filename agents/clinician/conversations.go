@@ -16,6 +16,7 @@ import (
 	"github.com/wardpolicy/ward/agents/lcc"
 	"github.com/wardpolicy/ward/pep"
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
+	rpc "github.com/wardpolicy/ward/spec/proto/healthagents/v1/healthagentsv1connect"
 )
 
 // ErrNoClassifier means that none that the person may know of answers the question.
@@ -154,12 +155,16 @@ func (d *Desk) Classify(ctx context.Context, q Question) ([]*pb.Result, error) {
 	search := lcc.Data(wanted)
 	err := d.play(ctx, on, lcc.Compound("clinician_search", theDatabase, lcc.Atom(on.Id), search), map[string]lcc.Constraint{
 		"keep": keep(&reply),
-		"choose": func(_ context.Context, args []lcc.Term) (lcc.Term, bool, error) {
+		"choose": func(ctx context.Context, args []lcc.Term) (lcc.Term, bool, error) {
 			found, err := lcc.Unpack[*pb.FindClassifiersResponse](args[0])
 			if err != nil {
 				return lcc.Term{}, false, err
 			}
-			chosen, err := d.choose(found.Listings, on, q.With)
+			usable, err := d.knownAt(ctx, on.Site, q.Field, found.Listings)
+			if err != nil {
+				return lcc.Term{}, false, err
+			}
+			chosen, err := d.choose(usable, q.With)
 			return lcc.Data(&pb.ClassifyRequest{Case: on, Classifiers: chosen}), true, err
 		},
 		"diagnosisKnown": func(context.Context, []lcc.Term) (lcc.Term, bool, error) {
@@ -175,11 +180,21 @@ func (d *Desk) Classify(ctx context.Context, q Question) ([]*pb.Result, error) {
 	return reply.GetResults(), err
 }
 
-func (d *Desk) choose(listings []*pb.Listing, on *pb.CaseRef, names []string) (chosen []*pb.ClassifierRef, err error) {
-	if on.Site != d.node.Site {
-		// The case's site checks the role, and must not hear of a private classifier.
-		listings = slices.DeleteFunc(listings, func(listing *pb.Listing) bool { return !listing.Classifier.Public })
+// knownAt returns the listings that a case's site has too. That site checks the role, and must not
+// hear of a classifier that is private, or that the policy keeps from it.
+func (d *Desk) knownAt(ctx context.Context, site, question string, listings []*pb.Listing) ([]*pb.Listing, error) {
+	if site == d.node.Site {
+		return listings, nil
 	}
+	pages, err := agents.Dial(ctx, d.node, site, agents.YellowPages, rpc.NewYellowPagesServiceClient)
+	if err != nil {
+		return nil, err
+	}
+	theirs, err := pages.FindClassifiers(ctx, &pb.FindClassifiersRequest{Question: field.Name(question)})
+	return slices.DeleteFunc(listings, func(ours *pb.Listing) bool { return agents.Listed(theirs.GetListings(), ours.Classifier.Ref) == nil }), err
+}
+
+func (d *Desk) choose(listings []*pb.Listing, names []string) (chosen []*pb.ClassifierRef, err error) {
 	for _, name := range names {
 		ref := d.classifierRef(name)
 		if agents.Listed(listings, ref) == nil {

@@ -3,13 +3,13 @@ package database
 import (
 	"context"
 	"errors"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"strings"
 
 	"connectrpc.com/connect"
 	"golang.org/x/sync/errgroup"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/wardpolicy/ward/agents"
 	"github.com/wardpolicy/ward/agents/internal/state"
@@ -160,10 +160,10 @@ func mayBeAChild(stored *pb.Case) bool {
 	return !known || age < agents.AdultAge
 }
 
-// unchanged fails if a case is no longer as it was judged.
+// unchanged fails if what the policy reads of a case is no longer as it was judged.
 func unchanged(tx state.Tx, judged *pb.Case) error {
 	current, err := cases.Get(tx, judged.Id)
-	if err == nil && !proto.Equal(current, judged) {
+	if err == nil && !maps.Equal(onCase("", current, nil).Resource.Attributes, onCase("", judged, nil).Resource.Attributes) {
 		return agents.Conflict("a case changed while it was being lent; try again")
 	}
 	return err

@@ -40,6 +40,17 @@ func (l loan) describe(c *pb.Classifier, site string) {
 	}
 }
 
+// homeFields returns the fields that were lent only because the training is at the lender's own site.
+func (l loan) homeFields() map[string]bool {
+	names := map[string]bool{}
+	for _, record := range l.cases {
+		for _, name := range record.HomeFields {
+			names[name] = true
+		}
+	}
+	return names
+}
+
 // borrowAll returns what each site lends, and for each site that fails the reason.
 // Only this site's failure is an error, and only if the classifier is not global.
 func (a *agent) borrowAll(ctx context.Context, c *pb.Classifier, request *pb.BuildRequest, report reporter) (loans map[string]loan, absent map[string]string, err error) {

@@ -111,6 +111,14 @@ func (a *agent) train(ctx context.Context, c *pb.Classifier, request *pb.BuildRe
 		return nil, nil, err
 	}
 	c.Cases, c.Contents = map[string]uint32{}, new(pb.Contents)
+	homeFields := loans[a.node.Site].homeFields()
+	unwanted := func(name string) bool {
+		if len(request.Features) > 0 {
+			return !slices.ContainsFunc(request.Features, func(feature string) bool { return field.Name(feature) == name })
+		}
+		// A diagnosis gives the answer away, and a new case has none. A home field would keep a public classifier at home.
+		return name == "diagnosis" || c.Public && homeFields[name]
+	}
 	var examples []logit.Example
 	for _, site := range slices.Sorted(maps.Keys(loans)) {
 		weight := 1.0
@@ -118,7 +126,7 @@ func (a *agent) train(ctx context.Context, c *pb.Classifier, request *pb.BuildRe
 			weight = ownWeight
 		}
 		loans[site].describe(c, site)
-		examples = append(examples, examplesOf(loans[site].cases, c.Question, request.Features, weight)...)
+		examples = append(examples, examplesOf(loans[site].cases, c.Question, unwanted, weight)...)
 	}
 	for _, feature := range request.Features {
 		if !slices.ContainsFunc(examples, func(e logit.Example) bool { return e.Fields[field.Name(feature)] != "" }) {
@@ -137,22 +145,16 @@ func (a *agent) train(ctx context.Context, c *pb.Classifier, request *pb.BuildRe
 		return nil, nil, agents.Conflict(fmt.Sprintf("%v; the sites lent %s (only validated cases count, and only if their site lets %q out)", err, agents.DescribeCases(c), c.Question))
 	}
 	c.Accuracy = agents.RoundAccuracy(accuracy, len(examples))
+	c.Contents.HomeFields = homeFields[c.Question] || slices.ContainsFunc(model.Inputs, func(input *pb.Model_Input) bool { return homeFields[input.Field] })
 	return model, absent, nil
 }
 
 // examplesOf makes examples of cases. They are sorted by content, so the same cases always give the same accuracy.
-func examplesOf(lent []*pb.Case, question string, features []string, weight float64) (examples []logit.Example) {
-	wanted := map[string]bool{}
-	for _, feature := range features {
-		wanted[field.Name(feature)] = true
-	}
+func examplesOf(lent []*pb.Case, question string, unwanted func(field string) bool, weight float64) (examples []logit.Example) {
 	byContent := map[string][]logit.Example{}
 	for _, record := range lent {
 		fields := maps.Clone(record.Fields)
-		maps.DeleteFunc(fields, func(name, _ string) bool {
-			// A diagnosis gives the answer away, and a new case has none.
-			return name == question || !wanted[name] && (len(wanted) > 0 || name == "diagnosis")
-		})
+		maps.DeleteFunc(fields, func(name, _ string) bool { return name == question || unwanted(name) })
 		content := fmt.Sprint(record.Fields)
 		byContent[content] = append(byContent[content], logit.Example{Fields: fields, Answer: record.Fields[question], Weight: weight})
 	}

@@ -134,12 +134,41 @@ func TestAClassifierGoesOnlyWhereItsCasesMay(t *testing.T) {
 	}
 	n.wantAnswer(testkit.Must(ada.classify("c7", "child")), "glioblastoma", "birmingham")
 
+	// On a case of Valencia's, Ada runs those that Valencia may know of.
+	ines.add(iris())
+	testkit.Must(ines.Delegate(ines.ctx, "c7", access.Grantee{Subject: "ada@birmingham"}, []string{"read"}, hour, "second opinion"))
+	if results := testkit.Must(ada.classify("valencia/c7")); len(results) != 3 || len(testkit.Must(member.Decisions(t.Context(), audit.Filter{Resource: "classifier/birmingham/child"}))) > 0 {
+		t.Errorf("she got %v, or Valencia has heard of the child's", results)
+	}
+
 	// Valencia's copy is no way round Birmingham.
 	holder := testkit.Must(agents.Dial(t.Context(), outside.DeskNode, "valencia", agents.Classifier, rpc.NewClassifierServiceClient))
 	_, err := holder.Run(isla.ctx, &pb.RunRequest{Classifier: withPrivate.Ref, Build: withPrivate.Build})
 	n.wantRefused(err, notAllowed)
 	_, err = n.copyOf(&pb.Classifier{Ref: &pb.ClassifierRef{Site: "valencia", Name: "birmingham/private"}}, outside)
 	n.wantRefused(err, notAllowed)
+}
+
+func TestAFieldThatStaysAtHomeKeepsItsClassifierThere(t *testing.T) {
+	n := newNetwork(t)
+	n.config.Interval = time.Second
+	n.config.FieldsOut, n.config.FieldsHome = []string{"diagnosis", "choline"}, []string{"lipids", "grade"}
+	home, away := n.join("edinburgh"), n.join("valencia")
+	isla := n.signIn(home, "isla").withCohort()
+	train := func(name, question string, features ...string) *pb.Classifier {
+		return testkit.Must(isla.Train(isla.ctx, &pb.BuildRequest{Name: name, Question: question, Scope: global, Features: features})).Classifier
+	}
+	for _, kept := range []*pb.Classifier{train("reads", "diagnosis", "Lipids"), train("predicts", "grade")} {
+		_, err := n.copyOf(kept, away)
+		n.wantRefused(err, notAllowed)
+		n.logged(home, "copy", "classifier/"+kept.Ref.Name, access.ReasonMandatoryDeny, 6)
+	}
+	// Unless they are asked for, a public classifier does without them.
+	plain := train("plain", "diagnosis")
+	n.await("the copy", func() bool { return n.holds(away, plain) })
+	if inputs := testkit.Must(n.copyOf(plain, away)).Model.Inputs; len(inputs) != 1 || inputs[0].Field != "choline" {
+		t.Errorf("it reads %v", inputs)
+	}
 }
 
 func TestALenderHasASayInWhoHoldsACopy(t *testing.T) {

@@ -79,6 +79,41 @@ func TestACaseThatIsRestrictedLaterRecallsWhatDoesNotSaySo(t *testing.T) {
 	}
 }
 
+func TestALenderThatHasSinceShutTheMakerOutStillRecalls(t *testing.T) {
+	n := newNetwork(t)
+	n.editable = "birmingham"
+	lender, maker := n.join("birmingham"), n.join("valencia")
+	ada, ines := n.signIn(lender, "ada").withCohort(), n.signIn(maker, "inés")
+	pooled := ines.build("pooled", global, true)
+	n.edit(lender, `deny "fallen_out" {
+		organisations = ["valencia"]
+		resource = "service"
+		resource_ids = ["database"]
+	}`)
+	n.check(ada.Withdraw(ada.ctx, "p1"))
+	n.await("the recall", func() bool { return ines.listing(pooled).Classifier.Stale })
+}
+
+// The fixture is one site's state. Max has built "spent", and after p1 was withdrawn "home".
+// Ada has diagnosed c7 and rated "home".
+func TestStateOfVersion2Opens(t *testing.T) {
+	n := newNetwork(t)
+	n.check(os.CopyFS(filepath.Join(n.config.Data, "birmingham", "agents"), os.DirFS("testdata/v2/agents")))
+	ada := n.signIn(n.join("birmingham"), "ada")
+	listings := testkit.Must(ada.FindFor(ada.ctx, "c7"))
+	if len(listings) != 2 {
+		t.Fatalf("got %v", listings)
+	}
+	if home, spent := listings[0], listings[1]; !home.HasRun || home.Reputation != 2.0/3 || home.Classifier.Maker != "max@birmingham" || !spent.Classifier.Stale {
+		t.Errorf("got %v", listings)
+	}
+	n.wantAnswer(testkit.Must(ada.classify("c7")), "glioblastoma", "birmingham")
+	n.check(ada.Withdraw(ada.ctx, "c7"))
+	n.wantAnswer(testkit.Must(ada.classify("p2")), "glioblastoma", "birmingham")
+	n.check(ada.Withdraw(ada.ctx, "p2"))
+	n.await("the recall", func() bool { return ada.listing(listings[0].Classifier).Classifier.Stale })
+}
+
 func TestDenyingACopyLaterRecallsIt(t *testing.T) {
 	n := newNetwork(t)
 	n.config.Interval, n.editable = time.Second, "birmingham"

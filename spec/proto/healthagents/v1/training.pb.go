@@ -100,7 +100,8 @@ type BuildRequest struct {
 	Scope    Scope  `protobuf:"varint,3,opt,name=scope,proto3,enum=healthagents.v1.Scope" json:"scope,omitempty"`
 	// A global classifier is always public.
 	Public bool `protobuf:"varint,4,opt,name=public,proto3" json:"public,omitempty"`
-	// The fields to predict from. Empty means all that are lent, but for "diagnosis".
+	// The fields to predict from. Empty means all that are lent, but for "diagnosis" and,
+	// in a public classifier, those that stay at home.
 	Features []string `protobuf:"bytes,5,rep,name=features,proto3" json:"features,omitempty"`
 	// Sites not to borrow from.
 	Without []string `protobuf:"bytes,6,rep,name=without,proto3" json:"without,omitempty"`

@@ -31,7 +31,7 @@ policy_set "case_access" {
   }
 
   deny "no_children_in_global_classifiers" {
-    description = "A global classifier is meant to travel, and with one of our children in it it could not."
+    description = "A global classifier is meant to travel, and one that held our children's cases could not."
     resource    = "case"
     operations  = ["read"]
     when        = context.classifier_scope != null && context.classifier_scope == "global" && (resource.age == null || resource.age < 18)
