@@ -4,6 +4,10 @@ package hospital_test
 
 import (
 	"encoding/json"
+	"io"
+	"net/http"
+	"net/http/cookiejar"
+	"net/url"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -14,6 +18,7 @@ import (
 
 	"github.com/gofrs/flock"
 
+	"github.com/wardpolicy/ward/agents"
 	"github.com/wardpolicy/ward/cmd/ward/internal/hospital"
 	"github.com/wardpolicy/ward/identity"
 	"github.com/wardpolicy/ward/internal/storage/audit"
@@ -59,6 +64,19 @@ func (h founded) admin(status int, args ...string) string {
 	return stdout + stderr
 }
 
+// signInOnPage wants a web page to greet a person once they have sent its form.
+func signInOnPage(t *testing.T, page, name, site string) {
+	t.Helper()
+	form := url.Values{"user": {name}, "password": {hospital.Password}}
+	request := testkit.Must(http.NewRequestWithContext(t.Context(), http.MethodPost, page+"sign-in", strings.NewReader(form.Encode())))
+	request.Header = http.Header{"Content-Type": {"application/x-www-form-urlencoded"}, "Origin": {strings.TrimSuffix(page, "/")}}
+	reply := testkit.Must((&http.Client{Jar: testkit.Must(cookiejar.New(nil))}).Do(request))
+	defer reply.Body.Close()
+	if shown := string(testkit.Must(io.ReadAll(reply.Body))); reply.StatusCode != http.StatusOK || !strings.Contains(shown, name+"@"+site) {
+		t.Errorf("%s answers %s with %s:\n%s", page, name, reply.Status, shown)
+	}
+}
+
 func TestAHospitalRestartsWhereItWas(t *testing.T) {
 	testkit.SkipUnderRace(t)
 	t.Parallel()
@@ -67,6 +85,7 @@ func TestAHospitalRestartsWhereItWas(t *testing.T) {
 	h.clinician("login ada", 0, "signed in as ada@leeds")
 	h.clinician("import "+filepath.Join(h.dir, "cases.csv"), 0, "imported 61 cases")
 	h.clinician("train home diagnosis", 0, "built home")
+	signInOnPage(t, regexp.MustCompile(`http://\S+`).FindString(first.Out.String()), "ada", "leeds")
 	if status := h.admin(0, "status"); strings.Contains(status, "NO FACT") {
 		t.Error(status)
 	}
@@ -92,14 +111,14 @@ func TestAHospitalRestartsWhereItWas(t *testing.T) {
 	h.await("find", "stocktaking")
 
 	callers := map[string]bool{}
-	for line := range strings.Lines(h.admin(0, "audit", "list", "--json")) {
+	for line := range strings.Lines(h.admin(0, "audit", "list", "--kind", "all", "--json")) {
 		var record audit.Record
 		if err := json.Unmarshal([]byte(line), &record); err != nil {
 			t.Fatal(err)
 		}
 		callers[record.Caller] = true
 	}
-	for _, kind := range hospital.Kinds {
+	for _, kind := range append([]agents.Kind{agents.GUI}, hospital.Kinds...) {
 		if !callers["spiffe://leeds/"+kind.Name()] {
 			t.Errorf("the %s agent is not among the log's callers, %v", kind, callers)
 		}

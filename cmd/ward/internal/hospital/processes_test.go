@@ -177,9 +177,14 @@ func TestTheDemoStaysUpToBeExplored(t *testing.T) {
 		t.Fatal(err)
 	}
 	var desk terminal
-	var commands int
+	var commands, pages int
 	for story.Scan() {
 		words := strings.Fields(strings.ReplaceAll(story.Text(), `"`, ""))
+		if len(words) > 3 && strings.HasPrefix(words[1], "http://") {
+			signInOnPage(t, words[1], words[len(words)-1], words[0])
+			pages++
+			continue
+		}
 		if len(words) == 2 && words[0] == "export" {
 			desk = terminal{t, ward, strings.TrimPrefix(words[1], "WARD_DESK=")}
 		} else if len(words) > 1 && words[0] == "ward" {
@@ -190,8 +195,8 @@ func TestTheDemoStaysUpToBeExplored(t *testing.T) {
 			}
 		}
 	}
-	if commands != 5 {
-		t.Fatalf("%d of the commands that it suggests work", commands)
+	if commands != 5 || pages != 4 {
+		t.Fatalf("%d of the commands that it suggests work, and it names %d pages", commands, pages)
 	}
 	closed := "policy_set \"closed\" {\n  deny \"for_stocktaking\" {}\n}\n"
 	if err := os.WriteFile(filepath.Join(dir, "edinburgh/policy/sites/edinburgh/closed.hcl"), []byte(closed), 0o600); err != nil {
