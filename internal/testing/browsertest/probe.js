@@ -3,6 +3,22 @@
 /** @param {string} id */
 const control = (id) => /** @type {HTMLInputElement} */ (document.getElementById(id));
 
+/**
+ * luminance is WCAG's relative luminance of a computed colour.
+ * @param {string} colour
+ */
+function luminance(colour) {
+  const [r, g, b] = (colour.match(/[\d.]+/g) ?? []).map((part) => Number(part) / 255).map((c) => (c <= 0.04045 ? c / 12.92 : ((c + 0.055) / 1.055) ** 2.4));
+  return 0.2126 * r + 0.7152 * g + 0.0722 * b;
+}
+
+/** @type {(element: Element | null) => string} */
+function backgroundOf(element) {
+  if (!element) return "rgb(255, 255, 255)";
+  const own = getComputedStyle(element).backgroundColor;
+  return own === "rgba(0, 0, 0, 0)" ? backgroundOf(element.parentElement) : own;
+}
+
 const probe = {
   /**
    * shown returns "shown: " and an element's value and text, or "" if it is hidden or out of date.
@@ -32,6 +48,18 @@ const probe = {
     // A date field has stops of its own within it.
     if (!focused || focused.matches("body, [type=datetime-local]")) return "";
     return getComputedStyle(focused).outlineStyle === "none" ? focused.outerHTML : "";
+  },
+
+  // faintText returns a line for each text whose contrast is under WCAG's 4.5 to 1.
+  faintText() {
+    /** @param {Element} e */
+    const hasText = (e) => e.checkVisibility() && [...e.childNodes].some((node) => node instanceof Text && node.data.trim());
+    /** @param {Element} e */
+    const contrast = (e) => {
+      const pair = [getComputedStyle(e).color, backgroundOf(e)].map((colour) => luminance(colour) + 0.05);
+      return Math.max(...pair) / Math.min(...pair);
+    };
+    return [...document.querySelectorAll("body *")].filter((e) => hasText(e) && contrast(e) < 4.5).map((e) => e.outerHTML).join("\n");
   },
 
   // untidiness returns a line for each control with no name, each id that is used twice, and a page that is too wide.

@@ -41,13 +41,13 @@ func (s *server) explain(err error) *problem {
 		s.log.Warn("a service is not answering", "why", err)
 		return &problem{http.StatusServiceUnavailable, "Not available just now", "A part of the system is not answering. Please try again in a moment."}
 	case isRefusal(err):
-		return &problem{http.StatusForbidden, "This is not allowed", sentence(agents.Reason(err))}
+		return &problem{http.StatusForbidden, "This is not allowed", sentence(agents.PlainReason(err))}
 	case errors.Is(err, clinician.ErrNoClassifier):
-		return mistake(agents.Reason(err))
+		return mistake(agents.PlainReason(err))
 	}
 	switch code {
 	case connect.CodeInvalidArgument, connect.CodeFailedPrecondition, connect.CodeAlreadyExists, connect.CodeNotFound, connect.CodeResourceExhausted, connect.CodeAborted:
-		return mistake(agents.Reason(err))
+		return mistake(agents.PlainReason(err))
 	case connect.CodeCanceled: // The browser has gone, or the server is stopping.
 	default:
 		s.log.Error("a request failed", "why", err)

@@ -54,7 +54,7 @@ func (p *Page) Serve(ctx context.Context, node *agents.Node) error {
 	ctx, stop := context.WithCancel(ctx)
 	s := &server{
 		Page: p, node: node, desk: desk, log: cmp.Or(node.Log, slog.Default()), cookie: cookieAt(p.origin),
-		sessions: sessions{idle: p.idle, now: p.now}, key: rand.Text(), importing: make(chan struct{}, 4), alive: ctx,
+		sessions: sessions{idle: p.idle, now: p.now}, key: rand.Text(), importing: make(chan struct{}, maxImports), alive: ctx,
 	}
 	web := &http.Server{
 		Handler: s.guard(s.routes()), BaseContext: func(net.Listener) context.Context { return ctx },
@@ -117,8 +117,16 @@ func (s *server) routes() http.Handler {
 	mux.Handle("GET /", s.forAnyone((*visit).notFound))
 	mux.Handle("GET /here", s.signedIn((*visit).stillHere))
 
-	mux.Handle("GET /{$}", s.signedIn((*visit).listClassifiers))
+	withForm("/{$}", s.signedIn((*visit).listCases))
+	withForm("/import", s.signedIn((*visit).importCases))
+	withForm("/emergency", s.signedIn((*visit).breakGlass))
+	withForm("/case", s.signedIn((*visit).showCase))
+	withForm("/case/diagnosis", s.signedIn(withCase((*visit).diagnose)))
+	withForm("/case/lend", s.signedIn(withCase((*visit).lend)))
+	mux.Handle("GET /case/history", s.signedIn(withCase((*visit).showHistory)))
 	mux.Handle("GET /classifiers", s.signedIn((*visit).listClassifiers))
+	withForm("/build", s.signedIn((*visit).startBuild))
+	mux.Handle("GET "+progressPath, s.signedIn((*visit).showBuild))
 	return mux
 }
 

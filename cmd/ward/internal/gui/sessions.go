@@ -31,6 +31,9 @@ type session struct {
 	// mu guards what the person is in the middle of.
 	mu      sync.Mutex
 	notices []notice
+	search  search
+	answers []answers
+	build   *build
 }
 
 // sessionKey is the hash of a cookie, so that the time of a look-up tells nothing of anyone's.
@@ -73,7 +76,7 @@ func (s *sessions) start(signedIn pep.Session) (cookie string, err error) {
 		s.all = map[sessionKey]*session{}
 	}
 	cookie = rand.Text()
-	s.all[keyOf(cookie)] = &session{Session: signedIn, formToken: rand.Text(), lastUsed: s.now()}
+	s.all[keyOf(cookie)] = &session{Session: signedIn, formToken: rand.Text(), lastUsed: s.now(), search: newSearch("", true)}
 	return cookie, nil
 }
 

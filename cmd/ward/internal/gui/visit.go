@@ -43,7 +43,8 @@ func (s *server) forAnyone(handle func(*visit) error) http.Handler {
 // signedIn asks the PDP about the person at each request, so that a change of password or of the directory holds at once.
 func (s *server) signedIn(handle func(*visit) error) http.Handler {
 	return s.forAnyone(func(v *visit) (err error) {
-		v.session, v.timeLeft = s.sessions.find(s.cookie.read(v.r), true)
+		// The page of a build reloads itself, which is no sign that anyone is there.
+		v.session, v.timeLeft = s.sessions.find(s.cookie.read(v.r), v.r.URL.Path != progressPath)
 		if v.session == nil {
 			return v.askToSignIn()
 		}
