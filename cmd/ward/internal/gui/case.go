@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/wardpolicy/ward/agents/clinician"
+	"github.com/wardpolicy/ward/internal/support/text"
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
 )
 
@@ -53,10 +54,23 @@ func withCase(handle func(*visit, openCase) error) func(*visit) error {
 			return v.show("problem", "Not allowed", name, err)
 		}
 		if err != nil {
-			return err
+			return cmp.Or(v.checkHospital(name), err)
 		}
 		return handle(v, openCase{record, name})
 	}
+}
+
+// checkHospital tells a mistyped hospital in a case's name from one that is down.
+func (v *visit) checkHospital(caseName string) error {
+	site, _, elsewhere := strings.Cut(caseName, "/")
+	if !elsewhere {
+		return nil
+	}
+	nodes, err := v.desk.Nodes(v.ctx)
+	if err != nil || slices.ContainsFunc(nodes, func(node *pb.Node) bool { return node.Site == site }) {
+		return nil
+	}
+	return mistake("the network has no hospital by the name " + text.Quote(site))
 }
 
 type recordView struct {
@@ -86,7 +100,7 @@ func (v *visit) breakGlass() error {
 	}
 	record, err := v.desk.BreakGlass(v.ctx, v.typed("id"), v.typed("reason"))
 	if err != nil {
-		return v.show("emergency", "Emergency", v.typed("id"), err)
+		return v.show("emergency", "Emergency", v.typed("id"), cmp.Or(v.checkHospital(v.typed("id")), err))
 	}
 	return v.show("record", "Emergency", recordView{Case: openCase{Case: record}, Emergency: true}, nil)
 }
