@@ -42,6 +42,8 @@ func Reason(err error) string {
 // PlainReason is [Reason] for someone who does not know the policy. It gives a deny's message, and never its name.
 func PlainReason(err error) string { return WithoutRules(Reason(err)) }
 
+const noRule = "no rule lets you do this, or there is no such thing"
+
 // namedRule matches how whyRefused names a deny, with the colon before its message if it has one.
 var namedRule = regexp.MustCompile(`(the network's|this hospital's) rule "(?:[^"\\]|\\.)*" forbids it(: )?`)
 
@@ -50,7 +52,7 @@ func WithoutRules(reason string) string {
 	match := namedRule.FindStringSubmatch(reason)
 	switch {
 	case match == nil:
-		return reason
+		return strings.Replace(reason, noRule, "this is not open to you, or there is no such thing", 1)
 	case match[2] == "":
 		return strings.Replace(reason, match[0], match[1]+" rules forbid it", 1)
 	}
@@ -120,7 +122,7 @@ func whyRefused(refusal *pep.Refusal) string {
 	case decision.Reason == access.ReasonLocalDeny:
 		why = fmt.Sprintf("this hospital's rule %q forbids it", rule)
 	case decision.Reason == access.ReasonNoRule:
-		why = "no rule lets you do this, or there is no such thing"
+		why = noRule
 	case decision.Error != "":
 		why = decision.Error
 	case refusal.Cause != nil:

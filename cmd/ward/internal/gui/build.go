@@ -44,6 +44,7 @@ func (b *build) advance(step *pb.BuildStep) {
 		b.Percent = 100
 	}
 	b.lastStage = step.GetStage()
+	step.Site = capital(step.Site)
 	b.Steps = append(b.Steps, agents.WithoutRules(agents.DescribeStep(step)))
 }
 
@@ -116,7 +117,9 @@ func (s *server) runBuild(ctx context.Context, by *session, request *pb.BuildReq
 	defer cancel()
 	defer context.AfterFunc(s.alive, cancel)()
 	built, err := s.desk.TrainWithProgress(ctx, request, func(step *pb.BuildStep) {
-		by.changeBuild(func(b *build) { b.advance(step) })
+		if step != nil {
+			by.changeBuild(func(b *build) { b.advance(step) })
+		}
 	})
 	failure := s.explain(err)
 	by.changeBuild(func(b *build) { b.Built, b.Problem = built.GetClassifier(), failure })

@@ -2,7 +2,9 @@ package gui
 
 import (
 	"cmp"
+	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/wardpolicy/ward/agents"
@@ -31,7 +33,13 @@ func classifierOf(listing *pb.Listing) classifier {
 // Stars is the reputation on the scale of the ratings, from 1 to 5.
 func (c classifier) Stars() float64 { return 1 + 4*c.Reputation }
 
-func (c classifier) TrainedOn() string { return agents.DescribeCases(c.Classifier) }
+func (c classifier) TrainedOn() string {
+	var counts []string
+	for _, site := range slices.Sorted(maps.Keys(c.Classifier.Cases)) {
+		counts = append(counts, agents.DescribeCount(c.Classifier.Cases[site])+" from "+capital(site))
+	}
+	return strings.Join(counts, ", ")
+}
 
 // ranked returns the wanted ones, best first.
 func ranked(listings []*pb.Listing, wanted func(*pb.Listing) bool) (found []classifier) {

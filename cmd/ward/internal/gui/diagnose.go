@@ -39,7 +39,7 @@ func (v *visit) diagnose(c openCase) error {
 	view.Suggestions = slices.Compact(view.Suggestions)
 	var failure error
 	if v.posted() {
-		if failure = v.followUp(c, view.Question); failure == nil {
+		if failure = v.followUp(view); failure == nil {
 			return v.goTo(address("/case", "id", c.Name, "question", view.Question))
 		}
 	}
@@ -63,12 +63,17 @@ func (v *visit) scores() (clinician.Scores, error) {
 	return scores, nil
 }
 
-func (v *visit) followUp(c openCase, question string) error {
+func (v *visit) followUp(view diagnosisView) error {
+	c, question := view.Case, view.Question
 	scores, err := v.scores()
 	if err != nil {
 		return err
 	}
 	finding := v.typed("finding")
+	// The page shows answers with a capital. Typed like that, one would become a second diagnosis to learn.
+	if i := slices.IndexFunc(view.Suggestions, func(known string) bool { return capital(known) == finding }); i >= 0 {
+		finding = view.Suggestions[i]
+	}
 	ratings := text.Count(len(scores), "rating")
 	var done string
 	switch {

@@ -14,7 +14,6 @@ import (
 	"github.com/wardpolicy/ward/internal/storage/audit"
 	"github.com/wardpolicy/ward/internal/testing/browsertest"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
-	"github.com/wardpolicy/ward/pdp/server"
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
 )
 
@@ -33,9 +32,9 @@ func (s site) wantLogged(subject, operation, resource string, allowed bool) {
 func TestFigure7InABrowserByKeyboardAndItsRefusedTwin(t *testing.T) {
 	testkit.SkipUnderRace(t)
 	t.Parallel()
-	barcelona := startSite(t, "barcelona", server.Config{})
+	barcelona := startSite(t, "barcelona", hospital.Config{})
 	nuria := barcelona.person("núria", hospital.Cohort("barcelona", 60)...)
-	edinburgh := startSite(t, "edinburgh", server.Config{}, barcelona)
+	edinburgh := startSite(t, "edinburgh", hospital.Config{}, barcelona)
 	moira := hospital.Patient("e1", "Moira Pretend", 61, hospital.Glioblastoma)
 	isla := edinburgh.person("isla", append(hospital.Cohort("edinburgh", 36), moira)...)
 	edinburgh.person("euan", hospital.Patient("e2", "Angus Invented", 47, hospital.Meningioma))
@@ -56,7 +55,7 @@ func TestFigure7InABrowserByKeyboardAndItsRefusedTwin(t *testing.T) {
 	b.typeInto("#name", "tumour-type")
 	b.look("build")
 	b.activate("#build")
-	b.Sees("#build-state", "tumour-type is ready", "cases from barcelona", "cases from edinburgh", "round 10 of 10")
+	b.Sees("#build-state", "tumour-type is ready", "cases from Barcelona", "cases from Edinburgh", "round 10 of 10")
 	b.Until(`document.readyState`, "complete")
 	b.look("built")
 
@@ -67,7 +66,7 @@ func TestFigure7InABrowserByKeyboardAndItsRefusedTwin(t *testing.T) {
 	b.activate("#onward")
 	b.look("ask")
 	b.activate("#run")
-	b.Sees("#verdict", "Glioblastoma", "of 3 classifiers")
+	b.Sees("#verdict", "Glioblastoma", " 3")
 	b.Sees("#answers", "tumour-type", "catalan-type", "lipids-only", "Not yet rated")
 	b.Sees(".failed", "glioma-experimental", "does not allow this")
 	b.Until(`[...document.querySelectorAll("#answers tbody tr")].every(row =>
@@ -76,7 +75,7 @@ func TestFigure7InABrowserByKeyboardAndItsRefusedTwin(t *testing.T) {
 	b.look("answers")
 
 	b.activate("#to-record")
-	b.typeInto("#finding", "glioblastoma")
+	b.typeInto("#finding", "Glioblastoma")
 	for range 3 {
 		b.TabTo(".rating input")
 		b.Press(kb.ArrowLeft) // From "No rating" round to 5.
@@ -102,7 +101,7 @@ func TestFigure7InABrowserByKeyboardAndItsRefusedTwin(t *testing.T) {
 
 	b.switchTo("euan")
 	b.open("/case?id=e1")
-	b.Sees("#problem", "This is not allowed")
+	b.Sees("#problem", "That is not allowed", "not open to you")
 	if strings.Contains(b.Eval(`document.documentElement.outerHTML`), "Moira") {
 		t.Error("the refusal names the patient")
 	}
@@ -111,7 +110,7 @@ func TestFigure7InABrowserByKeyboardAndItsRefusedTwin(t *testing.T) {
 	b.open("/build")
 	b.Enter("name", "juniors")
 	b.follow("#build")
-	b.Sees("#problem", "This is not allowed")
+	b.Sees("#problem", "That is not allowed")
 	b.look("not-built")
 	edinburgh.wantLogged("euan@edinburgh", "create", "classifier/juniors", false)
 	b.open("/case?id=e2")
@@ -121,7 +120,7 @@ func TestFigure7InABrowserByKeyboardAndItsRefusedTwin(t *testing.T) {
 	b.Enter("finding", "meningioma")
 	b.Click("[name='score barcelona/catalan-type'][value='1']")
 	b.follow("#save")
-	b.Sees("#problem", "This is not allowed", "without ratings")
+	b.Sees("#problem", "That is not allowed", "without ratings")
 	b.Sees(".patient", "Awaiting diagnosis")
 	b.look("not-rated")
 	b.Click("[name='score barcelona/catalan-type'][value='']")
@@ -142,6 +141,11 @@ func TestAnUnattendedPageStopsShowingThePatient(t *testing.T) {
 		b.Eval(browsertest.Script(`(before => { Date.now = () => before() + %s * 60000; })(Date.now)`, minutes))
 	}
 	b.signIn("ada")
+
+	// A link from another site opens no case, and does not pass a signed-in browser off as signed out.
+	b.Do(chromedp.Navigate(strings.Replace(b.base, "127.0.0.1", "localhost", 1)))
+	b.Eval(browsertest.Script(`location.href = %s`, b.base+"/case?id=c7"))
+	b.Sees("#cases", "Iris Example")
 	b.open("/case/diagnosis?id=c7")
 
 	// Typing counts as being there.

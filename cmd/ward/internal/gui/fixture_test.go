@@ -17,7 +17,6 @@ import (
 	"github.com/wardpolicy/ward/cmd/ward/internal/hospital"
 	"github.com/wardpolicy/ward/examples/healthagents"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
-	"github.com/wardpolicy/ward/pdp/server"
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
 )
 
@@ -35,12 +34,12 @@ func check(t *testing.T, err error) {
 }
 
 // startSite starts a member of the network of the known sites.
-func startSite(t *testing.T, name string, settings server.Config, known ...site) site {
+func startSite(t *testing.T, name string, config hospital.Config, known ...site) site {
 	testkit.Slow(t)
 	ctx := t.Context()
-	h := testkit.Must(hospital.Start(ctx, hospital.Config{
-		Site: name, Data: t.TempDir(), Policy: healthagents.Policy(), Server: settings, Facts: hospital.Member(), FieldsOut: hospital.MadeUpFieldsOut(),
-	}))
+	config.Site, config.Data, config.Policy = name, t.TempDir(), healthagents.Policy()
+	config.Facts, config.FieldsOut = hospital.Member(), hospital.MadeUpFieldsOut()
+	h := testkit.Must(hospital.Start(ctx, config))
 	t.Cleanup(func() { check(t, h.Stop()) })
 	var others []*hospital.Hospital
 	for _, other := range known {

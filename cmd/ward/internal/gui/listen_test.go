@@ -16,8 +16,8 @@ import (
 	"time"
 
 	"github.com/wardpolicy/ward/cmd/ward/internal/gui"
+	"github.com/wardpolicy/ward/cmd/ward/internal/hospital"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
-	"github.com/wardpolicy/ward/pdp/server"
 )
 
 // writeCertificate makes one for ward.example, and returns a pool that trusts it.
@@ -63,7 +63,7 @@ func TestOverTLSTheCookieIsSecureAndTheCertificateIsRenewedInPlace(t *testing.T)
 	t.Parallel()
 	cert, key := filepath.Join(t.TempDir(), "cert.pem"), filepath.Join(t.TempDir(), "key.pem")
 	trusted := writeCertificate(t, cert, key)
-	s := startSite(t, "birmingham", server.Config{})
+	s := startSite(t, "birmingham", hospital.Config{})
 	s.person("ada", iris())
 	page := s.serve(listen(gui.Config{URL: "https://Ward.Example:443/", Certificate: cert, Key: key}))
 	ada := page.client()

@@ -9,6 +9,7 @@ import (
 	"github.com/chromedp/chromedp/kb"
 
 	"github.com/wardpolicy/ward/cmd/ward/internal/gui"
+	"github.com/wardpolicy/ward/cmd/ward/internal/hospital"
 	"github.com/wardpolicy/ward/internal/testing/providertest"
 	"github.com/wardpolicy/ward/internal/testing/testkit"
 	"github.com/wardpolicy/ward/internal/testing/wardtest"
@@ -41,9 +42,9 @@ func TestSigningInAtARealProvider(t *testing.T) {
 	listening := testkit.Must(gui.Listen(gui.Config{Listen: address, URL: "http://" + strings.Replace(address, "127.0.0.1", "localhost", 1)}))
 	t.Cleanup(listening.Close)
 	issuer := providertest.Start(t, map[string]any{"client_id": "ward", "client_secret": "secret", "redirect_uris": []string{listening.URL() + "callback"}})
-	s := startSite(t, "birmingham", server.Config{OIDC: server.OIDC{
+	s := startSite(t, "birmingham", hospital.Config{Server: server.Config{OIDC: server.OIDC{
 		Issuer: issuer, ClientID: "ward", ClientSecret: "secret", Claim: "email", Domain: "uk.example", RedirectPort: 1,
-	}})
+	}}})
 	page := s.serve(listening)
 
 	ada, other := page.client(), page.client()

@@ -41,7 +41,7 @@ func (s *server) explain(err error) *problem {
 		s.log.Warn("a service is not answering", "why", err)
 		return &problem{http.StatusServiceUnavailable, "Not available just now", "A part of the system is not answering. Please try again in a moment."}
 	case isRefusal(err):
-		return &problem{http.StatusForbidden, "This is not allowed", sentence(agents.PlainReason(err))}
+		return &problem{http.StatusForbidden, "That is not allowed", sentence(agents.PlainReason(err))}
 	case errors.Is(err, clinician.ErrNoClassifier):
 		return mistake(agents.PlainReason(err))
 	}

@@ -28,6 +28,13 @@ var endings = map[string]string{
 }
 
 func (v *visit) signIn() error {
+	// Someone who sees this page must not walk away from a browser that is still signed in.
+	if live, _ := v.sessions.find(v.cookie.read(v.r), false); live != nil && !v.posted() {
+		return v.goTo("/")
+	}
+	if v.r.Header.Get("Sec-Fetch-Site") == "cross-site" && v.asked("after") != "link" {
+		return v.moveOn("/sign-in?after=link") // The browser has withheld its cookie, if it has one.
+	}
 	pending := pendingPrefix + rand.Text()
 	providerPage, err := v.node.PDP.BeginSignIn(v.ctx, v.attempt(pending))
 	if err != nil && !errors.Is(err, pep.ErrDenied) {

@@ -51,6 +51,14 @@ if (person || view === "signin") tabs.postMessage(person ?? "");
 // This drops what was posted from the history, so that Back and Reload cannot send a password or a reason again.
 history.replaceState(null, "", location.href);
 
+// A double click would lend twice, or break glass twice.
+addEventListener("submit", (event) => {
+  const form = /** @type {HTMLFormElement} */ (event.target);
+  if (form.ariaBusy) event.preventDefault();
+  form.ariaBusy = "true";
+  setTimeout(() => (form.ariaBusy = null), 5000);
+});
+
 // A server that stops reading a file that is too large leaves some browsers with no page to show.
 for (const input of document.querySelectorAll("input")) {
   if (!input.dataset.maxBytes) continue;
