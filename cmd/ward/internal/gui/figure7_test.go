@@ -138,7 +138,7 @@ func TestAnUnattendedPageStopsShowingThePatient(t *testing.T) {
 	b := page.browse()
 	pass := func(minutes int) {
 		page.clock.Advance(time.Duration(minutes) * time.Minute)
-		b.Eval(browsertest.Script(`(before => { Date.now = () => before() + %s * 60000; })(Date.now)`, minutes))
+		b.Eval(browsertest.Script(`(before => { Date.now = () => before() + %v * 60000; })(Date.now)`, minutes))
 	}
 	b.signIn("ada")
 
