@@ -1,7 +1,6 @@
 package lsp
 
 import (
-	"context"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -148,6 +147,14 @@ func TestDefinitionAndReferences(t *testing.T) {
 	}
 }
 
+func TestATestOfAFlatPolicyFindsItsUsers(t *testing.T) {
+	const test = "tests/a.test.hcl"
+	e := startEditor(t, files{"policy.hcl": `user "ada" {}`, test: "test \"t\" {\n  request { subject = { id = \"ada\" } }\n}"}).open(test)
+	if got := e.places(ask[[]location](e, "textDocument/definition", e.at(test, "ada"))); !slices.Equal(got, []string{"policy.hcl:1 ada"}) {
+		t.Errorf("got %v", got)
+	}
+}
+
 func TestSymbols(t *testing.T) {
 	var long strings.Builder
 	for i := range 200 {
@@ -288,33 +295,31 @@ func TestALensRunsItsTestOnUnsavedText(t *testing.T) {
 	run(lenses[0], "the test cannot run: the policy has 1 error")
 }
 
-// FuzzRequests asks everything at one place of any text. No request may panic.
+// FuzzRequests asks one thing at one place of any text. No request may panic.
 func FuzzRequests(f *testing.F) {
+	methods := strings.Fields("completion hover definition references rename documentSymbol formatting codeAction codeLens")
 	random := rand.New(rand.NewPCG(1, 2))
 	for _, path := range []string{schema, rules, tests} {
-		for range 40 {
+		for i := range 5 * len(methods) {
 			text := network[path]
 			cut := random.IntN(len(text))
-			f.Add(text[:cut]+text[min(len(text), cut+random.IntN(40)):], uint16(cut), path == tests)
+			f.Add(text[:cut]+text[min(len(text), cut+random.IntN(40)):], uint16(cut), path == tests, uint8(i))
 		}
 	}
-	dir := writeFolder(f, network)
-	f.Fuzz(func(t *testing.T, text string, offset uint16, isTest bool) {
+	dir := writeFolder(f, files{schema: network[schema]})
+	f.Fuzz(func(t *testing.T, text string, offset uint16, isTest bool, method uint8) {
 		text = string([]rune(text))
 		uri := uriOf(filepath.Join(dir, map[bool]string{false: rules, true: tests}[isTest]))
 		params := testkit.Must(json.Marshal(object{
 			"textDocument": object{"uri": uri, "text": text}, "position": newRuler(text, utf16Units).position(int(offset)),
 			"range": textRange{End: position{Line: 1 << 20}}, "newName": "other",
 		}))
-		s := newServer(Options{Log: io.Discard})
-		for _, method := range []string{"initialize", "textDocument/didOpen"} {
-			testkit.Must(s.methods[method](context.Background(), params))
-		}
-		testkit.Must(s.view(s.folders[0]).allDiagnostics(context.Background()))
-		for name, method := range s.methods {
-			if !strings.Contains(name, "/did") {
-				_, _ = method(context.Background(), params) // A refusal is an answer.
-			}
+		s := newServer(Options{Dirs: []string{dir}, Log: io.Discard})
+		testkit.Must(s.methods["initialize"](t.Context(), params))
+		testkit.Must(s.methods["textDocument/didOpen"](t.Context(), params))
+		name := methods[int(method)%len(methods)]
+		if _, err := s.methods["textDocument/"+name](t.Context(), params); err != nil && name != "rename" {
+			t.Errorf("%s: %v", name, err)
 		}
 	})
 }

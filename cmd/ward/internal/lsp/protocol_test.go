@@ -71,6 +71,16 @@ func TestLeavingWithoutAShutdownIsAFailure(t *testing.T) {
 	}
 }
 
+// FuzzMessages wants the output to be nothing but well-formed messages, whatever comes in.
+func FuzzMessages(f *testing.F) {
+	f.Add(call(1, "initialize", "{}") + call(2, "textDocument/hover", `{"position":{"line":1}}`) + frame(`{"id":3,"result":null}`) + exit)
+	f.Fuzz(func(t *testing.T, input string) {
+		if _, err := converse(t, input); err != nil && !errors.Is(err, ErrNoShutdown) {
+			t.Error(err)
+		}
+	})
+}
+
 func wantCode(t *testing.T, err error, code int64) {
 	t.Helper()
 	if failure, ok := errors.AsType[*jsonrpc2.Error](err); !ok || failure.Code != code {

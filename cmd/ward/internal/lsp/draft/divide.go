@@ -32,6 +32,9 @@ func divide(text string, top *grammar.Shape) []section {
 		if !balanced {
 			isTop, isInner = line.opens == topBlock, line.opens == ruleBlock
 		}
+		if balanced && line.followsClose {
+			outer.header = ""
+		}
 		next := outer
 		switch {
 		case isTop:
@@ -62,6 +65,8 @@ type line struct {
 	// depth counts the brackets that are open before it.
 	depth int
 	opens blockKind
+	// followsClose is set if a top-level block has ended since the last such line.
+	followsClose bool
 }
 
 type blockKind uint8
@@ -77,8 +82,9 @@ type lineScanner struct {
 	text string
 	top  *grammar.Shape
 	// open holds the closer of each open bracket, string and "${".
-	open       []byte
-	unbalanced bool
+	open         []byte
+	unbalanced   bool
+	followsClose bool
 	// unclosed counts the comments and heredocs without an end. Each costs a search of the rest of the text.
 	unclosed int
 	lines    []line
@@ -120,7 +126,7 @@ func (s *lineScanner) startLine(start int) int {
 	if end == first {
 		return end
 	}
-	found := line{start: start, word: s.text[first:end], depth: len(s.open)}
+	found := line{start: start, word: s.text[first:end], depth: len(s.open), followsClose: s.followsClose}
 	// No expression has such a word before a quote or a brace.
 	if next := skipBlanks(s.text, end); next < len(s.text) && (s.text[next] == '"' || s.text[next] == '{') {
 		if set := s.top.Blocks[grammar.SetType]; set != nil && set.Blocks[found.word] != nil {
@@ -130,7 +136,7 @@ func (s *lineScanner) startLine(start int) int {
 		}
 	}
 	if found.depth <= 1 || found.opens != noBlock {
-		s.lines = append(s.lines, found)
+		s.lines, s.followsClose = append(s.lines, found), false
 	}
 	return end
 }
@@ -169,7 +175,7 @@ func (s *lineScanner) closeBracket(closer byte, next int) int {
 		s.unbalanced = true
 		return next
 	}
-	s.open = s.open[:last]
+	s.open, s.followsClose = s.open[:last], s.followsClose || last == 0
 	if last > 0 && s.open[last-1] == '"' {
 		s.open = s.open[:last-1]
 		return s.skipString(next)

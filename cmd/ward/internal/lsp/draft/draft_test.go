@@ -140,6 +140,7 @@ func FuzzChunks(f *testing.F) {
 	for _, text := range []string{
 		set(""), set("  description = \"twice\"\n"), set("  deny \"twice\" {}\n"), set("  role \"r\" {}\n"), set("  when = 1\n"), set("") + set(""),
 		strings.Replace(set(""), `"s"`, `"a/b"`, 1), strings.Replace(set(""), `"s"`, `s`, 1), strings.Replace(set(""), `"s"`, `"s" "t"`, 1),
+		set("") + "Role \"r\" {\n" + rules.String() + "}\n", strings.Replace(set("  description = \"d\"\n"), "description", "descripton", 1),
 		set("  /* }\n deny \"c\" {\n */ # {\n"), "locals {\n  a = <<-END\n}\nrole \"r\" {\n  END\n}\nlocals { b = local.a }",
 		"locals {\n  a = \"${lower(\"}\")} $${ \\\" %%{ ${\nlower(\"{\")}\"\n}\nrole \"r\" {}\n",
 		"role \"a\" {}\n\uFEFFrole \"b\" {}\n", "role \"a\" {}\nlocals { a = {\n b = 1\n b = 2\n} }\n", "", "a = 1\nrole \"r\" {}\na = 2\n",

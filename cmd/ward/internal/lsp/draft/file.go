@@ -182,6 +182,9 @@ func (f *File) repeatedDescriptions() (problems diag.List) {
 		}
 		for i, set := range chunk.Sets {
 			description := set.Attribute("description")
+			if description != nil && description.Value.Kind == syntax.Invalid {
+				description = nil // It has its own error, and may only stand in for a misspelt one.
+			}
 			if i > 0 || first == nil {
 				first = description
 			} else if description != nil {

@@ -139,7 +139,7 @@ func (r *testReader) resolveCase(given values, fileSite string, at diag.Span) {
 		site = r.siteIDs[0]
 	}
 	s := r.scopeOf(site)
-	user := &shape{names: s.users}
+	user := either(&shape{names: s.users}, &shape{names: s.global.users}) // A flat folder's are in its global layer.
 	attributes, operation := s.partsOf(given["resource"])
 	context := words(Builtin, grammar.BuiltinFields["context"]...)
 	context.addAll(s.context)
