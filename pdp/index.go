@@ -68,7 +68,7 @@ type search struct {
 	// all is set when every one is wanted. They are gathered in found.
 	all   bool
 	found []int32
-	// met has a bit for each rule whose rest has run, and after those for each node that has been
+	// met has a bit for each rule that is not to be tried again, and after those for each node that has been
 	// visited, since many of a request's values may lead to one. metWords are the words that are not 0.
 	met      []uint64
 	metWords []int32
@@ -77,8 +77,8 @@ type search struct {
 	binding  uint64
 }
 
-// meets reports whether this is the first time in a search that a rule or a node is met.
-func (s *search) meets(bit int32) bool {
+// meetsFirst marks a rule or a node as met, and reports whether this search had not met it before.
+func (s *search) meetsFirst(bit int32) bool {
 	word, mask := &s.met[bit>>6], uint64(1)<<(bit&63)
 	if *word == 0 {
 		s.metWords = append(s.metWords, bit>>6)
@@ -111,9 +111,7 @@ const noRank = math.MaxInt32
 func (e *evaluation) allApplying(roots []*root) []int32 {
 	e.searchIn(roots, true)
 	if len(e.found) > 1 {
-		// A rule for several roles is met once for each that the subject holds.
 		slices.Sort(e.found)
-		e.found = slices.Compact(e.found)
 	}
 	return e.found
 }
@@ -151,7 +149,7 @@ func (e *evaluation) probe(b *branch, hash uint32) {
 }
 
 func (e *evaluation) visitOnce(number int32) {
-	if e.meets(int32(len(e.policy.rules)) + number) {
+	if e.meetsFirst(int32(len(e.policy.rules)) + number) {
 		e.visit(&e.policy.nodes[number])
 	}
 }
@@ -187,7 +185,9 @@ func (e *evaluation) try(ranks []int32) {
 			continue
 		}
 		r := &e.policy.rules[rank]
-		if r.rest != nil && !e.meets(rank) || !e.counts(r) || !e.applies(r) {
+		// Testing only keys again is quicker than remembering them, unless the rule would be gathered again.
+		isRepeat := (r.rest != nil || e.all) && !e.meetsFirst(rank)
+		if isRepeat || !e.counts(r) || !e.applies(r) {
 			continue
 		}
 		if e.all {

@@ -213,7 +213,7 @@ func runOf(filed []filing, alike func(filing) bool) []filing {
 func (b *indexBuilder) branch(filed []filing) branch {
 	out := branch{slot: filed[0].slot(), sieved: filed[0].slot() >= b.policy.compiled.Slots}
 	var cells []cell
-	var entries []entry
+	var entries, ifAbsent []entry
 	for len(filed) > 0 {
 		run := runOf(filed, func(f filing) bool { return f.place == filed[0].place })
 		filed, entries = filed[len(run):], entries[:0]
@@ -222,13 +222,18 @@ func (b *indexBuilder) branch(filed []filing) branch {
 		}
 		switch hash := run[0].hash(); {
 		case hash == 0 && out.slot != model.SlotRoles:
-			out.absent = b.build(entries)
+			out.absent, ifAbsent = b.build(entries), slices.Clone(entries)
 		case len(run) <= leafSize:
 			for _, f := range run {
 				cells = append(cells, cell{hash, f.rank, f.second})
 			}
 		default:
-			below := b.build(entries)
+			// Denies that all have one key are the same with its value as without. Building both
+			// would double the work for each such key.
+			below := out.absent
+			if !slices.Equal(entries, ifAbsent) {
+				below = b.build(entries)
+			}
 			cells = append(cells, cell{hash: hash, target: ^int32(len(b.policy.nodes))})
 			b.policy.nodes = append(b.policy.nodes, *below)
 		}

@@ -38,8 +38,16 @@ context {
     team    = optional(list(type.member))
   }
 }
+role "nurse" {}
+role "doctor" {}
 resource "r" {
   operation "o" {}
+  operation "other" {}
+}
+locals {
+  member_ids = [for m in context.team : m.id]
+  on_duty    = [for m in context.team : m if m.on]
+  load       = length(local.on_duty) + context.size
 }
 `
 
@@ -103,6 +111,17 @@ var sievedKinds = map[string]string{
 	"a list that is made":        `contains([for m in context.team : m.id], "m<N>")`,
 	"alternatives":               `startswith(context.path, "/a/<N>/") || context.name == "Name<N>" || context.size == <N>`,
 	"alternatives of two terms":  `context.size > 1 && endswith(context.path, ".<N>") || context.size < 1 && contains(context.codes, "c<N>.1")`,
+	"a list made by a local":     `contains(local.member_ids, "m<N>")`,
+	"anytrue over a local":       `anytrue([for m in local.on_duty : m.id == "m<N>"])`,
+	"a number from a loop":       `local.load >= <N> && local.load < <M>`,
+	"a test for null":            `context.path != null && startswith(context.path, "/a/<N>/") && context.size != -1`,
+	"a test for null with ?:":    `context.patient.born != null ? startswith(context.path, "/a/<N>/") : false`,
+	"a choice of tests":          `context.size > 20 ? endswith(context.path, ".<N>") : contains(context.codes, "c<N>.1")`,
+	"a choice denied":            `!(context.name == "Name<N>" ? context.size > 20 : true)`,
+	"a choice in anytrue":        `anytrue([for m in context.team : m.on ? m.id == "m<N>" : false])`,
+	"a list that is worked out":  `contains([lower("NAME<N>"), "x"], lower(context.name))`,
+	"anytrue of templates":       `anytrue([for p in [lower("A"), "b"] : startswith(context.path, "/${p}/<N>/")])`,
+	"lists that are joined":      `containsany(context.codes, concat(["x"], ["c<N>.1"]))`,
 	"a term that all rules have": `context.size == context.marks["size"] && context.size != <N>`,
 }
 

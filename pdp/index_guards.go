@@ -7,7 +7,8 @@ import (
 	"github.com/wardpolicy/ward/internal/lang/expr"
 )
 
-// bulks are those by which denies and obligations are grouped, for their guards.
+// A request's bulk is about the length of its longest list or string: see [eval.Value.Bulk].
+// bulks are the limits by which denies and obligations are grouped, for their guards.
 var bulks = []int{1 << 16, 1 << 12, 1 << 8, 1 << 5}
 
 // bulkFinder returns a function that gives the largest of the bulks at which a condition cannot

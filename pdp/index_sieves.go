@@ -36,8 +36,7 @@ func (b *indexBuilder) findSieves(finder *sieve.Finder, wanted func(*expr.Variab
 	found, users := b.sievesByRank(finder)
 	usable := map[*sieve.Lookup]bool{}
 	for lookup, count := range users {
-		isUnwanted := func(v *expr.Variable) bool { return !wanted(v) }
-		usable[lookup] = count >= fewestUsers && (wanted == nil || !slices.ContainsFunc(lookup.Source.Node.Variables(), isUnwanted)) && lookup.Source.Prepare()
+		usable[lookup] = count >= fewestUsers && readsOnly(lookup.Source, wanted) && finder.Prepare(lookup.Source)
 	}
 	safeBulk := b.bulkFinder()
 	shared := map[*sieve.Sieve]*choices{}
@@ -65,6 +64,11 @@ func (b *indexBuilder) findSieves(finder *sieve.Finder, wanted func(*expr.Variab
 		slices.Sort(lookup.lengths)
 		lookup.lengths = slices.Clone(slices.Compact(lookup.lengths))
 	}
+}
+
+// readsOnly reports whether a source reads no variable but those that are wanted. With nil, all are.
+func readsOnly(source *sieve.Source, wanted func(*expr.Variable) bool) bool {
+	return wanted == nil || !slices.ContainsFunc(source.Node.Variables(), func(v *expr.Variable) bool { return !wanted(v) })
 }
 
 func (p *Policy) newFinder() *sieve.Finder {

@@ -119,13 +119,43 @@ func TestTheIndexReachesEachKindOfTestAndEqualsAScan(t *testing.T) {
 	}
 }
 
+func TestTheIndexReachesATestBesideSelectorsAndUnderUnless(t *testing.T) {
+	for _, body := range []string{
+		`startswith(context.path, "/a/<N>/")` + "\nroles = [\"nurse\", \"doctor\"]",
+		`contains(context.codes, "c<N>.1")` + "\nroles = [\"nurse\"]\nresource = \"r\"\noperations = [\"o\", \"other\"]",
+		"true\nunless = context.size < <N> || context.size >= <M>",
+		"context.size > 1\nunless = !cidrcontains(\"10.<N>.0.0/16\", context.address)",
+		"true\nunless = context.path == null || !endswith(context.path, \".<N>\")",
+		"context.size > 1\nunless = alltrue([for id in local.member_ids : id != \"m<N>\"])",
+	} {
+		for _, effect := range []string{"permit", "deny"} {
+			var rules []ruleText
+			for n := range values {
+				rules = append(rules, ruleText{effect, spelt(body, n)})
+			}
+			policy, dice := loadRules(t, rules), rand.New(rand.NewPCG(1, 2))
+			const requests = 50
+			met, applied := 0, 0
+			for range requests {
+				usual, odd := drawer{dice, 0}.request(), drawer{dice, 0.2}.request()
+				usual.Subject.Roles, odd.Subject.Roles = []string{"nurse"}, []string{"nurse", "doctor"}
+				met += rulesMet(t, policy, usual)
+				applied += searchAndScan(t, policy, odd, firstHour).surely
+			}
+			if met > requests*values/6 || applied == 0 {
+				t.Errorf("%s when = %s\na request meets %d of %d rules, and %d have applied", effect, body, met/requests, values, applied)
+			}
+		}
+	}
+}
+
 // mixedCondition joins a few kinds, so that many rules have each.
 func mixedCondition(dice *rand.Rand, kinds []string, depth int) string {
 	if depth == 0 {
 		return "(" + conditionFor(kinds[dice.IntN(len(kinds))], dice.IntN(values)) + ")"
 	}
 	a, b := mixedCondition(dice, kinds, dice.IntN(depth)), mixedCondition(dice, kinds, dice.IntN(depth))
-	forms := []string{"(%s && %s)", "(%s || %s)", "(%s && !%s)", "!(!%s || %s)", "!(!%s && !%s)", "(%[1]s ? %[2]s : false)", "anytrue([for u in context.units : %s && %s])"}
+	forms := []string{"(%s && %s)", "(%s || %s)", "(%s && !%s)", "!(!%s || %s)", "!(!%s && !%s)", "(%[1]s ? %[2]s : false)", "(%s ? true : %s)", "(%s ? %s : context.size < 2)", "anytrue([for u in context.units : %s && %s])"}
 	return fmt.Sprintf(forms[dice.IntN(len(forms))], a, b)
 }
 
@@ -197,6 +227,22 @@ func TestTheIndexEqualsAScanAtTheEdgesOfItsKinds(t *testing.T) {
 		`cidrcontains("::ffff:0:0/8<COHORT>", context.address) || context.size == <N>`,
 		`context.at == timestamp("<HOUR>")`,
 		`context.at > timestamp("<HOUR>") && context.at < timestamp("<HOUR>") + duration("2ns")`,
+		`context.size > 20 ? context.name == "Name<N>" : true`,
+		`(context.size > 20 ? context.name == "Name<N>" : context.size > 5) ? context.unit != "w<N>" : false`,
+		`context.at - timestamp("2026-03-01T00:00:00Z") > duration("<N>h")`,
+		`anytrue([for m in local.on_duty : contains(local.member_ids, "m<N>") && m.grade > 3])`,
+		`anytrue([for i, id in local.member_ids : id == "m<N>"])`,
+		`contains(split(",", "Name<N>,Name<M>"), context.name)`,
+		`contains(concat([], []), context.name) || containsany(context.codes, []) || context.size == <N>`,
+		`contains([1 / 0, <N>], context.size) || context.name == "Name<N>"`,
+		`cel("context.size in [<N>.0, 'a', 1u]")`,
+		`cel("['Name<N>', 1.0, ['a'], null].exists(x, x == context.name)")`,
+		`cel("['/a/<N>/', 1.0].exists(x, context.path.startsWith(x))")`,
+		`cel("[true, 'a'].exists(x, x ? context.name == 'Name<N>' : false)")`,
+		`cel("has(context.path) ? context.path.startsWith('/a/<N>/') : false")`,
+		`cel("context.name in {'Name<N>': 1, 2: 3}")`,
+		`cel("context.marks.exists(k, k == 'k<N>')")`,
+		`length(cel("context.codes.filter(c, c == 'c<N>.1')")) > 0`,
 		`startswith("` + long + `${context.name}", "` + long + `Name<N>")`,
 		`endswith("${context.name}` + long + `", "Name<N>` + long + `")`,
 	} {
@@ -231,6 +277,55 @@ func TestATermThatManyRulesHaveIsWorkedOutOnce(t *testing.T) {
 	})
 	if met := rulesMet(t, policy, request); met != values || deciding-binding > 2 {
 		t.Errorf("%d rules are met, with %v allocations", met, deciding-binding)
+	}
+}
+
+// In a filter's index no rule has a rest, and each of a request's numbers may lie in every rule's range.
+func TestASearchGathersEachRuleOnce(t *testing.T) {
+	var rules []ruleText
+	for n := range values {
+		rules = append(rules, ruleText{"permit", spelt(`anytrue([for n in context.sizes : n > <N>])`, n)})
+	}
+	e := newEvaluation(loadRules(t, rules).lister().bySubject)
+	request := drawer{rand.New(rand.NewPCG(1, 1)), 0}.request()
+	request.Context["sizes"] = []any{10, 20, 30}
+	if fault := e.bind(&request, firstHour); fault != "" {
+		t.Fatal(fault)
+	}
+	e.searchIn(e.operation.deciding, true)
+	if len(e.found) != 30 {
+		t.Errorf("the search gathers %d rules", len(e.found))
+	}
+}
+
+func TestTheIndexOfDeniesDoesNotDoubleWithEachTermThatTheyShare(t *testing.T) {
+	const shared = ` && context.size > 3 && context.wait > duration("1h") && context.name != "x" && context.unit != "y" && context.address != "z"`
+	var rules []ruleText
+	for n := range values {
+		rules = append(rules, ruleText{"deny", conditionFor("a prefix", n) + shared})
+	}
+	policy := loadRules(t, rules)
+	if len(policy.nodes) > 5 {
+		t.Errorf("five shared terms make %d nodes", len(policy.nodes))
+	}
+	d := drawer{rand.New(rand.NewPCG(1, 1)), 0.3}
+	for range 200 {
+		searchAndScan(t, policy, d.request(), firstHour)
+	}
+}
+
+func TestRulesDoNotEachKeepACopyOfALongConstant(t *testing.T) {
+	source := sievedSchema + `locals { long = "` + strings.Repeat("x", 1<<16) + "\" }\npolicy_set \"s\" {\n"
+	for n := range values {
+		source += spelt("permit \"r<N>\" { when = context.name == upper(local.long) && context.size != <N> }\n", n)
+	}
+	policy := testkit.Must(LoadFS(fstest.MapFS{"p.hcl": {Data: []byte(source + "}")}}, ""))
+	for _, r := range policy.compiled.Rules {
+		for _, s := range policy.newFinder().Sieves(r.Rest.Source()) {
+			if len(s.Tests[0].Texts) > 0 {
+				t.Fatalf("%s has a sieve with a text of %d bytes", r.ID, len(s.Tests[0].Texts[0]))
+			}
+		}
 	}
 }
 

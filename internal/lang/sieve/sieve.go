@@ -9,6 +9,7 @@ import (
 	"strconv"
 
 	"github.com/google/cel-go/common/operators"
+	"github.com/google/cel-go/common/types"
 
 	"github.com/wardpolicy/ward/internal/lang/eval"
 	"github.com/wardpolicy/ward/internal/lang/expr"
@@ -27,7 +28,9 @@ type Sieve struct {
 type promise uint8
 
 const (
+	// wholeTerm is a term's own result, which helps only where many rules have that very term.
 	wholeTerm promise = iota
+	// broad is such as a range that is open at one end, or one of a few values.
 	broad
 	narrow
 )
@@ -60,6 +63,7 @@ const (
 )
 
 const (
+	// mostSieves is the number that are kept for one term.
 	mostSieves = 8
 	// mostTests bounds the alternatives in one sieve.
 	mostTests = 1024
@@ -150,6 +154,8 @@ func (f *Finder) ofForm(n *expr.Node, wanted bool, in scope) (found []*Sieve) {
 		found = f.ofAny(n.Args, wanted, in)
 	case n.IsQuantifier() && (n.Name == operators.Exists) == wanted:
 		found = f.ofSome(n, wanted, in)
+	case n.IsCall(operators.Conditional):
+		found = f.ofChoice(n, wanted, in)
 	default:
 		found = f.ofTest(n, wanted, in)
 	}
@@ -235,14 +241,43 @@ func (f *Finder) either(alternatives [][]*Sieve) (found []*Sieve) {
 	return found
 }
 
+// ofChoice is for test ? first : second, where the branch that is taken must be as wanted.
+func (f *Finder) ofChoice(n *expr.Node, wanted bool, in scope) []*Sieve {
+	test := n.Args[0]
+	// Terms in a loop are not remembered, so there the work would double with each ?: inside a test.
+	if test.Type.Kind != expr.KindBool || len(in) > 0 && hasChoice(test) {
+		return nil
+	}
+	// An unknown test makes the whole unknown, whatever the branches say. No value passes this
+	// sieve: it is there so that a branch's sieve has the test among its sources.
+	ifUnknown := []*Sieve{rangeSieve(f.source(test, in, plainForm).lookup(Range), 1, 0)}
+	var alternatives [][]*Sieve
+	for i, branch := range n.Args[1:] {
+		if branch.Value == types.Bool(!wanted) {
+			continue
+		}
+		ofBranch := f.either([][]*Sieve{f.ofTerm(branch, wanted, in), ifUnknown})
+		alternatives = append(alternatives, best(slices.Concat(ofBranch, f.ofTerm(test, i == 0, in))))
+	}
+	if len(alternatives) == 1 {
+		return alternatives[0]
+	}
+	return f.either(alternatives)
+}
+
+// hasChoice does not look into long locals.
+func hasChoice(n *expr.Node) bool {
+	return n.Value == nil && !n.IsShared() && (n.IsCall(operators.Conditional) || slices.ContainsFunc(n.Args, hasChoice))
+}
+
 // ofSome is for a loop in which the body must be as wanted for some item.
 func (f *Finder) ofSome(n *expr.Node, wanted bool, in scope) []*Sieve {
-	collection, variable, body := n.Args[0], n.Args[1], n.Args[2]
+	collection, variable, body := f.folded(n.Args[0]), n.Args[1], n.Args[2]
 	if collection.Value != nil {
 		return f.ofAny(f.unrolled(collection, variable, body), wanted, in)
 	}
-	inner := in.within(collection)
-	found := f.ofTerm(bound(body, variable, inner[len(in)].variable), wanted, inner)
+	inner := in.withLoop(collection)
+	found := f.ofTerm(withVariable(body, variable, inner[len(in)].variable), wanted, inner)
 	return best(slices.Concat(found, f.ofKept(collection, in)))
 }
 
@@ -263,19 +298,19 @@ func (f *Finder) unrolled(list, variable, body *expr.Node) (bodies []*expr.Node)
 		return nil
 	}
 	for _, item := range list.Args {
-		bodies = append(bodies, bound(body, variable, item))
+		bodies = append(bodies, withVariable(body, variable, item))
 	}
 	return bodies
 }
 
-// within adds a loop. Its variable is named by its depth, so that loops which differ only in that name have one source.
-func (in scope) within(collection *expr.Node) scope {
+// withLoop adds one. Its variable is named by its depth, so that loops which differ only in that name have one source.
+func (in scope) withLoop(collection *expr.Node) scope {
 	variable := expr.Ident("item "+strconv.Itoa(len(in)), collection.Type.Item, collection.Span)
 	return append(slices.Clip(in), loop{collection, variable})
 }
 
-// bound returns a loop's body with a value in place of its variable.
-func bound(body, variable, value *expr.Node) *expr.Node {
+// withVariable returns a loop's body with a value in place of its variable.
+func withVariable(body, variable, value *expr.Node) *expr.Node {
 	return body.Substituted(func(found *expr.Node) *expr.Node {
 		if found.Name == variable.Name {
 			return value

@@ -68,12 +68,29 @@ func (f *Finder) source(value *expr.Node, in scope, as form) *Source {
 	return f.sources[identity]
 }
 
-// Prepare makes the source ready to be read, and reports whether it can be.
-func (s *Source) Prepare() bool {
+// Prepare makes a source ready to be read, and reports whether it can be.
+func (f *Finder) Prepare(s *Source) bool {
 	if s.reader == nil {
 		s.reader = eval.NewReader(s.Node)
 	}
+	if s.reader == nil && f.affords(s.Node.Size) {
+		s.reader = eval.NewReader(writtenOut(s.Node))
+	}
 	return s.reader != nil
+}
+
+// writtenOut returns a copy that works each part out where it stands. A reader cannot take a value
+// that is kept for reuse, or a shared local other than a condition, such as a list made by a for.
+func writtenOut(n *expr.Node) *expr.Node {
+	if n.Value != nil || n.IsShared() && n.Type.Kind == expr.KindBool {
+		return n
+	}
+	plain := *n
+	plain.Shared, plain.Kept, plain.Reuses, plain.Args = nil, false, nil, make([]*expr.Node, len(n.Args))
+	for i, arg := range n.Args {
+		plain.Args[i] = writtenOut(arg)
+	}
+	return &plain
 }
 
 // Read is [eval.Reader.Read], in the source's spelling. It is safe for concurrent use, once Prepare has succeeded.

@@ -7,8 +7,6 @@ import (
 	"github.com/google/cel-go/common/operators"
 	"github.com/google/cel-go/common/overloads"
 	"github.com/google/cel-go/common/types"
-	"github.com/google/cel-go/common/types/ref"
-	"github.com/google/cel-go/common/types/traits"
 
 	"github.com/wardpolicy/ward/internal/lang/eval"
 	"github.com/wardpolicy/ward/internal/lang/expr"
@@ -87,32 +85,6 @@ func (f *Finder) keysOrItems(constant *expr.Node) (items []*expr.Node) {
 		items = append(items, constant.Args[i])
 	}
 	return items
-}
-
-// folded returns the constant that an operand such as 2 * 60 comes to, or else the operand.
-func (f *Finder) folded(n *expr.Node) *expr.Node {
-	if n.Value != nil || n.Op != expr.OpCall || n.Type.Kind == expr.KindRaw || n.Type.Kind == expr.KindObject {
-		return n
-	}
-	if n.Type.Item != nil && !n.IsCall(operators.Index) {
-		return n // It may be long.
-	}
-	var values []ref.Val
-	for _, arg := range n.Args {
-		if arg = f.folded(arg); arg.Value == nil {
-			return n
-		}
-		values = append(values, arg.Value)
-	}
-	value := f.applier.Apply(n.Op, n.Name, values...)
-	if value == nil || n.Type.Item != nil && expr.Length(value.(traits.Sizer)) > expr.ShortList {
-		return n
-	}
-	constant, err := expr.FromValue(value, n.Type, n.Span)
-	if err != nil {
-		return n
-	}
-	return constant
 }
 
 func (f *Finder) ofComparison(operator string, value, constant *expr.Node, in scope) []*Sieve {
@@ -244,7 +216,7 @@ func (f *Finder) someAmong(collection *expr.Node, constants []*expr.Node, in sco
 	if collection.Type.Kind != expr.KindList || collection.Value != nil {
 		return nil
 	}
-	inner := in.within(collection)
+	inner := in.withLoop(collection)
 	return f.among(inner[len(in)].variable, constants, inner)
 }
 
