@@ -91,6 +91,7 @@ func TestAnonymisedForms(t *testing.T) {
 func TestAnIdentifierCannotBeListedToGoOut(t *testing.T) {
 	err := database.Run(t.Context(), new(agents.Node), database.Options{FieldsOut: []string{"age", "Date of Birth"}})
 	testkit.WantError(t, err, `"date_of_birth" identifies a patient`)
+	testkit.WantError(t, database.Options{FieldsHome: []string{"NHS no"}}.Check(), `"nhs_no" identifies a patient`)
 }
 
 func TestWithdrawalErasesTheCase(t *testing.T) {
