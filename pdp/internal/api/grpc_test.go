@@ -72,7 +72,7 @@ func TestReflection(t *testing.T) {
 	stream := f.reflect(t)
 	defer stream.Close()
 	listed := testkit.Must(stream.ListServices())
-	if !slices.Equal(listed, []protoreflect.FullName{"ward.v1.DecisionService", "ward.v1.AdminService", "grpc.health.v1.Health"}) {
+	if !slices.Equal(listed, []protoreflect.FullName{"ward.v1.DecisionService", "ward.v1.AdminService", "ward.v1.ResourceService", "grpc.health.v1.Health"}) {
 		t.Errorf("the services are %v", listed)
 	}
 	for _, service := range listed {
