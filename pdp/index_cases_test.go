@@ -102,7 +102,7 @@ var sievedKinds = map[string]string{
 	"anytrue of a range":         `anytrue([for m in context.team : m.grade >= <N> && m.grade < <M>])`,
 	"two anytrues of one list":   `anytrue([for n in context.sizes : n >= <N> && n < <M>]) && anytrue([for n in context.sizes : n < <N>])`,
 	"anytrue within":             `anytrue([for m in context.team : within(hierarchy.unit, m.unit, "d<N>")])`,
-	"anytrue inside anytrue":     `permit:anytrue([for m in context.team : anytrue([for c in m.codes : endswith(c, ":<N>")])])`,
+	"anytrue inside anytrue":     `anytrue([for m in context.team : anytrue([for c in m.codes : endswith(c, ":<N>")])])`,
 	"anytrue with an if":         `anytrue([for m in context.team : m.on if m.id == "m<N>"])`,
 	"anytrue after an if":        `anytrue([for m in context.team : m.id == "m<N>" if m.on])`,
 	"anytrue of constants":       `anytrue([for net in ["10.<N>.0.0/16", "2001:db8::<N>:0/112"] : cidrcontains(net, context.address)])`,

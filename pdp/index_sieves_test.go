@@ -175,10 +175,28 @@ func TestTheIndexEqualsAScanOnMixedConditions(t *testing.T) {
 			}
 			for range 100 {
 				d := drawer{dice, 0.2 * dice.Float64()}
-				searchAndScan(t, policy, d.request(), d.instant())
+				request, at := d.request(), d.instant()
+				searchAndScan(t, policy, request, at)
+				reached := ranksFound(t, policy.lister().bySubject, request, at)
+				for _, rank := range ranksFound(t, policy, request, at) {
+					if !slices.Contains(reached, rank) {
+						t.Fatalf("a filter's index passes over the %s %s\nfor %v", policy.rules[rank].Kind, policy.rules[rank].CEL(), request)
+					}
+				}
 			}
 		})
 	}
+}
+
+// ranksFound returns those of the permits, denies and obligations that a search finds.
+func ranksFound(t *testing.T, p *Policy, request access.Request, at time.Time) []int32 {
+	t.Helper()
+	e := newEvaluation(p)
+	if fault := e.bind(&request, at); fault != "" {
+		t.Fatal(fault)
+	}
+	deciding := slices.Clone(e.allApplying(e.operation.deciding))
+	return append(deciding, e.allApplying(e.operation.obligations)...)
 }
 
 func TestTheIndexEqualsAScanOnTheSecondWorkloadAndMeetsFewRules(t *testing.T) {
