@@ -11,6 +11,8 @@ import (
 var (
 	methodOverrides = []string{"x_http_method_override", "x_http_method", "x_method_override", "x_original_method", "x_forwarded_method"}
 	targetOverrides = []string{"x_original_url", "x_original_uri", "x_rewrite_url", "x_override_url", "x_forwarded_uri"}
+	// WSGI servers cut a prefix so named off the path, or take the rest of it from a header.
+	pathParts = []string{"script_name", "x_script_name", "path_info"}
 	// A query parameter may also have any of methodOverrides as its name.
 	methodParameters = []string{"_method", "_httpmethod"}
 
@@ -39,7 +41,7 @@ func (o *original) refuseOverrides() error {
 			return fmt.Errorf("the header %s is for the gateway to set", name)
 		case slices.Contains(methodOverrides, folded) && differsFrom(o.method):
 			return fmt.Errorf("the header %s could change the method", name)
-		case slices.Contains(targetOverrides, folded) && differsFrom(o.target):
+		case slices.Contains(targetOverrides, folded) && differsFrom(o.target), slices.Contains(pathParts, folded):
 			return fmt.Errorf("the header %s could change the target", name)
 		}
 	}

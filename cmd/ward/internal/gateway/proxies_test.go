@@ -175,6 +175,16 @@ func TestNoForgedHeaderPassesARealProxy(t *testing.T) {
 		if !strings.Contains(got.Get(obligationsHeader), "anonymise") || got.Get(subjectHeader) != "rae@local" || got.Get(decisionHeader) == "" {
 			t.Errorf("a client has shed the gateway's headers: %v", got)
 		}
+
+		// A backend that agreed to one of these would take further requests that nobody judges.
+		for _, upgrade := range [][]string{{"Upgrade: h2c"}, {"Upgrade: TLS/1.2"}, {"Upgrade: websocket, h2c"}, {"Upgrade: h2c", "Upgrade: websocket"}} {
+			if got := s.passes("GET /health", append(upgrade, "Connection: Upgrade")...); got["Upgrade"] != nil {
+				t.Errorf("%q reached the backend as %q", upgrade, got["Upgrade"])
+			}
+		}
+		if got := s.passes("GET "+ownRecord, ada, "Connection: Upgrade", "Upgrade: websocket"); got.Get("Upgrade") != "websocket" || !strings.EqualFold(got.Get("Connection"), "upgrade") {
+			t.Errorf("a WebSocket cannot open: the backend got %v", got)
+		}
 	})
 }
 

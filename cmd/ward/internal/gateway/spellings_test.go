@@ -74,7 +74,7 @@ func forgeries(ada string) [][]string {
 	}
 	for _, header := range []string{
 		"X-HTTP-Method-Override: DELETE", "X-HTTP-Method: DELETE", "x-method-override: DELETE", "X-Original-URL: " + sealed, "X-Rewrite-URL: " + sealed,
-		"Ward-Subject: max@local", "ward-obligations: []", "Ward-Decision: d1",
+		"Ward-Subject: max@local", "ward-obligations: []", "Ward-Decision: d1", "X-Script-Name: /units",
 	} {
 		requests = append(requests, []string{"GET " + ownRecord, ada, header}, []string{"GET /health", header})
 	}
@@ -82,7 +82,10 @@ func forgeries(ada string) [][]string {
 }
 
 // aliasedHeaders are those that CGI and its heirs read as another's name.
-var aliasedHeaders = []string{"Ward_Subject: max@local", "Ward.Subject: max@local", "WARD_OBLIGATIONS: []", "X_HTTP_Method_Override: DELETE", "X_Original_URL: /units"}
+var aliasedHeaders = []string{
+	"Ward_Subject: max@local", "Ward.Subject: max@local", "WARD_OBLIGATIONS: []", "X_HTTP_Method_Override: DELETE", "X_Original_URL: /units",
+	"SCRIPT_NAME: /units", "PATH_INFO: /units",
+}
 
 // leniently reads a path as the most forgiving of backends would.
 func leniently(raw string) []string {
