@@ -3,6 +3,7 @@
 package hclfile
 
 import (
+	"math"
 	"regexp"
 	"strings"
 
@@ -38,6 +39,7 @@ func ParseText(file *diag.File) (*hclsyntax.Body, diag.List) {
 func syntaxErrors(file *diag.File, complaints hcl.Diagnostics) (problems diag.List) {
 	const most = 50
 	seen, continued := map[int]bool{}, -1
+	lastLine := lineOfUnclosedString(file, complaints)
 	for _, complaint := range complaints {
 		at := file.Span(0, 0)
 		if complaint.Subject != nil {
@@ -47,7 +49,7 @@ func syntaxErrors(file *diag.File, complaints hcl.Diagnostics) (problems diag.Li
 			continued++ // the next line of a condition that lacks its parentheses
 			continue
 		}
-		if seen[at.Line()] {
+		if seen[at.Line()] || at.Line() > lastLine {
 			continue
 		}
 		seen[at.Line()] = true
@@ -66,6 +68,23 @@ func syntaxErrors(file *diag.File, complaints hcl.Diagnostics) (problems diag.Li
 	return problems
 }
 
+const unclosedString = "Invalid multi-line string"
+
+// lineOfUnclosedString returns the first line that ends inside quotes, or else the largest int.
+// After it, HCL takes strings for code and code for strings, so it complains of every line.
+func lineOfUnclosedString(file *diag.File, complaints hcl.Diagnostics) int {
+	first := math.MaxInt
+	for _, complaint := range complaints {
+		if complaint.Summary == unclosedString && complaint.Subject != nil {
+			first = min(first, complaint.Subject.Start.Byte)
+		}
+	}
+	if first == math.MaxInt {
+		return first
+	}
+	return file.Span(first, first).Line()
+}
+
 var (
 	startsWithOperator = regexp.MustCompile(`^(&&|\|\||[?:<>+*]|[=!]=)`)
 	endsWithOperator   = regexp.MustCompile(`(&&|\|\||[?:<>+*/-]|[=!<>]=)\s*$`)
@@ -79,6 +98,8 @@ func syntaxHint(summary string, at diag.Span) string {
 	before, rest := at.SplitLine()
 	startsLine := strings.TrimSpace(before) == ""
 	switch {
+	case summary == unclosedString:
+		return `is a closing quote missing? For a line break in a string, write \n or use a heredoc`
 	case summary == "Invalid single-argument block definition":
 		return "a block on one line holds one attribute; for more, put each on a line of its own"
 	case startsLine && startsWithOperator.MatchString(rest),
