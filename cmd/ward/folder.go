@@ -21,7 +21,7 @@ func needsPolicyFolder(cmd *cobra.Command) *cobra.Command {
 		if len(args) != 1 || args[0] == "" {
 			return usageError(cmd, fmt.Errorf("%s takes one policy folder", cmd.Name()))
 		}
-		return nil
+		return refuseHospitalAsPolicy(args[0])
 	}
 	cmd.ValidArgsFunction = cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs)
 	return cmd
@@ -35,6 +35,9 @@ func takesPolicyFolder(cmd *cobra.Command) *cobra.Command {
 	cmd.Args = func(cmd *cobra.Command, args []string) error {
 		if len(args) > 0 {
 			return checkArgs(cmd, args)
+		}
+		if err := refuseHospitalAsPolicy("."); err != nil {
+			return err
 		}
 		if err := checkCurrentFolder(); err != nil {
 			return usageError(cmd, err)

@@ -34,7 +34,7 @@ A flag such as --log-level is also the variable WARD_LOG_LEVEL, and log_level in
 which is by default hospital.hcl. The flag wins over the variable, and the variable over the file.`,
 		Example: `  ward hospital init birmingham
   ward hospital --config birmingham/hospital.hcl`,
-		Args: cobra.NoArgs,
+		Args: refuseHospitalArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := findHospitalFile(cmd); err != nil {
 				return err

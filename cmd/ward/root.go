@@ -22,40 +22,34 @@ Exit status: 0 done, 1 what was checked fails, 2 the command could not run.`,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 
-		PersistentPreRunE: refuseMisplacedDatabase,
+		PersistentPreRunE: func(cmd *cobra.Command, args []string) error {
+			if err := refuseMisplacedDatabase(cmd, args); err != nil {
+				return err
+			}
+			return refuseHospitalAsData(cmd)
+		},
 	}
 	root.SetVersionTemplate("ward {{.Version}}\n")
 	root.SetFlagErrorFunc(usageError)
-	root.AddCommand(
-		newInitCommand(),
-		newCheckCommand(),
-		newFmtCommand(),
-		newLSPCommand(),
-		newCompileCommand(),
-		newTestCommand(),
-		newProveCommand(),
-		newDiffCommand(),
-		newDryRunCommand(),
-		newFilterCommand(),
-		newWhoCanCommand(),
-		newOverridesCommand(),
-		newConsoleCommand(),
-		newServeCommand(),
-		newGatewayCommand(),
-		newIdentityCommand(),
-		newDemoCommand(),
-		newHospitalCommand(),
-		newAgentCommand(),
-		newAuditCommand(),
-		newGrantCommand(),
-		newStatusCommand(),
-		newTrustCommand(),
-		newUserCommand(),
-		newBundleCommand(),
-		newLCCCommand(),
-		newVersionCommand(),
-	)
+	addGroup(root, "Write a policy",
+		newInitCommand(), newCheckCommand(), newFmtCommand(), newLSPCommand(), newCompileCommand(), newTestCommand(), newBundleCommand())
+	addGroup(root, "See what it allows",
+		newDryRunCommand(), newFilterCommand(), newWhoCanCommand(), newOverridesCommand(), newProveCommand(), newDiffCommand(), newConsoleCommand())
+	addGroup(root, "Run a site",
+		newServeCommand(), newGatewayCommand(), newStatusCommand(), newIdentityCommand(), newUserCommand(), newTrustCommand(), newGrantCommand(), newAuditCommand())
+	addGroup(root, "Run the HealthAgents example",
+		newDemoCommand(), newHospitalCommand(), newAgentCommand(), newLCCCommand())
+	root.AddCommand(newVersionCommand())
 	return root
+}
+
+// addGroup adds commands that the help lists together, under a title.
+func addGroup(root *cobra.Command, title string, commands ...*cobra.Command) {
+	root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+	for _, cmd := range commands {
+		cmd.GroupID = title
+		root.AddCommand(cmd)
+	}
 }
 
 // refuseMisplacedDatabase keeps a database's URL from being taken for a path, which a command
