@@ -24,7 +24,7 @@ var grammar = map[string][]string{
 	"bool": {
 		"context.a_flag", "(<text> == <text>)", "(<text> != <text>)", "(<attribute> == <attribute>)", "(<attribute> != <word>)",
 		"!<bool>", "(<bool> && <bool>)", "(<bool> || <bool> || <bool>)", "(<bool> ? <bool> : <bool>)", "(<bool> == <bool>)", "(<bool> != context.flags[<text>])",
-		"(<attribute> != null)", "(context.texts[<text>] == null)", "(<number> <order> <number>)", "(context.a_number <order> 1)", "(<time> <order> <time>)",
+		"(<attribute> != null)", "(context.texts[<text>] == null)", "(<number> <order> <number>)", "(context.a_number <order> 1)", "(-context.a_number <order> <number>)", "(<time> <order> <time>)",
 		"(<time> - <time> <order> <duration>)", "startswith(<text>, <text>)", "endswith(<text>, <text>)", "strcontains(<text>, <text>)", `matches(<text>, "a.*|.")`,
 		`cidrcontains("10.0.0.0/8", <text>)`, `cidrcontains("::ffff:10.0.0.0/104", context.address)`, `(weekday(<time>, "Pacific/Auckland") == "sunday")`,
 		"contains(<list>, <text>)", "containsall(<list>, <list>)", "containsany(<list>, <list>)", "contains(subject.roles, \"nurse\")",
@@ -40,7 +40,7 @@ var grammar = map[string][]string{
 	"word":      {`"a"`, `"B"`, `""`, `"é"`},
 	"text": {
 		"<attribute>", "<word>", "<bound>", "<bound>", "lower(<text>)", "upper(<text>)", `"${<text>}${<text>}"`, `"${<text>}a"`, "(<bool> ? <text> : <text>)",
-		"context.texts[<text>]", "subject.labels[<text>]", `{ a = "B", B = "a" }[<attribute>]`, "<person>.id", "lookup(context.texts, <text>, <text>)",
+		"context.texts[<text>]", "subject.labels[<text>]", `{ a = "B", B = "a" }[<attribute>]`, "<person>.id", "lookup(context.texts, <text>, <text>)", "context.a_list[1]", "split(<text>, <text>)[0]", "context.people[0].id",
 	},
 	"number": {
 		"context.a_number", "1", "0", "-<number>", "(<number> + <number>)", "(<number> - <number>)", "(<number> * <number>)", "(<number> / <number>)",

@@ -74,6 +74,8 @@ func (l *lowering) structured(n *expr.Node) operand[ref.Val] {
 		return choice(l, n, l.boxed)
 	case n.IsCall(operators.Index) && n.Args[0].Type.Kind == expr.KindMap:
 		return l.function(n, func(_ *Frame, args arguments) ref.Val { return args[0].(traits.Mapper).Get(args[1]) })
+	case n.IsCall(operators.Index) && n.Args[0].Type.Kind == expr.KindList && n.Args[1].Op == expr.OpConst:
+		return l.itemAt(n.Args[0], n.Args[1].Value)
 	case n.IsCall(operators.Add) && n.Type.Kind == expr.KindList:
 		l.use(shapeConcat)
 		return l.function(n, func(_ *Frame, args arguments) ref.Val { return args.list(0).Add(args[1]) })
@@ -85,6 +87,20 @@ func (l *lowering) structured(n *expr.Node) operand[ref.Val] {
 	}
 	l.failed = true
 	return nil
+}
+
+// itemAt is a list's item at a constant position.
+func (l *lowering) itemAt(list *expr.Node, position ref.Val) operand[ref.Val] {
+	l.use(shapeItemAt)
+	items := l.boxedList(list)
+	return func(f *Frame) (ref.Val, bool) {
+		all, known := items(f)
+		if !known {
+			return nil, false
+		}
+		item := all.Get(position)
+		return item, !types.IsError(item)
+	}
 }
 
 // function makes a call as cel-go would have it made, at the same cost in steps.

@@ -55,6 +55,7 @@ const (
 	shapeDateOrder
 	shapeWithin
 	shapeFunction
+	shapeItemAt
 	shapeConcat
 	shapeBoxedQuantifier
 	shapeBoxedLoop

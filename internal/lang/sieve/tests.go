@@ -36,7 +36,10 @@ func (f *Finder) ofTest(n *expr.Node, wanted bool, in scope) []*Sieve {
 	for i, arg := range n.Args {
 		args[i] = f.folded(arg)
 	}
-	switch {
+	switch flag := slices.IndexFunc(args, isConstantBool); {
+	case flag >= 0 && (n.IsCall(operators.Equals) || n.IsCall(operators.NotEquals)):
+		mustBeEqual := n.IsCall(operators.Equals) == wanted
+		return f.ofFlag(args[1-flag], (args[flag].Value == types.True) == mustBeEqual, in)
 	case negated[n.Name] != "" && wanted:
 		return f.ofComparison(n.Name, args[0], args[1], in)
 	case negated[n.Name] != "":
@@ -47,6 +50,16 @@ func (f *Finder) ofTest(n *expr.Node, wanted bool, in scope) []*Sieve {
 		return f.ofTextMethod(n.Name, args[0], args[1], in)
 	}
 	return f.ofCall(n.Name, args, in)
+}
+
+func isConstantBool(n *expr.Node) bool { return n.Value != nil && n.Type.Kind == expr.KindBool }
+
+// ofFlag is for a term that is compared with true or false. Raw CEL could make that of another type.
+func (f *Finder) ofFlag(term *expr.Node, wanted bool, in scope) []*Sieve {
+	if term.Type.Kind != expr.KindBool {
+		return nil
+	}
+	return f.ofTerm(term, wanted, in)
 }
 
 func (f *Finder) ofCall(name string, args []*expr.Node, in scope) []*Sieve {
