@@ -56,17 +56,17 @@ func (a *agent) judgeUpdate(ctx context.Context, stored *pb.Case, request *pb.Up
 	if err := a.enforce(ctx, "update", stored, nil); err != nil {
 		return nil, err
 	}
-	changed, err := applied(stored, request)
-	if err != nil {
-		return nil, err
-	}
 	// These decide who else may see the case, so a lent right to update must not reach them.
 	if request.Public != nil || request.Physician != nil || setsAge(request.Fields) {
 		if err := a.enforce(ctx, "manage", stored, nil); err != nil {
 			return nil, err
 		}
 	}
-	return changed, a.refuseUnseen(ctx, stored, request.Fields)
+	// This comes first, or whether the result is too big would tell the length of a hidden field.
+	if err := a.refuseUnseen(ctx, stored, request.Fields); err != nil {
+		return nil, err
+	}
+	return applied(stored, request)
 }
 
 // judgeReassignment is for a caller whose update of the physician has met a refusal, which stands unless they may reassign the case.

@@ -21,6 +21,8 @@ import (
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
 )
 
+const noEmergency = "does not let you open the case in an emergency"
+
 func (p person) set(id, name, value string) error {
 	return p.Update(p.ctx, &pb.UpdateCaseRequest{Id: id, Fields: map[string]string{name: value}})
 }
@@ -55,6 +57,7 @@ func TestWhatCanBeLentAndWhatItsHolderCanChange(t *testing.T) {
 	n.wantRefused(pau.set("birmingham/c7", "address", ""), unseen)
 	n.wantRefused(pau.set("birmingham/c7", "a field that it lacks", "x"), unseen)
 	n.wantRefused(cy.set("c7", "choline", "9"), unseen)
+	n.wantRefused(pau.set("birmingham/c7", "name", strings.Repeat("x", 256<<10)), unseen)
 	if now := testkit.Must(ada.load("c7", "")); !maps.Equal(now.Fields, record.Fields) {
 		t.Errorf("it has become %v", now)
 	}
@@ -74,6 +77,19 @@ func TestWhatCanBeLentAndWhatItsHolderCanChange(t *testing.T) {
 	n.wantRefused(ben.lend("c7", "pau@valencia", 1, "read"), "The patient has withdrawn")
 	if _, err := pau.load("birmingham/c7", ""); agents.Reason(err) != "birmingham does not allow this, or has no such thing" {
 		t.Errorf("a visitor is told %v", err)
+	}
+}
+
+func TestAClaimedEmergencyDoesNotOpenALentCaseWhole(t *testing.T) {
+	n := newNetwork(t)
+	home := n.join("birmingham")
+	ada, cy := n.signIn(home, "ada"), n.signIn(home, "cy")
+	ada.add(public(iris()))
+	n.check(ada.lend("c7", "cy@birmingham", 1, "read"))
+	n.wantRefused(second(cy.load("c7", "emergency")), noEmergency)
+	n.wantRefused(second(cy.BreakGlass(cy.ctx, "c7", "curious")), noEmergency)
+	if seen := testkit.Must(ada.BreakGlass(ada.ctx, "c7", "unconscious")); seen.Fields["name"] != "Iris Example" {
+		t.Errorf("its physician sees %v", seen)
 	}
 }
 

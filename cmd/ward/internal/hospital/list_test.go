@@ -152,7 +152,7 @@ func TestAPhysicianSeesWhoHasOpenedHerCase(t *testing.T) {
 		}
 	}
 	cy.listAll(&pb.ListCasesRequest{})
-	n.wantRefused(second(cy.BreakGlass(cy.ctx, "c7", "curious")), noRule)
+	n.wantRefused(second(cy.BreakGlass(cy.ctx, "c7", "curious")), noEmergency)
 	if seen := testkit.Must(ben.BreakGlass(ben.ctx, "c7", "unconscious")); seen.Fields["name"] != "Iris Example" {
 		t.Errorf("in an emergency Ben sees %v", seen)
 	}

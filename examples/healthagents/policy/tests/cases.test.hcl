@@ -28,8 +28,20 @@ test "and does not get it whole by claiming an emergency" {
   }
   expect {
     allowed = false
-    reason  = "no_rule"
+    rule    = "global/case_access/claimed_emergency"
   }
+}
+
+test "nor does someone to whom it is lent" {
+  site   = "birmingham"
+  grants = [merge(fixture.second_opinion, { to = { organisation = "birmingham", role = "trainee" }, valid_until = "2100-01-01T00:00:00Z" })]
+  request {
+    subject   = fixture.cy
+    resource  = fixture.public_case
+    operation = "read"
+    context   = { purpose = "emergency", justification = "urgent" }
+  }
+  expect { allowed = false }
 }
 
 test "its physician reads it whole" {
