@@ -55,6 +55,10 @@ func (a *agent) occasionOf(logged pep.Access) occasion {
 		operation: asked.Operation, allowed: decision.Allowed, emergency: logged.Emergency, lent: decision.Grant != "", inList: asked.Context["part_of"] == "list",
 	}
 	o.purpose, _ = asked.Context["purpose"].(string)
+	if o.operation == "read" {
+		// The desk states the usual purpose, and the other agents leave it out.
+		o.purpose = cmp.Or(o.purpose, "diagnosis")
+	}
 	o.justification, _ = asked.Context["justification"].(string)
 	for _, obligation := range decision.Obligations {
 		if obligation.Action == "anonymise" {

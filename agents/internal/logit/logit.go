@@ -12,6 +12,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/optimize"
 
+	"github.com/wardpolicy/ward/internal/support/text"
 	pb "github.com/wardpolicy/ward/spec/proto/healthagents/v1"
 )
 
@@ -43,7 +44,7 @@ func Train(examples []Example, noise *rand.Rand) (*pb.Model, error) {
 	model := unfitted(examples, noise)
 	switch {
 	case len(model.Classes) < 2 || len(model.Classes) > maxClasses:
-		return nil, fmt.Errorf("the cases have %d answers that %d or more share; it takes from 2 to %d", len(model.Classes), minAlike, maxClasses)
+		return nil, fmt.Errorf("the cases have %s that %d or more share; it takes from 2 to %d", text.Count(len(model.Classes), "answer"), minAlike, maxClasses)
 	case len(model.Inputs) == 0 || len(model.Inputs) > maxInputs:
 		return nil, fmt.Errorf("the cases' other fields make %d inputs; it takes from 1 to %d", len(model.Inputs), maxInputs)
 	}

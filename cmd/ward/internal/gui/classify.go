@@ -41,6 +41,14 @@ func (c classifier) TrainedOn() string {
 	return strings.Join(counts, ", ")
 }
 
+// merit is below any other's for a classifier that must be built again, since it cannot be asked.
+func (c classifier) merit() float64 {
+	if c.GetClassifier().GetStale() {
+		return -1
+	}
+	return agents.Merit(c.Listing)
+}
+
 // ranked returns the wanted ones, best first.
 func ranked(listings []*pb.Listing, wanted func(*pb.Listing) bool) (found []classifier) {
 	for _, listing := range listings {
@@ -48,7 +56,7 @@ func ranked(listings []*pb.Listing, wanted func(*pb.Listing) bool) (found []clas
 			found = append(found, classifierOf(listing))
 		}
 	}
-	slices.SortStableFunc(found, func(a, b classifier) int { return cmp.Compare(agents.Merit(b.Listing), agents.Merit(a.Listing)) })
+	slices.SortStableFunc(found, func(a, b classifier) int { return cmp.Compare(b.merit(), a.merit()) })
 	return found
 }
 

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/types/known/durationpb"
@@ -182,6 +183,31 @@ func TestAPhysicianSeesWhoHasOpenedHerCase(t *testing.T) {
 	_, err := ada.load("c7", "research")
 	if got := agents.PlainReason(err); got != "Research needs the holding hospital's own agreement." {
 		t.Errorf("she is told %q", got)
+	}
+}
+
+func TestReadsWithAndWithoutTheUsualPurposeShareALine(t *testing.T) {
+	n := newNetwork(t)
+	home := n.join("birmingham")
+	ada := n.signIn(home, "ada")
+	ada.add(iris())
+	testkit.Must(ada.load("c7", "diagnosis"))
+	testkit.Must(n.databaseFor(home, agents.Clinician, "birmingham").ReadCase(ada.ctx, &pb.ReadCaseRequest{Id: "c7"}))
+	// Midnight may fall between the reads, so lines are told apart by their days.
+	lines, times := map[string]bool{}, 0
+	for _, a := range testkit.Must(ada.Accesses(ada.ctx, "c7")).Accesses {
+		if a.Operation != "read" {
+			continue
+		}
+		day := a.Time.AsTime().Format(time.DateOnly)
+		if lines[day] {
+			t.Errorf("a second line on %s: %v", day, a)
+		}
+		lines[day] = true
+		times += int(a.Times)
+	}
+	if times != 2 {
+		t.Errorf("%d reads are listed", times)
 	}
 }
 
