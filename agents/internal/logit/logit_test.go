@@ -68,7 +68,7 @@ func TestWhatCannotBeTrainedOrRun(t *testing.T) {
 	_, err := Train(noise(19, 2), seeded(1))
 	testkit.WantError(t, err, "too few")
 	_, err = Train(noise(40, 2)[:24], seeded(1))
-	testkit.WantError(t, err, "1 answers")
+	testkit.WantError(t, err, "1 answer that")
 	_, err = Train(noise(40, 0), seeded(1))
 	testkit.WantError(t, err, "0 inputs")
 
