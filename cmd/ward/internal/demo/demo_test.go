@@ -24,7 +24,7 @@ func TestTheStoryHolds(t *testing.T) {
 func TestADepartureFromTheStoryFails(t *testing.T) {
 	testkit.Slow(t)
 	for step, edit := range map[string][2]string{
-		"step 11": {`!local.onsite || context.purpose == "training"`, `context.purpose == "training"`},
+		"step 11": {"= !local.onsite\n", `= !local.onsite && context.purpose == "training"` + "\n"},
 		"step 4":  {`local.experienced && contains(resource.raters, subject.id)`, `local.onsite`},
 	} {
 		t.Run(step, func(t *testing.T) {
@@ -34,7 +34,11 @@ func TestADepartureFromTheStoryFails(t *testing.T) {
 				t.Fatal(err)
 			}
 			rules := filepath.Join(dir, "global", "rules.hcl")
-			edited := strings.Replace(string(testkit.Must(os.ReadFile(rules))), edit[0], edit[1], 1)
+			original := string(testkit.Must(os.ReadFile(rules)))
+			if strings.Count(original, edit[0]) != 1 {
+				t.Fatalf("the policy does not have %q once", edit[0])
+			}
+			edited := strings.Replace(original, edit[0], edit[1], 1)
 			if err := os.WriteFile(rules, []byte(edited), 0o600); err != nil {
 				t.Fatal(err)
 			}
