@@ -18,17 +18,26 @@ import (
 // is not repeated once it has been sent, so after [ErrUnavailable] the grant may
 // exist: [Client.ListGrants] tells.
 func (c *Client) CreateGrant(ctx context.Context, grant access.Grant) (access.Grant, error) {
+	made, _, err := c.CreateGrantWithNotices(ctx, grant)
+	return made, err
+}
+
+// CreateGrantWithNotices is [Client.CreateGrant] that also says why the grant may lend less
+// than it names, as when its receiver is not in the directory. The grant is made all the same.
+func (c *Client) CreateGrantWithNotices(ctx context.Context, grant access.Grant) (made access.Grant, notices []string, err error) {
 	user, err := signedInUser(ctx)
 	if err != nil {
-		return access.Grant{}, err
+		return access.Grant{}, nil, err
 	}
-	return callOnce(ctx, c, func(ctx context.Context, r *replica) (access.Grant, error) {
+	made, err = callOnce(ctx, c, func(ctx context.Context, r *replica) (access.Grant, error) {
 		reply, err := r.admin.CreateGrant(ctx, &wardv1.CreateGrantRequest{Grant: wire.EncodeGrant(grant), User: user})
 		if err != nil {
 			return access.Grant{}, adminError(err)
 		}
+		notices = reply.GetNotices()
 		return wire.DecodeGrant(reply.GetGrant())
 	})
+	return made, notices, err
 }
 
 // ListGrants returns the grants that the signed-in user has given and that have not

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/wardpolicy/ward/cmd/ward/internal/config"
+	"github.com/wardpolicy/ward/internal/support/text"
 	"github.com/wardpolicy/ward/spec/access"
 )
 
@@ -26,9 +27,12 @@ func newDeskDelegateCommand() *cobra.Command {
 		if to == (access.Grantee{}) {
 			return usageError(s.cmd, errors.New("say to whom, with --to, --to-site or --to-role"))
 		}
-		grant, err := s.Delegate(s.ctx, s.args[0], to, operations, lasting, reason)
+		grant, notices, err := s.DelegateWithNotices(s.ctx, s.args[0], to, operations, lasting, reason)
 		if err != nil {
 			return err
+		}
+		for _, notice := range notices {
+			s.cmd.PrintErrln("notice: the loan is made, but", text.Safe(notice))
 		}
 		return printTable(s.cmd, [][]string{describeLoan(grant)})
 	})

@@ -101,6 +101,14 @@ func TestMistakesInFormsAreNamedAndNothingTypedIsLost(t *testing.T) {
 	}
 }
 
+func TestALoanToAMistypedColleagueIsQuestioned(t *testing.T) {
+	_, page := birmingham(t)
+	ada := page.signedIn("ada")
+	const lend, doubt = "/case/lend?id=c7", "Check the spelling"
+	ada.post(lend, "to=ben&may=read&days=3&reason=cover").has(http.StatusOK, "Lent to ben@birmingham").lacks(doubt)
+	ada.post(lend, "to=bne&may=read&days=3&reason=cover").has(http.StatusOK, doubt)
+}
+
 func TestABuildGoesOnWhileItsMakerDoesOtherThings(t *testing.T) {
 	t.Parallel()
 	release := make(chan struct{})

@@ -87,9 +87,13 @@ func (v *visit) changeLoans(caseName string) error {
 	if !strings.Contains(to, "@") {
 		to += "@" + v.node.Site
 	}
-	grant, err := v.desk.Delegate(v.ctx, caseName, access.Grantee{Subject: to}, v.form["may"], time.Duration(days)*24*time.Hour, v.typed("reason"))
-	if err == nil {
-		v.session.tell(notice{Text: "Lent to " + to + " until " + when(grant.ValidUntil) + "."})
+	grant, doubts, err := v.desk.DelegateWithNotices(v.ctx, caseName, access.Grantee{Subject: to}, v.form["may"], time.Duration(days)*24*time.Hour, v.typed("reason"))
+	if err != nil {
+		return err
 	}
-	return err
+	v.session.tell(notice{Text: "Lent to " + to + " until " + when(grant.ValidUntil) + "."})
+	if len(doubts) > 0 {
+		v.session.tell(notice{Text: to + " may not be able to use this loan. Check the spelling, and take it back if it is wrong.", Warning: true})
+	}
+	return nil
 }
