@@ -17,6 +17,7 @@ import (
 
 	"github.com/wardpolicy/ward/dsl"
 	"github.com/wardpolicy/ward/internal/lang/jsonin"
+	"github.com/wardpolicy/ward/internal/lang/model"
 	"github.com/wardpolicy/ward/pdp"
 	"github.com/wardpolicy/ward/spec/access"
 )
@@ -43,14 +44,37 @@ func open(t *testing.T, path string) *os.File {
 func TestConformanceDecisions(t *testing.T) {
 	for _, path := range glob(t, "conformance/*/*.requests.jsonl") {
 		dir, site := filepath.Dir(path), strings.TrimSuffix(filepath.Base(path), ".requests.jsonl")
-		t.Run(filepath.Base(dir)+"/"+site, func(t *testing.T) { checkDecisions(t, filepath.Join(dir, "policy"), dir, site) })
+		t.Run(filepath.Base(dir)+"/"+site, func(t *testing.T) { checkDecisions(t, filepath.Join(dir, "policy"), dir, site, nil) })
 		if filepath.Base(dir) == "healthagents" {
-			t.Run("example/"+site, func(t *testing.T) { checkDecisions(t, "../examples/healthagents/policy", dir, site) })
+			t.Run("example/"+site, func(t *testing.T) { checkDecisions(t, "../examples/healthagents/policy", dir, site, amendForExample) })
 		}
 	}
 }
 
-func checkDecisions(t *testing.T, policyDir, dir, site string) {
+// exampleObligations are those of the requests on which the example is meant to differ from the conformance policy, which is fixed.
+var exampleObligations = map[string]string{
+	"level 1: the hospital's own producer trains on it": `[
+		{"rule": "global/data_protection/discard_training_data", "action": "discard_after_use"},
+		{"rule": "global/data_protection/link_anonymise_for_home_training", "action": "anonymise", "parameters": {"at_home": true, "form": "link"}}]`,
+	"level 2: a trainee reads a public case at home": `[
+		{"rule": "global/data_protection/link_anonymise_level_2", "action": "anonymise", "parameters": {"form": "link"}}]`,
+}
+
+// amendForExample turns a conformance answer into the example's, whose denies also have messages.
+func amendForExample(policy *pdp.Policy, request string, want *access.Decision) error {
+	if !want.Allowed && want.Rule != "" {
+		want.Message = model.FindRule(policy.Compiled(), want.Rule).Message
+	}
+	obligations, differ := exampleObligations[request]
+	if !differ {
+		return nil
+	}
+	want.Obligations = nil
+	return json.Unmarshal([]byte(obligations), &want.Obligations)
+}
+
+// checkDecisions compares each decision with its expected answer, as amend leaves that if it is not nil.
+func checkDecisions(t *testing.T, policyDir, dir, site string, amend func(*pdp.Policy, string, *access.Decision) error) {
 	policy, err := pdp.Load(policyDir, site)
 	if err != nil {
 		t.Fatal(err)
@@ -71,6 +95,11 @@ func checkDecisions(t *testing.T, policyDir, dir, site string) {
 		expected.Scan()
 		if err = errors.Join(err, json.Unmarshal(expected.Bytes(), &want)); err != nil {
 			t.Fatal(err)
+		}
+		if amend != nil {
+			if err := amend(policy, c.Name, &want); err != nil {
+				t.Fatal(err)
+			}
 		}
 		got := policy.DecideAt(c.Request, c.Time, grants)
 		if (got.Error != "") != (got.Reason == access.ReasonInvalidRequest) {
