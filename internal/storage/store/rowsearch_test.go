@@ -3,7 +3,6 @@ package store
 import (
 	"encoding/json"
 	"errors"
-	"flag"
 	"fmt"
 	"iter"
 	"log/slog"
@@ -189,43 +188,4 @@ func TestAReplicaIndexesALogThatHasNoIndex(t *testing.T) {
 		return holds(t, where.Database, "max(last_seq) IS NOT DISTINCT FROM 1024 FROM ward_audit_index")
 	})
 	wantSound(t, where, 1100)
-}
-
-var benchmarkRows = flag.Int("rows", 1_000_000, "the length of the long log in BenchmarkSearchOfPostgreSQL")
-
-// BenchmarkSearchOfPostgreSQL connects anew for each search, as a command does.
-func BenchmarkSearchOfPostgreSQL(b *testing.B) {
-	ctx, where := b.Context(), Location{b.TempDir(), pgtest.Database(b)}
-	s, loaded := testkit.Must(Open(ctx, where, "leeds")), 0
-	defer s.Close()
-	lengths := []int{100_000, *benchmarkRows}
-	if testing.Short() {
-		lengths = lengths[:1]
-	}
-	for _, length := range lengths {
-		began := time.Now()
-		appendRows(b, s, loaded, length)
-		indexing := time.Now()
-		testkit.Must(newRowIndexer(s.Log.(*postgresLog).tables).fill(ctx))
-		var table, index int
-		const sizes = `SELECT (SELECT sum(pg_total_relation_size(name))::bigint FROM ward_audit_partitions()), (SELECT sum(length(content)) FROM ward_audit_index)`
-		if err := oneRow(ctx, s.Log.(*postgresLog).db, sizes, nil, &table, &index); err != nil {
-			b.Fatal(err)
-		}
-		fmt.Printf("%d records: loaded in %v and indexed in %v; %d + %d bytes each\n", length, indexing.Sub(began), time.Since(indexing), table/length, index/length)
-		loaded = length
-		r := rowRecord(length / 2)
-		for by, f := range map[string]audit.Filter{
-			"id": {ID: r.ID}, "subject": {Subject: r.Request.Subject.ID}, "resource": {Resource: "record/" + r.Request.Resource.ID},
-			"about": {About: r.About}, "hour": {Since: r.Time, Until: r.Time.Add(time.Hour)},
-		} {
-			b.Run(fmt.Sprint(by, "/", length), func(b *testing.B) {
-				for b.Loop() {
-					if len(testkit.Must(Records(ctx, Location{Database: where.Database}, f))) == 0 {
-						b.Fatal("nothing was found")
-					}
-				}
-			})
-		}
-	}
 }
