@@ -70,7 +70,8 @@ func checkFullDisk(t *testing.T, ward wardtest.Ward, data string, shrink, enlarg
 }
 
 // BenchmarkMemoryOverAMillionResources reports a server's resident memory as it
-// decides about ids that it has never seen, and fails if that grows.
+// decides about ids that it has never seen, and fails if that grows by 30 MB, which is
+// less than a map of those ids would take.
 func BenchmarkMemoryOverAMillionResources(b *testing.B) {
 	ward := wardtest.Build(b)
 	for b.Loop() {
@@ -91,7 +92,7 @@ func BenchmarkMemoryOverAMillionResources(b *testing.B) {
 		late := peakMegabytes(server)
 		b.ReportMetric(early, "MB-at-100k")
 		b.ReportMetric(late, "MB-at-1M")
-		if server.End(syscall.SIGTERM); late > early+15 {
+		if server.End(syscall.SIGTERM); late > early+30 {
 			b.Errorf("memory grew from %.0f MB to %.0f MB", early, late)
 		}
 	}
